@@ -1,0 +1,156 @@
+"""What every estimator has: its sample, its inference and its summary."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._numerics.arrays import Bools, Floats
+from .._panel import Panel, Table
+from .._panel.messages import listing, warn
+from .._results import Summary, coefficient_table
+from ..covariance._choose import choose_covariance
+from ..covariance._contract import Covariance, Scores
+from ..exceptions import CollinearityWarning, InferenceWarning
+from .reading import PanelReader, reasons
+
+
+class PanelEstimator(PanelReader):
+    """Base of the estimators."""
+
+    cov: Any
+    missing: str
+    _title: str
+
+    def _read_fit(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        *,
+        terms: Sequence[Any] = (),
+        numeric: Sequence[Hashable] = (),
+        needs: Sequence[str] = ("entity", "time"),
+    ) -> Panel:
+        self._check_parameters()
+        if y is None:
+            raise ValueError(
+                f"{type(self).__name__} requires y to be passed, but the target y "
+                "is None."
+            )
+        return self._read_first(
+            Table(X, y),
+            terms=[*terms, *self._covariance_terms()],
+            numeric=numeric,
+            needs=needs,
+            y=y,
+            sample_weight=sample_weight,
+            missing=self.missing,
+        )
+
+    def _covariance_terms(self) -> list[Hashable]:
+        return choose_covariance(self.cov)._terms()
+
+    def _store_sample(self, panel: Panel) -> None:
+        self.n_obs_ = panel.n_rows
+        self.sample_mask_ = panel.restore(np.ones(panel.n_rows, dtype=bool), False)
+        self.n_dropped_ = dict(panel.dropped)
+        self.coef_names_ = np.array(panel.schema.names, dtype=object)
+        self._notes = []
+        self._facts: dict[str, Any] = {"Rows": panel.n_rows}
+        if panel.dropped:
+            self._facts["Left out"] = reasons(panel.dropped)
+        if panel.schema.entity is not None:
+            self._facts["Entities"] = f"{panel.entity.n_levels} ({panel.entity.name})"
+        if panel.schema.time is not None:
+            self._facts["Periods"] = f"{panel.time.n_levels} ({panel.time.name})"
+        if panel.weights is not None:
+            self._notes.append("Weights are analytic: inverse variances, not counts.")
+
+    def _parameters(self) -> tuple[pd.Index, Floats]:
+        """Return the names and values of the rows of the summary."""
+        return pd.Index(self.coef_names_), self.coef_
+
+    def _infer(self, scores: Scores, kept: Bools) -> None:
+        """Store the covariance of the parameters that ``kept`` marks."""
+        self._store_covariance(choose_covariance(self.cov)._estimate(scores), kept)
+        alone = len(scores.residuals) - scores.n_rows
+        if alone:
+            self._notes.append(
+                f"{alone} row(s) alone in a level of an effect are fitted exactly, "
+                "and do not count towards n, k or G."
+            )
+
+    def _store_covariance(self, covariance: Covariance, kept: Bools) -> None:
+        """Store the covariance of `_parameters`; those of ``coef_`` come first."""
+        self._cov = np.full((len(kept), len(kept)), np.nan)
+        self._cov[np.ix_(kept, kept)] = covariance.matrix
+        n_slopes = self.coef_.size
+        self.cov_ = self._cov[:n_slopes, :n_slopes].copy()
+        self.std_errors_ = _roots(self.cov_).reshape(self.coef_.shape)
+        self.inference_df_ = covariance.df
+        self._facts["Standard errors"] = covariance.name
+        self._notes += covariance.notes
+        if np.isfinite(covariance.df):
+            self._notes.append(f"Tests and intervals use t({covariance.df:g}).")
+        else:
+            self._notes.append("Tests and intervals use the normal distribution.")
+        if not kept.all():
+            names = self._parameters()[0][~kept]
+            self._notes.append(
+                f"{listing(names, 20)}: absorbed by the effects or collinear with "
+                "earlier columns, so the coefficient is 0 and its error NaN."
+            )
+            warn(f"{self._notes[-1]} Drop such columns.", CollinearityWarning)
+        if np.isnan(covariance.matrix).any():
+            warn(
+                f"The standard errors, {covariance.name}, are NaN: there is only "
+                "one cluster, or no degree of freedom is left. Use fewer effects or "
+                "another cov=.",
+                InferenceWarning,
+            )
+
+    def _table(self, alpha: float) -> pd.DataFrame:
+        check_is_fitted(self)
+        names, values = self._parameters()
+        errors = _roots(self._cov)
+        return coefficient_table(names, values, errors, self.inference_df_, alpha)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence intervals for the slopes.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            One less the coverage.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``lower`` and ``upper``, by regressor.
+        """
+        return self._table(alpha)[["lower", "upper"]].iloc[: self.coef_.size]
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the table of results, with its conventions.
+
+        Parameters
+        ----------
+        alpha : float, default=0.05
+            One less the coverage of the intervals.
+
+        Returns
+        -------
+        Summary
+            It prints as text and shows as HTML in a notebook. It has the methods
+            ``to_frame``, ``to_latex`` and ``to_html``.
+        """
+        table = self._table(alpha)
+        return Summary(self._title, self._facts, table, self._notes, alpha)
+
+
+def _roots(cov: Floats) -> Floats:
+    variances = np.diag(cov)
+    return np.sqrt(np.where(variances >= 0, variances, np.nan))

@@ -1,0 +1,65 @@
+"""Constraints on parameters, as data, so that all messages read alike."""
+
+from collections.abc import Callable, Mapping
+from numbers import Integral, Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+
+class Rule(NamedTuple):
+    """A test of one value, and its description."""
+
+    accepts: Callable[[Any], bool]
+    text: str
+
+    def __or__(self, other: "Rule") -> "Rule":
+        return Rule(
+            lambda value: self.accepts(value) or other.accepts(value),
+            f"{self.text} or {other.text}",
+        )
+
+
+def _is(value: Any, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def integer(least: int) -> Rule:
+    """A whole number of at least ``least``."""
+    return Rule(lambda v: _is(v, Integral) and v >= least, f"an integer >= {least}")
+
+
+def real(least: float, most: float = np.inf) -> Rule:
+    """A number in a closed interval."""
+    text = f">= {least:g}" if most == np.inf else f"from {least:g} to {most:g}"
+    return Rule(lambda v: _is(v, Real) and least <= v <= most, f"a number {text}")
+
+
+def one_of(*options: str) -> Rule:
+    """One of some words."""
+    text = " or ".join(f'"{option}"' for option in options)
+    return Rule(lambda v: isinstance(v, str) and v in options, text)
+
+
+NONE = Rule(lambda v: v is None, "None")
+FLAG = Rule(lambda v: isinstance(v, bool | np.bool_), "True or False")
+
+# Parameters that mean the same wherever they occur.
+_SHARED = {
+    "entity_effects": FLAG,
+    "time_effects": FLAG,
+    "max_iter": integer(1),
+    "tol": real(0),
+    "missing": one_of("drop", "raise"),
+    "unseen": one_of("mean", "nan", "raise"),
+    "n_jobs": NONE | Rule(lambda v: _is(v, Integral) and v != 0, "a nonzero integer"),
+    "verbose": FLAG | integer(0),
+}
+
+
+def check_parameters(values: Mapping[str, Any], rules: Mapping[str, Rule]) -> None:
+    """Raise a ``ValueError`` for the first value that breaks its rule."""
+    for name, value in values.items():
+        rule = rules.get(name, _SHARED.get(name))
+        if rule is not None and not rule.accepts(value):
+            raise ValueError(f"{name} must be {rule.text}; got {value!r:.80}.")

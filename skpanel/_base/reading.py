@@ -1,0 +1,102 @@
+"""How a scikit-learn object reads its input, in fit and after."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._panel import Panel, Schema, Table, describe, names_in, read_panel
+from .parameters import Rule, check_parameters
+
+
+class PanelReader(BaseEstimator):
+    """Base of everything that has the parameters ``entity`` and ``time``."""
+
+    entity: Hashable
+    time: Hashable
+    _schema: Schema
+    _rules: ClassVar[Mapping[str, Rule]] = {}
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = getattr(self, "missing", "drop") == "drop"
+        tags.input_tags.sparse = True
+        return tags
+
+    def _check_parameters(self) -> None:
+        check_parameters(self.get_params(deep=False), self._rules)
+
+    def _read_first(
+        self,
+        table: Table,
+        *,
+        terms: Sequence[Any] = (),
+        numeric: Sequence[Hashable] = (),
+        needs: Sequence[str] = ("entity", "time"),
+        series: bool = False,
+        **options: Any,
+    ) -> Panel:
+        """Learn the table's layout, and read it."""
+        names = names_in(terms)
+        self._schema = describe(
+            table,
+            self.entity,
+            self.time,
+            roles=[*names, *numeric],
+            needs=needs,
+            freq=getattr(self, "freq", None),
+            series=series,
+        )
+        validate_data(self, table.data, skip_check_array=True)
+        panel = read_panel(table, self._schema, names=names, numeric=numeric, **options)
+        require_rows(panel)
+        return panel
+
+    def _read_again(
+        self, table: Table, *, terms: Sequence[Any] = (), **options: Any
+    ) -> Panel:
+        """Read a table that has the layout of the one in ``fit``."""
+        check_is_fitted(self)
+        validate_data(self, table.data, skip_check_array=True, reset=False)
+        return read_panel(table, self._schema, names=names_in(terms), **options)
+
+    def _feature_names(self, input_features: Any) -> np.ndarray:
+        """Return the names of the columns that have no role."""
+        check_is_fitted(self)
+        if input_features is None:
+            return np.array(self._schema.names, dtype=object)
+        given = np.asarray(input_features, dtype=object)
+        if not np.array_equal(given, getattr(self, "feature_names_in_", given)):
+            raise ValueError("input_features is not equal to feature_names_in_.")
+        if len(given) != self.n_features_in_:
+            raise ValueError(
+                "input_features should have length equal to number of features "
+                f"({self.n_features_in_}), got {len(given)}."
+            )
+        return given[list(self._schema.regressors)]
+
+
+def require_rows(panel: Panel) -> None:
+    """Refuse a panel of which nothing is left."""
+    if not panel.n_rows:
+        raise ValueError(
+            f"No row is left of the {panel.n_input} given: {reasons(panel.dropped)}. "
+            "Fill or drop the columns that are mostly NaN, and check the weights."
+        )
+
+
+def reasons(dropped: Mapping[str, int]) -> str:
+    """Write the counts of rows left out."""
+    return ", ".join(f"{count} {reason}" for reason, count in dropped.items())
+
+
+def as_output(panel: Panel, values: np.ndarray, names: Any) -> Any:
+    """Return variables by rows in the caller's order, with a pandas index if given."""
+    table = panel.restore(values).T
+    if panel.index is None:
+        return table
+    return pd.DataFrame(table, index=panel.index, columns=list(names), copy=False)

@@ -1,0 +1,135 @@
+"""Prediction and scoring for a model with slopes and effects."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.metrics import r2_score
+from sklearn.utils.validation import check_is_fitted
+
+from .._numerics.arrays import Floats
+from .._panel import Panel, Table
+from .effects import FittedEffects
+from .estimator import PanelEstimator
+from .reading import require_rows
+
+
+class CrossFittedMixin(RegressorMixin, ABC):
+    """The score of a regressor with entity or period effects."""
+
+    @abstractmethod
+    def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
+        """Return the scored rows, with y intact, and their predictions."""
+
+    def predict_cross_fitted(self, X: Any, y: Any, sample_weight: Any = None) -> Floats:
+        """Predict each row with the help of the other rows' outcomes.
+
+        A row whose entity and period were both seen in ``fit`` gets the ordinary
+        prediction. A new entity's level and group come from its other rows, and
+        a new period's effect from the other entities.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The regressors, with ids as in ``fit``.
+        y : array-like of shape (n_rows,)
+            The outcome. No value enters its own prediction.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Analytic weights.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN where a value is missing.
+        """
+        panel, predicted = self._cross_fit(X, y, sample_weight)
+        return panel.restore(predicted)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the R² of `predict_cross_fitted`.
+
+        It compares models fairly under any splitter. It is no forecast score:
+        for that, use ``scoring="r2"`` with a forward splitter.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The regressors, with ids as in ``fit``.
+        y : array-like of shape (n_rows,)
+            The outcome. Rows with missing values are not scored.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Analytic weights.
+
+        Returns
+        -------
+        float
+            The cross-fitted R².
+        """
+        panel, predicted = self._cross_fit(X, y, sample_weight)
+        return float(r2_score(panel.y, predicted, sample_weight=panel.weights))
+
+
+class PanelRegressor(CrossFittedMixin, PanelEstimator):
+    """Base of the linear estimators."""
+
+    unseen: str
+    _effects: FittedEffects
+
+    def _read_new(self, X: Any, y: Any = None, sample_weight: Any = None) -> Panel:
+        """Read rows to score; or, without y, rows to predict, complete or not."""
+        check_is_fitted(self)
+        keep = y is None and self.missing == "drop"
+        panel = self._read_again(
+            Table(X, y),
+            terms=self._effects.terms,
+            y=y,
+            sample_weight=sample_weight,
+            missing="keep" if keep else self.missing,
+        )
+        if y is not None:
+            require_rows(panel)
+        return panel
+
+    def _slope_part(self, panel: Panel) -> Floats:
+        """Return x'b: one row, or one for each group if their slopes differ."""
+        return np.atleast_2d(self.coef_ @ panel.x + getattr(self, "intercept_", 0.0))
+
+    def _effects_in(self, panel: Panel, variables: slice) -> Floats | float:
+        if self._schema.has_ids:
+            return self._effects.total(panel, variables, self.unseen)
+        # Without ids a row is never one that fit saw.
+        effects = FittedEffects(
+            time=self._effects.time, absorbed=self._effects.absorbed
+        )
+        return effects.total(panel, variables, self.unseen)
+
+    def _predict_panel(self, panel: Panel) -> Floats:
+        return (self._slope_part(panel) + self._effects_in(panel, slice(-1, None)))[0]
+
+    def predict(self, X: Any) -> Floats:
+        """Predict each row, effects included.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The regressors, with ids as in ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN where a regressor or an id is missing. ``unseen`` says what a
+            new entity or period gets.
+        """
+        panel = self._read_new(X)
+        return panel.restore(self._predict_panel(panel))
+
+    def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
+        panel = self._read_new(X, y, sample_weight)
+        return panel, self._cross_fit_panel(panel)
+
+    def _cross_fit_panel(self, panel: Panel) -> Floats:
+        if not self._schema.has_ids:
+            return self._predict_panel(panel)
+        part = self._slope_part(panel)
+        return part[0] + self._effects.cross_fitted(panel, panel.y - part)

@@ -1,0 +1,49 @@
+"""The numba options of every kernel."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so reference counting is off: it would double the
+# compile time and cost two atomic operations an array at every inner call.
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
+
+def _compile(function: F, **options: Any) -> F:
+    try:
+        return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
+    except RuntimeError:
+        # No folder is writable: compile in each process instead.
+        return cast(F, numba.njit(**_OPTIONS, **options)(function))
+
+
+def kernel(function: F) -> F:
+    """Compile a function that Python calls."""
+    return _compile(function)
+
+
+def step(function: F) -> F:
+    """Compile a function that only kernels may call."""
+    return _compile(function, no_cpython_wrapper=True, fastmath={"contract"})
+
+
+def reduction(function: F) -> F:
+    """Compile a ``step`` whose long sums may be reordered, and so vectorised."""
+    return _compile(function, no_cpython_wrapper=True, fastmath={"contract", "reassoc"})
+
+
+def inlined(function: F) -> F:
+    """Paste a function into its callers.
+
+    numba optimises a step again inside every function above it, so a deep chain
+    of steps multiplies the compile time. Pasting keeps the chain short.
+    """
+    return _compile(function, inline="always")

@@ -1,0 +1,69 @@
+"""Array types, and sums over integer codes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The names tell the reader the dtype; numpy's stubs lose it in arithmetic.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Bools = NDArray[Any]
+
+WIDTH = 8  # how many floats the kernels treat as one vector
+_BLOCK = 1 << 16
+
+
+def blocks(n_rows: int) -> Iterator[slice]:
+    """Cut the rows into pieces, so that temporaries stay small and in cache."""
+    return (slice(lo, min(lo + _BLOCK, n_rows)) for lo in range(0, n_rows, _BLOCK))
+
+
+def level_sums(codes: Ints, values: Floats | None, n_levels: int) -> Floats:
+    """Sum ``values`` by code; count the rows if there are no values."""
+    sums = np.zeros(n_levels)
+    if values is None:
+        np.add.at(sums, codes, 1.0)
+    else:
+        np.add.at(sums, codes, values)
+    return sums
+
+
+def ratio(top: Floats, bottom: Floats, otherwise: float = 0.0) -> Floats:
+    """Divide, with ``otherwise`` where the divisor is not positive."""
+    out = np.full(np.broadcast(top, bottom).shape, otherwise)
+    return np.divide(top, bottom, out=out, where=bottom > 0)
+
+
+def sum_of_squares(values: Floats, weights: Floats | None) -> float:
+    """Return the weighted sum of squares, without a temporary."""
+    if weights is None:
+        return float(np.einsum("i,i->", values, values))
+    return float(np.einsum("i,i,i->", values, values, weights))
+
+
+def run_bounds(sorted_codes: Ints, n_levels: int) -> Ints:
+    """Return where each code's run of rows starts, and where the last ends."""
+    targets = np.arange(n_levels + 1, dtype=sorted_codes.dtype)
+    return np.searchsorted(sorted_codes, targets)
+
+
+def parent_levels(codes: Ints, n_levels: int, coarser: Ints) -> Ints | None:
+    """Return each level's code in ``coarser``, or None if a level spans several."""
+    parent = np.zeros(n_levels, dtype=coarser.dtype)
+    parent[codes] = coarser
+    nested = all(
+        np.array_equal(parent[codes[rows]], coarser[rows])
+        for rows in blocks(len(codes))
+    )
+    return parent if nested else None
+
+
+def rows_of(bounds: Ints, entities: Ints) -> tuple[Ints, Ints]:
+    """Return the rows of some entities, in turn, and the bounds among those rows."""
+    starts = bounds[entities].astype(np.int64)
+    lengths = bounds[entities + 1] - starts
+    new_bounds = np.concatenate([[0], np.cumsum(lengths)])
+    rows = np.arange(new_bounds[-1]) + np.repeat(starts - new_bounds[:-1], lengths)
+    return rows, new_bounds

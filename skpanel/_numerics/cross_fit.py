@@ -1,0 +1,152 @@
+"""Effects for new entities and periods, such that no row helps to predict itself.
+
+1. Each entity gets a level and a group from the fit, or else from its own rows.
+2. A new period's effect, for a given entity, comes from the *other* entities.
+3. A new entity's row is predicted from its *other* rows: the groups' predictions
+   are averaged by their posterior weights.
+
+Each leave-one-out is a total less the row's own term, so the cost is rows x groups.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .arrays import Bools, Floats, Ints, level_sums, ratio
+
+
+class Known(NamedTuple):
+    """What a fit knows of the scored entities and periods."""
+
+    labels: Ints  # by entity; -1 if it is new
+    levels: Floats  # by entity; the average if it is new
+    seen: Bools  # by period
+    paths: Floats  # periods by groups; each group's average if the period is new
+    shares: Floats  # the groups' prior weights
+    variance: float
+    entity_effects: bool
+
+
+def cross_fit(
+    residuals: Floats, weights: Floats | None, entity: Ints, period: Ints, known: Known
+) -> Floats:
+    """Predict each row of a panel that is sorted by entity and period.
+
+    ``residuals`` are y less the slopes' part: one row of them, or one for each
+    group if slopes differ. The prediction is of the first row.
+    """
+    weights = np.ones(len(entity)) if weights is None else weights
+    by_group = np.broadcast_to(residuals, (len(known.shares), len(entity)))
+    effect = _period_effects(by_group, weights, entity, period, known)
+    labels = known.labels[entity]
+    predicted = known.levels[entity].copy()
+    for g, own in enumerate(by_group):
+        rows = np.flatnonzero(labels == g)
+        predicted[rows] += effect(g, rows) + by_group[0, rows] - own[rows]
+
+    rows = np.flatnonzero(labels < 0)
+    if len(rows):
+        w, codes = weights[rows], entity[rows]
+        mass = _others(codes, w)
+        alone = _others(codes, np.ones(len(rows))) == 0
+        highest, top, bottom = np.full(len(rows), -np.inf), 0.0, 0.0
+        for g, own in enumerate(by_group):
+            path = effect(g, rows)
+            errors = own[rows] - path
+            level = known.levels[codes]
+            if known.entity_effects:
+                # Centring changes no result, and saves digits.
+                centre = _means(codes, errors, w, len(known.levels))[codes]
+                errors = errors - centre
+                shift = ratio(_others(codes, w * errors), mass)
+                level = np.where(alone, level, centre + shift)
+                squares = _others(codes, w * errors**2) - mass * shift**2
+            else:
+                squares = _others(codes, w * errors**2)
+            log_weight = np.log(known.shares[g]) - squares / (2 * known.variance)
+            # A running softmax keeps the memory linear in rows.
+            higher = np.maximum(highest, log_weight)
+            fade, weight = np.exp(highest - higher), np.exp(log_weight - higher)
+            value = path + level + by_group[0, rows] - own[rows]
+            top, bottom = top * fade + weight * value, bottom * fade + weight
+            highest = higher
+        predicted[rows] = top / bottom
+    return predicted
+
+
+def _others(codes: Ints, values: Floats) -> Floats:
+    return level_sums(codes, values, codes.max() + 1)[codes] - values
+
+
+def _means(codes: Ints, values: Floats, weights: Floats, n_levels: int) -> Floats:
+    sums = level_sums(codes, weights * values, n_levels)
+    return ratio(sums, level_sums(codes, weights, n_levels))
+
+
+def nearest_groups(
+    by_group: Floats, weights: Floats, entity: Ints, period: Ints, known: Known
+) -> tuple[Ints, Floats]:
+    """Return the group that fits each entity's rows best, and its level there.
+
+    An entity whose rows cannot tell the groups apart goes to the first.
+    """
+    n_entities = len(known.labels)
+    labels, levels = np.zeros(n_entities, dtype=np.intp), np.zeros(n_entities)
+    least = np.full(n_entities, np.inf)
+    for g, own in enumerate(by_group):
+        errors = own - known.paths[period, g]
+        level = np.zeros(n_entities)
+        if known.entity_effects:
+            level = _means(entity, errors, weights, n_entities)
+        squares = level_sums(
+            entity, weights * (errors - level[entity]) ** 2, n_entities
+        )
+        better = squares < least - 1e-12 * known.variance
+        labels[better], levels[better], least[better] = (
+            g,
+            level[better],
+            squares[better],
+        )
+    return labels, levels
+
+
+def _period_effects(
+    by_group: Floats, weights: Floats, entity: Ints, period: Ints, known: Known
+) -> Callable[[int, Ints], Floats]:
+    """Return a function of a group and some rows that gives their period effects."""
+    if known.seen.all():
+        return lambda g, rows: known.paths[period[rows], g]
+    seen, n_entities = known.seen[period], len(known.labels)
+    labels, levels = nearest_groups(by_group, weights * seen, entity, period, known)
+    old = known.labels >= 0
+    placed = old | (level_sums(entity, seen * 1.0, n_entities) > 0)
+    labels = np.where(old, known.labels, labels)
+    own = by_group[labels[entity], np.arange(len(entity))]
+    if known.entity_effects:
+        levels = np.where(placed, levels, _means(entity, own, weights, n_entities))
+    errors = own - np.where(old, known.levels, levels)[entity]
+    # Rows of one entity in one period, if repeated, are left out together.
+    fresh = np.append(True, (np.diff(entity) != 0) | (np.diff(period) != 0))
+    cell = np.cumsum(fresh) - 1
+
+    def mean_of_others(donors: Bools, rows: Ints, otherwise: Floats) -> Floats:
+        count, mass, total = (
+            level_sums(period, values, len(known.seen))[period[rows]]
+            - level_sums(cell, values, cell[-1] + 1)[cell[rows]]
+            for values in (donors * 1.0, donors * weights, donors * weights * errors)
+        )
+        return np.where(count > 0, ratio(total, mass), otherwise)
+
+    # Donors, best first: the group, all entities with a level, all the rest.
+    placed, everyone = placed[entity], np.arange(len(entity))
+    pooled = mean_of_others(~placed, everyone, np.full(len(entity), np.nan))
+    pooled = mean_of_others(placed, everyone, pooled)
+
+    def effect(g: int, rows: Ints) -> Floats:
+        fitted = known.paths[period[rows], g]
+        otherwise = np.where(np.isnan(pooled[rows]), fitted, pooled[rows])
+        estimated = mean_of_others(placed & (labels[entity] == g), rows, otherwise)
+        return np.where(seen[rows], fitted, estimated)
+
+    return effect

@@ -1,0 +1,1 @@
+"""The search for groups. doc/grouped.md explains the method."""

@@ -1,0 +1,99 @@
+"""What the search needs to know of a model, and the steps that serve any model."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+
+
+class Solution(NamedTuple):
+    """A partition, which may leave entities unplaced, and its parameters."""
+
+    labels: Ints
+    parameters: Any
+    objective: float = np.inf
+    n_iter: int = 0
+    converged: bool = True
+
+
+class Limits(NamedTuple):
+    """When a descent stops."""
+
+    max_iter: int
+    tol: float
+
+
+class Problem(ABC):
+    """A loss that is a sum over entities, and its parameter step."""
+
+    n_entities: int
+    n_groups: int
+    min_size: int
+    work: float  # the cost of a sweep, in rows of the least-squares kernel
+    tie: float  # objectives this close are equal
+
+    @abstractmethod
+    def first_guess(self, share: float) -> tuple[Any, Any]:
+        """Return starting parameters, and the residual paths that they leave.
+
+        The slopes go from zero to the ungrouped ones as ``share`` goes from 0 to 1.
+        """
+
+    @abstractmethod
+    def refit(self, start: Solution) -> Solution:
+        """Place the unplaced entities, and fit the parameters to the partition."""
+
+    @abstractmethod
+    def costs(self, solution: Solution) -> Floats:
+        """Return each entity's loss in each group, at the given parameters."""
+
+    @abstractmethod
+    def subset(self, entities: Ints) -> "Problem":
+        """Return the same problem on some entities, given in increasing order."""
+
+    @abstractmethod
+    def descend(
+        self, start: Solution, n_jumps: int, limits: Limits, seed: int
+    ) -> Solution:
+        """Go to a local optimum, then jump, and keep each improvement."""
+
+    def polish(self, solution: Solution, limits: Limits) -> Solution:
+        """Spend on the winner what would be too dear for every start."""
+        return solution
+
+    def alternate(self, start: Solution, limits: Limits) -> Solution:
+        """Run Algorithm 1 of Sojli, Tham and Wang: refit, then reassign everyone."""
+        current = self.refit(start)
+        for n_iter in range(1, limits.max_iter + 1):
+            labels = self.assign(self.costs(current), current.labels)
+            if np.array_equal(labels, current.labels):
+                return current._replace(n_iter=n_iter)
+            new = self.refit(current._replace(labels=labels))
+            fall = current.objective - new.objective
+            current = new if fall > 0 else current
+            if fall <= max(self.tie, limits.tol * abs(current.objective)):
+                return current._replace(n_iter=n_iter)
+        return current._replace(n_iter=limits.max_iter, converged=False)
+
+    def assign(self, costs: Floats, labels: Ints) -> Ints:
+        """Give each entity its cheapest group, but keep groups at their least size."""
+        everyone = np.arange(len(costs))
+        chosen = costs.argmin(axis=1)
+        tied = (labels >= 0) & (
+            costs[everyone, labels] <= costs[everyone, chosen] + self.tie
+        )
+        chosen = np.where(tied, labels, chosen).astype(np.int32)
+        sizes = np.bincount(chosen, minlength=self.n_groups)
+        for group in np.flatnonzero(sizes < self.min_size):
+            for i in np.argsort(
+                costs[:, group] - costs[everyone, chosen], kind="stable"
+            ):
+                if sizes[group] >= self.min_size:
+                    break
+                if sizes[chosen[i]] > self.min_size:
+                    sizes[chosen[i]] -= 1
+                    sizes[group] += 1
+                    chosen[i] = group
+        return chosen

@@ -1,0 +1,143 @@
+"""Many starts, and how much effort each gets.
+
+Effort follows from counts and objectives, never from the clock, and each start
+has its own seed. So one seed gives one result on any number of threads.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from ..parallel import count_workers, one_blas_thread, run_tasks
+from .layout import UNPLACED
+from .problem import Limits, Problem, Solution
+from .starts import Init, make_start
+
+# Jumps a start: as many as the budget (rows swept) buys, within the bounds.
+_FIRST_ROUND = (1.2e5, 8, 150)
+_SECOND_ROUND = (1.5e6, 0, 500)
+# Starts whose median is this close to the best need no second round.
+_AGREEMENT = 1e-3
+# A larger problem is searched on a sample of about this many rows.
+_SAMPLE_ROWS = 200_000
+_SAMPLE_PER_GROUP = 200
+# Under this many rows swept, threads cost more than they save.
+_WORTH_THREADS = 3e5
+
+
+class Settings(NamedTuple):
+    """The user's choices."""
+
+    init: Init
+    n_init: int | str
+    algorithm: str
+    limits: Limits
+    n_jobs: int | None = 1
+    verbose: bool = False
+
+
+def search(
+    problem: Problem, settings: Settings, random: np.random.RandomState
+) -> tuple[Solution, Floats]:
+    """Return the best solution, and the objective that each start reached."""
+    if problem.n_groups == 1:
+        labels = np.zeros(problem.n_entities, dtype=np.int32)
+        only = problem.refit(Solution(labels, None))._replace(n_iter=1)
+        return only, np.array([only.objective])
+    n_starts = _count_starts(problem, settings)
+    seeds = random.randint(2**31 - 1, size=(n_starts, 2)).tolist()
+    shares = np.linspace(1, 0, n_starts)
+    jumping = settings.algorithm == "vns"
+    with one_blas_thread():
+        sample = _sample(problem, settings, random)
+        part = problem if sample is None else problem.subset(sample)
+        n_jumps = _count_jumps(part, *_FIRST_ROUND) if jumping else 0
+        sweeps = n_starts * (n_jumps * part.work + 10 * problem.work)
+        n_workers = count_workers(settings.n_jobs) if sweeps > _WORTH_THREADS else 1
+        found = run_tasks(
+            _run_start,
+            [
+                (problem, part, sample, settings, share, n_jumps, seed)
+                for share, (seed, _) in zip(shares, seeds, strict=True)
+            ],
+            n_workers,
+            "Starts" if settings.verbose else None,
+        )
+        n_jumps = _count_jumps(problem, *_SECOND_ROUND)
+        if jumping and n_jumps and not _agree(problem, found):
+            again = run_tasks(
+                type(problem).descend,
+                [
+                    (problem, start, n_jumps, settings.limits, seed)
+                    for start, (_, seed) in zip(found, seeds, strict=True)
+                ],
+                n_workers,
+                "More jumps" if settings.verbose else None,
+            )
+            found = [
+                new._replace(n_iter=max(old.n_iter, new.n_iter))
+                for old, new in zip(found, again, strict=True)
+            ]
+        objectives = np.array([solution.objective for solution in found])
+        tied = objectives <= objectives.min() + problem.tie
+        best = found[tied.argmax()]
+        if jumping and best.converged:
+            best = problem.polish(best, settings.limits)
+            objectives[tied] = best.objective
+    return best, objectives
+
+
+def _count_starts(problem: Problem, settings: Settings) -> int:
+    if not isinstance(settings.n_init, str):
+        return settings.n_init
+    if isinstance(settings.init, np.ndarray):
+        return 1
+    if settings.algorithm == "lloyd":
+        return int(np.clip(3e5 / problem.work, 10, 100))
+    return 10 if problem.work < 4e6 else 4
+
+
+def _count_jumps(problem: Problem, budget: float, least: int, most: int) -> int:
+    useful = most * min(problem.n_groups - 1, 4) / 4  # few groups have few optima
+    return int(np.clip(budget / problem.work, least, useful))
+
+
+def _agree(problem: Problem, found: list[Solution]) -> bool:
+    objectives = [solution.objective for solution in found]
+    gap = np.median(objectives) - min(objectives)
+    # On a small panel a second round is cheap, and near misses are common.
+    margin = _AGREEMENT * abs(min(objectives)) if problem.work > 1e4 else 0.0
+    return len(found) > 1 and bool(gap <= margin + problem.tie)
+
+
+def _sample(
+    problem: Problem, settings: Settings, random: np.random.RandomState
+) -> Ints | None:
+    size = int(problem.n_entities * _SAMPLE_ROWS / problem.work)
+    size = max(size, _SAMPLE_PER_GROUP * problem.n_groups)
+    if 2 * size > problem.n_entities or not isinstance(settings.init, str):
+        return None
+    return np.sort(random.choice(problem.n_entities, size, replace=False))
+
+
+def _run_start(
+    problem: Problem,
+    part: Problem,
+    sample: Ints | None,
+    settings: Settings,
+    share: float,
+    n_jumps: int,
+    seed: int,
+) -> Solution:
+    def run(on: Problem, start: Solution, n_jumps: int) -> Solution:
+        if settings.algorithm == "lloyd":
+            return on.alternate(start, settings.limits)
+        return on.descend(start, n_jumps, settings.limits, seed)
+
+    solution = run(part, make_start(part, settings.init, share, seed), n_jumps)
+    if sample is None:
+        return solution
+    labels = np.full(problem.n_entities, UNPLACED, dtype=np.int32)
+    labels[sample] = solution.labels
+    return run(problem, solution._replace(labels=labels), 0)

@@ -1,0 +1,103 @@
+"""Weighted least squares that names the regressors it cannot use."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from .arrays import Bools, Floats, blocks, sum_of_squares
+
+# A regressor is unusable if no more than this share of its spread is its own.
+_RANK_TOLERANCE = 1e-7
+# Nor can a float carry variation this small beside the values themselves.
+_ROUNDING = 1e-13
+# Above this least eigenvalue of the correlations, cross-products lose little.
+_WELL_CONDITIONED = 1e-4
+
+
+class LinearFit(NamedTuple):
+    """Slopes, and what their covariance needs."""
+
+    coef: Floats  # 0 where not kept
+    kept: Bools
+    bread: Floats  # the inverse of X'WX for the kept regressors
+    residuals: Floats
+    ssr: float
+
+
+def cross_products(left: Floats, right: Floats, weights: Floats | None) -> Floats:
+    """Return left W right' for arrays with one variable a row."""
+    out = np.zeros((len(left), len(right)))
+    for rows in blocks(left.shape[1]):
+        piece = left[:, rows] if weights is None else left[:, rows] * weights[rows]
+        out += piece @ right[:, rows].T
+    return out
+
+
+def noise_floors(variables: Floats, weights: Floats | None) -> Floats:
+    """Return the norm under which what is left of each variable is rounding.
+
+    Call it before effects are absorbed.
+    """
+    n_rows = variables.shape[1]
+    mass = n_rows if weights is None else weights.sum()
+    floors = np.zeros(len(variables))
+    for k, variable in enumerate(variables):
+        mean = (variable.sum() if weights is None else variable @ weights) / mass
+        squares = sum_of_squares(variable, weights)
+        spread = squares - mass * mean**2
+        if spread < 1e-6 * squares:
+            spread = sum_of_squares(variable - mean, weights)
+        floors[k] = max(_RANK_TOLERANCE * spread**0.5, _ROUNDING * squares**0.5)
+    return floors
+
+
+def _triangle(columns: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(columns, mode="r"))
+
+
+def triangular_factor(variables: Floats, weights: Floats | None) -> Floats:
+    """Return a square upper triangle R with R'R equal to the cross-products."""
+    gram = cross_products(variables, variables, weights)
+    norms = np.sqrt(np.diag(gram))
+    if norms.all():
+        correlations = gram / np.outer(norms, norms)
+        if np.linalg.eigvalsh(correlations).min(initial=1.0) > _WELL_CONDITIONED:
+            return np.linalg.cholesky(correlations).T * norms
+    factor = np.zeros_like(gram)
+    for rows in blocks(variables.shape[1]):
+        piece = variables[:, rows]
+        piece = piece if weights is None else piece * np.sqrt(weights[rows])
+        factor = _triangle(np.vstack([factor, piece.T]))
+    return factor
+
+
+def independent(factor: Floats, floors: Floats) -> tuple[Bools, Floats]:
+    """Keep, in order, each leading column that adds more than its floor.
+
+    Returns which are kept, and the factor without the others.
+    """
+    kept, position = np.ones(len(floors), dtype=bool), 0
+    for k, floor in enumerate(floors):
+        if abs(factor[position, position]) > floor:
+            position += 1
+        else:
+            kept[k] = False
+            factor = _triangle(np.delete(factor, position, axis=1))
+    return kept, factor
+
+
+def invert_triangle(factor: Floats) -> Floats:
+    """Invert an upper triangle, which may be empty."""
+    return solve_triangular(factor, np.eye(len(factor))) if len(factor) else factor
+
+
+def least_squares(values: Floats, weights: Floats | None, floors: Floats) -> LinearFit:
+    """Regress the last row of ``values`` on the others."""
+    kept, factor = independent(triangular_factor(values, weights), floors)
+    inverse = invert_triangle(factor[:-1, :-1])
+    coef = np.zeros(len(kept))
+    coef[kept] = inverse @ factor[:-1, -1]
+    residuals = np.append(-coef, 1.0) @ values
+    ssr = sum_of_squares(residuals, weights)
+    return LinearFit(coef, kept, inverse @ inverse.T, residuals, ssr)

@@ -1,0 +1,56 @@
+"""Independent tasks on joblib, with a progress bar."""
+
+import os
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()  # scanning the libraries takes milliseconds
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Keep BLAS from crowding out our threads, or rounding by their number."""
+    with _controller().limit(limits=1, user_api="blas"):
+        yield
+
+
+def count_workers(n_jobs: int | None) -> int:
+    """Read ``n_jobs``. None is joblib's context, or else the cores KMeans uses."""
+    if n_jobs is not None or joblib.parallel.get_active_backend()[1] is not None:
+        return joblib.effective_n_jobs(n_jobs)
+    # joblib sets this in its worker processes, which prevents oversubscription.
+    limit = os.environ.get("OMP_NUM_THREADS", "")
+    return min(_cores(), max(int(limit), 1)) if limit.isdigit() else _cores()
+
+
+@cache
+def _cores() -> int:
+    return joblib.cpu_count()
+
+
+def run_tasks(
+    function: Callable[..., T],
+    tasks: Sequence[tuple[Any, ...]],
+    n_workers: int,
+    progress: str | None = None,
+) -> list[T]:
+    """Return ``function(*task)`` for each task; ``progress`` labels a bar."""
+    parallel = joblib.Parallel(
+        min(n_workers, len(tasks)), prefer="threads", return_as="generator"
+    )
+    results = parallel(joblib.delayed(function)(*task) for task in tasks)
+    if progress is not None:
+        from tqdm.auto import tqdm
+
+        results = tqdm(results, desc=progress, total=len(tasks))
+    return list(results)

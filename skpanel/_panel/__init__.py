@@ -1,0 +1,21 @@
+"""A user's table becomes float64 arrays, integer codes and one row mask, once."""
+
+from .factor import Factor
+from .panel import Panel
+from .reader import read_panel
+from .schema import Schema, describe
+from .table import Table
+from .terms import Derived, as_terms, names_in, term_label
+
+__all__ = [
+    "Derived",
+    "Factor",
+    "Panel",
+    "Schema",
+    "Table",
+    "as_terms",
+    "describe",
+    "names_in",
+    "read_panel",
+    "term_label",
+]

@@ -1,0 +1,35 @@
+"""Helpers for errors and warnings."""
+
+import inspect
+import os
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the first caller outside skpanel."""
+    frame, level = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)
+
+
+def show(value: Any) -> str:
+    """Write a label as the user would type it."""
+    if isinstance(value, tuple):
+        return f"({', '.join(map(show, value))})"
+    if isinstance(value, np.generic):
+        value = value.item()
+    return repr(value) if isinstance(value, str) else str(value)
+
+
+def listing(values: Iterable[Any], limit: int = 5) -> str:
+    """Write the first few labels."""
+    first = [show(value) for value in islice(values, limit + 1)]
+    return ", ".join([*first[:limit], "..."] if len(first) > limit else first)

@@ -1,0 +1,118 @@
+"""The rows in use, as arrays."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .calendar import period_numbers
+from .factor import Factor, interact
+from .messages import listing, show
+from .schema import Schema
+from .terms import Derived, parts_of
+
+
+@dataclass(eq=False)
+class Panel:
+    """Rows sorted by entity and time. The arrays are copies, free to overwrite."""
+
+    schema: Schema
+    values: NDArray[np.float64]  # by variable: regressors, other numbers, then y
+    weights: NDArray[np.float64] | None
+    entity: Factor
+    time: Factor
+    factors: dict[Hashable, Factor]  # the other ids, by the name they were asked by
+    rows: NDArray[np.integer[Any]]  # each row's position in the caller's table
+    n_input: int
+    index: pd.Index | None  # the caller's
+    dropped: dict[str, int]  # the number of rows left out, by reason
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows in use."""
+        return len(self.rows)
+
+    @property
+    def x(self) -> NDArray[np.float64]:
+        """The regressors, one a row."""
+        return self.values[: len(self.schema.regressors)]
+
+    @property
+    def y(self) -> NDArray[np.float64]:
+        """The outcome, if one was read."""
+        return self.values[-1]
+
+    def factor(self, term: Any) -> Factor:
+        """Return the levels of a name, a derived term or an interaction."""
+        return interact(
+            [
+                part._factor(self) if isinstance(part, Derived) else self.factors[part]
+                for part in parts_of(term)
+            ]
+        )
+
+    def keep(self, mask: NDArray[np.bool_], reason: str) -> "Panel":
+        """Leave out the other rows, and count them under ``reason``."""
+        if mask.all():
+            return self
+        rows = np.flatnonzero(mask)
+        left_out = self.dropped.get(reason, 0) + self.n_rows - len(rows)
+        return replace(self.take(rows), dropped={**self.dropped, reason: left_out})
+
+    def take(self, rows: NDArray[np.integer[Any]]) -> "Panel":
+        """Return the panel of some rows."""
+        distinct = {id(f): f for f in (self.entity, self.time, *self.factors.values())}
+        taken = {key: factor.take(rows) for key, factor in distinct.items()}
+        return replace(
+            self,
+            values=self.values.take(rows, axis=1),
+            weights=None if self.weights is None else self.weights[rows],
+            entity=taken[id(self.entity)],
+            time=taken[id(self.time)],
+            factors={name: taken[id(f)] for name, f in self.factors.items()},
+            rows=self.rows[rows],
+        )
+
+    def restore(self, values: NDArray[Any], fill: Any = np.nan) -> NDArray[Any]:
+        """Put values, with rows on the last axis, back in the caller's order."""
+        out = np.full((*values.shape[:-1], self.n_input), fill, dtype=values.dtype)
+        out[..., self.rows] = values
+        return out
+
+    def follows(self) -> NDArray[np.bool_]:
+        """Tell for each row but the first whether the row before has its entity."""
+        return self.entity.codes[1:] == self.entity.codes[:-1]
+
+    def check_unique(self) -> None:
+        """Refuse an entity that has two rows in one period."""
+        time = self.time.codes
+        repeats = np.flatnonzero(self.follows() & (time[1:] == time[:-1]))
+        if len(repeats):
+            keys = zip(
+                self.entity.levels[self.entity.codes[repeats]],
+                self.time.levels[time[repeats]],
+                strict=True,
+            )
+            raise ValueError(
+                f"{len(repeats)} duplicate row(s) repeat a pair of "
+                f"{show(self.entity.name)} and {show(self.time.name)}: "
+                f"{listing(dict.fromkeys(keys))}. Keep one row for each, or "
+                "aggregate them."
+            )
+
+    def periods(self) -> NDArray[np.int64]:
+        """Number each row's period, so that consecutive periods differ by one."""
+        if self.schema.time is None and self.schema.has_ids:
+            raise ValueError("This needs the order of the rows: name time=.")
+        numbers = period_numbers(self.time.levels, self.schema.freq)[self.time.codes]
+        steps = np.diff(numbers)[self.follows()]
+        if self.schema.freq is None and len(steps) > 20 and np.mean(steps == 1) < 0.1:
+            raise ValueError(
+                f"The calendar of {show(self.time.name)} is in doubt: entities are "
+                "seldom seen in two consecutive periods, as when fiscal years end "
+                'in different months. State it with freq=, such as "Y" or "M".'
+            )
+        return numbers

@@ -1,0 +1,162 @@
+"""Read a table into a `Panel`."""
+
+from collections.abc import Hashable, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .calendar import arrange_periods
+from .factor import Factor, Rows
+from .labels import check_spelling
+from .messages import show
+from .panel import Panel
+from .schema import Schema
+from .table import Table
+from .values import find_missing, to_floats
+
+
+class _Sample:
+    """One mask for all columns, and how many rows each reason took from it."""
+
+    def __init__(self, n_rows: int, missing: str) -> None:
+        self.mask = np.ones(n_rows, dtype=bool)
+        self.missing = missing
+        self.dropped: dict[str, int] = {}
+
+    def drop(self, rows: NDArray[np.bool_], reason: str) -> None:
+        count = np.count_nonzero(rows & self.mask)
+        if count:
+            self.dropped[reason] = self.dropped.get(reason, 0) + int(count)
+            self.mask &= ~rows
+
+    def drop_missing(self, rows: NDArray[np.bool_] | None, name: Hashable) -> None:
+        if rows is None or not rows.any():
+            return
+        if self.missing == "raise":
+            raise ValueError(
+                f"{show(name)} is missing (NaN) in {np.count_nonzero(rows)} row(s), "
+                f'first at position {rows.argmax()}, and missing="raise". Fill or '
+                'drop them, or set missing="drop".'
+            )
+        self.drop(rows, f"missing {name}")
+
+
+def read_panel(
+    table: Table,
+    schema: Schema,
+    *,
+    y: Any = None,
+    sample_weight: Any = None,
+    names: Sequence[Hashable] = (),
+    numeric: Sequence[Hashable] = (),
+    missing: str = "drop",
+) -> Panel:
+    """Return the usable rows, sorted by entity and time.
+
+    ``names`` are further ids to code, and ``numeric`` further columns of numbers.
+    ``missing`` is "drop", "raise", or "keep", which drops a row only for its ids.
+    """
+    sample = _Sample(table.n_rows, missing)
+    own = [name for name in names if schema.role_of(table, name) is None]
+    ids = [_id(table, schema, "entity"), _id(table, schema, "time")]
+    ids += [table.factor(name) for name in own]
+    for factor in ids:
+        sample.drop_missing(factor.codes < 0, factor.name)
+
+    positions = [*schema.regressors, *map(table.require_column, numeric)]
+    given = [
+        (table.name(j), f"Column {table.name(j)!r}", table.column(j)) for j in positions
+    ]
+    if y is not None:
+        given.append(("y", "y", table.vector(y, "y")))
+    columns = [to_floats(column, label) for _, label, column in given]
+    for (name, label, _), column in zip(given, columns, strict=True):
+        gaps = find_missing(column, label)
+        if missing != "keep":
+            sample.drop_missing(gaps, name)
+    weights = _weights(table, sample_weight, sample)
+
+    rows: Rows = np.flatnonzero(sample.mask) if sample.dropped else slice(None)
+    ids = [factor.take(rows).tidy() for factor in ids]
+    ids[1] = arrange_periods(ids[1], schema.freq if schema.time is not None else None)
+    for factor in ids:
+        check_spelling(factor.levels, factor.name)
+    order = _sorting(*ids[:2])
+    if order is not None:
+        ids = [Factor(factor.codes[order], factor.levels) for factor in ids]
+        rows = order if isinstance(rows, slice) else rows[order]
+
+    values = np.empty((len(columns), len(ids[0].codes)))
+    for target, column in zip(values, columns, strict=True):
+        target[:] = column[rows]
+    factors = dict(zip(own, ids[2:], strict=True))
+    for alias in set(names) - set(own):
+        factors[alias] = _named_id(schema, str(schema.role_of(table, alias)), ids)
+    return Panel(
+        schema=schema,
+        values=values,
+        weights=None if weights is None else np.array(weights[rows]),
+        entity=ids[0],
+        time=ids[1],
+        factors=factors,
+        rows=np.arange(table.n_rows, dtype=np.int32)[rows],
+        n_input=table.n_rows,
+        index=table.index,
+        dropped=sample.dropped,
+    )
+
+
+def _id(table: Table, schema: Schema, role: str) -> Factor:
+    """Read an id, or stand in for an absent one."""
+    if getattr(schema, role) is not None:
+        return schema.read_id(table, role)
+    one_series = schema.series and not schema.has_ids
+    if (role == "time") == one_series:
+        codes = np.arange(table.n_rows, dtype=np.int32)
+        return Factor(codes, pd.RangeIndex(table.n_rows, name="row"))
+    return Factor(np.zeros(table.n_rows, dtype=np.int32), pd.RangeIndex(1, name=role))
+
+
+def _named_id(schema: Schema, role: str, ids: list[Factor]) -> Factor:
+    if schema.has_ids and getattr(schema, role) is None:
+        raise ValueError(f"There is no {role} id. Name its column with {role}=.")
+    return ids[0] if role == "entity" else ids[1]
+
+
+def _weights(table: Table, given: Any, sample: _Sample) -> NDArray[np.float64] | None:
+    if given is None:
+        return None
+    if isinstance(given, Real):
+        given = np.full(table.n_rows, given)
+    if isinstance(given, str) or np.shape(given)[1:] not in ((), (1,)):
+        raise ValueError("sample_weight must hold one number for each row.")
+    weights = to_floats(table.vector(given, "sample_weight"), "sample_weight")
+    sample.drop_missing(find_missing(weights, "sample_weight"), "sample_weight")
+    if (weights < 0).any():
+        raise ValueError(
+            f"sample_weight is negative at position {np.argmax(weights < 0)}. "
+            "Weights are inverse variances, and 0 leaves a row out."
+        )
+    sample.drop(weights == 0, "zero weight")
+    return weights
+
+
+def _sorting(entity: Factor, time: Factor) -> NDArray[np.intp] | None:
+    """Return the order that sorts the rows, or None if they are sorted."""
+    n_cells, n_rows = entity.n_levels * time.n_levels, len(entity.codes)
+    key: NDArray[Any] = entity.codes.astype(np.int32 if n_cells < 2**31 else np.int64)
+    key *= time.n_levels
+    key += time.codes
+    if (key[1:] >= key[:-1]).all():
+        return None
+    if n_cells <= 4 * n_rows:
+        # Dropping each row into its cell sorts in linear time, if none is shared.
+        cells = np.full(n_cells, -1, dtype=np.int32)
+        cells[key] = np.arange(n_rows, dtype=np.int32)
+        order = cells[cells >= 0]
+        if len(order) == n_rows:
+            return order.astype(np.intp)
+    return np.argsort(key, kind="stable")

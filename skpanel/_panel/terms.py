@@ -1,0 +1,56 @@
+"""How a user names an effect or a cluster.
+
+A term is a column or index level, a `Derived` object, or a tuple of these,
+which stands for their interaction.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from .factor import Factor
+
+if TYPE_CHECKING:
+    from .panel import Panel
+
+
+class Derived(ABC):
+    """A term that is computed from the panel, not read from a column."""
+
+    @abstractmethod
+    def _factor(self, panel: "Panel") -> Factor:
+        """Return the level of each row."""
+
+
+def as_terms(value: Any) -> list[Any]:
+    """Read a parameter that is None, one term, or a list of terms."""
+    if value is None:
+        return []
+    terms = list(value) if isinstance(value, list | np.ndarray | pd.Index) else [value]
+    for term in terms:
+        parts = parts_of(term)
+        if not parts or not all(isinstance(part, Hashable) for part in parts):
+            raise ValueError(
+                f"{term!r:.60} names no column. Give a name, a list of names, or a "
+                "tuple of names for their interaction; keep the values in X."
+            )
+    return list(dict.fromkeys(terms))
+
+
+def parts_of(term: Any) -> tuple[Any, ...]:
+    """Return what a term interacts."""
+    return term if isinstance(term, tuple) else (term,)
+
+
+def names_in(terms: Iterable[Any]) -> list[Hashable]:
+    """Return the columns that the terms read."""
+    parts = (part for term in terms for part in parts_of(term))
+    return list(dict.fromkeys(p for p in parts if not isinstance(p, Derived)))
+
+
+def term_label(term: Any) -> str:
+    """Write a term for a summary."""
+    return " x ".join(map(str, parts_of(term)))

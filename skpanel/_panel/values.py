@@ -1,0 +1,68 @@
+"""A column of any dtype as float64."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from .messages import show
+
+
+def to_floats(column: Any, label: str) -> NDArray[np.float64]:
+    """Return the column with NaN where it is missing. The result may be a view."""
+    dtype = column.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return to_floats(pd.Series(column).astype(object), label)
+    if dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {label} must hold real numbers.")
+    if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
+        raise ValueError(
+            f"{label} holds dates or durations, not numbers. Name it as time=, "
+            "convert it to a number, or drop it."
+        )
+    if dtype.kind not in "biuf":
+        return _parse(np.array(column, dtype=object), label)
+    if isinstance(dtype, np.dtype):
+        return np.asarray(column, dtype=np.float64)
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def _parse(objects: NDArray[np.object_], label: str) -> NDArray[np.float64]:
+    objects[pd.isna(objects)] = np.nan
+    try:
+        return objects.astype(np.float64)
+    except (TypeError, ValueError):
+        return np.array([_parse_one(value, label) for value in objects])
+
+
+def _parse_one(value: Any, label: str) -> float:
+    if isinstance(value, str) and not value.strip():
+        return np.nan
+    try:
+        return float(value)
+    except TypeError as error:
+        if isinstance(value, dict | list | set | tuple):
+            raise TypeError(f"{label} holds {value!r}: {error}") from None
+    except ValueError:
+        pass
+    raise ValueError(
+        f"{label} holds {show(value)}, which is not a number. If that marks a "
+        "missing value, use pd.to_numeric(column, errors='coerce'). If the column "
+        "is an id or a category, give it a role (entity=, time=, absorb=), encode "
+        "it, or drop it."
+    )
+
+
+def find_missing(values: NDArray[np.float64], label: str) -> NDArray[np.bool_] | None:
+    """Return where the values are NaN, or None if nowhere. Refuse infinity."""
+    if np.isfinite(values).all():
+        return None
+    infinite = np.flatnonzero(np.isinf(values))
+    if len(infinite):
+        raise ValueError(
+            f"{label} holds infinity in {len(infinite)} row(s), first at position "
+            f"{infinite[0]}. Look for a division by zero or the log of zero; "
+            "replace it with NaN to leave those rows out."
+        )
+    return np.isnan(values)

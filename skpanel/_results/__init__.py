@@ -1,0 +1,5 @@
+"""Tables of results."""
+
+from .summary import Summary, coefficient_table
+
+__all__ = ["Summary", "coefficient_table"]

@@ -1,0 +1,103 @@
+"""The table that ``summary()`` returns."""
+
+from collections.abc import Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._numerics.arrays import Floats
+from .markup import Grid, number
+
+
+def check_alpha(alpha: Any) -> None:
+    """Refuse a significance level outside (0, 1)."""
+    if not (isinstance(alpha, Real) and 0 < float(alpha) < 1):
+        raise ValueError(
+            f"alpha must lie between 0 and 1, as 0.05 for 95% intervals; got {alpha!r}."
+        )
+
+
+def coefficient_table(
+    names: Any, coef: Floats, std_errors: Floats, df: Any, alpha: float
+) -> pd.DataFrame:
+    """Return t tests of zero and intervals, on ``df`` degrees of freedom."""
+    check_alpha(alpha)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t = coef / std_errors
+    half = stats.t.isf(alpha / 2, df) * std_errors
+    columns = {
+        "coef": coef,
+        "std_error": std_errors,
+        "t": t,
+        "p_value": 2 * stats.t.sf(np.abs(t), df),
+        "lower": coef - half,
+        "upper": coef + half,
+    }
+    return pd.DataFrame(columns, index=names)
+
+
+class Summary:
+    """Facts about a fit, its table of coefficients, and its conventions.
+
+    It prints as text, and shows as HTML in a notebook.
+    """
+
+    def __init__(
+        self,
+        title: str,
+        facts: Mapping[str, Any],
+        table: pd.DataFrame,
+        notes: Sequence[str],
+        alpha: float,
+    ) -> None:
+        self.title, self.facts, self.notes = title, dict(facts), list(notes)
+        self._table, self._alpha = table, alpha
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the coefficients, errors, tests and intervals, unrounded."""
+        return self._table.copy()
+
+    def to_latex(self) -> str:
+        """Return a LaTeX ``tabular``."""
+        return self._grid().latex()
+
+    def to_html(self) -> str:
+        """Return an HTML table."""
+        return self._grid().html()
+
+    _repr_html_ = to_html
+
+    def __repr__(self) -> str:
+        return self._grid().text()
+
+    def _grid(self) -> Grid:
+        level = f"{100 * (1 - self._alpha):g}%"
+        headings = {
+            "std_error": "std err",
+            "p_value": "p-value",
+            "lower": f"{level} lower",
+            "upper": f"{level} upper",
+        }
+        header = ["", *(headings.get(name, name) for name in self._table.columns)]
+        rows = [
+            [
+                ": ".join(map(str, name)) if isinstance(name, tuple) else str(name),
+                *(_cell(column, value) for column, value in row.items()),
+            ]
+            for name, row in self._table.iterrows()
+        ]
+        facts = [[name, _fact(value)] for name, value in self.facts.items()]
+        return Grid(self.title, [facts, [header], rows], self.notes)
+
+
+def _cell(column: str, value: float) -> str:
+    if column in ("t", "p_value"):
+        return f"{value:.2f}" if column == "t" else f"{value:.3f}"
+    return number(value)
+
+
+def _fact(value: Any) -> str:
+    return number(value) if isinstance(value, float) else str(value)

@@ -1,0 +1,32 @@
+"""Covariances for rows that are independent."""
+
+import numpy as np
+
+from .._numerics.arrays import blocks, sum_of_squares
+from ._contract import Covariance, CovarianceEstimator, Scores, inflation
+
+
+class IID(CovarianceEstimator):
+    """``cov="iid"``: one error variance."""
+
+    def _estimate(self, scores: Scores) -> Covariance:
+        n, k = scores.n_rows, scores.n_parameters()
+        if scores.dispersion is not None:
+            return Covariance(scores.dispersion * scores.bread, np.inf, "iid")
+        variance = inflation(sum_of_squares(scores.residuals, scores.weights), n - k)
+        note = f"Error variance SSR/(n-k), with n = {n}, k = {k}."
+        return Covariance(variance * scores.bread, n - k, "iid", (note,))
+
+
+class Robust(CovarianceEstimator):
+    """``cov="robust"``: White's estimator, in the form HC1."""
+
+    def _estimate(self, scores: Scores) -> Covariance:
+        n, k = scores.n_rows, scores.n_parameters()
+        meat = np.zeros((len(scores.design),) * 2)
+        for rows in blocks(len(scores.residuals)):
+            block = scores.block(rows)
+            meat += block @ block.T
+        matrix = inflation(n, n - k) * scores.sandwich(meat)
+        note = f"Small-sample factor n/(n-k), with n = {n}, k = {k}."
+        return Covariance(matrix, n - k, "robust (HC1)", (note,))

@@ -1,0 +1,6 @@
+"""A real panel, and the simulation designs of the papers."""
+
+from ._gapminder import load_gapminder
+from ._grouped import make_grouped_panel
+
+__all__ = ["load_gapminder", "make_grouped_panel"]

@@ -1,0 +1,65 @@
+"""The warnings that skpanel raises. Its errors are plain ``ValueError``."""
+
+__all__ = [
+    "CollinearityWarning",
+    "InferenceWarning",
+    "PanelStructureWarning",
+    "PanelWarning",
+    "UnseenLevelWarning",
+]
+
+
+class PanelWarning(UserWarning):
+    """Base class of skpanel's warnings.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> from skpanel.exceptions import PanelWarning
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", PanelWarning)
+    """
+
+
+class PanelStructureWarning(PanelWarning):
+    """The entity or time ids are absent, or may not mean what they seem to.
+
+    Examples
+    --------
+    >>> from skpanel.exceptions import PanelStructureWarning
+    >>> issubclass(PanelStructureWarning, UserWarning)
+    True
+    """
+
+
+class UnseenLevelWarning(PanelWarning):
+    """An entity, period or other level did not occur in ``fit``.
+
+    Examples
+    --------
+    >>> from skpanel.exceptions import UnseenLevelWarning
+    >>> issubclass(UnseenLevelWarning, UserWarning)
+    True
+    """
+
+
+class CollinearityWarning(PanelWarning):
+    """A regressor is absorbed by the effects, or collinear with earlier ones.
+
+    Examples
+    --------
+    >>> from skpanel.exceptions import CollinearityWarning
+    >>> issubclass(CollinearityWarning, UserWarning)
+    True
+    """
+
+
+class InferenceWarning(PanelWarning):
+    """The standard errors are undefined, or rest on too little.
+
+    Examples
+    --------
+    >>> from skpanel.exceptions import InferenceWarning
+    >>> issubclass(InferenceWarning, UserWarning)
+    True
+    """

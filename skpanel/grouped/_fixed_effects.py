@@ -1,0 +1,249 @@
+"""Grouped fixed effects by least squares."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import TransformerMixin
+
+from .._base.parameters import Rule, one_of
+from .._base.reading import as_output
+from .._numerics.least_squares import least_squares
+from .._panel import Panel, as_terms
+from ..covariance._contract import Scores
+from ._regressor import GroupedRegressor
+from ._within import Within
+
+
+class GroupFixedEffects(TransformerMixin, GroupedRegressor):
+    r"""Linear regression in which unknown groups of entities share period effects.
+
+    The model is :math:`y_{it} = x_{it}'b + a_i + \theta_{g(i),t} + e_{it}`.
+    Least squares runs over the slopes, the effects and the memberships
+    (Bonhomme and Manresa, 2015; Sojli, Tham and Wang). It is exact on unbalanced
+    panels.
+
+    Parameters
+    ----------
+    n_groups : int, default=2
+        The number of groups. One gives two-way fixed effects.
+    entity, time : str or int, default=None
+        The column or index level of each id; a position, for an array. By
+        default, the first two levels of the MultiIndex of X, or else of y.
+    freq : str or float, default=None
+        With a frequency such as ``"Y"`` or ``"Q"``, dates in the same year or
+        quarter are one period. It also settles the calendar for HAC errors.
+    entity_effects : bool, default=True
+        Whether each entity has its own level.
+    absorb : str, tuple or list, default=None
+        Known effects beside the latent ones. A tuple is an interaction, as in
+        ``[("industry", "year")]``.
+    slopes : {"common"}, default="common"
+        Whether all groups share one vector of slopes.
+    init : {"k-means++", "random"}, array-like or callable, default="k-means++"
+        Where the starts begin. Labels are a Series indexed by entity, which may
+        omit some, or an array in the order of the sorted ids. A callable
+        ``init(paths, n_groups, random_state)`` gets the residual paths, entities
+        by periods, and returns labels or centres.
+    n_init : int or "auto", default="auto"
+        The number of starts. ``"auto"`` is 10 for most panels, and 1 for given
+        labels.
+    algorithm : {"vns", "lloyd"}, default="vns"
+        ``"lloyd"`` alternates least squares and reassignment, as Algorithm 1 of
+        Sojli et al. ``"vns"`` moves single entities and jumps out of local
+        optima; it finds lower objectives.
+    min_group_size : int, default=2
+        The fewest entities in a group.
+    max_iter : int, default=1000
+        The most passes over the entities in one descent.
+    tol : float, default=0.0
+        A descent stops when a pass lowers the objective by no more than this share.
+    cov : {"cluster", "iid", "robust"} or covariance object, default="cluster"
+        The standard errors; by default clustered by entity. See
+        :mod:`skpanel.covariance`. They take the groups as known.
+    missing : {"drop", "raise"}, default="drop"
+        What to do with rows that have a missing value.
+    unseen : {"mean", "nan", "raise"}, default="mean"
+        What ``predict`` does with a new entity or period. ``"mean"`` uses the
+        average effect, and warns.
+    n_jobs : int, default=None
+        Threads for the starts. None follows joblib's context, or else uses all
+        cores, as ``KMeans`` does. The result does not depend on it.
+    random_state : int, RandomState or None, default=None
+        The seed of the search.
+    verbose : int, default=0
+        Whether to show a progress bar.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_regressors,)
+        The slopes; 0 for a regressor that is absorbed or collinear.
+    coef_names_ : ndarray of shape (n_regressors,)
+        Their names: the columns of X that have no other role.
+    std_errors_ : ndarray of shape (n_regressors,)
+        Their standard errors.
+    cov_ : ndarray of shape (n_regressors, n_regressors)
+        Their covariance.
+    inference_df_ : float
+        The degrees of freedom of the t tests and intervals.
+    labels_ : Series
+        The group of each entity, numbered from the largest. With entity effects,
+        an entity with one row fits all groups alike, and gets 0.
+    group_effects_ : DataFrame
+        The effects, groups by periods; NaN where a group has no row. With
+        entity effects, each path averages the same as the overall period effect.
+    entity_effects_ : Series
+        The level of each entity; zeros without entity effects.
+    absorbed_effects_ : dict of Series
+        The effects of each term in ``absorb``, which average zero.
+    objective_ : float
+        The weighted sum of squared residuals.
+    bic_ : float
+        Equation 10 of Sojli et al., with this fit's error variance.
+    n_iter_ : int
+        The passes of the winning start's longest descent.
+    start_objectives_ : ndarray of shape (n_starts,)
+        The objective that each start reached.
+    n_obs_ : int
+        The number of rows used.
+    sample_mask_ : ndarray of shape (n_rows,)
+        Which rows were used.
+    n_dropped_ : dict
+        The number of rows left out, by reason.
+
+    Examples
+    --------
+    >>> from skpanel import GroupFixedEffects
+    >>> from skpanel.datasets import make_grouped_panel
+    >>> data = make_grouped_panel(300, 20, 3, c_theta=3, random_state=0)
+    >>> model = GroupFixedEffects(n_groups=3, random_state=0).fit(data.X, data.y)
+    >>> model.coef_.round(1)
+    array([1., 2.])
+    >>> model.group_effects_.shape
+    (3, 20)
+    """
+
+    _title = "Grouped fixed effects"
+    _rules: ClassVar[Mapping[str, Rule]] = {
+        **GroupedRegressor._rules,
+        "slopes": one_of("common"),
+    }
+
+    def __init__(
+        self,
+        n_groups: int = 2,
+        *,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        entity_effects: bool = True,
+        absorb: Any = None,
+        slopes: str = "common",
+        init: Any = "k-means++",
+        n_init: int | str = "auto",
+        algorithm: str = "vns",
+        min_group_size: int = 2,
+        max_iter: int = 1000,
+        tol: float = 0.0,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_groups = n_groups
+        self.entity = entity
+        self.time = time
+        self.freq = freq
+        self.entity_effects = entity_effects
+        self.absorb = absorb
+        self.slopes = slopes
+        self.init = init
+        self.n_init = n_init
+        self.algorithm = algorithm
+        self.min_group_size = min_group_size
+        self.max_iter = max_iter
+        self.tol = tol
+        self.cov = cov
+        self.missing = missing
+        self.unseen = unseen
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Estimate the groups, the slopes and the effects.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns) or None
+            The regressors and ids, with rows in any order. There may be no
+            regressors; with None, the ids come from the index of y.
+        y : array-like of shape (n_rows,)
+            The outcome.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Analytic weights. A zero leaves the row out.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        terms = as_terms(self.absorb)
+        return self._fit_panel(self._read_fit(X, y, sample_weight, terms=terms))
+
+    def _fit_panel(self, panel: Panel) -> Self:
+        entity_effects = bool(self.entity_effects) and panel.schema.has_ids
+        members = self._members(panel, entity_effects)
+        within = Within(panel, entity_effects, as_terms(self.absorb))
+        floors = within.floors[:-1]
+        problem = within.problem(
+            panel.values, floors, members, self.n_groups, self.min_group_size
+        )
+        labels = members.all_labels(self._search(problem, members).labels)
+        del problem  # it is as large as the data
+
+        effects = within.remove_groups(labels, members)
+        fit = least_squares(panel.values, panel.weights, floors)
+        self.coef_ = fit.coef
+        mixing = np.eye(len(panel.values))
+        mixing[-1, :-1] = -fit.coef
+        self._store_sample(panel)
+        self._store_effects(within, mixing, fit.ssr)
+        self._infer(Scores.of(fit, panel, effects), fit.kept)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Remove from each regressor its own entity, group and absorbed effects.
+
+        Least squares of y on the result, in the sample, gives ``coef_``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The regressors, with ids as in ``fit``.
+
+        Returns
+        -------
+        DataFrame or ndarray of shape (n_rows, n_regressors)
+            A DataFrame if X is one from pandas.
+        """
+        panel = self._read_new(X)
+        values = panel.x - self._effects_in(panel, slice(-1))
+        return as_output(panel, values, self.coef_names_)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the regressors.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the columns of X, if it had none.
+
+        Returns
+        -------
+        ndarray of str
+            The names of the columns that ``transform`` returns.
+        """
+        return self._feature_names(input_features)

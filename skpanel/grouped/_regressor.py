@@ -1,0 +1,105 @@
+"""What the grouped estimators of a continuous outcome share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.regressor import PanelRegressor
+from .._numerics.arrays import Floats
+from .._numerics.cross_fit import nearest_groups
+from .._panel import Panel, term_label
+from .._panel.messages import listing, warn
+from ..exceptions import UnseenLevelWarning
+from ._base import GroupedEstimator, warn_of_twins
+from ._within import Within
+
+
+def information_criterion(
+    ssr: Any, n_rows: int, n_parameters: Any, variance: Any
+) -> Any:
+    """Return the BIC of Sojli, Tham and Wang, equation 10."""
+    return (ssr + variance * n_parameters * np.log(n_rows)) / n_rows
+
+
+class GroupedRegressor(PanelRegressor, GroupedEstimator):
+    """Base of the linear grouped estimators."""
+
+    def _store_effects(self, within: Within, mixing: Floats, ssr: float) -> None:
+        """Store the groups. The last row of ``mixing`` gives y - x'b."""
+        panel = within.panel
+        self._n_parameters = (
+            within.mass.size
+            + np.count_nonzero(self.coef_)
+            + within.entity_effects * panel.entity.n_levels
+            + sum(factor.n_levels - 1 for factor in within.crossing())
+        )
+        spare = panel.n_rows - self._n_parameters
+        floor = max(within.floors[-1] ** 2 / panel.n_rows, 1e-200)
+        variance = max(ssr / (spare if spare > 0 else panel.n_rows), floor)
+        self._effects = effects = within.fitted_effects(mixing, variance)
+        paths = within.paths(effects)
+        self._store_groups(panel, within.labels, paths, ssr)
+        assert effects.entity is not None
+        self.entity_effects_ = effects.entity.series("entity_effect")
+        self.absorbed_effects_ = {
+            term: effect.series(term_label(term)) for term, effect in effects.absorbed
+        }
+        bic = information_criterion(ssr, panel.n_rows, self._n_parameters, variance)
+        self.bic_ = float(bic) if spare > 0 else np.nan
+        if self.coef_.ndim == 1:
+            warn_of_twins(paths, 1e7 * floor**0.5)
+
+        names = ["entity"] * within.entity_effects + ["group x period"]
+        names += [term_label(factor.name) for factor in within.absorbed]
+        self._facts["Effects"] = ", ".join(names)
+        self._facts["Sum of squares"] = ssr
+        self._facts["BIC"] = self.bic_
+        self._notes.append("The errors take the groups as known.")
+
+    def predict_group(self, X: Any, y: Any, sample_weight: Any = None) -> pd.Series:
+        """Place each entity in the group that fits its given rows best.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The regressors, with ids as in ``fit``. Entities may be new.
+        y : array-like of shape (n_rows,)
+            The outcome.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Analytic weights.
+
+        Returns
+        -------
+        Series
+            The group, by entity. Only periods seen in ``fit`` count. An entity
+            with too few rows in them goes to the largest group, with a warning.
+        """
+        panel = self._read_new(X, y, sample_weight)
+        return place_entities(self, panel, panel.y - self._slope_part(panel))
+
+
+def place_entities(model: Any, panel: Panel, residuals: Floats) -> pd.Series:
+    """Return the nearest group of each entity, from y less the slopes' part."""
+    effects = model._effects
+    if model.unseen == "raise":
+        effects.time.find(panel.time, "raise")
+    known = effects.known(panel)
+    residuals = residuals - effects.absorbed_part(panel, model.unseen)
+    usable = known.seen[panel.time.codes] & ~np.isnan(residuals[0])
+    counts = np.bincount(panel.entity.codes, usable)
+    blind = panel.entity.levels[counts <= known.entity_effects]
+    if len(blind):
+        warn(
+            f"{len(blind)} entities have too few rows in periods seen in fit to tell "
+            f"the groups apart, and go to the largest: {listing(blind)}.",
+            UnseenLevelWarning,
+        )
+    labels, _ = nearest_groups(
+        np.broadcast_to(np.nan_to_num(residuals), (len(known.shares), panel.n_rows)),
+        usable * (1.0 if panel.weights is None else panel.weights),
+        panel.entity.codes,
+        panel.time.codes,
+        known,
+    )
+    return pd.Series(labels, panel.entity.levels, name="group")

@@ -1,0 +1,117 @@
+"""The two rounds of demeaning around the search.
+
+The known effects go first, so the search sees small numbers. The group-period
+effects are then found as departures from the overall period effect, which is
+also what an empty cell falls back on.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.effects import Effect, FittedEffects, Groups, remove_effects
+from .._numerics.arrays import Floats, Ints, level_sums, parent_levels, ratio
+from .._numerics.groups.linear import LinearProblem, linear_problem
+from .._numerics.least_squares import noise_floors
+from .._panel import Factor, Panel
+from ._members import Members, cell_factor
+
+
+class Within:
+    """A panel whose values are freed of their effects, in place."""
+
+    def __init__(
+        self, panel: Panel, entity_effects: bool, absorb: Sequence[Any]
+    ) -> None:
+        self.panel, self.entity_effects, self.terms = (
+            panel,
+            entity_effects,
+            list(absorb),
+        )
+        self.floors = noise_floors(panel.values, panel.weights)
+        self.absorbed = [panel.factor(term) for term in absorb]
+        self.known = self._remove(panel.time)
+
+    def _factors(self, by_period: Factor) -> list[Factor]:
+        return [*[self.panel.entity] * self.entity_effects, by_period, *self.absorbed]
+
+    def _remove(self, by_period: Factor) -> list[Effect]:
+        panel = self.panel
+        return remove_effects(panel.values, self._factors(by_period), panel.weights, 0)
+
+    def crossing(self) -> list[Factor]:
+        """Return the absorbed effects that the entities and periods do not contain."""
+        return [
+            factor
+            for factor in self.absorbed
+            if all(
+                parent_levels(inner.codes, inner.n_levels, factor.codes) is None
+                for inner in self._factors(self.panel.time)[: 1 + self.entity_effects]
+            )
+        ]
+
+    def problem(
+        self,
+        values: Floats,
+        floors: Floats,
+        members: Members,
+        n_groups: int,
+        min_size: int,
+    ) -> LinearProblem:
+        """Set up the search, with the last of ``values`` as the outcome."""
+        return linear_problem(
+            values,
+            floors,
+            members.pick(self.panel.weights),
+            members.bounds,
+            members.pick(self.panel.time.codes),
+            [members.pick(factor.codes) for factor in self.crossing()],
+            rows=members.rows,
+            n_groups=n_groups,
+            entity_effects=self.entity_effects,
+            min_size=min_size if n_groups > 1 else 1,
+        )
+
+    def remove_groups(self, labels: Ints, members: Members) -> list[Factor]:
+        """Remove the group-period effects too; return all that is now absorbed."""
+        self.labels, self.n_groups = labels, int(labels.max()) + 1
+        cells = cell_factor(self.panel, labels, self.n_groups)
+        self.further = self._remove(cells)
+        weights = members.pick(self.panel.weights)
+        mass = level_sums(members.pick(cells.codes), weights, cells.n_levels)
+        self.mass = mass.reshape(self.n_groups, -1)
+        return self._factors(cells.take(slice(None)))
+
+    def fitted_effects(self, mixing: Floats, variance: float) -> FittedEffects:
+        """Return the effects in the combinations of variables that ``mixing`` gives."""
+        known = [effect.mixed(mixing) for effect in self.known]
+        further = [effect.mixed(mixing).values for effect in self.further]
+        time = known.pop(int(self.entity_effects))
+        cells = further.pop(int(self.entity_effects))[:, :-1]
+        summed = [
+            replace(effect, values=effect.values + more)
+            for effect, more in zip(known, further, strict=True)
+        ]
+        if not self.entity_effects:
+            entities = self.panel.entity.levels
+            summed.insert(
+                0, Effect(entities, np.zeros((len(mixing), len(entities) + 1)))
+            )
+
+        n_groups, n_periods = self.mass.shape
+        departures = np.zeros((len(mixing), n_groups + 1, n_periods + 1))
+        departures[:, :-1, :-1] = cells.reshape(len(mixing), n_groups, n_periods)
+        totals = (departures[:, :-1, :-1] * self.mass).sum(axis=2)
+        departures[:, :-1, -1] = ratio(totals, self.mass.sum(axis=1))
+        shares = np.bincount(self.labels) / len(self.labels)
+        groups = Groups(np.append(self.labels, -1), departures, shares, variance)
+        absorbed = tuple(zip(self.terms, summed[1:], strict=True))
+        return FittedEffects(summed[0], time, absorbed, groups, self.entity_effects)
+
+    def paths(self, effects: FittedEffects) -> Floats:
+        """Return the effects in y, groups by periods, with NaN in an empty cell."""
+        assert effects.time is not None and effects.groups is not None
+        paths = effects.time.values[-1, :-1] + effects.groups.departures[-1, :-1, :-1]
+        return np.where(self.mass > 0, paths, np.nan)
