@@ -9,6 +9,7 @@ from sklearn.base import TransformerMixin
 from .._base.parameters import Rule, one_of
 from .._base.reading import as_output
 from .._numerics.least_squares import least_squares
+from .._numerics.parallel import one_blas_thread
 from .._panel import Panel, as_terms
 from ..covariance._contract import Scores
 from ._regressor import GroupedRegressor
@@ -46,8 +47,8 @@ class GroupFixedEffects(TransformerMixin, GroupedRegressor):
         ``init(paths, n_groups, random_state)`` gets the residual paths, entities
         by periods, and returns labels or centres.
     n_init : int or "auto", default="auto"
-        The number of starts. ``"auto"`` is 10 for most panels, and 1 for given
-        labels.
+        The number of starts. ``"auto"`` is 10, fewer on large panels, more for
+        ``"lloyd"`` on small ones, and 1 for given labels.
     algorithm : {"vns", "lloyd"}, default="vns"
         ``"lloyd"`` alternates least squares and reassignment, as Algorithm 1 of
         Sojli et al. ``"vns"`` moves single entities and jumps out of local
@@ -193,6 +194,7 @@ class GroupFixedEffects(TransformerMixin, GroupedRegressor):
         terms = as_terms(self.absorb)
         return self._fit_panel(self._read_fit(X, y, sample_weight, terms=terms))
 
+    @one_blas_thread()
     def _fit_panel(self, panel: Panel) -> Self:
         entity_effects = bool(self.entity_effects) and panel.schema.has_ids
         members = self._members(panel, entity_effects)

@@ -15,9 +15,10 @@ from .problem import Limits, Problem, Solution
 from .starts import Init, make_start
 
 # Jumps a start: as many as the budget (rows swept) buys, within the bounds.
-_FIRST_ROUND = (1.2e5, 8, 150)
-_SECOND_ROUND = (1.5e6, 0, 500)
-# Starts whose median is this close to the best need no second round.
+_FIRST_ROUND = (1e5, 7, 150)
+_SECOND_ROUND = (1.5e6, 0, 700)
+_SMALL = 1e4
+# On a larger panel, starts whose median is this close to the best need no second round.
 _AGREEMENT = 1e-3
 # A larger problem is searched on a sample of about this many rows.
 _SAMPLE_ROWS = 200_000
@@ -95,20 +96,23 @@ def _count_starts(problem: Problem, settings: Settings) -> int:
         return 1
     if settings.algorithm == "lloyd":
         return int(np.clip(3e5 / problem.work, 10, 100))
-    return 10 if problem.work < 4e6 else 4
+    return 10 if problem.work < _SMALL else 6 if problem.work < 4e6 else 4
 
 
 def _count_jumps(problem: Problem, budget: float, least: int, most: int) -> int:
-    useful = most * min(problem.n_groups - 1, 4) / 4  # few groups have few optima
+    useful = most / 4 if problem.n_groups == 2 else most  # two groups have few optima
     return int(np.clip(budget / problem.work, least, useful))
 
 
 def _agree(problem: Problem, found: list[Solution]) -> bool:
     objectives = [solution.objective for solution in found]
-    gap = np.median(objectives) - min(objectives)
-    # On a small panel a second round is cheap, and near misses are common.
-    margin = _AGREEMENT * abs(min(objectives)) if problem.work > 1e4 else 0.0
-    return len(found) > 1 and bool(gap <= margin + problem.tie)
+    best = min(objectives)
+    if problem.work < _SMALL:
+        # A second round is cheap, and with many groups every start may have
+        # stopped at the second best.
+        unanimous = len(found) > 1 and max(objectives) <= best + problem.tie
+        return unanimous and problem.n_groups <= 4
+    return bool(np.median(objectives) <= best + _AGREEMENT * abs(best) + problem.tie)
 
 
 def _sample(
