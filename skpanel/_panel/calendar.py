@@ -185,7 +185,7 @@ def _date_ticks(dates: pd.DatetimeIndex) -> Numbers:
             if unit in "YQ" and _drifts_over_borders(days, ticks):
                 continue
             return ticks
-    if (dates.dayofweek >= 5).any():
+    if (dates.day_of_week >= 5).any():
         return days
     weekdays = _weekdays(dates)
     holes = np.diff(weekdays) - 1
@@ -206,7 +206,7 @@ def _drifts_over_borders(days: Numbers, ticks: Numbers) -> bool:
 
 
 def _weekdays(dates: pd.DatetimeIndex) -> Numbers:
-    if (dates.dayofweek >= 5).any():
+    if (dates.day_of_week >= 5).any():
         raise DoubtfulTime(dates, 'freq="B", but some fall on a weekend. Use "D".')
     days = dates.to_numpy().astype("datetime64[D]")
     return np.busday_count(days[0], days).astype(np.int64)

@@ -1,0 +1,28 @@
+"""What holds for every public estimator and transformer."""
+
+import inspect
+import subprocess
+import sys
+
+import pytest
+from numpydoc.docscrape import NumpyDocString
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+import skpanel
+
+ESTIMATORS = [skpanel.GroupFixedEffects(random_state=0)]
+
+
+def expected_failures(estimator):
+    return {}
+
+
+@parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
+@pytest.mark.filterwarnings("ignore::skpanel.exceptions.PanelWarning")
+def test_scikit_learn_checks(estimator, check):
+    check(estimator)
+
+
+def test_import_does_not_load_numba():
+    code = "import sys, skpanel; print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"False"
