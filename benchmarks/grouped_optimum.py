@@ -22,7 +22,9 @@ def attempt(X, y, targets):
     """``targets`` maps (entity_effects, n_groups) to the lowest objective."""
     hits, seconds = [], []
     for (entity_effects, n_groups), target in targets.items():
-        model = GroupFixedEffects(n_groups, entity_effects=entity_effects, min_group_size=1)
+        model = GroupFixedEffects(
+            n_groups, entity_effects=entity_effects, min_group_size=1
+        )
         hits.append(0)
         for seed in SEEDS:
             start = time.perf_counter()
@@ -73,7 +75,10 @@ def main():
             "reference/data/empluk_gaps.csv", ["firm", "year"], "n", ["w", "k", "ys"]
         )
         panels["crime"] = read(
-            "reference/data/crime.csv", ["county", "year"], "lcrmrte", ["lprbarr", "lpolpc"]
+            "reference/data/crime.csv",
+            ["county", "year"],
+            "lcrmrte",
+            ["lprbarr", "lpolpc"],
         )
         panels["wages"] = read(
             "reference/data/wagepan.csv", ["nr", "year"], "lwage", ["union", "married"]

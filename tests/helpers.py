@@ -78,5 +78,10 @@ def grouped_ols(
 
 
 def democracy(kind):
-    names = {"country": "firm", "democracy": "y", "lag_democracy": "x1", "lag_income": "x2"}
+    names = {
+        "country": "firm",
+        "democracy": "y",
+        "lag_democracy": "x1",
+        "lag_income": "x2",
+    }
     return shared(f"data/democracy_{kind}.csv").rename(columns=names)

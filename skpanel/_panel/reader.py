@@ -131,7 +131,8 @@ def _weights(table: Table, given: Any, sample: _Sample) -> NDArray[np.float64] |
         return None
     if isinstance(given, Real):
         given = np.full(table.n_rows, given)
-    if isinstance(given, str) or np.shape(given)[1:] not in ((), (1,)):
+    given = given if hasattr(given, "shape") else np.asarray(given)
+    if not given.shape or given.shape[1:] not in ((), (1,)):
         raise ValueError("sample_weight must hold one number for each row.")
     weights = to_floats(table.vector(given, "sample_weight"), "sample_weight")
     sample.drop_missing(find_missing(weights, "sample_weight"), "sample_weight")

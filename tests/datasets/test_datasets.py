@@ -13,7 +13,9 @@ def errors(data):
 
 @pytest.mark.parametrize(("spread", "variance"), [("variance", 5), ("sd", 25)])
 def test_errors_follow_the_design(spread, variance):
-    e = errors(make_grouped_panel(4000, spread=spread, autocorrelation=0.5, random_state=0))
+    e = errors(
+        make_grouped_panel(4000, spread=spread, autocorrelation=0.5, random_state=0)
+    )
     assert_allclose(e.var(), variance, rtol=0.03)
     assert_allclose(np.mean(e[:, 1:] * e[:, :-1]) / variance, 0.5, atol=0.03)
 

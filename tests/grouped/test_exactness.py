@@ -22,7 +22,9 @@ from skpanel.exceptions import CollinearityWarning
     st.sampled_from([[], ["region"], [("industry", "year")], ["industry", "region"]]),
     st.sampled_from(["vns", "lloyd"]),
 )
-def test_equals_dummy_ols(seed, n_groups, effects, weighted, missing, absorb, algorithm):
+def test_equals_dummy_ols(
+    seed, n_groups, effects, weighted, missing, absorb, algorithm
+):
     frame = messy_panel(seed, missing=missing)
     weights = frame["w"] if weighted else None
     names = [n for n in ("industry", "region") if n in str(absorb)]
@@ -85,7 +87,8 @@ def test_attributes_add_up_to_the_prediction():
 
 
 @pytest.mark.parametrize(
-    ("cov", "vcov"), [("cluster", {"CRV1": "firm"}), ("robust", "hetero"), ("iid", "iid")]
+    ("cov", "vcov"),
+    [("cluster", {"CRV1": "firm"}), ("robust", "hetero"), ("iid", "iid")],
 )
 @pytest.mark.parametrize("source", ["democracy", "weighted"])
 @pytest.mark.filterwarnings("ignore:.*singleton")
@@ -115,7 +118,9 @@ def test_absorbed_and_collinear_regressors_are_named():
     X = frame[COLUMNS].assign(size=frame["industry"] * 0.1, twice=2 * frame["x1"])
     X = X[["size", *COLUMNS, "twice"]]
     with pytest.warns(CollinearityWarning, match="'size', 'twice'"):
-        model = GroupFixedEffects(3, **IDS, random_state=0).fit(X, frame["y"], frame["w"])
+        model = GroupFixedEffects(3, **IDS, random_state=0).fit(
+            X, frame["y"], frame["w"]
+        )
     plain = GroupFixedEffects(3, **IDS, random_state=0)
     plain.fit(frame[COLUMNS], frame["y"], frame["w"])
     assert_allclose(model.coef_, [0, *plain.coef_, 0])

@@ -22,7 +22,12 @@ def fit(frame, n_groups=3, weights=None, **options):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
     ("n_firms", "n_groups", "effects", "min_size", "missing"),
-    [(8, 2, True, 1, 0.15), (8, 2, True, 3, 0.0), (6, 3, False, 1, 0.15), (7, 3, True, 2, 0.1)],
+    [
+        (8, 2, True, 1, 0.15),
+        (8, 2, True, 3, 0.0),
+        (6, 3, False, 1, 0.15),
+        (7, 3, True, 2, 0.1),
+    ],
 )
 def test_equals_brute_force(seed, n_firms, n_groups, effects, min_size, missing):
     frame = messy_panel(seed, n_firms, 6, missing=missing, shock=0.3)
@@ -30,13 +35,19 @@ def test_equals_brute_force(seed, n_firms, n_groups, effects, min_size, missing)
     firms = np.unique(frame["firm"])
     best = min(
         grouped_ols(
-            frame, dict(zip(firms, labels, strict=True)), ["x1", "x2"], effects, (), weights
+            frame,
+            dict(zip(firms, labels, strict=True)),
+            ["x1", "x2"],
+            effects,
+            (),
+            weights,
         ).ssr
         for labels in product(range(n_groups), repeat=n_firms)
         if list(dict.fromkeys(labels)) == list(range(n_groups))
         and np.bincount(labels).min() >= min_size
     )
-    model = fit(frame, n_groups, weights, entity_effects=effects, min_group_size=min_size)
+    options = {"entity_effects": effects, "min_group_size": min_size, "cov": "iid"}
+    model = fit(frame, n_groups, weights, **options)
     assert_allclose(model.objective_, best, rtol=1e-9)
 
 
@@ -72,7 +83,9 @@ def test_threads_and_row_order_change_nothing(monkeypatch):
 
 
 @pytest.mark.parametrize("algorithm", ["vns", "lloyd"])
-@pytest.mark.parametrize("init", ["k-means++", "random", "series", "array", "centres", "labels"])
+@pytest.mark.parametrize(
+    "init", ["k-means++", "random", "series", "array", "centres", "labels"]
+)
 def test_every_init_recovers_clear_groups(init, algorithm):
     frame = messy_panel(missing=0.1, shock=6.0)
     truth = frame.groupby("firm")["group"].first()

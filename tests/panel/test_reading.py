@@ -87,7 +87,13 @@ def test_one_mask_counts_each_reason():
     y[8], weights[9] = np.nan, 0
     model = fit(table, y, weights, absorb="industry")
     assert_array_equal(np.flatnonzero(~model.sample_mask_), range(5, 10))
-    reasons = ["missing firm", "missing industry", "missing x1", "missing y", "zero weight"]
+    reasons = [
+        "missing firm",
+        "missing industry",
+        "missing x1",
+        "missing y",
+        "zero weight",
+    ]
     assert model.n_dropped_ == dict.fromkeys(reasons, 1)
     assert "1 missing x1" in str(model.summary())
     kept = model.sample_mask_
@@ -97,7 +103,9 @@ def test_one_mask_counts_each_reason():
 
 def test_nan_hidden_in_a_nullable_column_is_missing():
     zeros = pd.array(np.arange(len(X)) != 5, "Float64")
-    assert fit(X.assign(x1=X["x1"].array * zeros / zeros)).n_dropped_ == {"missing x1": 1}
+    assert fit(X.assign(x1=X["x1"].array * zeros / zeros)).n_dropped_ == {
+        "missing x1": 1
+    }
 
 
 def test_missing_cluster_is_no_level():

@@ -16,12 +16,19 @@ def model():
 def test_table(model):
     table = model.summary(alpha=0.1).to_frame()
     assert_allclose(table["p_value"], 2 * stats.t.sf(abs(table["t"]), 39))
-    assert_allclose(table["upper"], model.coef_ + stats.t.ppf(0.95, 39) * model.std_errors_)
+    assert_allclose(
+        table["upper"], model.coef_ + stats.t.ppf(0.95, 39) * model.std_errors_
+    )
 
 
 def test_states_its_conventions(model):
     text = " ".join(str(model.summary()).split())
-    for phrase in ("clustered by <b>firm (40)", "G/(G-1)", "t(39)", "Starts at the best"):
+    for phrase in (
+        "clustered by <b>firm (40)",
+        "G/(G-1)",
+        "t(39)",
+        "Starts at the best",
+    ):
         assert phrase in text
 
 

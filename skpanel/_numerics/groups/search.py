@@ -18,6 +18,7 @@ from .starts import Init, make_start
 _FIRST_ROUND = (1e5, 7, 150)
 _SECOND_ROUND = (1.5e6, 0, 700)
 _SMALL = 1e4
+_HANDFUL = 30
 # On a larger panel, starts whose median is this close to the best need no second round.
 _AGREEMENT = 1e-3
 # A larger problem is searched on a sample of about this many rows.
@@ -100,18 +101,18 @@ def _count_starts(problem: Problem, settings: Settings) -> int:
 
 
 def _count_jumps(problem: Problem, budget: float, least: int, most: int) -> int:
-    useful = most / 4 if problem.n_groups == 2 else most  # two groups have few optima
-    return int(np.clip(budget / problem.work, least, useful))
+    few_optima = problem.n_groups == 2 and problem.n_entities > _HANDFUL
+    return int(np.clip(budget / problem.work, least, most / 4 if few_optima else most))
 
 
 def _agree(problem: Problem, found: list[Solution]) -> bool:
     objectives = [solution.objective for solution in found]
     best = min(objectives)
     if problem.work < _SMALL:
-        # A second round is cheap, and with many groups every start may have
-        # stopped at the second best.
+        # A second round is cheap, and with many groups or a handful of entities
+        # every start may have stopped at the second best.
         unanimous = len(found) > 1 and max(objectives) <= best + problem.tie
-        return unanimous and problem.n_groups <= 4
+        return unanimous and problem.n_groups <= 4 and problem.n_entities > _HANDFUL
     return bool(np.median(objectives) <= best + _AGREEMENT * abs(best) + problem.tie)
 
 
