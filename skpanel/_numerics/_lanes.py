@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -60,6 +61,41 @@ def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
         builder.store(args[2], _address(context, builder, signature, args), align=8)
 
     return types.none(array, types.intp, _LANES), emit
+
+
+def _scattered(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Yield each lane's number and its address in a column of a table."""
+    table = context.make_array(signature.args[0])(context, builder, args[0])
+    n_rows, n_columns = cgutils.unpack_tuple(builder, table.shape)
+    for lane in range(WIDTH):
+        own = n_rows.type(lane)
+        row = builder.select(builder.icmp_signed("<", own, n_rows), own, own.type(0))
+        offset = builder.add(builder.mul(row, n_columns), args[1])
+        yield ir.IntType(32)(lane), builder.gep(table.data, [offset])
+
+
+@intrinsic
+def gather(_: Any, table: Any, column: Any) -> Any:
+    """Read a column of a C-ordered table. Spare lanes repeat its first row."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        lanes = _VECTOR(ir.Undefined)
+        for lane, address in _scattered(context, builder, signature, args):
+            lanes = builder.insert_element(lanes, builder.load(address), lane)
+        return lanes
+
+    return _LANES(table, types.intp), emit
+
+
+@intrinsic
+def scatter(_: Any, table: Any, column: Any, lanes: Any) -> Any:
+    """Write a column of a C-ordered table. Spare lanes are overwritten."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for lane, address in list(_scattered(context, builder, signature, args))[::-1]:
+            builder.store(builder.extract_element(args[2], lane), address)
+
+    return types.none(table, types.intp, _LANES), emit
 
 
 @intrinsic

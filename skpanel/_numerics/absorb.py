@@ -1,27 +1,24 @@
 """Least squares on the dummies of known effects, without building them.
 
-One effect is eliminated exactly. Conjugate gradients solve for the others, for
-several variables at once. Started from zero, they return the solution of least
-weighted norm: the eliminated effect carries the mean, and each other effect
-averages zero in every connected block of the data.
+One effect is eliminated exactly, and `Schur` solves for the others, for several
+variables at once. The solution is that of least weighted norm: the eliminated
+effect carries the mean, and each other effect averages zero in every connected
+block of the data.
 """
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, cg
-from sklearn.exceptions import ConvergenceWarning
 
 from .arrays import WIDTH, Floats, Ints, level_sums, ratio
-
-# Of the normal equations, relative to the variable's norm within the first effect.
-_TOLERANCE = 1e-12
-_MAX_STEPS = 20_000
+from .schur import Schur
 
 
 class Absorber:
-    """Effects given by their codes, each of which runs from 0 to its size less 1."""
+    """Effects given by their codes, each of which runs from 0 to its size less 1.
+
+    If ``pinned``, the last level of each effect is held at zero.
+    """
 
     def __init__(
         self,
@@ -29,93 +26,66 @@ class Absorber:
         sizes: Sequence[int],
         weights: Floats | None,
         first: int | None = None,
+        pinned: bool = False,
     ) -> None:
+        from ._effects import tally
+
         self.first = int(np.argmax(sizes)) if first is None else first
-        others = [a for a in range(len(sizes)) if a != self.first]
-        self.ends = np.cumsum([0, *(sizes[a] for a in others)])
+        others = [a for a in np.argsort(sizes, kind="stable") if a != self.first]
+        ends = np.cumsum([0, *(sizes[a] for a in others)])
+        self.spans = dict(zip(others, map(slice, ends, ends[1:]), strict=True))
         self.codes = _unsigned(codes[self.first])
         self.rest = np.empty((len(others), len(self.codes)), dtype=np.uint32)
-        for row, a, start in zip(self.rest, others, self.ends, strict=False):
+        for row, a, start in zip(self.rest, others, ends, strict=False):
             np.add(_unsigned(codes[a]), np.uint32(start), out=row)
-        self.weight = np.empty(0) if weights is None else weights
-        self.masses = [
-            level_sums(c, weights, size) for c, size in zip(codes, sizes, strict=True)
-        ]
+        self.weight = (
+            np.empty(0) if weights is None else np.require(weights, None, ["C", "W"])
+        )
+        self.masses = [np.zeros(size) for size in sizes]
+        for levels, mass in zip(codes, self.masses, strict=True):
+            tally(_unsigned(levels), self.weight, mass)
+            mass[-1:] *= not pinned
         self.inverse_mass = ratio(np.ones(1), self.masses[self.first])
-        rest_mass = np.concatenate([np.empty(0), *(self.masses[a] for a in others)])
-        self.scale = np.sqrt(ratio(np.ones(1), rest_mass))[:, None]
+        self.schur = None
+        if others:
+            mass = np.concatenate([self.masses[a] for a in others])
+            self.schur = Schur(
+                self.codes, self.rest, self.weight, self.inverse_mass, mass
+            )
 
     def remove(self, values: Floats) -> list[Floats]:
         """Overwrite each row of ``values`` with its residual.
 
         Returns for each effect its coefficients, variables by levels.
         """
-        first = np.zeros((len(values), len(self.inverse_mass)))
-        rest = np.zeros((len(values), self.ends[-1]))
+        effects = [np.empty((len(values), len(mass))) for mass in self.masses]
         for start in range(0, len(values), WIDTH):
             batch = slice(start, start + WIDTH)
-            self._remove(values[batch], first[batch], rest[batch])
-        effects = np.split(rest, self.ends[1:], axis=1)[:-1]
-        effects.insert(self.first, first)
+            part = np.ascontiguousarray(values[batch])
+            first, rest = self._remove(part)
+            if not np.may_share_memory(part, values):
+                values[batch] = part
+            for a, table in enumerate(effects):
+                found = first if a == self.first else rest[self.spans[a]]
+                table[batch] = found.T[: len(part)]
         return effects
 
-    def _remove(self, values: Floats, first: Floats, rest: Floats) -> None:
+    def _remove(self, values: Floats) -> tuple[Floats, Floats]:
         from . import _effects
 
-        shared = self.codes, self.weight
-        # The second round takes out the rounding error of the first, which would
-        # make the equations inconsistent for a variable with a large mean.
-        means, norms = np.zeros_like(first), np.zeros(WIDTH)
-        for k, variable in enumerate(values):
-            for _ in range(2):
-                sums = np.zeros(len(self.inverse_mass))
-                norms[k] = _effects.subtract_and_sum(variable, *shared, means[k], sums)
-                first[k] += means[k]
-                means[k] = sums * self.inverse_mass
-        if len(self.rest):
-            right = np.zeros((WIDTH, rest.shape[1]))
-            for variable, mean, sums in zip(values, means, right, strict=False):
-                _effects.sum_by_rest(
-                    variable, self.codes, self.rest, self.weight, mean, sums
-                )
-            solution = self._solve(right.T, np.sqrt(norms))
-            rest[:] = solution.T[: len(values)]
-            means -= self._apply(solution)[1].T[: len(values)] * self.inverse_mass
-        for variable, mean, effects in zip(values, means, rest, strict=True):
-            _effects.subtract_all(variable, self.codes, self.rest, mean, effects)
-        first += means
-
-    def _apply(self, effects: Floats) -> tuple[Floats, Floats]:
-        """Multiply by the Schur complement; also return the sums by first effect."""
-        from ._effects import apply_schur
-
-        sums, out = np.zeros((len(self.inverse_mass), WIDTH)), np.zeros(effects.shape)
-        effects = np.ascontiguousarray(effects)
-        apply_schur(
-            self.codes, self.rest, self.weight, self.inverse_mass, effects, sums, out
-        )
-        return out, sums
-
-    def _solve(self, right: Floats, norms: Floats) -> Floats:
-        # Stacking the variables repeats the spectrum, so it costs no extra steps.
-        def product(vector: Floats) -> Floats:
-            effects = self.scale * vector.reshape(-1, WIDTH)
-            return (self.scale * self._apply(effects)[0]).ravel()
-
-        operator = LinearOperator((right.size, right.size), product, dtype=float)
-        target = (self.scale * ratio(right, norms)).ravel()
-        solution, failed = cg(
-            operator, target, rtol=0.0, atol=_TOLERANCE, maxiter=_MAX_STEPS
-        )
-        if failed:
-            warnings.warn(
-                f"Absorbing the effects did not converge in {_MAX_STEPS} steps, so "
-                "the estimates are not exact. The effects are barely connected; "
-                "drop one, or merge its rare levels.",
-                ConvergenceWarning,
-                stacklevel=2,
-            )
-        return self.scale * solution.reshape(-1, WIDTH) * norms
+        anchors, means = np.zeros((2, len(self.inverse_mass), WIDTH))
+        free = self.inverse_mass > 0
+        _effects.find_means(values, self.codes, self.weight, anchors, means, free)
+        means *= self.inverse_mass[:, None]
+        rows = values, self.codes, self.rest
+        rest = np.zeros((0, WIDTH))
+        if self.schur is not None:
+            right, squares = np.zeros((self.schur.size, WIDTH)), np.zeros(WIDTH)
+            _effects.sum_by_rest(*rows, self.weight, anchors, means, right, squares)
+            rest = self.schur.solve(right, np.sqrt(squares), means)
+        _effects.subtract_all(*rows, anchors, means, rest)
+        means += anchors
+        return means, rest
 
 
 def _unsigned(codes: Ints) -> Ints:

@@ -60,6 +60,11 @@ def parent_levels(codes: Ints, n_levels: int, coarser: Ints) -> Ints | None:
     return parent if nested else None
 
 
+def take_or_nan(values: Floats, rows: Ints) -> Floats:
+    """Take positions along the last axis, with NaN for -1."""
+    return np.where(rows < 0, np.nan, values.take(rows, axis=-1))
+
+
 def rows_of(bounds: Ints, entities: Ints) -> tuple[Ints, Ints]:
     """Return the rows of some entities, in turn, and the bounds among those rows."""
     starts = bounds[entities].astype(np.int64)

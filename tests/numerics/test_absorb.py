@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
-from skpanel._numerics import absorb
+from skpanel._numerics import absorb, schur
 
 
 def draw(seed, sizes, n_rows=120, n_variables=10):
@@ -29,7 +29,7 @@ def test_equals_dummy_ols(seed, sizes, weighted):
 
 
 def test_iteration_cap_warns(monkeypatch):
-    monkeypatch.setattr(absorb, "_MAX_STEPS", 1)
+    monkeypatch.setattr(schur, "_MAX_STEPS", 1)
     codes, values, _ = draw(0, [30, 30])
     with pytest.warns(ConvergenceWarning, match="did not converge"):
         absorb.Absorber(codes, [30, 30], None).remove(values)
@@ -38,3 +38,23 @@ def test_iteration_cap_warns(monkeypatch):
 def test_singletons_are_removed_repeatedly():
     firm, year = np.array([0, 0, 1, 1, 2, 2, 3, 3]), np.array([0, 1, 0, 1, 1, 2, 2, 3])
     assert_array_equal(absorb.non_singletons([firm, year], 8), np.arange(8) < 4)
+
+
+@pytest.mark.parametrize("budget", [-1e9, 3000])
+@pytest.mark.parametrize("weighted", [False, True])
+def test_barely_connected_effects(budget, weighted, monkeypatch):
+    monkeypatch.setattr(schur, "_FACTOR_BUDGET", budget)
+    random = np.random.default_rng(0)
+    rows = random.permutation(2400)[:2200].astype(np.int32)
+    codes, sizes = [rows % 398, rows // 4, rows % 4], [400, 600, 4]
+    weights = random.uniform(0.5, 2, len(rows)) if weighted else np.ones(len(rows))
+    values = random.normal(size=(2, len(rows)))
+    design = np.hstack([np.eye(size)[c] for c, size in zip(codes, sizes, strict=True)])
+    root = np.sqrt(weights)[:, None]
+    fitted = design @ np.linalg.lstsq(design * root, values.T * root, rcond=1e-11)[0]
+    expected = values - fitted.T
+    absorber = absorb.Absorber(codes, sizes, weights if weighted else None)
+    absorber.remove(values)
+    assert absorber.schur.matrix is not None
+    assert (absorber.schur.factor is not None) == (budget > 0)
+    assert_allclose(values, expected, atol=1e-8)
