@@ -4,18 +4,46 @@ import subprocess
 import sys
 
 import pytest
+from sklearn.linear_model import Ridge
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skpanel
 
-ESTIMATORS = [skpanel.GroupFixedEffects(random_state=0)]
+ESTIMATORS = [
+    skpanel.GroupFixedEffects(random_state=0),
+    skpanel.DemeanedRegressor(Ridge()),
+    skpanel.WithinTransformer(),
+    skpanel.BetweenTransformer(),
+    skpanel.MundlakTransformer(),
+    skpanel.ForwardDemeaner(),
+    skpanel.BackwardDemeaner(),
+    skpanel.FirstDifferencer(),
+    skpanel.Lagger(),
+    skpanel.Winsorizer(),
+    skpanel.PanelIndexer(),
+]
+EXPECTED_FAILURES = {
+    "weights are inverse variances; a repeated row is another entity": (
+        [
+            f"check_sample_weight_equivalence_on_{kind}_data"
+            for kind in ("dense", "sparse")
+        ],
+        ["GroupFixedEffects"],
+    ),
+    "without ids the rows are one series, so a row depends on its neighbours": (
+        ["check_methods_sample_order_invariance", "check_methods_subset_invariance"],
+        ["ForwardDemeaner", "BackwardDemeaner", "FirstDifferencer", "Lagger"],
+    ),
+}
 
 
 def expected_failures(estimator):
-    analytic = "weights are inverse variances; a repeated row is another entity"
+    name = type(estimator).__name__
     return {
-        "check_sample_weight_equivalence_on_dense_data": analytic,
-        "check_sample_weight_equivalence_on_sparse_data": analytic,
+        check: reason
+        for reason, (checks, names) in EXPECTED_FAILURES.items()
+        for check in checks
+        if name in names
     }
 
 

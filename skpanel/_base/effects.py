@@ -86,6 +86,37 @@ class FittedEffects:
     groups: Groups | None = None
     entity_levels: bool = True  # False if `entity` only lists the groups' members
 
+    @classmethod
+    def remove(
+        cls, values: Floats, panel: Panel, terms: Sequence[Any]
+    ) -> tuple["FittedEffects", list[Factor]]:
+        """Overwrite ``values`` with their residuals; return the effects and factors."""
+        named = {id(f): (term, f) for term in terms for f in [panel.factor(term)]}
+        factors = [factor for _, factor in named.values()]
+        effects = remove_effects(values, factors, panel.weights) if factors else []
+        for effect in effects[1:]:  # the first one named carries the mean
+            average = effect.values[:, -1:].copy()
+            effect.values[:] -= average
+            effects[0].values[:] += average
+        found = dict(zip(named, effects, strict=True))
+        entity, time = (found.pop(id(f), None) for f in (panel.entity, panel.time))
+        absorbed = tuple((named[key][0], effect) for key, effect in found.items())
+        return cls(entity, time, absorbed), factors
+
+    def pairs(self, panel: Panel) -> list[tuple[Effect, Factor]]:
+        """Return each effect with the panel's levels of it."""
+        pairs = [(self.entity, panel.entity), (self.time, panel.time)]
+        pairs += [(effect, panel.factor(term)) for term, effect in self.absorbed]
+        return [(effect, factor) for effect, factor in pairs if effect is not None]
+
+    def mixed(self, mixing: Floats) -> "FittedEffects":
+        """Return the known effects in linear combinations of the variables."""
+        return FittedEffects(
+            self.entity and self.entity.mixed(mixing),
+            self.time and self.time.mixed(mixing),
+            tuple((term, effect.mixed(mixing)) for term, effect in self.absorbed),
+        )
+
     @property
     def terms(self) -> list[Any]:
         """The absorbed terms."""
@@ -95,14 +126,11 @@ class FittedEffects:
         self, panel: Panel, variables: slice, unseen: str | None
     ) -> Floats | float:
         """Return the sum of the effects in each row, for some of the variables."""
-        pairs = [(self.entity, panel.entity), (self.time, panel.time)]
-        pairs += [(effect, panel.factor(term)) for term, effect in self.absorbed]
         total: Any = 0.0
         found = []
-        for effect, factor in pairs:
-            if effect is not None:
-                found.append(effect.find(factor, unseen)[factor.codes])
-                total = total + effect.values[variables].take(found[-1], axis=1)
+        for effect, factor in self.pairs(panel):
+            found.append(effect.find(factor, unseen)[factor.codes])
+            total = total + effect.values[variables].take(found[-1], axis=1)
         if self.groups is not None:
             cells = self.groups.labels[found[0]], found[1]
             total += self.groups.departures[variables][:, cells[0], cells[1]]

@@ -8,21 +8,19 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.arrays import Bools, Floats
-from .._panel import Panel, Table
+from .._panel import Panel, Table, names_in, read_panel
 from .._panel.messages import listing, warn
 from .._results import Summary, coefficient_table
 from ..covariance._choose import choose_covariance
 from ..covariance._contract import Covariance, Scores
 from ..exceptions import CollinearityWarning, InferenceWarning
-from .reading import PanelReader, reasons
+from .reading import PanelReader, reasons, require_rows
 
 
-class PanelEstimator(PanelReader):
-    """Base of the estimators."""
+class PanelModel(PanelReader):
+    """Base of everything that is fitted to an outcome."""
 
-    cov: Any
     missing: str
-    _title: str
 
     def _read_fit(
         self,
@@ -40,18 +38,22 @@ class PanelEstimator(PanelReader):
                 f"{type(self).__name__} requires y to be passed, but the target y "
                 "is None."
             )
-        return self._read_first(
-            Table(X, y),
-            terms=[*terms, *self._covariance_terms()],
-            numeric=numeric,
-            needs=needs,
+        table, names = Table(X, y), names_in([*terms, *self._covariance_terms()])
+        self._describe(table, roles=[*names, *numeric], needs=needs)
+        panel = read_panel(
+            table,
+            self._schema,
             y=y,
             sample_weight=sample_weight,
+            names=names,
+            numeric=numeric,
             missing=self.missing,
         )
+        require_rows(panel)
+        return panel
 
     def _covariance_terms(self) -> list[Hashable]:
-        return choose_covariance(self.cov)._terms()
+        return []
 
     def _store_sample(self, panel: Panel) -> None:
         self.n_obs_ = panel.n_rows
@@ -68,6 +70,17 @@ class PanelEstimator(PanelReader):
             self._facts["Periods"] = f"{panel.time.n_levels} ({panel.time.name})"
         if panel.weights is not None:
             self._notes.append("Weights are analytic: inverse variances, not counts.")
+
+
+class PanelEstimator(PanelModel):
+    """Base of the estimators that have standard errors."""
+
+    cov: Any
+    coef_: Floats
+    _title: str
+
+    def _covariance_terms(self) -> list[Hashable]:
+        return choose_covariance(self.cov)._terms()
 
     def _parameters(self) -> tuple[pd.Index, Floats]:
         """Return the names and values of the rows of the summary."""

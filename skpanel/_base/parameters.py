@@ -63,3 +63,9 @@ def check_parameters(values: Mapping[str, Any], rules: Mapping[str, Rule]) -> No
         rule = rules.get(name, _SHARED.get(name))
         if rule is not None and not rule.accepts(value):
             raise ValueError(f"{name} must be {rule.text}; got {value!r:.80}.")
+
+
+def settings_named(estimator: Any, name: str) -> dict[str, Any]:
+    """Return an estimator's parameters of one name, at any depth."""
+    parameters = estimator.get_params() if hasattr(estimator, "get_params") else {}
+    return {k: v for k, v in parameters.items() if k.rpartition("__")[2] == name}

@@ -30,31 +30,14 @@ class PanelReader(BaseEstimator):
     def _check_parameters(self) -> None:
         check_parameters(self.get_params(deep=False), self._rules)
 
-    def _read_first(
-        self,
-        table: Table,
-        *,
-        terms: Sequence[Any] = (),
-        numeric: Sequence[Hashable] = (),
-        needs: Sequence[str] = ("entity", "time"),
-        series: bool = False,
-        **options: Any,
-    ) -> Panel:
-        """Learn the table's layout, and read it."""
-        names = names_in(terms)
-        self._schema = describe(
-            table,
-            self.entity,
-            self.time,
-            roles=[*names, *numeric],
-            needs=needs,
-            freq=getattr(self, "freq", None),
-            series=series,
-        )
+    def _id_setting(self, name: str) -> Any:
+        return getattr(self, name, None)
+
+    def _describe(self, table: Table, **options: Any) -> None:
+        """Learn the table's layout."""
+        entity, time, freq = map(self._id_setting, ("entity", "time", "freq"))
+        self._schema = describe(table, entity, time, freq=freq, **options)
         validate_data(self, table.data, skip_check_array=True)
-        panel = read_panel(table, self._schema, names=names, numeric=numeric, **options)
-        require_rows(panel)
-        return panel
 
     def _read_again(
         self, table: Table, *, terms: Sequence[Any] = (), **options: Any
@@ -84,7 +67,7 @@ def require_rows(panel: Panel) -> None:
     """Refuse a panel of which nothing is left."""
     if not panel.n_rows:
         raise ValueError(
-            f"No row is left of the {panel.n_input} given: {reasons(panel.dropped)}. "
+            f"No row is left of n_samples={panel.n_input}: {reasons(panel.dropped)}. "
             "Fill or drop the columns that are mostly NaN, and check the weights."
         )
 

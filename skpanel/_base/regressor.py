@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from .._numerics.arrays import Floats
 from .._panel import Panel, Table
 from .effects import FittedEffects
-from .estimator import PanelEstimator
+from .estimator import PanelEstimator, PanelModel
 from .reading import require_rows
 
 
@@ -70,8 +70,8 @@ class CrossFittedMixin(RegressorMixin, ABC):
         return float(r2_score(panel.y, predicted, sample_weight=panel.weights))
 
 
-class PanelRegressor(CrossFittedMixin, PanelEstimator):
-    """Base of the linear estimators."""
+class EffectsRegressor(CrossFittedMixin, PanelModel):
+    """Base of the models of the form f(x) + effects."""
 
     unseen: str
     _effects: FittedEffects
@@ -91,9 +91,9 @@ class PanelRegressor(CrossFittedMixin, PanelEstimator):
             require_rows(panel)
         return panel
 
+    @abstractmethod
     def _slope_part(self, panel: Panel) -> Floats:
-        """Return x'b: one row, or one for each group if their slopes differ."""
-        return np.atleast_2d(self.coef_ @ panel.x + getattr(self, "intercept_", 0.0))
+        """Return f(x): one row, or one for each group if their slopes differ."""
 
     def _effects_in(self, panel: Panel, variables: slice) -> Floats | float:
         if self._schema.has_ids:
@@ -133,3 +133,10 @@ class PanelRegressor(CrossFittedMixin, PanelEstimator):
             return self._predict_panel(panel)
         part = self._slope_part(panel)
         return part[0] + self._effects.cross_fitted(panel, panel.y - part)
+
+
+class PanelRegressor(EffectsRegressor, PanelEstimator):
+    """Base of the linear estimators."""
+
+    def _slope_part(self, panel: Panel) -> Floats:
+        return np.atleast_2d(self.coef_ @ panel.x + getattr(self, "intercept_", 0.0))

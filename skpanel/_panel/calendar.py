@@ -87,6 +87,12 @@ def arrange_periods(time: Factor, freq: Any) -> Factor:
     return time.reorder(moments.argsort())
 
 
+def check_sortable(labels: pd.Index) -> None:
+    """Refuse text that `arrange_periods` could only sort by its letters."""
+    if len(labels) > 1 and kind_of(labels) == "text" and labels.dtype != "category":
+        read_text(labels)
+
+
 def _check_mixed_spellings(labels: pd.Index) -> None:
     shapes = labels.str.replace(r"\d+", "0", regex=True)
     shapes = shapes.str.replace(r"[A-Za-z]+", "a", regex=True)

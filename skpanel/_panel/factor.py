@@ -62,7 +62,9 @@ class Factor:
         """Keep some rows, none with a missing id, and only the levels they use."""
         codes = self.codes[rows]
         used = np.zeros(self.n_levels, dtype=bool)
-        used[codes] = True
+        used[codes[:: 1 + len(codes) // 10_007]] = True  # often enough, for periods
+        if not used.all():
+            used[codes.astype(np.intp)] = True
         if used.all():
             return Factor(codes, self.levels)
         renumbered = (np.cumsum(used) - 1).astype(np.int32)

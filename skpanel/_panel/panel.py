@@ -1,6 +1,6 @@
 """The rows in use, as arrays."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .calendar import period_numbers
+from .calendar import check_sortable, period_numbers
 from .factor import Factor, interact
 from .messages import listing, show
 from .schema import Schema
@@ -78,9 +78,23 @@ class Panel:
 
     def restore(self, values: NDArray[Any], fill: Any = np.nan) -> NDArray[Any]:
         """Put values, with rows on the last axis, back in the caller's order."""
+        if self.n_rows == self.n_input and (self.rows[1:] > self.rows[:-1]).all():
+            return np.require(values, requirements="W")
         out = np.full((*values.shape[:-1], self.n_input), fill, dtype=values.dtype)
-        out[..., self.rows] = values
+        rows = self.rows.astype(np.intp)
+        for which in np.ndindex(values.shape[:-1]):
+            out[which][rows] = values[which]
         return out
+
+    def labels(self) -> pd.MultiIndex:
+        """Return the entity and period of each row."""
+        ids = self.entity, self.time
+        return pd.MultiIndex(
+            levels=[factor.levels for factor in ids],
+            codes=[factor.codes for factor in ids],
+            names=[factor.name for factor in ids],
+            verify_integrity=False,
+        )
 
     def follows(self) -> NDArray[np.bool_]:
         """Tell for each row but the first whether the row before has its entity."""
@@ -103,10 +117,26 @@ class Panel:
                 "aggregate them."
             )
 
-    def periods(self) -> NDArray[np.int64]:
-        """Number each row's period, so that consecutive periods differ by one."""
+    def check_order(self) -> None:
+        """Refuse rows that have no one order in time."""
         if self.schema.time is None and self.schema.has_ids:
             raise ValueError("This needs the order of the rows: name time=.")
+        check_sortable(self.time.levels)
+        self.check_unique()
+
+    def lag_rows(self, lags: Iterable[int]) -> Iterator[NDArray[np.intp]]:
+        """Yield for each lag the position of every row's earlier self, or -1."""
+        periods = self.periods()
+        span = int(periods.max(initial=0)) + 1
+        keys = self.entity.codes.astype(np.int64) * span + periods
+        for lag in lags:
+            found = np.minimum(np.searchsorted(keys, keys - lag), len(keys) - 1)
+            exists = (keys[found] == keys - lag) & (periods[found] == periods - lag)
+            yield np.where(exists, found, -1)
+
+    def periods(self) -> NDArray[np.int64]:
+        """Number each row's period, so that consecutive periods differ by one."""
+        self.check_order()
         numbers = period_numbers(self.time.levels, self.schema.freq)[self.time.codes]
         steps = np.diff(numbers)[self.follows()]
         if self.schema.freq is None and len(steps) > 20 and np.mean(steps == 1) < 0.1:

@@ -53,8 +53,9 @@ def read_panel(
     names: Sequence[Hashable] = (),
     numeric: Sequence[Hashable] = (),
     missing: str = "drop",
+    sort: bool = True,
 ) -> Panel:
-    """Return the usable rows, sorted by entity and time.
+    """Return the usable rows, sorted by entity and time unless ``sort`` is False.
 
     ``names`` are further ids to code, and ``numeric`` further columns of numbers.
     ``missing`` is "drop", "raise", or "keep", which drops a row only for its ids.
@@ -84,7 +85,7 @@ def read_panel(
     ids[1] = arrange_periods(ids[1], schema.freq if schema.time is not None else None)
     for factor in ids:
         check_spelling(factor.levels, factor.name)
-    order = _sorting(*ids[:2])
+    order = _sorting(*ids[:2]) if sort else None
     if order is not None:
         ids = [Factor(factor.codes[order], factor.levels) for factor in ids]
         rows = order if isinstance(rows, slice) else rows[order]

@@ -1,5 +1,6 @@
 """One read-only view of pandas, polars, numpy and sparse input."""
 
+from collections import Counter
 from collections.abc import Hashable
 from typing import Any
 
@@ -97,11 +98,15 @@ class Table:
                 return index, list(index.names).index(key)
         return None
 
+    def in_index(self, key: Hashable) -> bool:
+        """Tell whether ``key`` names an index level."""
+        return self._level(key) is not None
+
     def has(self, key: Hashable) -> bool:
         """Tell whether ``key`` names a column or an index level."""
-        if self._level(key) is not None:
-            return True
-        return self.n_columns > 0 and self.position(key) is not None
+        return self.in_index(key) or (
+            self.n_columns > 0 and self.position(key) is not None
+        )
 
     def multi_index(self) -> pd.MultiIndex | None:
         """Return the MultiIndex of X, or else that of y."""
@@ -154,6 +159,8 @@ class Table:
             return
         for index in self.indexes:
             other = values.index
+            if index.nlevels > 1 and Counter(index.names) == Counter(set(other.names)):
+                other = other.reorder_levels(index.names)
             if index.nlevels != other.nlevels or index.equals(other):
                 continue
             if index.nlevels > 1 or (index.isin(other).all() & other.isin(index).all()):

@@ -1,0 +1,177 @@
+"""What the transformers share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import TransformerMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._base.reading import PanelReader, as_output, require_rows
+from .._numerics.arrays import Floats
+from .._panel import Panel, Table, names_in, read_panel
+from .._panel.history import History
+
+
+class PanelTransformer(TransformerMixin, PanelReader, ABC):
+    """Base of the transformers of numbers."""
+
+    _ordered: ClassVar[bool] = True  # whether rows must be sorted by both ids
+
+    def _terms(self) -> list[Any]:
+        """Return the ids and other terms that are read."""
+        return ["entity", "time"]
+
+    @abstractmethod
+    def _learn(self, panel: Panel) -> Floats:
+        """Fit, and return the panel's transformed values."""
+
+    @abstractmethod
+    def _apply(self, panel: Panel) -> Floats:
+        """Return the transformed values of new rows."""
+
+    def _fit(self, table: Table, sample_weight: Any = None) -> tuple[Panel, Floats]:
+        self._check_parameters()
+        self._describe(table, roles=self._roles(), needs=self._needs(), series=True)
+        panel = self._read(table, self._schema, sample_weight)
+        require_rows(panel)
+        return panel, self._learn(panel)
+
+    def _needs(self) -> list[str]:
+        return [role for role in ("entity", "time") if role in names_in(self._terms())]
+
+    def _roles(self) -> list[Any]:
+        return [] if self._ordered else names_in(self._terms())
+
+    def _read(self, table: Table, schema: Any, sample_weight: Any = None) -> Panel:
+        if not self._ordered:
+            # An id that is not used may be missing, or absent after fit.
+            used = {schema.role_of(table, name) for name in self._roles()}
+            schema = replace(schema, **dict.fromkeys({"entity", "time"} - used))
+        panel = read_panel(
+            table,
+            schema,
+            sample_weight=sample_weight,
+            names=self._roles(),
+            missing="keep",
+            sort=self._ordered,
+        )
+        if not self._schema.has_ids and not table.has("time"):
+            panel.factors["time"] = panel.entity  # periods pool, like entities
+        return panel
+
+    def _transform(self, table: Table) -> Any:
+        check_is_fitted(self)
+        validate_data(self, table.data, skip_check_array=True, reset=False)
+        panel = self._read(table, self._schema)
+        return as_output(panel, self._apply(panel), self.get_feature_names_out())
+
+    def _fit_transform(self, table: Table, sample_weight: Any = None) -> Any:
+        panel, values = self._fit(table, sample_weight)
+        if sample_weight is not None and panel.dropped:
+            return self._transform(table)  # rows without weight are transformed too
+        return as_output(panel, values, self.get_feature_names_out())
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn from the rows of X.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The features and ids, with rows in any order.
+        y : array-like of shape (n_rows,), default=None
+            Only its index is used, if X has lost its ids.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
+        self._fit(Table(X, y))
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """Fit to X and transform it.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The features and ids, with rows in any order.
+        y : array-like of shape (n_rows,), default=None
+            Only its index is used, if X has lost its ids.
+
+        Returns
+        -------
+        DataFrame or ndarray of shape (n_rows, n_features_out)
+            See `transform`.
+        """
+        return self._fit_transform(Table(X, y))
+
+    def transform(self, X: Any) -> Any:
+        """Transform the features.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The features, with ids as in ``fit``.
+
+        Returns
+        -------
+        DataFrame or ndarray of shape (n_rows, n_features_out)
+            The features without the id columns, in the order given; a DataFrame
+            with the same index if X is one from pandas. A row that lacks an id
+            is NaN.
+        """
+        return self._transform(Table(X))
+
+    def _names_out(self, names: np.ndarray) -> Any:
+        return names
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the columns that `transform` returns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the columns of X, if it had none.
+
+        Returns
+        -------
+        ndarray of str
+            The names.
+        """
+        names = self._names_out(self._feature_names(input_features))
+        return np.array(names, dtype=object)
+
+
+class HistoryTransformer(PanelTransformer):
+    """Base of the transformers that read an entity's other periods."""
+
+    _uses_spacing: ClassVar[bool] = True
+
+    @abstractmethod
+    def _compute(self, panel: Panel) -> Floats:
+        """Transform a panel that holds all the rows known."""
+
+    def _learn(self, panel: Panel) -> Floats:
+        self._history = History.of(panel)
+        return self._compute(panel)
+
+    def _apply(self, panel: Panel) -> Floats:
+        merged = self._history.around(panel)
+        if self._uses_spacing and merged is not panel:
+            self._history.check_calendar(merged)
+        return self._compute(merged)[:, merged.rows >= 0]
+
+
+class Demeaner(ABC):
+    """A transformer that removes effects, and so can serve `DemeanedRegressor`."""
+
+    def _effect_terms(self) -> list[Any]:
+        """Return the effects that it removes."""
+        return ["entity"]
+
+    @abstractmethod
+    def _demean(self, panel: Panel) -> Floats:
+        """Return complete, weighted rows transformed; NaN where uninformative."""

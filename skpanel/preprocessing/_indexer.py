@@ -1,0 +1,120 @@
+"""Move ids into the index, where no step drops or scales them."""
+
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._base.reading import PanelReader
+from .._panel import Table, as_terms, names_in
+
+
+class PanelIndexer(TransformerMixin, PanelReader):
+    """Move id columns into the index of a pandas DataFrame.
+
+    The entity and the time become the first two levels, where every later step
+    finds them by default. Other named levels of the index stay, after them. The
+    remaining columns keep their values and dtypes.
+
+    Parameters
+    ----------
+    entity, time : str or int, default=None
+        The column or index level of each id; a position, for an array. By
+        default, the first two levels of the MultiIndex.
+    others : str or list, default=None
+        Further ids to move, such as an industry to absorb or cluster by.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skpanel import PanelIndexer
+    >>> X = pd.DataFrame({"x": [3.0, 1.0], "year": [2001, 2002], "firm": "a"})
+    >>> PanelIndexer("firm", "year").fit_transform(X).index.tolist()
+    [('a', 2001), ('a', 2002)]
+    """
+
+    def __init__(
+        self, entity: Hashable = None, time: Hashable = None, *, others: Any = None
+    ) -> None:
+        self.entity = entity
+        self.time = time
+        self.others = others
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.string = True
+        return tags
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Find the ids.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The features and ids.
+        y : None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
+        self._describe(Table(X), roles=names_in(as_terms(self.others)), series=True)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Return the features, indexed by the ids.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The features, with ids as in ``fit``.
+
+        Returns
+        -------
+        DataFrame
+            The rows in the order given. Without any ids, X as it is.
+        """
+        check_is_fitted(self)
+        table, schema = Table(X), self._schema
+        validate_data(self, table.data, skip_check_array=True, reset=False)
+        if not schema.has_ids:
+            return table.data
+        ids = [schema.read_id(table, role) for role in ("entity", "time")]
+        more = names_in(as_terms(self.others))
+        more += [] if table.index is None else table.index.names
+        taken = [None, *(factor.name for factor in ids)]
+        ids += [table.factor(key) for key in dict.fromkeys(more) if key not in taken]
+        names = [factor.name for factor in ids]
+        if table.names is None:
+            names[:2] = "entity", "time"
+        index = pd.MultiIndex(
+            [factor.levels for factor in ids],
+            [factor.codes for factor in ids],
+            names=names,
+        )
+        columns = {
+            name: pd.Series(table.column(j)).infer_objects().array
+            for name, j in zip(schema.names, schema.regressors, strict=True)
+        }
+        return pd.DataFrame(columns, index=index.remove_unused_levels(), copy=True)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the columns that are no ids.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the columns of X, if it had none.
+
+        Returns
+        -------
+        ndarray of str
+            The names.
+        """
+        return self._feature_names(input_features)

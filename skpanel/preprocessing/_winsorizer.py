@@ -1,0 +1,93 @@
+"""Clip the tails."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .._base.parameters import FLAG, Rule, real
+from .._numerics.arrays import Floats, take_or_nan
+from .._panel import Factor, Panel
+from .._panel.labels import match_labels
+from ._base import PanelTransformer
+
+
+class Winsorizer(PanelTransformer):
+    """Clip each column at quantiles learnt in ``fit``, pooled or by period.
+
+    Quantiles interpolate linearly, as in numpy and pandas; Stata's ``winsor2``
+    takes observed values, so small samples differ. A period that ``fit`` did not
+    see is clipped at the quantiles of its own rows.
+
+    Parameters
+    ----------
+    lower : float, default=0.01
+        The quantile of the lower limit, from 0 to 0.5.
+    upper : float, default=0.99
+        The quantile of the upper limit, from 0.5 to 1.
+    by_period : bool, default=False
+        Whether each period has its own limits.
+    entity, time : str or int, default=None
+        The column or index level of each id. By default, the first two levels of
+        the MultiIndex.
+    freq : str, default=None
+        With ``"Y"`` or ``"Q"``, dates in the same year or quarter are one period.
+
+    Examples
+    --------
+    >>> from skpanel import Winsorizer
+    >>> Winsorizer(0.25, 0.75).fit_transform([[-90], [1], [2], [3], [90]]).ravel()
+    array([1., 1., 2., 3., 3.])
+    """
+
+    _ordered = False
+    _rules: ClassVar[Mapping[str, Rule]] = {
+        "lower": real(0, 0.5),
+        "upper": real(0.5, 1),
+        "by_period": FLAG,
+    }
+
+    def __init__(
+        self,
+        lower: float = 0.01,
+        upper: float = 0.99,
+        *,
+        by_period: bool = False,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+    ) -> None:
+        self.lower = lower
+        self.upper = upper
+        self.by_period = by_period
+        self.entity = entity
+        self.time = time
+        self.freq = freq
+
+    def _terms(self) -> list[Any]:
+        return ["time"] if self.by_period else []
+
+    def _periods(self, panel: Panel) -> Factor:
+        if self.by_period:
+            return panel.factor("time")
+        return Factor(np.zeros(panel.n_rows, dtype=np.int32), pd.RangeIndex(1))
+
+    def _quantiles(self, panel: Panel, periods: Factor) -> Floats:
+        """Return both limits, by variable and period."""
+        groups = pd.DataFrame(panel.values.T).groupby(periods.codes)
+        return np.array([groups.quantile(q).T for q in (self.lower, self.upper)])
+
+    def _learn(self, panel: Panel) -> Floats:
+        periods = self._periods(panel)
+        self._levels, self._limits = periods.levels, self._quantiles(panel, periods)
+        return self._apply(panel)
+
+    def _apply(self, panel: Panel) -> Floats:
+        periods = self._periods(panel)
+        limits = take_or_nan(self._limits, match_labels(self._levels, periods.levels))
+        if np.isnan(limits).any():
+            limits = np.where(np.isnan(limits), self._quantiles(panel, periods), limits)
+        for variable, low, high in zip(panel.values, *limits, strict=True):
+            np.clip(variable, low[periods.codes], high[periods.codes], out=variable)
+        return panel.values

@@ -1,0 +1,258 @@
+"""Means by level, and deviations from them."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from .._base.column_effects import remove_by_column, total_by_column
+from .._base.parameters import Rule, one_of
+from .._base.reading import as_output
+from .._numerics.absorb import non_singletons
+from .._numerics.arrays import Floats
+from .._panel import Panel, Table, as_terms
+from .._panel.messages import listing
+from ._base import Demeaner, PanelTransformer
+
+
+class _EffectsTransformer(PanelTransformer):
+    """Base of the transformers that learn least-squares effects."""
+
+    _ordered = False
+    _rules: ClassVar[Mapping[str, Rule]] = {
+        "unseen": one_of("own", "mean", "nan", "raise")
+    }
+
+    def __init__(
+        self, *, entity: Hashable = None, time: Hashable = None, unseen: str = "own"
+    ) -> None:
+        self.entity = entity
+        self.time = time
+        self.unseen = unseen
+
+    def _terms(self) -> list[Any]:
+        return ["entity"]
+
+    def _remove(self, panel: Panel, values: Floats) -> Floats:
+        factors = [panel.factor(term) for term in self._terms()]
+        self._effects = remove_by_column(values, factors, panel.weights)
+        return values
+
+    def _total(self, panel: Panel, unseen: str) -> Floats:
+        factors = [panel.factor(term) for term in self._terms()]
+        pairs = list(zip(self._effects, factors, strict=True))
+        return total_by_column(panel.values, pairs, unseen)
+
+    def _learn(self, panel: Panel) -> Floats:
+        self._remove(panel, panel.values.copy())
+        return self._apply(panel)
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Learn the effects in each column.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The features and ids, with rows in any order.
+        y : array-like of shape (n_rows,), default=None
+            Only its index is used, if X has lost its ids.
+        sample_weight : array-like of shape (n_rows,), default=None
+            The weights of the means.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
+        self._fit(Table(X, y), sample_weight)
+        return self
+
+    def fit_transform(self, X: Any, y: Any = None, sample_weight: Any = None) -> Any:
+        """Fit to X and transform it.
+
+        Parameters
+        ----------
+        X, y, sample_weight : array-like
+            As in `fit`.
+
+        Returns
+        -------
+        DataFrame or ndarray of shape (n_rows, n_features_out)
+            See `transform`.
+        """
+        return self._fit_transform(Table(X, y), sample_weight)
+
+
+class WithinTransformer(Demeaner, _EffectsTransformer):
+    """Remove fixed effects from each column.
+
+    The result is the residual of least squares on the effects' dummies, on
+    unbalanced panels too. ``fit`` learns the effects and ``transform`` subtracts
+    them, so test rows never change training rows. Each column uses the rows in
+    which it is observed.
+
+    Parameters
+    ----------
+    effects : {"entity", "time", "two-way"}, name or list, default="entity"
+        What to remove. In a list of names a tuple is an interaction, as in
+        ``["firm", ("industry", "year")]``.
+    entity, time : str or int, default=None
+        The column or index level of each id. By default, the first two levels of
+        the MultiIndex.
+    freq : str, default=None
+        With ``"Y"`` or ``"Q"``, dates in the same year or quarter are one period.
+    unseen : {"own", "mean", "nan", "raise"}, default="own"
+        What a level that ``fit`` did not see gets: an effect fitted, without
+        weights, to its own rows; the average effect, with a warning; NaN; or an
+        error.
+
+    See Also
+    --------
+    skpanel.compose.DemeanedRegressor : Demeans y too, which a Pipeline cannot.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skpanel import WithinTransformer
+    >>> X = pd.DataFrame({"firm": list("aabb"), "x": [1.0, 3.0, 10.0, 20.0]})
+    >>> WithinTransformer(entity="firm").fit_transform(X)["x"].tolist()
+    [-1.0, 1.0, -5.0, 5.0]
+    """
+
+    def __init__(
+        self,
+        effects: Any = "entity",
+        *,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        unseen: str = "own",
+    ) -> None:
+        super().__init__(entity=entity, time=time, unseen=unseen)
+        self.effects = effects
+        self.freq = freq
+
+    def _terms(self) -> list[Any]:
+        terms = as_terms(self.effects)
+        if not terms:
+            raise ValueError(
+                'effects must be "entity", "time", "two-way" or a list of names; '
+                f"got {self.effects!r}."
+            )
+        return ["entity", "time"] if terms == ["two-way"] else terms
+
+    _effect_terms = _terms
+
+    def _learn(self, panel: Panel) -> Floats:
+        return self._remove(panel, panel.values)
+
+    def _apply(self, panel: Panel) -> Floats:
+        return panel.values - self._total(panel, self.unseen)
+
+    def _demean(self, panel: Panel) -> Floats:
+        factors = [panel.factor(term) for term in self._terms()]
+        remove_by_column(panel.values, factors, panel.weights)
+        informative = non_singletons([f.codes for f in factors], panel.n_rows)
+        return np.where(informative, panel.values, np.nan)
+
+    def inverse_transform(self, X: Any) -> Any:
+        """Add the fitted effects back.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            Transformed features, with the ids in the index, or in their columns
+            as in ``fit``.
+
+        Returns
+        -------
+        DataFrame or ndarray of shape (n_rows, n_features)
+            The features in levels. The own mean of a level that ``fit`` did not
+            see is lost, so it gets the average effect, with a warning.
+        """
+        check_is_fitted(self)
+        table, schema = Table(X), self._schema
+        n_features = len(schema.regressors)
+        if table.n_columns == n_features < self.n_features_in_:
+            schema = replace(schema, regressors=tuple(range(n_features)))
+            self._check_transformed(table)
+        else:
+            validate_data(self, table.data, skip_check_array=True, reset=False)
+        panel = self._read(table, schema)
+        total = self._total(panel, "mean" if self.unseen == "own" else self.unseen)
+        return as_output(panel, panel.values + total, schema.names)
+
+    def _check_transformed(self, table: Table) -> None:
+        ids = {"entity": self.entity, "time": self.time}
+        keys = [ids.get(name, name) for name in self._roles()]
+        lost = [k for k in keys if k is not None and not table.in_index(k)]
+        if lost:
+            raise ValueError(
+                f"transform returns the features only, so X lacks {listing(lost)}. "
+                "Keep the ids in the index, or put their columns back."
+            )
+        if table.names is not None and tuple(table.names) != self._schema.names:
+            raise ValueError(
+                f"The columns must be {listing(self._schema.names, 30)}, in this order."
+            )
+
+
+class BetweenTransformer(_EffectsTransformer):
+    """Replace each value by its entity's mean, as learnt in ``fit``.
+
+    Parameters
+    ----------
+    entity, time : str or int, default=None
+        The column or index level of each id. By default, the first two levels of
+        the MultiIndex.
+    unseen : {"own", "mean", "nan", "raise"}, default="own"
+        What a new entity gets: the mean of its own rows; the overall mean, with
+        a warning; NaN; or an error.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skpanel import BetweenTransformer
+    >>> X = pd.DataFrame({"firm": list("aabb"), "x": [1.0, 3.0, 10.0, 20.0]})
+    >>> BetweenTransformer(entity="firm").fit_transform(X)["x"].tolist()
+    [2.0, 2.0, 15.0, 15.0]
+    """
+
+    def _apply(self, panel: Panel) -> Floats:
+        return self._total(panel, self.unseen)
+
+
+class MundlakTransformer(_EffectsTransformer):
+    """Append each column's entity mean, as learnt in ``fit`` (Mundlak, 1978).
+
+    Pooled least squares on the result gives the within slopes, if the means were
+    taken over the rows that it uses.
+
+    Parameters
+    ----------
+    entity, time : str or int, default=None
+        The column or index level of each id. By default, the first two levels of
+        the MultiIndex.
+    unseen : {"own", "mean", "nan", "raise"}, default="own"
+        What a new entity gets: the mean of its own rows; the overall mean, with
+        a warning; NaN; or an error.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from skpanel import MundlakTransformer
+    >>> X = pd.DataFrame({"firm": list("aab"), "x": [1.0, 3.0, 10.0]})
+    >>> MundlakTransformer(entity="firm").fit_transform(X)
+          x  x_mean
+    0   1.0     2.0
+    1   3.0     2.0
+    2  10.0    10.0
+    """
+
+    def _apply(self, panel: Panel) -> Floats:
+        return np.vstack([panel.values, self._total(panel, self.unseen)])
+
+    def _names_out(self, names: np.ndarray) -> Any:
+        return [*names, *(f"{name}_mean" for name in names)]
