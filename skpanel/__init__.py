@@ -1,7 +1,7 @@
 """Panel-data estimators for scikit-learn, built around grouped fixed effects."""
 
-from .compose import DemeanedRegressor, make_panel_pipeline
-from .grouped import GroupFixedEffects
+from .compose import DemeanedRegressor, GroupEffectsRegressor, make_panel_pipeline
+from .grouped import GroupFixedEffects, GroupFixedEffectsCV
 from .preprocessing import (
     BackwardDemeaner,
     BetweenTransformer,
@@ -22,7 +22,9 @@ __all__ = [
     "DemeanedRegressor",
     "FirstDifferencer",
     "ForwardDemeaner",
+    "GroupEffectsRegressor",
     "GroupFixedEffects",
+    "GroupFixedEffectsCV",
     "Lagger",
     "MundlakTransformer",
     "PanelIndexer",

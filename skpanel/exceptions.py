@@ -5,6 +5,7 @@ __all__ = [
     "InferenceWarning",
     "PanelStructureWarning",
     "PanelWarning",
+    "SelectionWarning",
     "UnseenLevelWarning",
 ]
 
@@ -50,6 +51,17 @@ class CollinearityWarning(PanelWarning):
     --------
     >>> from skpanel.exceptions import CollinearityWarning
     >>> issubclass(CollinearityWarning, UserWarning)
+    True
+    """
+
+
+class SelectionWarning(PanelWarning):
+    """The number of groups that was chosen is at the edge of those tried.
+
+    Examples
+    --------
+    >>> from skpanel.exceptions import SelectionWarning
+    >>> issubclass(SelectionWarning, UserWarning)
     True
     """
 

@@ -11,6 +11,8 @@ import skpanel
 
 ESTIMATORS = [
     skpanel.GroupFixedEffects(random_state=0),
+    skpanel.GroupFixedEffectsCV((1, 2), cv=2, random_state=0),
+    skpanel.GroupEffectsRegressor(Ridge(), random_state=0),
     skpanel.DemeanedRegressor(Ridge()),
     skpanel.WithinTransformer(),
     skpanel.BetweenTransformer(),
@@ -28,7 +30,7 @@ EXPECTED_FAILURES = {
             f"check_sample_weight_equivalence_on_{kind}_data"
             for kind in ("dense", "sparse")
         ],
-        ["GroupFixedEffects"],
+        ["GroupFixedEffects", "GroupFixedEffectsCV", "GroupEffectsRegressor"],
     ),
     "without ids the rows are one series, so a row depends on its neighbours": (
         ["check_methods_sample_order_invariance", "check_methods_subset_invariance"],

@@ -69,3 +69,10 @@ def settings_named(estimator: Any, name: str) -> dict[str, Any]:
     """Return an estimator's parameters of one name, at any depth."""
     parameters = estimator.get_params() if hasattr(estimator, "get_params") else {}
     return {k: v for k, v in parameters.items() if k.rpartition("__")[2] == name}
+
+
+def store_parameters(estimator: Any, arguments: Mapping[str, Any]) -> None:
+    """Keep the ``locals()`` of a long constructor as attributes, unchanged."""
+    for name, value in arguments.items():
+        if name not in ("self", "__class__"):
+            setattr(estimator, name, value)

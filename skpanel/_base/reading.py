@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
@@ -47,11 +47,35 @@ class PanelReader(BaseEstimator):
         validate_data(self, table.data, skip_check_array=True, reset=False)
         return read_panel(table, self._schema, names=names_in(terms), **options)
 
-    def _feature_names(self, input_features: Any) -> np.ndarray:
-        """Return the names of the columns that have no role."""
+
+class FeatureMixin(TransformerMixin):
+    """A transformer whose output is named after the columns that have no role."""
+
+    _schema: Schema
+    n_features_in_: int
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Return the names of the columns that ``transform`` returns.
+
+        Parameters
+        ----------
+        input_features : array-like of str, default=None
+            The names of the columns of X, if it had none.
+
+        Returns
+        -------
+        ndarray of str
+            The names.
+        """
         check_is_fitted(self)
+        return np.array(self._names_out(self._names_in(input_features)), dtype=object)
+
+    def _names_out(self, names: Any) -> Any:
+        return names
+
+    def _names_in(self, input_features: Any) -> Any:
         if input_features is None:
-            return np.array(self._schema.names, dtype=object)
+            return self._schema.names
         given = np.asarray(input_features, dtype=object)
         if not np.array_equal(given, getattr(self, "feature_names_in_", given)):
             raise ValueError("input_features is not equal to feature_names_in_.")

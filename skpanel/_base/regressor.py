@@ -15,6 +15,11 @@ from .estimator import PanelEstimator, PanelModel
 from .reading import require_rows
 
 
+def panel_r2(panel: Panel, predicted: Floats) -> float:
+    """Return the weighted R² of predictions of the panel's outcome."""
+    return float(r2_score(panel.y, predicted, sample_weight=panel.weights))
+
+
 class CrossFittedMixin(RegressorMixin, ABC):
     """The score of a regressor with entity or period effects."""
 
@@ -67,7 +72,7 @@ class CrossFittedMixin(RegressorMixin, ABC):
             The cross-fitted R².
         """
         panel, predicted = self._cross_fit(X, y, sample_weight)
-        return float(r2_score(panel.y, predicted, sample_weight=panel.weights))
+        return panel_r2(panel, predicted)
 
 
 class EffectsRegressor(CrossFittedMixin, PanelModel):

@@ -2,7 +2,7 @@
 
 from .factor import Factor
 from .panel import Panel
-from .reader import read_panel
+from .reader import read_ids, read_panel
 from .schema import Schema, describe
 from .table import Table
 from .terms import Derived, as_terms, names_in, term_label
@@ -16,6 +16,7 @@ __all__ = [
     "as_terms",
     "describe",
     "names_in",
+    "read_ids",
     "read_panel",
     "term_label",
 ]

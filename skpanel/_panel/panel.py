@@ -76,6 +76,17 @@ class Panel:
             rows=self.rows[rows],
         )
 
+    def copy(self) -> "Panel":
+        """Return the panel with values of its own."""
+        return replace(self, values=self.values.copy())
+
+    def with_values(self, values: NDArray[np.float64], names: Any = ()) -> "Panel":
+        """Return the same rows with other variables, of which the first are named."""
+        schema = replace(
+            self.schema, regressors=tuple(range(len(names))), names=tuple(names)
+        )
+        return replace(self, schema=schema, values=values)
+
     def restore(self, values: NDArray[Any], fill: Any = np.nan) -> NDArray[Any]:
         """Put values, with rows on the last axis, back in the caller's order."""
         if self.n_rows == self.n_input and (self.rows[1:] > self.rows[:-1]).all():

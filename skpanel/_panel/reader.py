@@ -1,6 +1,7 @@
 """Read a table into a `Panel`."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -13,7 +14,7 @@ from .factor import Factor, Rows
 from .labels import check_spelling
 from .messages import show
 from .panel import Panel
-from .schema import Schema
+from .schema import Schema, describe
 from .table import Table
 from .values import find_missing, to_floats
 
@@ -162,3 +163,23 @@ def _sorting(entity: Factor, time: Factor) -> NDArray[np.intp] | None:
         if len(order) == n_rows:
             return order.astype(np.intp)
     return np.argsort(key, kind="stable")
+
+
+def read_ids(
+    table: Table,
+    entity: Hashable = None,
+    time: Hashable = None,
+    *,
+    needs: Sequence[str],
+    freq: Any = None,
+    **options: Any,
+) -> Panel:
+    """Read the ids but no regressor. Here no pooled case stands in for an id."""
+    schema = describe(table, entity, time, needs=(), freq=freq)
+    for role in needs:
+        if getattr(schema, role) is None:
+            raise ValueError(
+                f"This needs the {role} id. Index X by (entity, time), or name its "
+                f"column with {role}=."
+            )
+    return read_panel(table, replace(schema, regressors=(), names=()), **options)

@@ -144,7 +144,7 @@ class DemeanedRegressor(MetaEstimatorMixin, EffectsRegressor):
             terms = [term for term in terms if term != "entity"] or ["time"]
             panel.factors["time"], demeaner = panel.time, WithinTransformer(terms)
 
-        values = demeaner._demean(replace(panel, values=panel.values.copy()))
+        values = demeaner._demean(panel.copy())
         sample = replace(panel, values=values).keep(
             ~np.isnan(values[-1]), "uninformative once demeaned"
         )

@@ -50,7 +50,10 @@ class GroupedEstimator(PanelEstimator):
         members.check_room(self.n_groups, self.min_group_size)
         return members
 
-    def _search(self, problem: Problem, members: Members) -> Solution:
+    def _search(
+        self, problem: Problem, members: Members, warm: pd.Series | None = None
+    ) -> Solution:
+        """Search from the user's starts, and from the labels ``warm``."""
         init = self.init
         if not isinstance(init, str) and not callable(init):
             init = members.read_labels(init, self.n_groups)
@@ -58,6 +61,8 @@ class GroupedEstimator(PanelEstimator):
         settings = Settings(
             init, self.n_init, self.algorithm, limits, self.n_jobs, bool(self.verbose)
         )
+        if warm is not None:
+            settings = settings._replace(warm=members.read_labels(warm, self.n_groups))
         best, objectives = search(
             problem, settings, check_random_state(self.random_state)
         )

@@ -4,10 +4,9 @@ from collections.abc import Hashable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import TransformerMixin
 
-from .._base.parameters import Rule, one_of
-from .._base.reading import as_output
+from .._base.parameters import Rule, one_of, store_parameters
+from .._base.reading import FeatureMixin, as_output
 from .._numerics.least_squares import least_squares
 from .._numerics.parallel import one_blas_thread
 from .._panel import Panel, as_terms
@@ -16,7 +15,7 @@ from ._regressor import GroupedRegressor
 from ._within import Within
 
 
-class GroupFixedEffects(TransformerMixin, GroupedRegressor):
+class GroupFixedEffects(FeatureMixin, GroupedRegressor):
     r"""Linear regression in which unknown groups of entities share period effects.
 
     The model is :math:`y_{it} = x_{it}'b + a_i + \theta_{g(i),t} + e_{it}`.
@@ -59,6 +58,7 @@ class GroupFixedEffects(TransformerMixin, GroupedRegressor):
         The most passes over the entities in one descent.
     tol : float, default=0.0
         A descent stops when a pass lowers the objective by no more than this share.
+        Above 0, the exact check of single moves at the end is skipped too.
     cov : {"cluster", "iid", "robust"} or covariance object, default="cluster"
         The standard errors; by default clustered by entity. See
         :mod:`skpanel.covariance`. They take the groups as known.
@@ -153,25 +153,7 @@ class GroupFixedEffects(TransformerMixin, GroupedRegressor):
         random_state: Any = None,
         verbose: int = 0,
     ) -> None:
-        self.n_groups = n_groups
-        self.entity = entity
-        self.time = time
-        self.freq = freq
-        self.entity_effects = entity_effects
-        self.absorb = absorb
-        self.slopes = slopes
-        self.init = init
-        self.n_init = n_init
-        self.algorithm = algorithm
-        self.min_group_size = min_group_size
-        self.max_iter = max_iter
-        self.tol = tol
-        self.cov = cov
-        self.missing = missing
-        self.unseen = unseen
-        self.n_jobs = n_jobs
-        self.random_state = random_state
-        self.verbose = verbose
+        store_parameters(self, locals())
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Estimate the groups, the slopes and the effects.
@@ -195,7 +177,9 @@ class GroupFixedEffects(TransformerMixin, GroupedRegressor):
         return self._fit_panel(self._read_fit(X, y, sample_weight, terms=terms))
 
     @one_blas_thread()
-    def _fit_panel(self, panel: Panel) -> Self:
+    def _fit_panel(self, panel: Panel, warm: Any = None, infer: bool = True) -> Self:
+        """Fit to a panel, and overwrite its values."""
+        self._schema = panel.schema
         entity_effects = bool(self.entity_effects) and panel.schema.has_ids
         members = self._members(panel, entity_effects)
         within = Within(panel, entity_effects, as_terms(self.absorb))
@@ -203,7 +187,7 @@ class GroupFixedEffects(TransformerMixin, GroupedRegressor):
         problem = within.problem(
             panel.values, floors, members, self.n_groups, self.min_group_size
         )
-        labels = members.all_labels(self._search(problem, members).labels)
+        labels = members.all_labels(self._search(problem, members, warm).labels)
         del problem  # it is as large as the data
 
         effects = within.remove_groups(labels, members)
@@ -213,7 +197,8 @@ class GroupFixedEffects(TransformerMixin, GroupedRegressor):
         mixing[-1, :-1] = -fit.coef
         self._store_sample(panel)
         self._store_effects(within, mixing, fit.ssr)
-        self._infer(Scores.of(fit, panel, effects), fit.kept)
+        if infer:
+            self._infer(Scores.of(fit, panel, effects), fit.kept)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -234,18 +219,3 @@ class GroupFixedEffects(TransformerMixin, GroupedRegressor):
         panel = self._read_new(X)
         values = panel.x - self._effects_in(panel, slice(-1))
         return as_output(panel, values, self.coef_names_)
-
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return the names of the regressors.
-
-        Parameters
-        ----------
-        input_features : array-like of str, default=None
-            The names of the columns of X, if it had none.
-
-        Returns
-        -------
-        ndarray of str
-            The names of the columns that ``transform`` returns.
-        """
-        return self._feature_names(input_features)

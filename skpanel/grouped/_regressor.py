@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.regressor import PanelRegressor
+from .._base.regressor import EffectsRegressor, PanelRegressor
 from .._numerics.arrays import Floats
 from .._numerics.cross_fit import nearest_groups
-from .._panel import Panel, term_label
+from .._panel import term_label
 from .._panel.messages import listing, warn
 from ..exceptions import UnseenLevelWarning
 from ._base import GroupedEstimator, warn_of_twins
@@ -22,7 +22,56 @@ def information_criterion(
     return (ssr + variance * n_parameters * np.log(n_rows)) / n_rows
 
 
-class GroupedRegressor(PanelRegressor, GroupedEstimator):
+class PlacingMixin(EffectsRegressor):
+    """The groups of new entities, for a model of the form f(x) + effects."""
+
+    def predict_group(self, X: Any, y: Any, sample_weight: Any = None) -> pd.Series:
+        """Place each entity in the group that fits its given rows best.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The regressors, with ids as in ``fit``. Entities may be new.
+        y : array-like of shape (n_rows,)
+            The outcome.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Analytic weights.
+
+        Returns
+        -------
+        Series
+            The group, by entity. Only periods seen in ``fit`` count. An entity
+            with too few rows in them goes to the largest group, with a warning.
+        """
+        panel = self._read_new(X, y, sample_weight)
+        effects = self._effects
+        if self.unseen == "raise" and effects.time is not None:
+            effects.time.find(panel.time, "raise")
+        known = effects.known(panel)
+        residuals = panel.y - self._slope_part(panel)
+        residuals -= effects.absorbed_part(panel, self.unseen)
+        usable = known.seen[panel.time.codes] & ~np.isnan(residuals[0])
+        counts = np.bincount(panel.entity.codes, usable)
+        blind = panel.entity.levels[counts <= known.entity_effects]
+        if len(blind):
+            warn(
+                f"{len(blind)} entities have too few rows in periods seen in fit to "
+                f"tell the groups apart, and go to the largest: {listing(blind)}.",
+                UnseenLevelWarning,
+            )
+        labels, _ = nearest_groups(
+            np.broadcast_to(
+                np.nan_to_num(residuals), (len(known.shares), panel.n_rows)
+            ),
+            usable * (1.0 if panel.weights is None else panel.weights),
+            panel.entity.codes,
+            panel.time.codes,
+            known,
+        )
+        return pd.Series(labels, panel.entity.levels, name="group")
+
+
+class GroupedRegressor(PlacingMixin, PanelRegressor, GroupedEstimator):
     """Base of the linear grouped estimators."""
 
     def _store_effects(self, within: Within, mixing: Floats, ssr: float) -> None:
@@ -56,50 +105,3 @@ class GroupedRegressor(PanelRegressor, GroupedEstimator):
         self._facts["Sum of squares"] = ssr
         self._facts["BIC"] = self.bic_
         self._notes.append("The errors take the groups as known.")
-
-    def predict_group(self, X: Any, y: Any, sample_weight: Any = None) -> pd.Series:
-        """Place each entity in the group that fits its given rows best.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_rows, n_columns)
-            The regressors, with ids as in ``fit``. Entities may be new.
-        y : array-like of shape (n_rows,)
-            The outcome.
-        sample_weight : array-like of shape (n_rows,), default=None
-            Analytic weights.
-
-        Returns
-        -------
-        Series
-            The group, by entity. Only periods seen in ``fit`` count. An entity
-            with too few rows in them goes to the largest group, with a warning.
-        """
-        panel = self._read_new(X, y, sample_weight)
-        return place_entities(self, panel, panel.y - self._slope_part(panel))
-
-
-def place_entities(model: Any, panel: Panel, residuals: Floats) -> pd.Series:
-    """Return the nearest group of each entity, from y less the slopes' part."""
-    effects = model._effects
-    if model.unseen == "raise":
-        effects.time.find(panel.time, "raise")
-    known = effects.known(panel)
-    residuals = residuals - effects.absorbed_part(panel, model.unseen)
-    usable = known.seen[panel.time.codes] & ~np.isnan(residuals[0])
-    counts = np.bincount(panel.entity.codes, usable)
-    blind = panel.entity.levels[counts <= known.entity_effects]
-    if len(blind):
-        warn(
-            f"{len(blind)} entities have too few rows in periods seen in fit to tell "
-            f"the groups apart, and go to the largest: {listing(blind)}.",
-            UnseenLevelWarning,
-        )
-    labels, _ = nearest_groups(
-        np.broadcast_to(np.nan_to_num(residuals), (len(known.shares), panel.n_rows)),
-        usable * (1.0 if panel.weights is None else panel.weights),
-        panel.entity.codes,
-        panel.time.codes,
-        known,
-    )
-    return pd.Series(labels, panel.entity.levels, name="group")

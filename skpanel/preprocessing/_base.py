@@ -4,17 +4,15 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
-from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._base.reading import PanelReader, as_output, require_rows
+from .._base.reading import FeatureMixin, PanelReader, as_output, require_rows
 from .._numerics.arrays import Floats
 from .._panel import Panel, Table, names_in, read_panel
 from .._panel.history import History
 
 
-class PanelTransformer(TransformerMixin, PanelReader, ABC):
+class PanelTransformer(FeatureMixin, PanelReader, ABC):
     """Base of the transformers of numbers."""
 
     _ordered: ClassVar[bool] = True  # whether rows must be sorted by both ids
@@ -124,25 +122,6 @@ class PanelTransformer(TransformerMixin, PanelReader, ABC):
             is NaN.
         """
         return self._transform(Table(X))
-
-    def _names_out(self, names: np.ndarray) -> Any:
-        return names
-
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return the names of the columns that `transform` returns.
-
-        Parameters
-        ----------
-        input_features : array-like of str, default=None
-            The names of the columns of X, if it had none.
-
-        Returns
-        -------
-        ndarray of str
-            The names.
-        """
-        names = self._names_out(self._feature_names(input_features))
-        return np.array(names, dtype=object)
 
 
 class HistoryTransformer(PanelTransformer):

@@ -3,17 +3,15 @@
 from collections.abc import Hashable
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
-from sklearn.base import TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._base.reading import PanelReader
+from .._base.reading import FeatureMixin, PanelReader
 from .._panel import Table, as_terms, names_in
 
 
-class PanelIndexer(TransformerMixin, PanelReader):
+class PanelIndexer(FeatureMixin, PanelReader):
     """Move id columns into the index of a pandas DataFrame.
 
     The entity and the time become the first two levels, where every later step
@@ -103,18 +101,3 @@ class PanelIndexer(TransformerMixin, PanelReader):
             for name, j in zip(schema.names, schema.regressors, strict=True)
         }
         return pd.DataFrame(columns, index=index.remove_unused_levels(), copy=True)
-
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return the names of the columns that are no ids.
-
-        Parameters
-        ----------
-        input_features : array-like of str, default=None
-            The names of the columns of X, if it had none.
-
-        Returns
-        -------
-        ndarray of str
-            The names.
-        """
-        return self._feature_names(input_features)

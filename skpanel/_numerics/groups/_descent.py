@@ -160,7 +160,7 @@ def improve(
             hopeless = objective - bar >= (0.0 if trial else _PATIENCE * fall) - tie
             if hopeless or abs(objective - bar) <= tie:
                 break
-            stalled = fall <= plan.tol * objective
+            stalled = fall <= plan.tol * abs(objective)
             settled = stalled and mode == EVERYONE
             mode = EVERYONE if stalled or n_sweeps == 0 else AWAKE
 

@@ -37,6 +37,7 @@ class Settings(NamedTuple):
     limits: Limits
     n_jobs: int | None = 1
     verbose: bool = False
+    warm: Ints | None = None  # the labels of one more start
 
 
 def search(
@@ -47,9 +48,9 @@ def search(
         labels = np.zeros(problem.n_entities, dtype=np.int32)
         only = problem.refit(Solution(labels, None))._replace(n_iter=1)
         return only, np.array([only.objective])
-    n_starts = _count_starts(problem, settings)
+    shares = np.linspace(1, 0, _count_starts(problem, settings))
+    n_starts = len(shares) + (settings.warm is not None)
     seeds = random.randint(2**31 - 1, size=(n_starts, 2)).tolist()
-    shares = np.linspace(1, 0, n_starts)
     jumping = settings.algorithm == "vns"
     with one_blas_thread():
         sample = _sample(problem, settings, random)
@@ -57,11 +58,14 @@ def search(
         n_jumps = _count_jumps(part, *_FIRST_ROUND) if jumping else 0
         sweeps = n_starts * (n_jumps * part.work + 10 * problem.work)
         n_workers = count_workers(settings.n_jobs) if sweeps > _WORTH_THREADS else 1
+        starts = [(part, sample, settings, share) for share in shares]
+        if settings.warm is not None:
+            starts.insert(0, (problem, None, settings._replace(init=settings.warm), 1))
         found = run_tasks(
             _run_start,
             [
-                (problem, part, sample, settings, share, n_jumps, seed)
-                for share, (seed, _) in zip(shares, seeds, strict=True)
+                (problem, *start, n_jumps, seed)
+                for start, (seed, _) in zip(starts, seeds, strict=True)
             ],
             n_workers,
             "Starts" if settings.verbose else None,
@@ -84,7 +88,7 @@ def search(
         objectives = np.array([solution.objective for solution in found])
         tied = objectives <= objectives.min() + problem.tie
         best = found[tied.argmax()]
-        if jumping and best.converged:
+        if jumping and best.converged and not settings.limits.tol:
             best = problem.polish(best, settings.limits)
             objectives[tied] = best.objective
     return best, objectives

@@ -1,0 +1,27 @@
+"""Reach the estimator inside a Pipeline or a search."""
+
+from typing import Any
+
+from sklearn.pipeline import Pipeline
+
+
+def final_estimator(estimator: Any) -> Any:
+    """Return the last step of a Pipeline, or a fitted search's best estimator."""
+    while True:
+        if isinstance(estimator, Pipeline):
+            estimator = estimator[-1]
+        elif hasattr(estimator, "best_estimator_"):
+            estimator = estimator.best_estimator_
+        else:
+            return estimator
+
+
+def final_input(estimator: Any, X: Any) -> Any:
+    """Return X as the fitted steps hand it to the `final_estimator`."""
+    if hasattr(estimator, "best_estimator_"):
+        return final_input(estimator.best_estimator_, X)
+    if not isinstance(estimator, Pipeline):
+        return X
+    for _, step in estimator.steps[:-1]:
+        X = step.transform(X) if hasattr(step, "transform") else X
+    return final_input(estimator[-1], X)

@@ -1,0 +1,218 @@
+"""Scorers to pass as ``scoring=``, and the accuracy of a grouping.
+
+A scorer is called as ``scorer(estimator, X, y)``, on a fitted estimator or a
+Pipeline that ends in one. Higher is better.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import linear_sum_assignment
+from sklearn.utils.validation import check_is_fitted
+
+from ._base.effects import remove_effects
+from ._base.regressor import CrossFittedMixin, panel_r2
+from ._base.unwrap import final_estimator, final_input
+from ._numerics.arrays import Floats, level_sums, sum_of_squares
+from ._panel import Panel, Table, read_ids
+
+__all__ = [
+    "cross_fitted_r2",
+    "misclassification_rate",
+    "neg_bic",
+    "neg_cross_fitted_mse",
+    "within_r2",
+]
+
+
+def _cross_fit(
+    estimator: Any, X: Any, y: Any, sample_weight: Any, needs: tuple[str, ...] = ()
+) -> tuple[Panel, Floats]:
+    model, features = final_estimator(estimator), final_input(estimator, X)
+    if isinstance(model, CrossFittedMixin):
+        return model._cross_fit(features, y, sample_weight)
+    # Any other regressor predicts without y, and so is cross-fitted already.
+    source = features if isinstance(features, pd.DataFrame) else X
+    panel = read_ids(Table(source, y), needs=needs, y=y, sample_weight=sample_weight)
+    return panel, np.ravel(model.predict(features))[panel.rows]
+
+
+def cross_fitted_r2(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """Score by the R² of predictions to which no row's own outcome contributes.
+
+    This is what ``score`` returns on skpanel's regressors.
+
+    Parameters
+    ----------
+    estimator : fitted regressor or Pipeline
+        The model.
+    X, y : array-like
+        The rows to score, with their ids.
+    sample_weight : array-like of shape (n_rows,), default=None
+        Analytic weights.
+
+    Returns
+    -------
+    float
+        The R².
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> from skpanel import GroupFixedEffects
+    >>> from skpanel.datasets import make_grouped_panel
+    >>> from skpanel.metrics import cross_fitted_r2
+    >>> data = make_grouped_panel(100, random_state=0)
+    >>> model = GroupFixedEffects()
+    >>> cross_val_score(model, data.X, data.y, scoring=cross_fitted_r2).shape
+    (5,)
+    """
+    return panel_r2(*_cross_fit(estimator, X, y, sample_weight))
+
+
+def neg_cross_fitted_mse(
+    estimator: Any, X: Any, y: Any, sample_weight: Any = None
+) -> float:
+    """Score by minus the mean squared error of the cross-fitted predictions.
+
+    Parameters
+    ----------
+    estimator, X, y, sample_weight
+        As in `cross_fitted_r2`.
+
+    Returns
+    -------
+    float
+        Minus the weighted mean squared error.
+
+    Examples
+    --------
+    >>> from skpanel import GroupFixedEffects
+    >>> from skpanel.datasets import make_grouped_panel
+    >>> from skpanel.metrics import neg_cross_fitted_mse
+    >>> data = make_grouped_panel(random_state=0)
+    >>> model = GroupFixedEffects(5, random_state=0).fit(data.X, data.y)
+    >>> round(neg_cross_fitted_mse(model, data.X, data.y))
+    -4
+    """
+    panel, predicted = _cross_fit(estimator, X, y, sample_weight)
+    return -float(np.average((panel.y - predicted) ** 2, weights=panel.weights))
+
+
+def within_r2(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+    """Score by the share of the variation within entities that is explained.
+
+    Both y and the cross-fitted errors are demeaned by entity on the scored rows,
+    so getting the entities' levels right earns nothing. Period and group effects
+    count as explanation.
+
+    Parameters
+    ----------
+    estimator, X, y, sample_weight
+        As in `cross_fitted_r2`.
+
+    Returns
+    -------
+    float
+        One less the ratio of the two sums of squares.
+
+    Examples
+    --------
+    >>> from skpanel import GroupFixedEffects
+    >>> from skpanel.datasets import make_grouped_panel
+    >>> from skpanel.metrics import within_r2
+    >>> data = make_grouped_panel(random_state=0)
+    >>> model = GroupFixedEffects(5, random_state=0).fit(data.X, data.y)
+    >>> round(within_r2(model, data.X, data.y), 1)
+    0.9
+    """
+    panel, predicted = _cross_fit(estimator, X, y, sample_weight, ("entity",))
+    if panel.entity.n_levels == panel.n_rows:
+        raise ValueError(
+            "within_r2 needs entities with several scored rows. Hold out more than "
+            "one period, or score with cross_fitted_r2."
+        )
+    values, codes = np.array([panel.y - predicted, panel.y]), panel.entity.codes
+    effects = getattr(final_estimator(estimator), "_effects", None)
+    if effects is not None and effects.entity is not None and effects.entity_levels:
+        # A new entity's level left the row out, which inflates its error.
+        weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
+        share = weights / level_sums(codes, weights, panel.entity.n_levels)[codes]
+        values[0] *= 1 - share * (effects.entity.find(panel.entity) < 0)[codes]
+    remove_effects(values, [panel.entity], panel.weights)
+    errors, total = (sum_of_squares(row, panel.weights) for row in values)
+    return 1 - errors / total
+
+
+def neg_bic(estimator: Any, X: Any = None, y: Any = None) -> float:
+    """Score a grouped model by minus the ``bic_`` of its own fit.
+
+    It needs no held-out rows, and on short panels it favours too many groups.
+    Each fit uses its own error variance; ``GroupFixedEffectsCV(criterion="bic")``
+    uses one for all.
+
+    Parameters
+    ----------
+    estimator : fitted grouped estimator or Pipeline
+        The model.
+    X, y : array-like, default=None
+        Ignored.
+
+    Returns
+    -------
+    float
+        Minus the criterion.
+
+    Examples
+    --------
+    >>> from skpanel import GroupFixedEffects
+    >>> from skpanel.datasets import load_gapminder
+    >>> from skpanel.metrics import neg_bic
+    >>> data = load_gapminder()
+    >>> round(neg_bic(GroupFixedEffects(4, random_state=0).fit(data.X, data.y)), 2)
+    -5.79
+    """
+    model = final_estimator(estimator)
+    check_is_fitted(model)
+    if not hasattr(model, "bic_"):
+        raise ValueError(f"{type(model).__name__} has no bic_. Use another scorer.")
+    return -float(model.bic_)
+
+
+def misclassification_rate(true: Any, estimated: Any) -> float:
+    """Return the share of entities in the wrong group, under the best relabelling.
+
+    Parameters
+    ----------
+    true, estimated : array-like of shape (n_entities,)
+        Labels of any type and number. Two Series are matched by their index.
+
+    Returns
+    -------
+    float
+        The least share that is wrong when groups are paired one to one.
+
+    Examples
+    --------
+    >>> from skpanel.metrics import misclassification_rate
+    >>> misclassification_rate(["a", "a", "b", "b"], [1, 1, 0, 1])
+    0.25
+    """
+    indexed = isinstance(true, pd.Series) and isinstance(estimated, pd.Series)
+    if indexed and not true.index.equals(estimated.index):
+        lacking = true.index.symmetric_difference(estimated.index)
+        if len(lacking):
+            raise ValueError(
+                f"{len(lacking)} entities are in only one of true and estimated. "
+                "Select the same ones, as in true.loc[estimated.index]."
+            )
+        estimated = estimated.loc[true.index]
+    if np.shape(true) != np.shape(estimated) or np.ndim(true) != 1 or not len(true):
+        raise ValueError("true and estimated must each hold one label an entity.")
+    rows, columns = (pd.factorize(np.asarray(v))[0] for v in (true, estimated))
+    if min(rows.min(), columns.min()) < 0:
+        raise ValueError("A label is missing. Drop those entities from both.")
+    counts = pd.crosstab(rows, columns).to_numpy()
+    right = counts[linear_sum_assignment(counts, maximize=True)].sum()
+    return float((len(rows) - right) / len(rows))

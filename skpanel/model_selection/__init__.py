@@ -1,0 +1,6 @@
+"""Splitters that read the ids from X, and the choice of the number of groups."""
+
+from ..grouped import GroupFixedEffectsCV
+from ._splitters import CellKFold, EntityKFold, PeriodSplit
+
+__all__ = ["CellKFold", "EntityKFold", "GroupFixedEffectsCV", "PeriodSplit"]
