@@ -1,11 +1,13 @@
 """Panels to test on, and slow but plain estimators to compare with."""
 
+import json
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import strategies as st
+from numpy.testing import assert_allclose
 from sklearn.utils import Bunch
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
@@ -85,3 +87,39 @@ def democracy(kind):
         "lag_income": "x2",
     }
     return shared(f"data/democracy_{kind}.csv").rename(columns=names)
+
+
+def reference_cases(families, skip=lambda case: False):
+    path = SHARED / "reference/expected.json"
+    if not path.exists():
+        return [
+            pytest.param(None, marks=pytest.mark.skip("needs the data in ../shared"))
+        ]
+    return [
+        pytest.param(case, id=case["id"])
+        for case in json.loads(path.read_text())["cases"]
+        if case["family"] in families
+        and not case.get("alternative_convention")
+        and not skip(case)
+    ]
+
+
+def reference_data(case):
+    return shared(f"reference/data/{case['dataset']}.csv").sample(
+        frac=1, random_state=0
+    )
+
+
+def check_case(case, model, statistics):
+    table, rtol = model.summary().to_frame(), case["rtol"]
+    assert case.get("coef") or case.get("stats")
+    for key, column in (("coef", "coef"), ("se", "std_error")):
+        expected = pd.Series(case.get(key, {}), dtype=float)
+        assert_allclose(table.loc[expected.index, column], expected, rtol, err_msg=key)
+    if case.get("coef"):
+        assert model.n_obs_ == case["n_obs"]
+    for name, expected in case.get("stats", {}).items():
+        if name not in case.get("advisory_stats", ()):
+            # A far tail magnifies the statistic's last digits.
+            loose = 1e3 if name.endswith(("p_value", "_p")) else 1
+            assert_allclose(statistics[name], expected, rtol * loose, err_msg=name)

@@ -13,6 +13,14 @@ ESTIMATORS = [
     skpanel.GroupFixedEffects(random_state=0),
     skpanel.GroupFixedEffectsCV((1, 2), cv=2, random_state=0),
     skpanel.GroupEffectsRegressor(Ridge(), random_state=0),
+    skpanel.FixedEffects(),
+    skpanel.PooledOLS(),
+    skpanel.BetweenOLS(),
+    skpanel.FirstDifferenceOLS(),
+    skpanel.RandomEffects(),
+    skpanel.HausmanTaylor(),
+    skpanel.FamaMacBeth(),
+    skpanel.FixedEffectsIV(),
     skpanel.DemeanedRegressor(Ridge()),
     skpanel.WithinTransformer(),
     skpanel.BetweenTransformer(),
@@ -52,6 +60,7 @@ def expected_failures(estimator):
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 @pytest.mark.filterwarnings("ignore::skpanel.exceptions.PanelWarning")
 @pytest.mark.filterwarnings("ignore:The data hold fewer distinct paths")
+@pytest.mark.filterwarnings("ignore:The regressor and the effects did not settle")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

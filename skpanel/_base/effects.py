@@ -10,7 +10,7 @@ import pandas as pd
 from .._numerics.absorb import Absorber
 from .._numerics.arrays import Floats, Ints
 from .._numerics.cross_fit import Known, cross_fit
-from .._panel import Factor, Panel
+from .._panel import Factor, Panel, fitted_term
 from .._panel.labels import match_labels
 from .._panel.messages import listing, show, warn
 from ..exceptions import UnseenLevelWarning
@@ -100,7 +100,9 @@ class FittedEffects:
             effects[0].values[:] += average
         found = dict(zip(named, effects, strict=True))
         entity, time = (found.pop(id(f), None) for f in (panel.entity, panel.time))
-        absorbed = tuple((named[key][0], effect) for key, effect in found.items())
+        absorbed = tuple(
+            (fitted_term(named[key][0], panel), effect) for key, effect in found.items()
+        )
         return cls(entity, time, absorbed), factors
 
     def pairs(self, panel: Panel) -> list[tuple[Effect, Factor]]:

@@ -1,26 +1,39 @@
 """What every estimator has: its sample, its inference and its summary."""
 
 from collections.abc import Hashable, Sequence
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.arrays import Bools, Floats
 from .._panel import Panel, Table, names_in, read_panel
 from .._panel.messages import listing, warn
-from .._results import Summary, coefficient_table
+from .._results import HypothesisTest, Summary, coefficient_table
 from ..covariance._choose import choose_covariance
 from ..covariance._contract import Covariance, Scores
 from ..exceptions import CollinearityWarning, InferenceWarning
 from .reading import PanelReader, reasons, require_rows
 
 
+@dataclass
+class Probe:
+    """What a procedure asks of one fit, and what the fit leaves for it."""
+
+    warm: pd.Series | None = None  # labels for one more start of a group search
+    panel: Any = None  # a copy of the rows as they were read
+    scores: Any = None
+
+
 class PanelModel(PanelReader):
     """Base of everything that is fitted to an outcome."""
 
     missing: str
+    _probe: Probe | None = None
+    _estimated_terms: ClassVar[tuple[str, ...]] = ()  # unless X has such a column
 
     def _read_fit(
         self,
@@ -39,7 +52,14 @@ class PanelModel(PanelReader):
                 "is None."
             )
         table, names = Table(X, y), names_in([*terms, *self._covariance_terms()])
-        self._describe(table, roles=[*names, *numeric], needs=needs)
+        names = [
+            name
+            for name in names
+            if name not in self._estimated_terms
+            or name in names_in(terms)
+            or table.has(name)
+        ]
+        self._describe(table, roles=[*names, *numeric], needs=needs, expected=True)
         panel = read_panel(
             table,
             self._schema,
@@ -50,10 +70,16 @@ class PanelModel(PanelReader):
             missing=self.missing,
         )
         require_rows(panel)
+        if self._probe is not None:
+            self._probe.panel = panel.copy()
         return panel
 
     def _covariance_terms(self) -> list[Hashable]:
         return []
+
+    def _replica(self) -> Any:
+        """Return what a procedure fits again: a clone, with any choice held fixed."""
+        return clone(self)
 
     def _store_sample(self, panel: Panel) -> None:
         self.n_obs_ = panel.n_rows
@@ -77,6 +103,7 @@ class PanelEstimator(PanelModel):
 
     cov: Any
     coef_: Floats
+    intercept_: Any
     _title: str
 
     def _covariance_terms(self) -> list[Hashable]:
@@ -84,10 +111,21 @@ class PanelEstimator(PanelModel):
 
     def _parameters(self) -> tuple[pd.Index, Floats]:
         """Return the names and values of the rows of the summary."""
-        return pd.Index(self.coef_names_), self.coef_
+        if len(self._cov) == self.coef_.size:
+            return pd.Index(self.coef_names_), self.coef_
+        names = pd.Index([*self.coef_names_, "Intercept"])
+        return names, np.append(self.coef_, self.intercept_)
+
+    def _store_test(self, test: HypothesisTest) -> HypothesisTest:
+        if np.isfinite(test.statistic):
+            self._facts[test.name] = test.brief()
+        return test
 
     def _infer(self, scores: Scores, kept: Bools) -> None:
-        """Store the covariance of the parameters that ``kept`` marks."""
+        """Store the covariance of the slopes that ``kept`` marks, and any intercept."""
+        if self._probe is not None:
+            self._probe.scores = scores
+        kept = np.append(kept, np.ones(len(scores.design) - kept.sum(), dtype=bool))
         self._store_covariance(choose_covariance(self.cov)._estimate(scores), kept)
         alone = len(scores.residuals) - scores.n_rows
         if alone:
@@ -103,10 +141,16 @@ class PanelEstimator(PanelModel):
         n_slopes = self.coef_.size
         self.cov_ = self._cov[:n_slopes, :n_slopes].copy()
         self.std_errors_ = _roots(self.cov_).reshape(self.coef_.shape)
-        self.inference_df_ = covariance.df
+        if len(kept) == n_slopes + 1:
+            self.intercept_std_error_ = float(_roots(self._cov)[-1])
+        self.inference_df_: Any = covariance.df
         self._facts["Standard errors"] = covariance.name
         self._notes += covariance.notes
-        if np.isfinite(covariance.df):
+        if np.ndim(covariance.df):
+            self.inference_df_ = np.full(len(kept), np.nan)
+            self.inference_df_[kept] = covariance.df
+            self._notes.append("Tests and intervals use t with Satterthwaite's df.")
+        elif np.isfinite(covariance.df):
             self._notes.append(f"Tests and intervals use t({covariance.df:g}).")
         else:
             self._notes.append("Tests and intervals use the normal distribution.")

@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn import get_config
-from sklearn.pipeline import Pipeline
 
 from .._numerics.arrays import Floats
 from .._panel import Panel
 from .parameters import Rule
+from .unwrap import fit_weighted
 
 REGRESSOR = Rule(
     lambda v: hasattr(v, "fit") and hasattr(v, "predict") and not isinstance(v, type),
@@ -26,13 +25,7 @@ def _features(panel: Panel, x: Floats) -> Any:
 
 def fit_learner(learner: Any, panel: Panel, x: Floats, y: Floats) -> Any:
     """Fit to x, which is variables by rows, with the panel's weights."""
-    if panel.weights is None:
-        return learner.fit(_features(panel, x), y)
-    key, last = "", learner
-    while isinstance(last, Pipeline) and not get_config()["enable_metadata_routing"]:
-        name, last = last.steps[-1]
-        key += f"{name}__"
-    return learner.fit(_features(panel, x), y, **{f"{key}sample_weight": panel.weights})
+    return fit_weighted(learner, _features(panel, x), y, panel.weights)
 
 
 def ask_learner(learner: Any, panel: Panel, x: Floats) -> Floats:

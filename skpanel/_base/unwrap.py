@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sklearn import get_config
 from sklearn.pipeline import Pipeline
 
 
@@ -25,3 +26,14 @@ def final_input(estimator: Any, X: Any) -> Any:
     for _, step in estimator.steps[:-1]:
         X = step.transform(X) if hasattr(step, "transform") else X
     return final_input(estimator[-1], X)
+
+
+def fit_weighted(estimator: Any, X: Any, y: Any, weights: Any) -> Any:
+    """Fit with weights, which a Pipeline hands to its last step unless it routes."""
+    if weights is None:
+        return estimator.fit(X, y)
+    key, last = "", estimator
+    while isinstance(last, Pipeline) and not get_config()["enable_metadata_routing"]:
+        name, last = last.steps[-1]
+        key += f"{name}__"
+    return estimator.fit(X, y, **{f"{key}sample_weight": weights})

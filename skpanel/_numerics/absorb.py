@@ -9,6 +9,8 @@ block of the data.
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from .arrays import WIDTH, Floats, Ints, level_sums, ratio
 from .schur import Schur
@@ -104,3 +106,15 @@ def non_singletons(codes: Sequence[Ints], n_rows: int) -> np.ndarray:
             for c, count in zip(codes, counts, strict=True):
                 np.subtract.at(count, c[alone], 1.0)
     return kept
+
+
+def count_blocks(first: Ints, second: Ints) -> int:
+    """Count the sets of levels of two effects that no row connects."""
+    sizes = [int(codes.max(initial=0)) + 1 for codes in (first, second)]
+    early = slice(100 * sizes[1])
+    pairs = np.unique(first[early].astype(np.int64) * sizes[1] + second[early])
+    if np.bincount(pairs // sizes[1], minlength=1).max() == sizes[1]:
+        return 1  # one level meets all of the other effect's
+    edges = np.ones(len(first), dtype=bool), (first, second + sizes[0])
+    graph = sparse.coo_array(edges, (sum(sizes),) * 2)
+    return len(np.unique(connected_components(graph, directed=False)[1][first]))

@@ -72,3 +72,22 @@ def rows_of(bounds: Ints, entities: Ints) -> tuple[Ints, Ints]:
     new_bounds = np.concatenate([[0], np.cumsum(lengths)])
     rows = np.arange(new_bounds[-1]) + np.repeat(starts - new_bounds[:-1], lengths)
     return rows, new_bounds
+
+
+def rows_by_level(codes: Ints, n_levels: int) -> list[Ints]:
+    """Return the rows of each level."""
+    order = np.argsort(codes, kind="stable")
+    return np.split(order, run_bounds(codes[order], n_levels)[1:-1])
+
+
+def level_means(
+    codes: Ints, values: Floats, weights: Floats | None, n_levels: int
+) -> tuple[Floats, Floats]:
+    """Return the means of variables by level, and the levels' weights."""
+    codes = codes.astype(np.intp)
+    mass = level_sums(codes, weights, n_levels)
+    sums = [
+        level_sums(codes, v if weights is None else v * weights, n_levels)
+        for v in values
+    ]
+    return ratio(np.reshape(sums, (len(values), n_levels)), mass), mass

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Bools, Floats, Ints, level_sums, ratio
+from .arrays import Bools, Floats, Ints, level_means, level_sums, ratio
 
 
 class Known(NamedTuple):
@@ -80,8 +80,7 @@ def _others(codes: Ints, values: Floats) -> Floats:
 
 
 def _means(codes: Ints, values: Floats, weights: Floats, n_levels: int) -> Floats:
-    sums = level_sums(codes, weights * values, n_levels)
-    return ratio(sums, level_sums(codes, weights, n_levels))
+    return level_means(codes, values[None], weights, n_levels)[0][0]
 
 
 def nearest_groups(

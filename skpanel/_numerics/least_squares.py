@@ -52,7 +52,8 @@ def noise_floors(variables: Floats, weights: Floats | None) -> Floats:
     return floors
 
 
-def _triangle(columns: Floats) -> Floats:
+def qr_triangle(columns: Floats) -> Floats:
+    """Return R of the QR decomposition."""
     return np.asarray(np.linalg.qr(columns, mode="r"))
 
 
@@ -68,7 +69,7 @@ def triangular_factor(variables: Floats, weights: Floats | None) -> Floats:
     for rows in blocks(variables.shape[1]):
         piece = variables[:, rows]
         piece = piece if weights is None else piece * np.sqrt(weights[rows])
-        factor = _triangle(np.vstack([factor, piece.T]))
+        factor = qr_triangle(np.vstack([factor, piece.T]))
     return factor
 
 
@@ -83,7 +84,7 @@ def independent(factor: Floats, floors: Floats) -> tuple[Bools, Floats]:
             position += 1
         else:
             kept[k] = False
-            factor = _triangle(np.delete(factor, position, axis=1))
+            factor = qr_triangle(np.delete(factor, position, axis=1))
     return kept, factor
 
 

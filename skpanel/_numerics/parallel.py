@@ -26,6 +26,8 @@ def one_blas_thread() -> Iterator[None]:
 
 def count_workers(n_jobs: int | None) -> int:
     """Read ``n_jobs``. None is joblib's context, or else the cores KMeans uses."""
+    if n_jobs is None and _dask_client() is not None:
+        return -1
     if n_jobs is not None or joblib.parallel.get_active_backend()[1] is not None:
         return joblib.effective_n_jobs(n_jobs)
     # joblib sets this in its worker processes, which prevents oversubscription.
@@ -41,16 +43,33 @@ def _cores() -> int:
 def run_tasks(
     function: Callable[..., T],
     tasks: Sequence[tuple[Any, ...]],
-    n_workers: int,
+    n_jobs: int | None,
     progress: str | None = None,
+    *,
+    shared: tuple[Any, ...] = (),
+    threads: bool = True,
 ) -> list[T]:
-    """Return ``function(*task)`` for each task; ``progress`` labels a bar."""
-    parallel = joblib.Parallel(
-        min(n_workers, len(tasks)), prefer="threads", return_as="generator"
-    )
-    results = parallel(joblib.delayed(function)(*task) for task in tasks)
+    """Return ``function(*shared, *task)`` for each task; ``progress`` labels a bar."""
+    client = _dask_client()
+    if client is not None and n_jobs != 1:
+        from .cluster import run_on_cluster
+
+        results = run_on_cluster(client, function, shared, tasks)
+    else:
+        # A read-only memory map would have the kernels compiled again.
+        options = {"prefer": "threads", "max_nbytes": None} if threads else {}
+        results = joblib.Parallel(n_jobs, return_as="generator", **options)(
+            joblib.delayed(function)(*shared, *task) for task in tasks
+        )
     if progress is not None:
         from tqdm.auto import tqdm
 
         results = tqdm(results, desc=progress, total=len(tasks))
     return list(results)
+
+
+def _dask_client() -> Any:
+    backend = joblib.parallel.get_active_backend()[0]
+    return (
+        getattr(backend, "client", None) if "Dask" in type(backend).__name__ else None
+    )

@@ -38,7 +38,7 @@ class Schur:
         mass: Floats,
     ) -> None:
         if (first[1:] < first[:-1]).any():
-            order = _order_by(first, len(inverse_mass))
+            order = order_by(first, len(inverse_mass))
             first, rest = first[order], rest.take(order, axis=1)
             weight = weight[order] if len(weight) else weight
         self.first, self.rest, self.weight = first, rest, weight
@@ -123,7 +123,7 @@ class Schur:
         for a, codes in enumerate(self.rest):
             used = build_rows(
                 self.bounds, self.first, self.rest[a:], self.weight, self.inverse_mass,
-                _order_by(codes, self.size), slot, starts, columns, entries, used,
+                order_by(codes, self.size), slot, starts, columns, entries, used,
             )  # fmt: skip
             if used < 0:
                 return
@@ -141,7 +141,8 @@ def _dots(left: Floats, right: Floats) -> Floats:
     return np.einsum("ij,ij->j", left, right)
 
 
-def _order_by(codes: Ints, n_levels: int) -> Ints:
+def order_by(codes: Ints, n_levels: int) -> Ints:
+    """Return the stable order of the rows by level, in linear time."""
     from ._schur import sort_by_level
 
     counts = np.bincount(codes, minlength=n_levels)

@@ -1,11 +1,12 @@
 """A user's table becomes float64 arrays, integer codes and one row mask, once."""
 
+from .blocks import TimeBlocks
 from .factor import Factor
 from .panel import Panel
 from .reader import read_ids, read_panel
 from .schema import Schema, describe
 from .table import Table
-from .terms import Derived, as_terms, names_in, term_label
+from .terms import Derived, as_terms, fitted_term, names_in, term_label
 
 __all__ = [
     "Derived",
@@ -13,8 +14,10 @@ __all__ = [
     "Panel",
     "Schema",
     "Table",
+    "TimeBlocks",
     "as_terms",
     "describe",
+    "fitted_term",
     "names_in",
     "read_ids",
     "read_panel",

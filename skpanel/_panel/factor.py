@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .labels import plain_labels
 
 Codes = NDArray[np.int32]
-Rows = NDArray[np.integer[Any]] | slice
+Rows = NDArray[Any] | slice
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,6 +58,7 @@ class History:
             entity=Factor(entity[first], panel.entity.levels),
             time=Factor(time.codes[first], time.levels),
             factors={},
+            calendar=None,
             rows=rows,
         )
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .calendar import check_sortable, period_numbers
+from .calendar import arrange_periods, check_sortable, period_numbers
 from .factor import Factor, interact
 from .messages import listing, show
 from .schema import Schema
@@ -29,6 +29,8 @@ class Panel:
     n_input: int
     index: pd.Index | None  # the caller's
     dropped: dict[str, int]  # the number of rows left out, by reason
+    # The time ids of all rows given: leaving rows out must not change the calendar.
+    calendar: pd.Index | None = None
 
     @property
     def n_rows(self) -> int:
@@ -128,10 +130,13 @@ class Panel:
                 "aggregate them."
             )
 
-    def check_order(self) -> None:
-        """Refuse rows that have no one order in time."""
+    def _require_time(self) -> None:
         if self.schema.time is None and self.schema.has_ids:
             raise ValueError("This needs the order of the rows: name time=.")
+
+    def check_order(self) -> None:
+        """Refuse rows that have no one order in time."""
+        self._require_time()
         check_sortable(self.time.levels)
         self.check_unique()
 
@@ -145,10 +150,19 @@ class Panel:
             exists = (keys[found] == keys - lag) & (periods[found] == periods - lag)
             yield np.where(exists, found, -1)
 
+    def period_numbers(self) -> NDArray[np.int64]:
+        """Number the levels of time, so that consecutive periods differ by one."""
+        self._require_time()
+        freq, levels = self.schema.freq, self.time.levels
+        if self.calendar is not None and self.schema.has_ids:
+            given = Factor(np.empty(0, dtype=np.int32), self.calendar)
+            levels = arrange_periods(given.tidy(), freq).levels
+        return period_numbers(levels, freq)[levels.get_indexer(self.time.levels)]
+
     def periods(self) -> NDArray[np.int64]:
-        """Number each row's period, so that consecutive periods differ by one."""
+        """Return the number of each row's period."""
         self.check_order()
-        numbers = period_numbers(self.time.levels, self.schema.freq)[self.time.codes]
+        numbers = self.period_numbers()[self.time.codes]
         steps = np.diff(numbers)[self.follows()]
         if self.schema.freq is None and len(steps) > 20 and np.mean(steps == 1) < 0.1:
             raise ValueError(

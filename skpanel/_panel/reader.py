@@ -82,7 +82,9 @@ def read_panel(
     weights = _weights(table, sample_weight, sample)
 
     rows: Rows = np.flatnonzero(sample.mask) if sample.dropped else slice(None)
+    calendar = ids[1].take(ids[1].codes >= 0).levels if sample.dropped else None
     ids = [factor.take(rows).tidy() for factor in ids]
+    calendar = ids[1].levels if calendar is None else calendar
     ids[1] = arrange_periods(ids[1], schema.freq if schema.time is not None else None)
     for factor in ids:
         check_spelling(factor.levels, factor.name)
@@ -108,6 +110,7 @@ def read_panel(
         n_input=table.n_rows,
         index=table.index,
         dropped=sample.dropped,
+        calendar=calendar,
     )
 
 

@@ -70,8 +70,12 @@ def describe(
     needs: Sequence[str] = ("entity", "time"),
     freq: Any = None,
     series: bool = False,
+    expected: bool = False,
 ) -> Schema:
-    """Find the ids and the regressors; ``roles`` names the other non-regressors."""
+    """Find the ids and the regressors; ``roles`` names the other non-regressors.
+
+    Having no id at all is a warning if any is needed or ``expected``.
+    """
     ids = {"entity": entity, "time": time}
     for role, key in ids.items():
         if isinstance(key, tuple) or not isinstance(key, Hashable):
@@ -88,7 +92,7 @@ def describe(
     index = table.multi_index()
     if index is not None:
         _fill_from_index(ids, index)
-    _check_needs(table, ids, needs, series)
+    _check_needs(table, ids, needs, series, expected or bool(needs))
 
     keys = [key.name if isinstance(key, IndexLevel) else key for key in ids.values()]
     keys = [key for key in [*keys, *roles] if key is not None]
@@ -118,7 +122,11 @@ def _fill_from_index(ids: dict[str, Hashable], index: pd.MultiIndex) -> None:
 
 
 def _check_needs(
-    table: Table, ids: dict[str, Hashable], needs: Sequence[str], series: bool
+    table: Table,
+    ids: dict[str, Hashable],
+    needs: Sequence[str],
+    series: bool,
+    expected: bool,
 ) -> None:
     if any(key is not None for key in ids.values()):
         for role in needs:
@@ -132,7 +140,7 @@ def _check_needs(
             f"Found array with 0 feature(s) (shape=({table.n_rows}, 0)) while a "
             "minimum of 1 is required when there are no entity and time ids."
         )
-    elif needs:
+    elif expected:
         seen_as = (
             "one series" if series else "one cross-section, with no entity effects"
         )

@@ -6,7 +6,7 @@ which stands for their interaction.
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -20,9 +20,15 @@ if TYPE_CHECKING:
 class Derived(ABC):
     """A term that is computed from the panel, not read from a column."""
 
+    _source: ClassVar[Hashable]  # the id that it is computed from
+
     @abstractmethod
     def _factor(self, panel: "Panel") -> Factor:
         """Return the level of each row."""
+
+    @abstractmethod
+    def _fitted(self, panel: "Panel") -> "Derived":
+        """Return an equal term that gives other panels the levels of this one."""
 
 
 def as_terms(value: Any) -> list[Any]:
@@ -48,7 +54,16 @@ def parts_of(term: Any) -> tuple[Any, ...]:
 def names_in(terms: Iterable[Any]) -> list[Hashable]:
     """Return the columns that the terms read."""
     parts = (part for term in terms for part in parts_of(term))
-    return list(dict.fromkeys(p for p in parts if not isinstance(p, Derived)))
+    return list(
+        dict.fromkeys(p._source if isinstance(p, Derived) else p for p in parts)
+    )
+
+
+def fitted_term(term: Any, panel: "Panel") -> Any:
+    """Fix the derived parts of a term at what they are on this panel."""
+    if isinstance(term, tuple):
+        return tuple(fitted_term(part, panel) for part in term)
+    return term._fitted(panel) if isinstance(term, Derived) else term
 
 
 def term_label(term: Any) -> str:

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.absorb import non_singletons
+from .._numerics.absorb import count_blocks, non_singletons
 from .._numerics.arrays import Bools, Floats, blocks, parent_levels
 from .._numerics.least_squares import LinearFit
 from .._panel import Factor, Panel
@@ -29,7 +29,9 @@ class Scores:
     bread: Floats  # the inverse of the scores' derivative
     effects: Sequence[Factor] = ()
     dispersion: float | None = None  # fixed by a likelihood, or else estimated
-    intercepts: int = field(default=0, kw_only=True)  # removed without an effect
+    # The reported parameters in terms of those of the design, if it is centred.
+    mixing: Floats | None = None
+    count_singletons: bool = False
 
     @classmethod
     def of(cls, fit: LinearFit, panel: Panel, effects: Sequence[Factor]) -> "Scores":
@@ -40,6 +42,8 @@ class Scores:
     @cached_property
     def counted(self) -> Bools | slice:
         """The rows that are no singletons."""
+        if self.count_singletons:
+            return slice(None)
         kept = non_singletons([f.codes for f in self.effects], len(self.residuals))
         return slice(None) if kept.all() else kept
 
@@ -57,17 +61,27 @@ class Scores:
 
     def n_parameters(self, clusters: Sequence[Factor] = ()) -> int:
         """Count slopes and effects, but no effect that is nested in a cluster."""
-        count = len(self.design) + max(self.intercepts, bool(self.effects))
-        for effect in self.effects:
-            if not any(self._nested(effect, cluster) for cluster in clusters):
-                count += self.count_levels(effect) - 1
+        free = self.crossing(clusters)
+        count = len(self.design) + bool(self.effects)
+        count += sum(self.count_levels(effect) - 1 for effect in free)
+        if self.panel.entity in free and self.panel.time in free:
+            ids = self.panel.entity.codes, self.panel.time.codes
+            count -= count_blocks(*(codes[self.counted] for codes in ids)) - 1
         return count
 
-    def _nested(self, effect: Factor, cluster: Factor) -> bool:
+    def crossing(self, clusters: Sequence[Factor]) -> list[Factor]:
+        """Return the effects that are nested in none of the clusters."""
+        return [e for e in self.effects if not any(self.nested(e, c) for c in clusters)]
+
+    def nested(self, effect: Factor, cluster: Factor) -> bool:
+        """Tell whether each level of an effect lies within one cluster."""
         if effect is cluster:
             return True
         inner, outer = effect.codes[self.counted], cluster.codes[self.counted]
-        return parent_levels(inner, effect.n_levels, outer) is not None
+        for rows in (slice(1000), slice(None)):  # most that cross do so early
+            if parent_levels(inner[rows], effect.n_levels, outer[rows]) is None:
+                return False
+        return True
 
     def block(self, rows: Any) -> Floats:
         """Return the scores of some rows."""
@@ -84,18 +98,29 @@ class Scores:
                 np.add.at(total, codes, score)
         return sums
 
+    @cached_property
+    def influence(self) -> Floats:
+        """What turns a sum of scores into a change of the reported parameters."""
+        return self.bread if self.mixing is None else self.mixing @ self.bread
+
+    @cached_property
+    def unscaled(self) -> Floats:
+        """The covariance of the reported parameters under iid errors of variance 1."""
+        return self.influence if self.mixing is None else self.influence @ self.mixing.T
+
     def sandwich(self, meat: Floats) -> Floats:
         """Put the bread on both sides."""
-        return self.bread @ meat @ self.bread.T
+        return self.influence @ meat @ self.influence.T
 
 
 class Covariance(NamedTuple):
     """The covariance of the parameters, and how to read it."""
 
     matrix: Floats
-    df: float  # of the t distribution
+    df: Any  # of the t distribution: one number, or one a parameter
     name: str
     notes: tuple[str, ...] = ()
+    factor: float = 1.0  # the small-sample factor that the matrix includes
 
 
 class CovarianceEstimator(ABC):

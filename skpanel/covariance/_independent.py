@@ -12,10 +12,12 @@ class IID(CovarianceEstimator):
     def _estimate(self, scores: Scores) -> Covariance:
         n, k = scores.n_rows, scores.n_parameters()
         if scores.dispersion is not None:
-            return Covariance(scores.dispersion * scores.bread, np.inf, "iid")
+            return Covariance(scores.dispersion * scores.unscaled, np.inf, "iid")
         variance = inflation(sum_of_squares(scores.residuals, scores.weights), n - k)
         note = f"Error variance SSR/(n-k), with n = {n}, k = {k}."
-        return Covariance(variance * scores.bread, n - k, "iid", (note,))
+        return Covariance(
+            variance * scores.unscaled, n - k, "iid", (note,), inflation(n, n - k)
+        )
 
 
 class Robust(CovarianceEstimator):
@@ -29,4 +31,4 @@ class Robust(CovarianceEstimator):
             meat += block @ block.T
         matrix = inflation(n, n - k) * scores.sandwich(meat)
         note = f"Small-sample factor n/(n-k), with n = {n}, k = {k}."
-        return Covariance(matrix, n - k, "robust (HC1)", (note,))
+        return Covariance(matrix, n - k, "robust (HC1)", (note,), inflation(n, n - k))

@@ -13,7 +13,7 @@ from .._base.parameters import Rule, integer, one_of
 from .._numerics.arrays import Floats, Ints
 from .._numerics.groups.problem import Limits, Problem, Solution
 from .._numerics.groups.search import Settings, search
-from .._panel import Panel
+from .._panel import Factor, Panel
 from .._panel.messages import warn
 from ._members import Members
 
@@ -37,6 +37,7 @@ class GroupedEstimator(PanelEstimator):
     random_state: Any
     verbose: int
 
+    _estimated_terms = ("group",)
     _rules: ClassVar[Mapping[str, Rule]] = {
         "n_groups": integer(1),
         "init": one_of("k-means++", "random") | _STARTS,
@@ -61,7 +62,9 @@ class GroupedEstimator(PanelEstimator):
         settings = Settings(
             init, self.n_init, self.algorithm, limits, self.n_jobs, bool(self.verbose)
         )
-        if warm is not None:
+        if warm is None and self._probe is not None:
+            warm = self._probe.warm
+        if warm is not None and warm.nunique() <= self.n_groups:
             settings = settings._replace(warm=members.read_labels(warm, self.n_groups))
         best, objectives = search(
             problem, settings, check_random_state(self.random_state)
@@ -83,6 +86,8 @@ class GroupedEstimator(PanelEstimator):
         self.labels_ = pd.Series(labels.astype(int), panel.entity.levels, name="group")
         index = pd.RangeIndex(len(paths), name="group")
         self.group_effects_ = pd.DataFrame(paths, index, panel.time.levels)
+        groups = Factor(labels[panel.entity.codes], index)
+        panel.factors = {"group": groups, **panel.factors}
         self.objective_ = objective
         starts = self.start_objectives_
         reached = starts <= starts.min() + 1e-9 * abs(starts.min())

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
@@ -139,12 +140,10 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         with one_blas_thread():
             path, *scores = run_tasks(
                 self._walk,
-                [
-                    (panel, offered, *task)
-                    for task in zip([None, *splits], seeds, strict=False)
-                ],
+                list(zip([None, *splits], seeds, strict=False)),
                 count_workers(self.n_jobs),
                 "Folds" if self.verbose else None,
+                shared=(panel, offered),
             )
         results = {"n_groups": np.array(offered), **_score_columns(np.array(scores))}
         results |= _fit_columns(path)
@@ -179,6 +178,11 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         names = GroupFixedEffects().get_params(deep=False)
         settings = {name: getattr(self, name) for name in names}
         return GroupFixedEffects(**{**settings, "n_groups": n_groups, **changes})
+
+    def _replica(self) -> Any:
+        if not hasattr(self, "n_groups_"):
+            return super()._replica()
+        return clone(self._fixed(self.n_groups_))
 
     def _splits(
         self, panel: Panel, X: Any, y: Any, random: np.random.RandomState

@@ -104,7 +104,9 @@ def cell_factor(panel: Panel, labels: Ints, n_groups: int) -> Factor:
     codes = (
         labels[panel.entity.codes] * np.int32(panel.time.n_levels) + panel.time.codes
     )
-    return Factor(codes, pd.RangeIndex(n_groups * panel.time.n_levels))
+    return Factor(
+        codes, pd.RangeIndex(n_groups * panel.time.n_levels, name="group x period")
+    )
 
 
 def _check_shared_periods(panel: Panel) -> None:

@@ -15,7 +15,7 @@ from .._base.effects import Effect, FittedEffects, Groups, remove_effects
 from .._numerics.arrays import Floats, Ints, level_sums, parent_levels, ratio
 from .._numerics.groups.linear import LinearProblem, linear_problem
 from .._numerics.least_squares import noise_floors
-from .._panel import Factor, Panel
+from .._panel import Factor, Panel, fitted_term
 from ._members import Members, cell_factor
 
 
@@ -25,11 +25,8 @@ class Within:
     def __init__(
         self, panel: Panel, entity_effects: bool, absorb: Sequence[Any]
     ) -> None:
-        self.panel, self.entity_effects, self.terms = (
-            panel,
-            entity_effects,
-            list(absorb),
-        )
+        self.panel, self.entity_effects = panel, entity_effects
+        self.terms = [fitted_term(term, panel) for term in absorb]
         self.floors = noise_floors(panel.values, panel.weights)
         self.absorbed = [panel.factor(term) for term in absorb]
         self.known = self._remove(panel.time)

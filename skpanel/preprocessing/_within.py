@@ -12,7 +12,7 @@ from .._base.parameters import Rule, one_of
 from .._base.reading import as_output
 from .._numerics.absorb import non_singletons
 from .._numerics.arrays import Floats
-from .._panel import Panel, Table, as_terms
+from .._panel import Panel, Table, as_terms, fitted_term
 from .._panel.messages import listing
 from ._base import Demeaner, PanelTransformer
 
@@ -36,12 +36,13 @@ class _EffectsTransformer(PanelTransformer):
         return ["entity"]
 
     def _remove(self, panel: Panel, values: Floats) -> Floats:
-        factors = [panel.factor(term) for term in self._terms()]
+        self._fitted_terms = [fitted_term(term, panel) for term in self._terms()]
+        factors = [panel.factor(term) for term in self._fitted_terms]
         self._effects = remove_by_column(values, factors, panel.weights)
         return values
 
     def _total(self, panel: Panel, unseen: str) -> Floats:
-        factors = [panel.factor(term) for term in self._terms()]
+        factors = [panel.factor(term) for term in self._fitted_terms]
         pairs = list(zip(self._effects, factors, strict=True))
         return total_by_column(panel.values, pairs, unseen)
 

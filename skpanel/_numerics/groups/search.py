@@ -4,7 +4,7 @@ Effort follows from counts and objectives, never from the clock, and each start
 has its own seed. So one seed gives one result on any number of threads.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class Settings(NamedTuple):
     limits: Limits
     n_jobs: int | None = 1
     verbose: bool = False
-    warm: Ints | None = None  # the labels of one more start
+    warm: Any = None  # the labels of one more start
 
 
 def search(
@@ -58,28 +58,29 @@ def search(
         n_jumps = _count_jumps(part, *_FIRST_ROUND) if jumping else 0
         sweeps = n_starts * (n_jumps * part.work + 10 * problem.work)
         n_workers = count_workers(settings.n_jobs) if sweeps > _WORTH_THREADS else 1
-        starts = [(part, sample, settings, share) for share in shares]
-        if settings.warm is not None:
-            starts.insert(0, (problem, None, settings._replace(init=settings.warm), 1))
+        n_workers = n_workers if n_starts > 1 else 1
+        starts = [None] * (settings.warm is not None) + shares.tolist()
         found = run_tasks(
             _run_start,
             [
-                (problem, *start, n_jumps, seed)
-                for start, (seed, _) in zip(starts, seeds, strict=True)
+                (share, n_jumps, seed)
+                for share, (seed, _) in zip(starts, seeds, strict=True)
             ],
             n_workers,
             "Starts" if settings.verbose else None,
+            shared=(problem, part, sample, settings),
         )
         n_jumps = _count_jumps(problem, *_SECOND_ROUND)
         if jumping and n_jumps and not _agree(problem, found):
             again = run_tasks(
                 type(problem).descend,
                 [
-                    (problem, start, n_jumps, settings.limits, seed)
+                    (start, n_jumps, settings.limits, seed)
                     for start, (_, seed) in zip(found, seeds, strict=True)
                 ],
                 n_workers,
                 "More jumps" if settings.verbose else None,
+                shared=(problem,),
             )
             found = [
                 new._replace(n_iter=max(old.n_iter, new.n_iter))
@@ -135,7 +136,7 @@ def _run_start(
     part: Problem,
     sample: Ints | None,
     settings: Settings,
-    share: float,
+    share: float | None,
     n_jumps: int,
     seed: int,
 ) -> Solution:
@@ -144,6 +145,8 @@ def _run_start(
             return on.alternate(start, settings.limits)
         return on.descend(start, n_jumps, settings.limits, seed)
 
+    if share is None:
+        return run(problem, make_start(problem, settings.warm, 1.0, seed), n_jumps)
     solution = run(part, make_start(part, settings.init, share, seed), n_jumps)
     if sample is None:
         return solution

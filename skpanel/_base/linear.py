@@ -1,0 +1,104 @@
+"""The steps of a linear fit: remove the effects, solve, store."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._numerics.absorb import non_singletons
+from .._numerics.arrays import Floats
+from .._numerics.least_squares import LinearFit, least_squares, noise_floors
+from .._panel import Factor, Panel, as_terms, term_label
+from ..covariance._contract import Scores
+from .constant import Constant
+from .effects import Effect, FittedEffects
+from .reading import require_rows
+from .regressor import PanelRegressor
+
+
+class Partialled:
+    """A panel whose values are freed, in place, of effects or of an intercept."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        terms: Sequence[Any] = (),
+        intercept: bool | Floats = True,
+        drop_singletons: bool = True,
+    ) -> None:
+        self.floors = noise_floors(panel.values, panel.weights)
+        self.effects, factors = FittedEffects.remove(panel.values, panel, terms)
+        self.constant = None
+        if not terms and intercept is not False:
+            self.constant = Constant(panel, None if intercept is True else intercept)
+        # Singletons change no slope, so they stay until they have their effects.
+        self.full = self.panel = panel
+        if drop_singletons and factors:
+            kept = non_singletons([f.codes for f in factors], panel.n_rows)
+            if not kept.all():
+                self.panel = panel.keep(kept, "singleton")
+                require_rows(self.panel)
+                ids = {
+                    id(panel.entity): self.panel.entity,
+                    id(panel.time): self.panel.time,
+                }
+                factors = [ids.get(id(f)) or f.take(kept) for f in factors]
+        self.factors: list[Factor] = factors
+
+    def least_squares(self) -> LinearFit:
+        """Regress the last variable on the others."""
+        return least_squares(self.panel.values, self.panel.weights, self.floors[:-1])
+
+    def scores(
+        self, design: Floats, residuals: Floats, bread: Floats, fit: Any = None
+    ) -> Scores:
+        """Describe a regression on these rows; ``fit`` uncentres its intercept."""
+        scores = Scores(
+            self.panel, design, residuals, self.panel.weights, bread, self.factors,
+            count_singletons=True,
+        )  # fmt: skip
+        return scores if self.constant is None else self.constant.added_to(scores, fit)
+
+
+def effect_terms(estimator: Any, has_ids: bool = True) -> list[Any]:
+    """Read ``entity_effects``, ``time_effects`` and ``absorb``."""
+    ids = ["entity"] * estimator.entity_effects + ["time"] * estimator.time_effects
+    return as_terms([*ids * has_ids, *as_terms(estimator.absorb)])
+
+
+class LinearModel(PanelRegressor):
+    """Base of the estimators that end in one linear regression."""
+
+    def _store_fit(
+        self, data: Partialled, fit: LinearFit, design: Floats | None = None
+    ) -> None:
+        """Store the sample, the slopes, the effects and the inference."""
+        panel = data.panel
+        self._store_sample(panel)
+        self.coef_ = fit.coef
+        self.intercept_ = data.constant.intercept(fit.coef) if data.constant else 0.0
+        mixing = np.zeros((1, len(panel.values)))
+        mixing[0, : len(fit.coef)], mixing[0, -1] = -fit.coef, 1.0
+        self._effects = data.effects.mixed(mixing)
+        if data.factors:
+            self._facts["Effects"] = ", ".join(term_label(f.name) for f in data.factors)
+        if design is None:
+            design = panel.x if fit.kept.all() else panel.x[fit.kept]
+        self._infer(data.scores(design, fit.residuals, fit.bread, fit), fit.kept)
+
+    def _store_effect_tables(self) -> None:
+        entity, time = self._effects.entity, self._effects.time
+        self.entity_effects_ = entity and entity.series("entity_effect")
+        self.time_effects_ = time and time.series("time_effect")
+        self.absorbed_effects_ = {
+            term: effect.series(term_label(term))
+            for term, effect in self._effects.absorbed
+        }
+
+    def _set_entity_effects(self, panel: Panel, effects: Floats) -> None:
+        """Store one effect for each entity, for `predict` to add."""
+        mass = np.bincount(panel.entity.codes, panel.weights)
+        effect = Effect.of(panel.entity, effects[None], mass)
+        self._effects = replace(self._effects, entity=effect)
+        self.entity_effects_ = effect.series("entity_effect")

@@ -1,0 +1,108 @@
+"""Covariances under dependence that fades with distance in time."""
+
+from numbers import Integral
+
+import numpy as np
+
+from .._numerics.arrays import Floats, Ints, blocks
+from ._contract import Covariance, CovarianceEstimator, Scores
+
+
+class _Bartlett(CovarianceEstimator):
+    _name: str
+
+    def __init__(self, lags: int | None = None) -> None:
+        if lags is not None and not (isinstance(lags, Integral) and lags >= 0):
+            raise ValueError(f"lags must be an integer >= 0 or None; got {lags!r}.")
+        self.lags = lags
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(lags={self.lags})"
+
+    def _bandwidth(self, n_periods: int) -> int:
+        return int(n_periods**0.25) if self.lags is None else int(self.lags)
+
+    def _result(self, matrix: Floats, df: float, lags: int) -> Covariance:
+        note = "Bartlett weights by calendar distance; no prewhitening or factor."
+        return Covariance(matrix, df, f"{self._name}, {lags} lag(s)", (note,))
+
+
+def bartlett_meat(scores: Floats, clock: Ints, lags: int) -> Floats:
+    """Sum the weighted products of scores whose increasing ``clock`` times are near."""
+    half = scores @ scores.T / 2
+    for step in range(1, min(lags, len(clock) - 1) + 1):
+        weights = np.maximum(1 - (clock[step:] - clock[:-step]) / (lags + 1), 0.0)
+        if not weights.any():
+            break
+        for rows in blocks(len(weights)):
+            half += (scores[:, step:][:, rows] * weights[rows]) @ scores[:, rows].T
+    return half + half.T
+
+
+class NeweyWest(_Bartlett):
+    """Errors that are correlated over nearby periods within an entity.
+
+    The estimator of Newey and West (1987), with lags by the calendar and no
+    small-sample factor, as in plm. It misses an entity effect left in the errors;
+    clustering does not.
+
+    Parameters
+    ----------
+    lags : int, default=None
+        The largest distance, in periods; by default the fourth root of their
+        number, rounded down.
+
+    Examples
+    --------
+    >>> from skpanel import FixedEffects
+    >>> from skpanel.covariance import NeweyWest
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> FixedEffects(cov=NeweyWest(lags=2)).fit(data.X, data.y).std_errors_.shape
+    (1,)
+    """
+
+    _name = "Newey-West"
+
+    def _estimate(self, scores: Scores) -> Covariance:
+        panel = scores.panel
+        periods, lags = panel.periods(), self._bandwidth(panel.time.n_levels)
+        clock = (
+            panel.entity.codes.astype(np.int64) * (periods.max() + lags + 2) + periods
+        )
+        meat = bartlett_meat(scores.block(slice(None)), clock, lags)
+        df = scores.n_rows - scores.n_parameters()
+        return self._result(scores.sandwich(meat), df, lags)
+
+
+class DriscollKraay(_Bartlett):
+    """Errors that are correlated across all entities, over nearby periods.
+
+    The estimator of Driscoll and Kraay (1998), with lags by the calendar and no
+    small-sample factor, as in plm. It needs many periods. Intervals use the t
+    distribution on their number less one.
+
+    Parameters
+    ----------
+    lags : int, default=None
+        The largest distance, in periods; by default the fourth root of their
+        number, rounded down.
+
+    Examples
+    --------
+    >>> from skpanel import FixedEffects
+    >>> from skpanel.covariance import DriscollKraay
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> FixedEffects(cov=DriscollKraay(lags=2)).fit(data.X, data.y).inference_df_
+    11
+    """
+
+    _name = "Driscoll-Kraay"
+
+    def _estimate(self, scores: Scores) -> Covariance:
+        time = scores.panel.time
+        lags = self._bandwidth(time.n_levels)
+        meat = bartlett_meat(scores.sums(time), scores.panel.period_numbers(), lags)
+        matrix = scores.sandwich(meat) * (1.0 if time.n_levels > 1 else np.nan)
+        return self._result(matrix, time.n_levels - 1, lags)

@@ -1,0 +1,44 @@
+"""Tests, and inference that holds under dependence.
+
+Each procedure that needs the data is ``f(estimator, X, y, ...)``. It fits a clone
+of the estimator, which may be a Pipeline that ends in one of skpanel's.
+"""
+
+from .._panel import TimeBlocks
+from .._results import HypothesisTest
+from ._added_variables import attrition_test, strict_exogeneity_test
+from ._block_bootstrap import block_bootstrap
+from ._diagnostics import choose_block_length, cluster_homogeneity, sensitivity_analysis
+from ._entity_bootstrap import entity_bootstrap
+from ._hausman import hausman_test
+from ._residual_tests import (
+    breusch_pagan_test,
+    effects_f_test,
+    pesaran_cd_test,
+    wooldridge_test,
+)
+from ._result import InferenceResult
+from ._sample_split import sample_split
+from ._wald import wald_test
+from ._wild_bootstrap import wild_cluster_bootstrap
+
+__all__ = [
+    "HypothesisTest",
+    "InferenceResult",
+    "TimeBlocks",
+    "attrition_test",
+    "block_bootstrap",
+    "breusch_pagan_test",
+    "choose_block_length",
+    "cluster_homogeneity",
+    "effects_f_test",
+    "entity_bootstrap",
+    "hausman_test",
+    "pesaran_cd_test",
+    "sample_split",
+    "sensitivity_analysis",
+    "strict_exogeneity_test",
+    "wald_test",
+    "wild_cluster_bootstrap",
+    "wooldridge_test",
+]

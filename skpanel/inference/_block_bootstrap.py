@@ -1,0 +1,151 @@
+"""Resample overlapping blocks of periods."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base.parameters import NONE, check_parameters, integer
+from .._numerics.arrays import Floats, Ints, rows_by_level
+from .._panel.calendar import check_sortable
+from ._diagnostics import block_length_of
+from ._replicate import identified, replicate, require_identified
+from ._result import InferenceResult
+from ._study import Study
+
+
+class BlockBootstrapResult(InferenceResult):
+    """Adds ``t_draws`` and ``block_length``."""
+
+    _title = "Block bootstrap"
+    t_draws: pd.DataFrame
+    block_length: int
+
+    def _bounds(self, alpha: float) -> Any:
+        sizes = np.sort(np.abs(self.t_draws.to_numpy()), axis=0)
+        rank = int(np.ceil((1 - alpha) * (len(sizes) + 1) - 1e-9))
+        half = self.std_errors * (sizes[rank - 1] if rank <= len(sizes) else np.inf)
+        return self.coef - half, self.coef + half
+
+
+def block_bootstrap(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    block_length: int | None = None,
+    n_boot: int = 399,
+    sample_weight: Any = None,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> BlockBootstrapResult:
+    """Bootstrap the t statistics over blocks of periods (Conley et al., 2018, 3.4.1).
+
+    Overlapping blocks of whole cross-sections are strung together, so any
+    correlation across entities is kept. Each resample's t statistic uses the
+    estimator's own ``cov``, which should allow for the same dependence, as
+    `DriscollKraay` does. The method needs many more periods than a block holds,
+    and a stable series. Its theory is for balanced panels.
+
+    Parameters
+    ----------
+    estimator : estimator or Pipeline
+        The model, fitted or not.
+    X, y : array-like
+        The data, with their ids.
+    block_length : int, default=None
+        The periods in a block; by default `choose_block_length`.
+    n_boot : int, default=399
+        The number of resamples.
+    sample_weight, n_jobs, random_state, verbose
+        As in `entity_bootstrap`.
+
+    Returns
+    -------
+    InferenceResult
+        The errors are the estimator's; the p-values and the symmetric intervals
+        come from ``t_draws``.
+
+    Examples
+    --------
+    >>> from skpanel import FixedEffects
+    >>> from skpanel.datasets import load_gapminder
+    >>> from skpanel.inference import block_bootstrap
+    >>> data = load_gapminder()
+    >>> result = block_bootstrap(FixedEffects(), data.X, data.y, n_boot=19)
+    >>> result.t_draws.shape
+    (19, 1)
+    """
+    arguments = {"block_length": block_length, "n_boot": n_boot, "n_jobs": n_jobs}
+    check_parameters(
+        arguments, {"block_length": NONE | integer(1), "n_boot": integer(2)}
+    )
+    study = Study(estimator, X, y, sample_weight, random_state=random_state)
+    study.require("time")
+    if study.model.coef_.ndim > 1 or hasattr(study.model, "_history"):
+        raise ValueError(
+            "Blocks of periods break the lags of a dynamic model and the identity of "
+            "groups with their own slopes. Use entity_bootstrap."
+        )
+    panel, length = study.panel, block_length or block_length_of(study)
+    check_sortable(panel.time.levels)
+    if 2 * length > panel.time.n_levels:
+        raise ValueError(
+            f"{panel.time.n_levels} periods are too few for blocks of {length}. Lower "
+            "block_length, or use sample_split."
+        )
+    periods = [
+        panel.rows[rows]
+        for rows in rows_by_level(panel.time.codes, panel.time.n_levels)
+    ]
+    coef, errors = study.coef.to_numpy(), study.model.std_errors_
+    warm = getattr(study.model, "labels_", None)
+    results, failures = replicate(
+        _replication,
+        (study.light(), periods, length, coef, np.isfinite(errors), warm),
+        [(seed,) for seed in study.seeds(n_boot)],
+        "replications", n_jobs, verbose,
+    )  # fmt: skip
+    draws = np.array(list(results.values()))
+    beyond = (np.abs(draws) >= np.abs(coef / errors)).sum(axis=0)
+    notes = ["p-values and symmetric intervals come from the bootstrap of t."]
+    if panel.n_rows < panel.entity.n_levels * len(periods):
+        notes.append("The panel is unbalanced, so resamples differ in size.")
+    result = BlockBootstrapResult(
+        study.coef,
+        errors,
+        np.where(np.isnan(errors), np.nan, (beyond + 1) / (len(draws) + 1)),
+        {
+            "Standard errors": study.model._facts["Standard errors"],
+            "Block length": length,
+            "Replications": n_boot,
+        },
+        notes,
+        failures,
+    )
+    result.t_draws = pd.DataFrame(draws, list(results), study.coef.index)
+    result.block_length = length
+    return result
+
+
+def _replication(
+    study: Study,
+    periods: list[Ints],
+    length: int,
+    coef: Floats,
+    wanted: Floats,
+    warm: pd.Series | None,
+    seed: int,
+) -> Floats:
+    count = len(periods)
+    starts = np.random.default_rng(seed).integers(
+        count - length + 1, size=-(-count // length)
+    )
+    drawn = [periods[t] for t in (starts[:, None] + np.arange(length)).ravel()[:count]]
+    donors = np.repeat([rows[0] for rows in periods], list(map(len, drawn)))
+    model = study.refit(np.concatenate(drawn), seed, {"time": donors}, warm)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t = (identified(model) - coef) / model.std_errors_
+    require_identified(model, t, wanted)
+    return t

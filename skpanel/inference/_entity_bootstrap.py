@@ -1,0 +1,160 @@
+"""Resample whole entities."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from scipy.optimize import linear_sum_assignment
+
+from .._base.parameters import check_parameters, integer
+from .._numerics.arrays import Floats, Ints, level_sums, ratio, rows_of, run_bounds
+from ._replicate import identified, replicate, require_identified
+from ._result import InferenceResult
+from ._study import Study
+
+
+class Entities:
+    """The rows of each entity that some fit uses, and each fit's groups."""
+
+    def __init__(self, *studies: Study) -> None:
+        studies[0].require("entity")
+        ids = studies[0].ids
+        used = np.zeros(ids.n_input, dtype=bool)
+        for study in studies:
+            used[study.panel.rows] = True
+        # Incomplete rows come along, since they may supply lags.
+        counts = np.bincount(ids.entity.codes, used[ids.rows])
+        ids = ids.keep(counts[ids.entity.codes] > 0, "unused")
+        self.levels, self.rows = ids.entity.levels, ids.rows
+        self.bounds = run_bounds(ids.entity.codes, len(self.levels))
+        labels = (getattr(study.model, "labels_", None) for study in studies)
+        self.labels = [s if s is None else s.reindex(self.levels) for s in labels]
+
+    def refit(self, study: Study, seed: int, which: int = 0) -> tuple[Any, Ints]:
+        """Fit to a resample in which the j-th draw takes the j-th entity's id."""
+        count = len(self.levels)
+        drawn = np.random.default_rng(seed).integers(count, size=count)
+        rows, bounds = rows_of(self.bounds, drawn)
+        donors = np.repeat(self.rows[self.bounds[:-1]], np.diff(bounds))
+        warm = self.labels[which]
+        if warm is not None:
+            warm = warm.iloc[drawn].set_axis(self.levels).dropna()
+        return study.refit(self.rows[rows], seed, {"entity": donors}, warm), drawn
+
+
+class EntityBootstrapResult(InferenceResult):
+    """Adds ``draws`` and ``membership_stability``."""
+
+    _title = "Entity bootstrap"
+    draws: pd.DataFrame
+    membership_stability: pd.Series | None = None
+
+    def _bounds(self, alpha: float) -> Any:
+        half = stats.t.isf(alpha / 2, self._facts["Entities"] - 1) * self.std_errors
+        return self.coef - half, self.coef + half
+
+
+def entity_bootstrap(
+    estimator: Any,
+    X: Any,
+    y: Any,
+    *,
+    n_boot: int = 199,
+    sample_weight: Any = None,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> EntityBootstrapResult:
+    """Estimate errors by resampling whole entities (Sojli, Tham and Wang, 2.3.2).
+
+    An entity that is drawn twice counts as two. A grouped model estimates its
+    groups again, from the sample's groups and from fresh starts, so the errors
+    count the uncertainty in them. They do not remove a bias from misplaced
+    entities. Tests and intervals use t on the number of entities less one.
+
+    Parameters
+    ----------
+    estimator : estimator or Pipeline
+        The model, fitted or not. Every step is fitted again.
+    X, y : array-like
+        The data, with their ids.
+    n_boot : int, default=199
+        The number of resamples.
+    sample_weight : array-like of shape (n_rows,), default=None
+        The estimator's weights.
+    n_jobs : int, default=None
+        The number of processes. None follows joblib's context, which may be a Dask
+        cluster, and is otherwise 1. The result does not depend on it.
+    random_state : int, RandomState or None, default=None
+        The seed.
+    verbose : int, default=0
+        Whether to show a progress bar.
+
+    Returns
+    -------
+    InferenceResult
+        It also has ``draws``, the slopes of each resample; and for a grouped model
+        ``membership_stability``, the share of an entity's draws in which it stays
+        in its group.
+
+    Examples
+    --------
+    >>> from skpanel import GroupFixedEffects
+    >>> from skpanel.datasets import make_grouped_panel
+    >>> from skpanel.inference import entity_bootstrap
+    >>> data = make_grouped_panel(100, 15, 2, c_theta=1, random_state=0)
+    >>> result = entity_bootstrap(GroupFixedEffects(), data.X, data.y, n_boot=20)
+    >>> float(result.membership_stability.median())
+    1.0
+    """
+    check_parameters({"n_boot": n_boot, "n_jobs": n_jobs}, {"n_boot": integer(2)})
+    study = Study(estimator, X, y, sample_weight, random_state=random_state)
+    entities, wanted = Entities(study), ~np.isnan(identified(study.model)).ravel()
+    results, failures = replicate(
+        _replication,
+        (study.light(), entities, wanted),
+        [(seed,) for seed in study.seeds(n_boot)],
+        "replications", n_jobs, verbose,
+    )  # fmt: skip
+    draws = np.array([slopes for slopes, _ in results.values()])
+    errors, count = (
+        np.where(wanted, draws.std(axis=0, ddof=1), np.nan),
+        len(entities.levels),
+    )
+    result = EntityBootstrapResult(
+        study.coef,
+        errors,
+        2 * stats.t.sf(np.abs(study.coef) / errors, count - 1),
+        {"Entities": count, "Replications": n_boot},
+        [f"Errors are the spread of the resamples' slopes; tests use t({count - 1})."],
+        failures,
+    )
+    result.draws = pd.DataFrame(draws, list(results), study.coef.index)
+    if entities.labels[0] is not None:
+        stays, times = np.sum([counts for _, counts in results.values()], axis=0)
+        stability = pd.Series(ratio(stays, times, np.nan), entities.levels)
+        result.membership_stability = stability.reindex(study.model.labels_.index)
+    return result
+
+
+def _replication(
+    study: Study, entities: Entities, wanted: Floats, seed: int
+) -> tuple[Floats, Any]:
+    model, drawn = entities.refit(study, seed)
+    slopes, counts = identified(model), None
+    if entities.labels[0] is not None:
+        old = entities.labels[0].to_numpy()[drawn]
+        new = model.labels_.reindex(entities.levels).to_numpy()
+        known = ~(np.isnan(old) | np.isnan(new))
+        old, new, drawn = old[known].astype(int), new[known].astype(int), drawn[known]
+        overlap = np.zeros((len(model.group_effects_),) * 2)
+        np.add.at(overlap, (old, new), 1)
+        match = linear_sum_assignment(overlap, maximize=True)[1]
+        slopes = slopes[match] if slopes.ndim > 1 else slopes
+        counts = np.array(
+            [level_sums(drawn, v, len(known)) for v in (match[old] == new, None)],
+            dtype=np.uint8,
+        )
+    require_identified(model, slopes, wanted)
+    return slopes.ravel(), counts

@@ -1,0 +1,163 @@
+"""Do two estimators differ by more than chance?"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._base.parameters import check_parameters, integer
+from .._base.unwrap import final_estimator
+from .._numerics.arrays import Floats, Ints
+from .._panel.messages import listing, warn
+from .._results import HypothesisTest
+from .._results.hypothesis import quadratic_form
+from ..exceptions import InferenceWarning
+from ._entity_bootstrap import Entities
+from ._replicate import identified, replicate, require_identified
+from ._study import Study
+from ._wald import positions_of
+
+_NULL = "both estimators are consistent"
+_REMEDY = "Pass X and y for the bootstrap version, which stays valid."
+
+
+def hausman_test(
+    consistent: Any,
+    efficient: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    coefs: Any = None,
+    n_boot: int = 199,
+    sample_weight: Any = None,
+    n_jobs: int | None = None,
+    random_state: Any = None,
+    verbose: int = 0,
+) -> HypothesisTest:
+    """Test whether two estimators' slopes differ (Hausman, 1978).
+
+    Compare within with random effects, or grouped with two-way or interacted
+    effects (Sojli, Tham and Wang, 2.3.5). Without X and y, the variance of the
+    difference is the difference of the variances. That needs iid errors and an
+    efficient second estimator; the test warns if the errors are not ``"iid"``, or
+    the difference is not positive definite, when it returns plm's absolute value.
+    With X and y, the variance comes from resampling entities, and needs neither.
+
+    Parameters
+    ----------
+    consistent, efficient : estimator or Pipeline
+        The more general model and the more restrictive one. Without X and y they
+        must be fitted.
+    X, y : array-like, default=None
+        The data, for the bootstrap. Each model leaves out the columns to which
+        only the other gives a role.
+    coefs : list of str, default=None
+        The slopes to compare; by default all that both identify.
+    n_boot : int, default=199
+        The number of resamples.
+    sample_weight, n_jobs, random_state, verbose
+        As in `entity_bootstrap`.
+
+    Returns
+    -------
+    HypothesisTest
+        With ``statistic``, ``df`` and ``pvalue``.
+
+    Examples
+    --------
+    >>> from skpanel import FixedEffects, RandomEffects
+    >>> from skpanel.datasets import load_gapminder
+    >>> from skpanel.inference import hausman_test
+    >>> data = load_gapminder()
+    >>> models = FixedEffects(), RandomEffects()
+    >>> hausman_test(*models, data.X, data.y, n_boot=20, random_state=0).df
+    1
+    """
+    if X is None and y is None:
+        return _classical(
+            final_estimator(consistent), final_estimator(efficient), coefs
+        )
+    check_parameters({"n_boot": n_boot, "n_jobs": n_jobs}, {"n_boot": integer(2)})
+    studies = [
+        Study(one, X, y, sample_weight, other=other, random_state=random_state)
+        for one, other in ((consistent, efficient), (efficient, consistent))
+    ]
+    names, positions = _common(studies[0].model, studies[1].model, coefs)
+    entities = Entities(*studies)
+    results, failures = replicate(
+        _difference,
+        ([study.light() for study in studies], entities, positions),
+        [(seed,) for seed in studies[0].seeds(n_boot)],
+        "replications", n_jobs, verbose,
+    )  # fmt: skip
+    first, second = (
+        s.coef.to_numpy()[p] for s, p in zip(studies, positions, strict=True)
+    )
+    cov = np.atleast_2d(np.cov(list(results.values()), rowvar=False))
+    same = np.diag(cov) <= 1e-20 * (first**2 + second**2)
+    statistic = quadratic_form(first - second, cov)
+    if same.any() or np.isnan(statistic):
+        raise ValueError(
+            "The differences in the slopes have a singular covariance: the models "
+            "coincide, or n_boot is too small. Choose other slopes with coefs=."
+        )
+    note = (
+        f"Compares {listing(names, 20)}, with the variance from {len(results)} "
+        f"resamples of entities; {sum(failures.values())} failed."
+    )
+    return HypothesisTest.of("Hausman, bootstrap", _NULL, statistic, len(names), note)
+
+
+def _difference(
+    studies: list[Study], entities: Entities, positions: list[Ints], seed: int
+) -> Floats:
+    slopes = []
+    for k, (study, wanted) in enumerate(zip(studies, positions, strict=True)):
+        model = entities.refit(study, seed, k)[0]
+        values = identified(model)
+        require_identified(model, values, np.isin(np.arange(len(values)), wanted))
+        slopes.append(values[wanted])
+    return slopes[0] - slopes[1]
+
+
+def _common(first: Any, second: Any, coefs: Any) -> tuple[pd.Index, list[Ints]]:
+    if first.coef_.ndim > 1 or second.coef_.ndim > 1:
+        raise ValueError('The test compares common slopes; set slopes="common".')
+    own = [pd.Index(m.coef_names_[~np.isnan(identified(m))]) for m in (first, second)]
+    names = own[0].intersection(own[1], sort=False)
+    if not len(names):
+        raise ValueError("The two models identify no slope of the same name.")
+    names = names[positions_of(names, coefs)]
+    return names, [
+        positions_of(pd.Index(m.coef_names_), names) for m in (first, second)
+    ]
+
+
+def _classical(first: Any, second: Any, coefs: Any) -> HypothesisTest:
+    for model in (first, second):
+        check_is_fitted(model, "cov_")
+    names, (left, right) = _common(first, second, coefs)
+    gap = first.coef_[left] - second.coef_[right]
+    variances = first.cov_[np.ix_(left, left)], second.cov_[np.ix_(right, right)]
+    statistic, doubts = quadratic_form(gap, np.subtract(*variances)), []
+    if np.isnan(statistic):
+        scale = np.sqrt(np.diag(variances[0]))
+        scaled = np.subtract(*variances) / np.outer(scale, scale)
+        statistic = abs(gap / scale @ np.linalg.pinv(scaled, 1e-12) @ (gap / scale))
+        doubts.append(
+            "The difference of the covariances is not positive definite, so the "
+            "statistic is not chi-squared."
+        )
+    if first.cov != "iid" or second.cov != "iid":
+        doubts.append(
+            "Under clustered or robust errors the second estimator is not efficient, "
+            "so the difference of the covariances is not the variance needed."
+        )
+    masks = first.sample_mask_, second.sample_mask_
+    if len(masks[0]) != len(masks[1]):
+        doubts.append("The two models were fitted to different data.")
+    if doubts:
+        warn(" ".join([*doubts, _REMEDY]), InferenceWarning)
+    notes = f"Compares {listing(names, 20)}.", *doubts
+    return HypothesisTest.of("Hausman", _NULL, statistic, len(names), *notes)

@@ -1,0 +1,84 @@
+"""What the procedures return."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Floats
+from .._results import Summary
+from .._results.summary import check_alpha
+
+
+class InferenceResult(ABC):
+    """Estimates, tests and intervals from one procedure.
+
+    Attributes
+    ----------
+    coef, std_errors, pvalues : Series
+        By regressor. The p-values are two-sided.
+    n_failed : int
+        The replications or splits that gave no result.
+    failures : dict
+        Their number by reason.
+
+    Examples
+    --------
+    >>> from skpanel import FixedEffects
+    >>> from skpanel.datasets import load_gapminder
+    >>> from skpanel.inference import TimeBlocks, sample_split
+    >>> data = load_gapminder()
+    >>> result = sample_split(FixedEffects(), data.X, data.y, by=TimeBlocks(4))
+    >>> result.conf_int().columns.tolist()
+    ['lower', 'upper']
+    """
+
+    _title: str
+
+    def __init__(
+        self,
+        coef: pd.Series,
+        std_errors: Floats,
+        pvalues: Floats,
+        facts: Mapping[str, Any],
+        notes: Sequence[str],
+        failures: Mapping[str, int] | None = None,
+    ) -> None:
+        self.coef = coef.rename("coef")
+        self.std_errors = pd.Series(std_errors, coef.index, name="std_error")
+        self.pvalues = pd.Series(pvalues, coef.index, name="p_value")
+        self.failures = dict(failures or {})
+        self.n_failed = sum(self.failures.values())
+        self._facts = {
+            **facts,
+            **({} if failures is None else {"Failed": self.n_failed}),
+        }
+        self._notes = [
+            *notes,
+            *(f"{n} failed: {why}" for why, n in self.failures.items()),
+        ]
+
+    @abstractmethod
+    def _bounds(self, alpha: float) -> Any:
+        """Return the lower and the upper bounds."""
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the intervals of coverage 1 - alpha, as ``lower`` and ``upper``."""
+        check_alpha(alpha)
+        return pd.DataFrame(
+            np.transpose(self._bounds(alpha)), self.coef.index, ["lower", "upper"]
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Return the table of results, with intervals of coverage 1 - alpha."""
+        parts = [self.coef, self.std_errors, self.pvalues, self.conf_int(alpha)]
+        table = pd.concat(parts, axis=1)
+        return Summary(self._title, self._facts, table, self._notes, alpha)
+
+    def __repr__(self) -> str:
+        return repr(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()

@@ -1,0 +1,216 @@
+"""An estimator with its data: fit it to all rows, or again to some."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn import config_context, get_config
+from sklearn.base import clone
+from sklearn.pipeline import Pipeline
+from sklearn.utils import check_random_state
+
+from .._base.estimator import PanelEstimator, Probe
+from .._base.parameters import settings_named
+from .._base.unwrap import final_estimator, fit_weighted
+from .._numerics.arrays import Ints
+from .._panel import Factor, Panel, Table, as_terms, fitted_term, names_in, read_ids
+from .._panel.messages import holding_warnings, show
+from .._panel.resample import Resampler
+from ..covariance._choose import choose_covariance
+from ..covariance._contract import Scores
+
+# Beside the warm one. The groups of a resample are near those of the sample.
+_FRESH_STARTS = 3
+
+
+def _replica(estimator: Any) -> Any:
+    estimator = getattr(estimator, "best_estimator_", estimator)
+    if isinstance(estimator, Pipeline):
+        name, last = estimator.steps[-1]
+        return Pipeline([*clone(estimator).steps[:-1], (name, _replica(last))])
+    if not isinstance(estimator, PanelEstimator):
+        raise ValueError(
+            "This needs one of skpanel's estimators with standard errors, or a "
+            f"Pipeline that ends in one; got {type(estimator).__name__}."
+        )
+    return estimator._replica()
+
+
+def _setting(estimator: Any, name: str) -> Any:
+    values = settings_named(estimator, name).values()
+    return next((value for value in values if value is not None), None)
+
+
+def _roles(estimator: Any) -> list[Any]:
+    """Return the names that any step gives a role."""
+    terms = [
+        term
+        for name in (
+            "entity",
+            "time",
+            "absorb",
+            "effects",
+            "others",
+            "instruments",
+            "exposure",
+        )
+        for value in settings_named(estimator, name).values()
+        for term in as_terms(value)
+    ]
+    return names_in(
+        [*terms, *choose_covariance(final_estimator(estimator).cov)._terms()]
+    )
+
+
+class Study:
+    """Holds the user's table, and the fit to all of it.
+
+    ``terms`` are what the procedure splits or clusters by. Their columns are no
+    regressors, nor are those with a role in the ``other`` estimator, unless this
+    one was given already fitted with them.
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        terms: Sequence[Any] = (),
+        other: Any = None,
+        random_state: Any = None,
+    ) -> None:
+        self.template, self.config = _replica(estimator), get_config()
+        self.random = check_random_state(random_state)
+        table = Table(X, y)
+        aliases = ("entity", "time", *final_estimator(self.template)._estimated_terms)
+        names = [n for n in names_in(terms) if n not in aliases or table.has(n)]
+        self.columns = {name: table.factor(name) for name in names}
+        ids = {n: _setting(self.template, n) for n in ("entity", "time", "freq")}
+        kept = [*_roles(self.template), *getattr(estimator, "feature_names_in_", ())]
+        foreign = [] if other is None else _roles(_replica(other))
+        spare = [name for name in [*self.columns, *foreign] if name not in kept]
+        with holding_warnings():  # the fit repeats them
+            self.ids = read_ids(table, **ids, needs=())
+        self.data = Resampler(table, y, sample_weight, self.ids.schema, spare)
+
+        model = final_estimator(self.template)
+        settings = model.get_params(deep=False)
+        if settings.get("random_state", 0) is None:
+            model.set_params(random_state=self.random.randint(2**31 - 1))
+        self.probe = Probe(getattr(final_estimator(estimator), "labels_", None))
+        fitted = self._fit(clone(self.template), self.data.whole(), self.probe)
+        self.model, self.panel = final_estimator(fitted), self.probe.panel
+        names, values = self.model._parameters()
+        self.coef = pd.Series(values, names).iloc[: self.model.coef_.size]
+        self.require(*{"entity", "time"}.intersection(names_in(terms)) - set(names))
+        self.template = _replica(fitted)
+        self._prepare_refits(final_estimator(self.template))
+
+    def _prepare_refits(self, model: Any) -> None:
+        settings = model.get_params(deep=False)
+        changes: dict[str, Any] = {"n_jobs": 1, "verbose": 0}
+        if "init" in settings and not isinstance(settings["init"], str):
+            changes["init"] = (
+                settings["init"] if callable(settings["init"]) else "k-means++"
+            )
+        if "absorb" in settings:
+            changes["absorb"] = [
+                fitted_term(t, self.panel) for t in as_terms(model.absorb)
+            ]
+        model.set_params(**{k: v for k, v in changes.items() if k in settings})
+
+    def _fit(self, estimator: Any, data: tuple[Any, ...], probe: Probe) -> Any:
+        model = final_estimator(estimator)
+        model._probe = probe
+        with config_context(**self.config):  # a worker starts with the defaults
+            fit_weighted(estimator, *data)
+        del model._probe
+        return estimator
+
+    def refit(
+        self,
+        rows: Ints,
+        seed: int,
+        relabel: Mapping[str, Ints] | None = None,
+        warm: pd.Series | None = None,
+    ) -> Any:
+        """Return the last step, fitted to some rows of the table.
+
+        ``relabel`` gives, for an id, the rows whose label each row takes.
+        """
+        estimator = clone(self.template)
+        model = final_estimator(estimator)
+        if hasattr(model, "random_state"):
+            model.set_params(random_state=seed)
+        if warm is not None and model.n_init == "auto":
+            model.set_params(n_init=_FRESH_STARTS)
+        self._fit(estimator, self.data.take(rows, relabel or {}), Probe(warm))
+        return model
+
+    def light(self) -> "Study":
+        """Return what `refit` needs and no more, to send to workers."""
+        light = object.__new__(Study)
+        light.template, light.config, light.data = self.template, self.config, self.data
+        return light
+
+    def seeds(self, count: int) -> list[int]:
+        """Draw one seed a task up front, so that workers change nothing."""
+        return self.random.randint(2**31 - 1, size=count).tolist()
+
+    def require(self, *roles: str) -> None:
+        """Refuse data that lack an id."""
+        for role in roles:
+            if getattr(self.panel.schema, role) is None:
+                raise ValueError(
+                    f"This needs the {role} id. Index X by (entity, time), or give "
+                    f"the estimator {role}=."
+                )
+
+    @property
+    def scores(self) -> Scores:
+        """The scores of the fit, on rows that know the procedure's terms."""
+        if self.probe.scores is None:
+            raise ValueError(
+                f"{type(self.model).__name__} has no residuals by row, which this "
+                "needs. Use sample_split or block_bootstrap."
+            )
+        return replace(
+            self.probe.scores, panel=self.with_terms(self.probe.scores.panel)
+        )
+
+    def with_terms(self, panel: Panel) -> Panel:
+        """Return the panel with the procedure's columns among its factors."""
+        factors: dict[Hashable, Factor] = {}
+        for role in ("entity", "time"):
+            if getattr(panel.schema, role) is not None:
+                factors[role] = factors[getattr(panel, role).name] = getattr(
+                    panel, role
+                )
+        factors |= panel.factors
+        if hasattr(self.model, "labels_") and "group" not in factors:
+            labels = self.model.labels_.reindex(panel.entity.levels).to_numpy()
+            factors["group"] = Factor.from_values(labels[panel.entity.codes], "group")
+        for name, column in self.columns.items():
+            if name in panel.factors or name in (panel.entity.name, panel.time.name):
+                continue
+            if (column.codes[panel.rows] < 0).any():
+                raise ValueError(
+                    f"{show(name)} is missing in rows that the model uses. Fill it, "
+                    "or drop those rows."
+                )
+            factors[name] = column.take(panel.rows).tidy()
+        return replace(panel, factors=factors)
+
+
+def one_term(by: Any) -> Any:
+    """Read a parameter that names one term."""
+    terms = as_terms(by) if not isinstance(by, np.ndarray | pd.Series) else ()
+    if len(terms) != 1:
+        raise ValueError(
+            "Name one column or index level of X, a tuple of them for their "
+            f"interaction, or TimeBlocks; got {by!r:.60}."
+        )
+    return terms[0]

@@ -1,0 +1,105 @@
+"""Linear restrictions on the slopes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._base.parameters import check_parameters, one_of
+from .._base.unwrap import final_estimator
+from .._numerics.arrays import Floats, Ints
+from .._panel.messages import listing
+from .._results import HypothesisTest
+from .._results.hypothesis import quadratic_form
+
+
+def positions_of(names: pd.Index, wanted: Any) -> Ints:
+    """Return the positions of some coefficients; of all, for None."""
+    if wanted is None:
+        return np.arange(len(names))
+    wanted = [wanted] if isinstance(wanted, str | tuple) else list(wanted)
+    unknown = [name for name in wanted if name not in list(names)]
+    if unknown or not wanted:
+        raise ValueError(f"[{listing(unknown)}] are not among [{listing(names, 30)}].")
+    return np.array([list(names).index(name) for name in wanted])
+
+
+def _matrix(names: pd.Index, n_slopes: int, restrictions: Any) -> Floats:
+    if isinstance(restrictions, pd.DataFrame):
+        matrix = np.zeros((len(restrictions), len(names)))
+        matrix[:, positions_of(names, restrictions.columns)] = restrictions.fillna(0)
+        return matrix
+    if restrictions is None:
+        return np.eye(len(names))[:n_slopes]
+    if isinstance(restrictions, str) or isinstance(restrictions[0], str | tuple):
+        return np.eye(len(names))[positions_of(names, restrictions)]
+    matrix = np.atleast_2d(np.asarray(restrictions, dtype=float))
+    if matrix.shape[1] not in (n_slopes, len(names)):
+        raise ValueError(
+            f"The restrictions have {matrix.shape[1]} columns, but there are "
+            f"{n_slopes} slopes: [{listing(names[:n_slopes], 30)}]."
+        )
+    return np.pad(matrix, ((0, 0), (0, len(names) - matrix.shape[1])))
+
+
+def wald_test(
+    estimator: Any, restrictions: Any = None, value: Any = 0.0, *, form: str = "chi2"
+) -> HypothesisTest:
+    """Test linear restrictions R b = value, under the estimator's own covariance.
+
+    Parameters
+    ----------
+    estimator : fitted estimator or Pipeline
+        The model.
+    restrictions : str, list of str, dict, DataFrame or array-like, default=None
+        The names of coefficients; a dict from names to their values; or R, one
+        restriction a row, with columns named or in the order of ``coef_names_``.
+        By default, all slopes.
+    value : float or array-like, default=0.0
+        The right-hand side.
+    form : {"chi2", "f"}, default="chi2"
+        ``"f"`` divides by the number of restrictions and uses the degrees of
+        freedom of the estimator's t tests. Prefer it with few clusters.
+
+    Returns
+    -------
+    HypothesisTest
+        With ``statistic``, ``df`` and ``pvalue``.
+
+    Examples
+    --------
+    >>> from skpanel import RandomEffects
+    >>> from skpanel.datasets import load_gapminder
+    >>> from skpanel.inference import wald_test
+    >>> data = load_gapminder()
+    >>> wald_test(RandomEffects(mundlak=True).fit(data.X, data.y), "log_income_mean").df
+    1
+    """
+    check_parameters({"form": form}, {"form": one_of("chi2", "f")})
+    model = final_estimator(estimator)
+    check_is_fitted(model, "cov_")
+    names, coef = model._parameters()
+    if isinstance(restrictions, Mapping):
+        restrictions, value = list(restrictions), list(restrictions.values())
+    matrix = _matrix(names, model.coef_.size, restrictions)
+    used = matrix.any(axis=0)
+    cov = model._cov[np.ix_(used, used)]
+    if np.isnan(cov).any():
+        raise ValueError(
+            f"{listing(names[used][np.isnan(np.diag(cov))])}: no standard error, so "
+            "there is nothing to test. Leave them out of the restrictions."
+        )
+    matrix, count = matrix[:, used], len(matrix)
+    statistic = quadratic_form(matrix @ coef[used] - value, matrix @ cov @ matrix.T)
+    if np.isnan(statistic):
+        raise ValueError(
+            f"The covariance of the {count} restrictions is singular: some repeat "
+            "others, or they outnumber the clusters. Test fewer."
+        )
+    null = f"{count} restriction(s) on {listing(names[used])} hold"
+    if form == "chi2":
+        return HypothesisTest.of("Wald", null, statistic, count)
+    df = float(np.broadcast_to(model.inference_df_, used.shape)[used].min())
+    return HypothesisTest.of("Wald", null, statistic / count, (count, df))

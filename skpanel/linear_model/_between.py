@@ -1,0 +1,72 @@
+"""Least squares on entity means."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._numerics.arrays import level_means, parent_levels, run_bounds
+from .._panel import Panel
+from .._panel.messages import show
+from ..covariance import DriscollKraay, NeweyWest
+from ._pooled import PooledOLS
+
+
+class BetweenOLS(PooledOLS):
+    """Least squares on one row of means for each entity.
+
+    Entities count equally, whatever their number of rows; with weights, by their
+    mean weight. ``predict`` applies the slopes to each row.
+
+    Parameters
+    ----------
+    fit_intercept : bool, default=True
+        Whether the model has an intercept.
+    entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`. Clustering by entity is HC1 here, and other clusters
+        must hold whole entities.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, intercept_, intercept_std_error_, r2_
+        As in `PooledOLS`, for the regression on means.
+    n_obs_ : int
+        The number of entities.
+    sample_mask_ : ndarray of shape (n_rows,)
+        The rows that entered the means.
+
+    Examples
+    --------
+    >>> from skpanel import BetweenOLS
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> BetweenOLS().fit(data.X, data.y).n_obs_
+    142
+    """
+
+    _title = "Between estimator"
+
+    def _reading(self) -> dict[str, Any]:
+        if isinstance(self.cov, NeweyWest | DriscollKraay):
+            raise ValueError(
+                f"Entity means have no time, so cov={self.cov} cannot apply."
+            )
+        return {"needs": ["entity"]}
+
+    def _fit_panel(self, panel: Panel) -> None:
+        codes, n_entities = panel.entity.codes, panel.entity.n_levels
+        for name, factor in panel.factors.items():
+            if parent_levels(codes, n_entities, factor.codes) is None:
+                raise ValueError(
+                    f"{show(name)} varies within entities, so it cannot cluster their "
+                    "means. Choose a cluster that holds whole entities."
+                )
+        means, mass = level_means(codes, panel.values, panel.weights, n_entities)
+        bounds = run_bounds(codes, n_entities)
+        weights = None if panel.weights is None else mass / np.diff(bounds)
+        super()._fit_panel(
+            replace(panel.take(bounds[:-1]), values=means, weights=weights)
+        )
+        self.sample_mask_ = panel.restore(np.ones(panel.n_rows, dtype=bool), False)
+        self._facts["Rows"] = f"{n_entities} means of {panel.n_rows}"
+        self._facts.pop("Periods", None)

@@ -1,0 +1,145 @@
+"""The average of one regression for each period."""
+
+from collections import Counter
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from .._base.effects import FittedEffects, remove_effects
+from .._base.parameters import Rule, one_of, store_parameters
+from .._numerics.arrays import Floats, rows_by_level, sum_of_squares
+from .._numerics.least_squares import least_squares, noise_floors
+from .._panel import Panel
+from .._panel.messages import listing, warn
+from ..covariance._contract import Covariance, inflation
+from ..covariance._hac import DriscollKraay, NeweyWest, bartlett_meat
+from ..exceptions import CollinearityWarning
+from ._base import StandardModel
+from ._fixed_effects import explained
+
+_HAC = Rule(lambda v: isinstance(v, NeweyWest | DriscollKraay), "NeweyWest(lags=...)")
+
+
+class FamaMacBeth(StandardModel):
+    """The two-step estimator of Fama and MacBeth (1973).
+
+    It runs one regression, with an intercept, for each period, and averages the
+    coefficients with equal weights. The errors come from their variation over
+    time. That allows for correlation across entities, but not for an entity effect.
+
+    Parameters
+    ----------
+    cov : "iid" or NeweyWest, default="iid"
+        How the periods' coefficients are correlated. Both forms divide by
+        ``T (T - 1)``, and intervals use t(T - 1).
+    entity, time, freq, missing, unseen
+        As in `FixedEffects`. There is no effect that could be unseen.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, intercept_, intercept_std_error_, n_obs_
+        As in `PooledOLS`. A regressor that is constant within every period, such
+        as a market return, has 0 and NaN.
+    period_coefs_ : DataFrame
+        The slopes and the intercept of each period used.
+    mean_r2_ : float
+        The mean of those periods' R².
+    n_periods_, n_skipped_periods_ : int
+        The periods used, and those skipped because they have no more rows than
+        coefficients, or a regressor without variation of its own.
+
+    Examples
+    --------
+    >>> from skpanel import FamaMacBeth
+    >>> from skpanel.covariance import NeweyWest
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> FamaMacBeth(cov=NeweyWest(lags=2)).fit(data.X, data.y).period_coefs_.shape
+    (12, 2)
+    """
+
+    _title = "Fama-MacBeth"
+    _rules: ClassVar[Mapping[str, Rule]] = {"cov": one_of("iid") | _HAC}
+
+    def __init__(
+        self,
+        *,
+        cov: Any = "iid",
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _reading(self) -> dict[str, Any]:
+        return {"needs": ["time"]}
+
+    def _fit_panel(self, panel: Panel) -> None:
+        floors = noise_floors(panel.x, panel.weights)
+        (means,) = remove_effects(panel.values, [panel.time], panel.weights)
+        kept = least_squares(panel.values, panel.weights, floors).kept
+        slopes, r2 = self._regress_periods(panel, kept, floors)
+        used = r2 != -np.inf
+        if not used.any():
+            raise ValueError(
+                f"No period has enough rows (n_samples={panel.n_rows} in all) and "
+                f"variation for {kept.sum() + 1} coefficients. Drop regressors."
+            )
+        intercepts = means.values[-1, :-1] - (slopes * means.values[:-1, :-1].T).sum(
+            axis=1
+        )
+        table = np.column_stack([slopes, intercepts])[used]
+        panel = panel.keep(used[panel.time.codes], "in a skipped period")
+
+        self._store_sample(panel)
+        self.coef_, self.intercept_ = (
+            table.mean(axis=0)[:-1],
+            float(table[:, -1].mean()),
+        )
+        self._effects = FittedEffects()
+        names = [*self.coef_names_, "Intercept"]
+        self.period_coefs_ = pd.DataFrame(table, panel.time.levels, names)
+        self.mean_r2_ = float(pd.Series(r2[used]).mean())
+        self.n_periods_, self.n_skipped_periods_ = len(table), len(used) - len(table)
+        self._facts["Periods skipped"] = self.n_skipped_periods_
+        self._facts["Mean R2"] = self.mean_r2_
+        kept = np.append(kept, True)
+        self._store_covariance(self._covariance(panel, table[:, kept]), kept)
+
+    def _regress_periods(self, panel: Panel, kept: Floats, floors: Floats) -> Any:
+        """Return each period's slopes and R²; minus infinity marks a skipped one."""
+        slopes = np.zeros((panel.time.n_levels, len(kept)))
+        r2, culprits = np.full(len(slopes), -np.inf), Counter[str]()
+        names, variables = np.array(panel.schema.names)[kept], np.append(kept, True)
+        for t, rows in enumerate(rows_by_level(panel.time.codes, len(slopes))):
+            if len(rows) <= kept.sum() + 1 and panel.schema.has_ids:
+                continue
+            values = panel.values[np.ix_(variables, rows)]
+            weights = None if panel.weights is None else panel.weights[rows]
+            share = np.sqrt(len(rows) / panel.n_rows)
+            fit = least_squares(values, weights, floors[kept] * share)
+            culprits.update(names[~fit.kept].tolist())
+            if fit.kept.all():
+                slopes[t, kept] = fit.coef
+                r2[t] = explained(fit.ssr, sum_of_squares(values[-1], weights))
+        if culprits:
+            warn(
+                f"{listing(culprits)}: no variation of its own in some periods, which "
+                "are skipped. Drop the column to keep them.",
+                CollinearityWarning,
+            )
+        return slopes, r2
+
+    def _covariance(self, panel: Panel, table: Floats) -> Covariance:
+        n_periods, deviations = len(table), (table - table.mean(axis=0)).T
+        meat, name = deviations @ deviations.T, "from the periods' coefficients"
+        if self.cov != "iid":
+            lags = self.cov._bandwidth(n_periods)
+            meat = bartlett_meat(deviations, panel.period_numbers(), lags)
+            name += f", Newey-West, {lags} lag(s), no prewhitening"
+        factor = inflation(1, n_periods * (n_periods - 1))
+        return Covariance(factor * meat, n_periods - 1, name)

@@ -1,0 +1,88 @@
+"""Least squares on first differences."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.differences import differenced
+from .._base.effects import Effect, FittedEffects
+from .._base.linear import Partialled
+from .._base.parameters import store_parameters
+from .._numerics.arrays import Floats
+from .._panel import Panel
+from ._pooled import PooledOLS
+
+
+class FirstDifferenceOLS(PooledOLS):
+    """Least squares on the changes from one period to the next.
+
+    Differences follow the calendar, and never span a gap. ``predict`` returns
+    levels: x'b plus the effects in what that leaves of y.
+
+    Parameters
+    ----------
+    fit_intercept : bool, default=False
+        Whether the differences have an intercept, which is a trend in levels.
+    time_effects : bool, default=False
+        Whether each period has its own effect. They absorb the intercept.
+    entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, intercept_, r2_
+        As in `PooledOLS`, for the regression on differences.
+    n_obs_ : int
+        The number of differences.
+    entity_effects_ : Series
+        The level of each entity.
+
+    Examples
+    --------
+    >>> from skpanel import FirstDifferenceOLS
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> FirstDifferenceOLS().fit(data.X, data.y).n_obs_
+    1562
+    """
+
+    _title = "First differences"
+    time_effects: bool
+
+    def __init__(
+        self,
+        *,
+        fit_intercept: bool = False,
+        time_effects: bool = False,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _reading(self) -> dict[str, Any]:
+        return {"terms": ["entity", "time"], "needs": ["entity", "time"]}
+
+    def _fit_panel(self, panel: Panel) -> None:
+        if not panel.schema.has_ids:
+            return self._regress(Partialled(panel))
+        terms = ["time"] * self.time_effects
+        self._regress(Partialled(differenced(panel), terms, bool(self.fit_intercept)))
+        trend = self.intercept_ * panel.period_numbers()
+        left = panel.y - self.coef_ @ panel.x - trend[panel.time.codes]
+        self._effects, _ = FittedEffects.remove(left[None], panel, ["entity", *terms])
+        if self.intercept_:
+            mass = np.bincount(panel.time.codes, panel.weights)
+            effect = Effect.of(panel.time, trend[None], mass)
+            self._effects = replace(self._effects, time=effect)
+        self._store_effect_tables()
+
+    def _slope_part(self, panel: Panel) -> Floats:
+        if not self._schema.has_ids:
+            return super()._slope_part(panel)
+        return (self.coef_ @ panel.x)[None]

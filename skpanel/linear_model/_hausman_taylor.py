@@ -1,0 +1,103 @@
+"""Random effects in which some regressors are correlated with the effect."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from .._base.instruments import mark
+from .._base.linear import Partialled
+from .._base.parameters import store_parameters
+from .._numerics.arrays import Bools, Floats
+from .._numerics.instrumental import Moments, orthonormal
+from .._numerics.least_squares import LinearFit
+from .._panel import Panel
+from .._panel.messages import listing
+from ._components import ComponentsModel, Decomposed
+
+
+class HausmanTaylor(ComponentsModel):
+    """The estimator of Hausman and Taylor (1981).
+
+    Unlike fixed effects it estimates the slopes of regressors that are constant
+    within entities, even endogenous ones: the entity means of the exogenous
+    time-varying regressors instrument them. Which regressors vary is read from
+    the data. On unbalanced panels the variances follow Stata's ``xthtaylor``.
+
+    Parameters
+    ----------
+    endog : str or list, default=None
+        The regressors that may be correlated with the entity effect. Those among
+        them that are constant must not outnumber the time-varying exogenous ones.
+    entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, intercept_, intercept_std_error_, n_obs_
+        As in `PooledOLS`.
+    sigma2_u_, sigma2_e_, theta_, entity_effects_
+        As in `RandomEffects`.
+
+    Examples
+    --------
+    >>> from skpanel import HausmanTaylor
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> X = data.X.assign(africa=data.frame["continent"].eq("Africa").to_numpy())
+    >>> HausmanTaylor(endog="log_income").fit(X, data.y).coef_.round(1)
+    array([ 9.8, -2.7])
+    """
+
+    _title = "Hausman-Taylor"
+    endog: Any
+
+    def __init__(
+        self,
+        endog: Any = None,
+        *,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _fit_panel(self, panel: Panel) -> None:
+        parts, endog = Decomposed(panel), mark(panel.schema, self.endog, "endog")
+        means, varies = parts.means.take(parts.codes, axis=1), parts.varies
+        sigma2_e = sigma2_u = 0.0
+        if panel.schema.has_ids:
+            sigma2_e = parts.error_variance(0)
+            effects = means[-1] - parts.within.coef @ means[:-1]
+            fit = _two_stage(panel, panel.x[~varies], panel.x[~endog], effects, True)[1]
+            errors = np.bincount(parts.codes, fit.residuals) / np.bincount(parts.codes)
+            sigma2_u = float(np.mean(errors**2 - sigma2_e / parts.mass))
+        left = self._shrinkage(parts, sigma2_e, sigma2_u)
+
+        values = parts.deviations + left * means
+        z = np.vstack([parts.deviations[:-1][varies], left * means[:-1][~endog]])
+        data, fit, design = _two_stage(panel, values[:-1], z, values[-1], left)
+        data.panel.schema = panel.schema
+        self._store_fit(data, fit, design)
+        self._store_components(parts)
+        self._facts["Endogenous"] = listing(self.coef_names_[endog], 20) or "none"
+
+
+def _two_stage(
+    panel: Panel, x: Floats, z: Floats, y: Floats, intercept: bool | Floats
+) -> tuple[Partialled, LinearFit, Floats]:
+    data = Partialled(panel.with_values(np.vstack([x, z, y])), intercept=intercept)
+    values, floors, weights = data.panel.values, data.floors, panel.weights
+    kept: Bools = orthonormal(values[: len(x)], weights, floors[: len(x)])[0]
+    basis = orthonormal(values[len(x) : -1], weights, floors[len(x) : -1])[1]
+    moments = Moments(values[: len(x)][kept], values[-1], basis, weights, kept)
+    if not moments.identified().all():
+        raise ValueError(
+            "The model is not identified: each regressor in endog= that is constant "
+            "within entities needs its own exogenous regressor that varies both "
+            "within and between them. Shorten endog=."
+        )
+    return data, *moments.solve()

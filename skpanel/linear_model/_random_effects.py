@@ -1,0 +1,88 @@
+"""Generalised least squares with a random entity effect."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from .._base.linear import Partialled
+from .._base.parameters import store_parameters
+from .._panel import Panel
+from ._components import ComponentsModel, Decomposed
+
+
+class RandomEffects(ComponentsModel):
+    """Linear regression with an entity effect that is uncorrelated with X.
+
+    The variances are those of Swamy and Arora (1972), in the unbalanced form of
+    Baltagi and Chang (1994), as in plm. ``predict`` adds each entity's best
+    linear prediction of its effect.
+
+    Parameters
+    ----------
+    mundlak : bool, default=False
+        Whether to add the entity means of the time-varying regressors, named
+        ``x_mean``. The slopes then equal the within ones, and a Wald test of the
+        means is a Hausman test that is valid under clustering.
+    entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, intercept_, intercept_std_error_, n_obs_
+        As in `PooledOLS`. Any means come last.
+    sigma2_u_, sigma2_e_ : float
+        The variances of the effect, floored at 0, and of the error.
+    theta_ : Series
+        The share of each entity's mean that is subtracted.
+    entity_effects_ : Series
+        The predicted effects, including what the means explain.
+
+    Examples
+    --------
+    >>> from skpanel import RandomEffects
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> RandomEffects(mundlak=True).fit(data.X, data.y).coef_names_.tolist()
+    ['log_income', 'log_income_mean']
+    """
+
+    _title = "Random effects"
+    mundlak: bool
+
+    def __init__(
+        self,
+        mundlak: bool = False,
+        *,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _fit_panel(self, panel: Panel) -> None:
+        parts = Decomposed(panel)
+        between, leverage = parts.between()
+        sigma2_e = sigma2_u = 0.0
+        if panel.schema.has_ids:
+            sigma2_e = parts.error_variance(parts.within.kept.sum())
+            spare = parts.n_entities - between.kept.sum() - 1
+            if spare <= 0:
+                raise ValueError(
+                    f"{parts.n_entities} entities are too few to estimate the variance "
+                    "of their effects beside the slopes. Use FixedEffects."
+                )
+            sigma2_u = (between.ssr - spare * sigma2_e) / (parts.mass @ (1 - leverage))
+        left = self._shrinkage(parts, sigma2_e, sigma2_u)
+
+        added = np.flatnonzero(parts.varies & between.kept & bool(self.mundlak))
+        means = left * parts.means.take(parts.codes, axis=1)
+        values = parts.deviations + means
+        names = [*panel.schema.names, *(f"{panel.schema.names[k]}_mean" for k in added)]
+        values = np.vstack([values[:-1], means[added], values[-1]])
+        data = Partialled(panel.with_values(values, names), intercept=left)
+        self._store_fit(data, data.least_squares())
+        self._store_components(parts, self.coef_[len(panel.x) :] @ parts.means[added])
