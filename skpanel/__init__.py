@@ -1,7 +1,14 @@
 """Panel-data estimators for scikit-learn, built around grouped fixed effects."""
 
 from .compose import DemeanedRegressor, GroupEffectsRegressor, make_panel_pipeline
-from .grouped import GroupFixedEffects, GroupFixedEffectsCV
+from .discrete import ConditionalLogit, FixedEffectsClassifier, FixedEffectsPoisson
+from .grouped import (
+    GroupFixedEffects,
+    GroupFixedEffectsClassifier,
+    GroupFixedEffectsCV,
+    GroupFixedEffectsIV,
+    MixtureGroupEffects,
+)
 from .linear_model import (
     BetweenOLS,
     FamaMacBeth,
@@ -30,18 +37,24 @@ __all__ = [
     "BackwardDemeaner",
     "BetweenOLS",
     "BetweenTransformer",
+    "ConditionalLogit",
     "DemeanedRegressor",
     "FamaMacBeth",
     "FirstDifferenceOLS",
     "FirstDifferencer",
     "FixedEffects",
+    "FixedEffectsClassifier",
     "FixedEffectsIV",
+    "FixedEffectsPoisson",
     "ForwardDemeaner",
     "GroupEffectsRegressor",
     "GroupFixedEffects",
     "GroupFixedEffectsCV",
+    "GroupFixedEffectsClassifier",
+    "GroupFixedEffectsIV",
     "HausmanTaylor",
     "Lagger",
+    "MixtureGroupEffects",
     "MundlakTransformer",
     "PanelIndexer",
     "PooledOLS",

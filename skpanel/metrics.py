@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.optimize import linear_sum_assignment
 from sklearn.utils.validation import check_is_fitted
 
+from ._base.binary import BinaryClassifier
 from ._base.effects import remove_effects
 from ._base.regressor import CrossFittedMixin, panel_r2
 from ._base.unwrap import final_estimator, final_input
@@ -18,6 +19,7 @@ from ._numerics.arrays import Floats, level_sums, sum_of_squares
 from ._panel import Panel, Table, read_ids
 
 __all__ = [
+    "cross_fitted_log_likelihood",
     "cross_fitted_r2",
     "misclassification_rate",
     "neg_bic",
@@ -30,7 +32,7 @@ def _cross_fit(
     estimator: Any, X: Any, y: Any, sample_weight: Any, needs: tuple[str, ...] = ()
 ) -> tuple[Panel, Floats]:
     model, features = final_estimator(estimator), final_input(estimator, X)
-    if isinstance(model, CrossFittedMixin):
+    if isinstance(model, CrossFittedMixin | BinaryClassifier):
         return model._cross_fit(features, y, sample_weight)
     # Any other regressor predicts without y, and so is cross-fitted already.
     source = features if isinstance(features, pd.DataFrame) else X
@@ -98,6 +100,45 @@ def neg_cross_fitted_mse(
     """
     panel, predicted = _cross_fit(estimator, X, y, sample_weight)
     return -float(np.average((panel.y - predicted) ** 2, weights=panel.weights))
+
+
+def cross_fitted_log_likelihood(
+    estimator: Any, X: Any, y: Any, sample_weight: Any = None
+) -> float:
+    """Score a classifier by the mean log-likelihood of its cross-fitted chances.
+
+    Use it to choose the number of groups for a binary outcome. Chances are kept
+    0.0001 away from 0 and 1, so that one row cannot decide.
+
+    Parameters
+    ----------
+    estimator : fitted skpanel classifier or Pipeline
+        The model.
+    X, y, sample_weight
+        As in `cross_fitted_r2`.
+
+    Returns
+    -------
+    float
+        The weighted mean, which is negative.
+
+    Examples
+    --------
+    >>> from skpanel import FixedEffectsClassifier
+    >>> from skpanel.datasets import make_binary_panel
+    >>> from skpanel.metrics import cross_fitted_log_likelihood
+    >>> data = make_binary_panel(random_state=0)
+    >>> model = FixedEffectsClassifier().fit(data.X, data.y)
+    >>> -0.7 < cross_fitted_log_likelihood(model, data.X, data.y) < 0
+    True
+    """
+    if not isinstance(final_estimator(estimator), BinaryClassifier):
+        raise ValueError(
+            'This scores skpanel\'s classifiers; use "neg_log_loss" for others.'
+        )
+    panel, chances = _cross_fit(estimator, X, y, sample_weight)
+    own = np.clip(np.where(panel.y == 1, chances, 1 - chances), 1e-4, 1 - 1e-4)
+    return float(np.average(np.log(own), weights=panel.weights))
 
 
 def within_r2(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:

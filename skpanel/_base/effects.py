@@ -1,6 +1,6 @@
 """Fitted effects, and how new rows look them up. Fitted estimators pickle these."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -49,6 +49,13 @@ class Effect:
                 raise ValueError(f'{message} Drop them, or set unseen="mean" or "nan".')
             warn(f"{message} They get the average effect.", UnseenLevelWarning)
         return positions
+
+
+def residual_mixing(coef: Floats, n_variables: int) -> Floats:
+    """Return the one combination of regressors, other variables and y: y - x'b."""
+    mixing = np.zeros((1, n_variables))
+    mixing[0, : len(coef)], mixing[0, -1] = -coef, 1.0
+    return mixing
 
 
 def remove_effects(
@@ -111,12 +118,12 @@ class FittedEffects:
         pairs += [(effect, panel.factor(term)) for term, effect in self.absorbed]
         return [(effect, factor) for effect, factor in pairs if effect is not None]
 
-    def mixed(self, mixing: Floats) -> "FittedEffects":
-        """Return the known effects in linear combinations of the variables."""
+    def mapped(self, change: Callable[[Effect], Effect]) -> "FittedEffects":
+        """Return the known effects, each changed by a function."""
         return FittedEffects(
-            self.entity and self.entity.mixed(mixing),
-            self.time and self.time.mixed(mixing),
-            tuple((term, effect.mixed(mixing)) for term, effect in self.absorbed),
+            self.entity and change(self.entity),
+            self.time and change(self.time),
+            tuple((term, change(effect)) for term, effect in self.absorbed),
         )
 
     @property
@@ -167,7 +174,9 @@ class FittedEffects:
         has_levels = self.entity is not None and self.entity_levels
         return Known(labels, levels, periods >= 0, paths, shares, variance, has_levels)
 
-    def cross_fitted(self, panel: Panel, residuals: Floats) -> Floats:
+    def cross_fitted(
+        self, panel: Panel, residuals: Floats, evidence: Floats | None = None
+    ) -> Floats:
         """Predict what the slopes leave of y, with no row's help from itself.
 
         ``residuals`` has one row for each group, or one for all.
@@ -175,5 +184,8 @@ class FittedEffects:
         absorbed = self.absorbed_part(panel)
         ids = panel.entity.codes, panel.time.codes
         return absorbed + cross_fit(
-            residuals - absorbed, panel.weights, *ids, self.known(panel)
+            residuals - absorbed,
+            panel.weights,
+            *ids,
+            self.known(panel)._replace(evidence=evidence),
         )

@@ -10,12 +10,13 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.arrays import Bools, Floats
-from .._panel import Panel, Table, names_in, read_panel
+from .._panel import Panel, Table, names_in, read_panel, term_label
 from .._panel.messages import listing, warn
 from .._results import HypothesisTest, Summary, coefficient_table
 from ..covariance._choose import choose_covariance
 from ..covariance._contract import Covariance, Scores
 from ..exceptions import CollinearityWarning, InferenceWarning
+from .effects import FittedEffects
 from .reading import PanelReader, reasons, require_rows
 
 
@@ -32,6 +33,9 @@ class PanelModel(PanelReader):
     """Base of everything that is fitted to an outcome."""
 
     missing: str
+    unseen: str
+    _effects: FittedEffects
+    _keeps_gaps: ClassVar[bool] = False  # incomplete rows may still supply lags
     _probe: Probe | None = None
     _estimated_terms: ClassVar[tuple[str, ...]] = ()  # unless X has such a column
 
@@ -63,11 +67,13 @@ class PanelModel(PanelReader):
         panel = read_panel(
             table,
             self._schema,
-            y=y,
+            y=self._outcome(table, y, first=True),
             sample_weight=sample_weight,
             names=names,
             numeric=numeric,
-            missing=self.missing,
+            missing="keep"
+            if self._keeps_gaps and self.missing == "drop"
+            else self.missing,
         )
         require_rows(panel)
         if self._probe is not None:
@@ -76,6 +82,52 @@ class PanelModel(PanelReader):
 
     def _covariance_terms(self) -> list[Hashable]:
         return []
+
+    def _outcome(self, table: Table, y: Any, first: bool = False) -> Any:
+        """Return y as numbers; ``first`` is True in fit."""
+        return y
+
+    def _read_new(self, X: Any, y: Any = None, sample_weight: Any = None) -> Panel:
+        """Read rows to score; or, without y, rows to predict, complete or not."""
+        check_is_fitted(self)
+        table, keep = (
+            Table(X, y),
+            self.missing == "drop" and (y is None or self._keeps_gaps),
+        )
+        panel = self._read_again(
+            table,
+            terms=self._effects.terms,
+            numeric=self._predict_columns(),
+            y=None if y is None else self._outcome(table, y),
+            sample_weight=sample_weight,
+            missing="keep" if keep else self.missing,
+        )
+        if y is not None:
+            require_rows(panel)
+        return panel
+
+    def _predict_columns(self) -> list[Hashable]:
+        """Return the columns of numbers, beside the regressors, that predict reads."""
+        return []
+
+    def _effects_in(self, panel: Panel, variables: slice) -> Floats | float:
+        if self._schema.has_ids:
+            return self._effects.total(panel, variables, self.unseen)
+        # Without ids a row is never one that fit saw.
+        effects = FittedEffects(
+            time=self._effects.time, absorbed=self._effects.absorbed
+        )
+        return effects.total(panel, variables, self.unseen)
+
+    def _store_effect_tables(self) -> None:
+        entity, time = self._effects.entity, self._effects.time
+        self.entity_effects_ = entity and entity.series("entity_effect")
+        if self._effects.groups is None:
+            self.time_effects_ = time and time.series("time_effect")
+        self.absorbed_effects_ = {
+            term: effect.series(term_label(term))
+            for term, effect in self._effects.absorbed
+        }
 
     def _replica(self) -> Any:
         """Return what a procedure fits again: a clone, with any choice held fixed."""

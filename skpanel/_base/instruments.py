@@ -136,6 +136,16 @@ class TwoStage:
 class InstrumentsMixin(PanelEstimator):
     """The diagnostics of an estimator with instruments."""
 
+    endog: Any
+    instruments: Any
+
+    def _instrument_names(self) -> list[Any]:
+        if as_terms(self.instruments) and not as_terms(self.endog):
+            raise ValueError(
+                "There are instruments but no endog=. Name the regressors."
+            )
+        return as_terms(self.instruments)
+
     def _store_diagnostics(self, stages: TwoStage, instruments: Sequence[Any]) -> None:
         self.first_stage_ = table = stages.first_stage()
         for name, row in table.iterrows():

@@ -9,10 +9,11 @@ import numpy as np
 from .._numerics.absorb import non_singletons
 from .._numerics.arrays import Floats
 from .._numerics.least_squares import LinearFit, least_squares, noise_floors
-from .._panel import Factor, Panel, as_terms, term_label
+from .._panel import Factor, Panel, term_label
 from ..covariance._contract import Scores
 from .constant import Constant
-from .effects import Effect, FittedEffects
+from .effects import Effect, FittedEffects, residual_mixing
+from .known import KnownEffectsEstimator
 from .reading import require_rows
 from .regressor import PanelRegressor
 
@@ -61,13 +62,7 @@ class Partialled:
         return scores if self.constant is None else self.constant.added_to(scores, fit)
 
 
-def effect_terms(estimator: Any, has_ids: bool = True) -> list[Any]:
-    """Read ``entity_effects``, ``time_effects`` and ``absorb``."""
-    ids = ["entity"] * estimator.entity_effects + ["time"] * estimator.time_effects
-    return as_terms([*ids * has_ids, *as_terms(estimator.absorb)])
-
-
-class LinearModel(PanelRegressor):
+class LinearModel(PanelRegressor, KnownEffectsEstimator):
     """Base of the estimators that end in one linear regression."""
 
     def _store_fit(
@@ -78,23 +73,13 @@ class LinearModel(PanelRegressor):
         self._store_sample(panel)
         self.coef_ = fit.coef
         self.intercept_ = data.constant.intercept(fit.coef) if data.constant else 0.0
-        mixing = np.zeros((1, len(panel.values)))
-        mixing[0, : len(fit.coef)], mixing[0, -1] = -fit.coef, 1.0
-        self._effects = data.effects.mixed(mixing)
+        mixing = residual_mixing(fit.coef, len(panel.values))
+        self._effects = data.effects.mapped(lambda effect: effect.mixed(mixing))
         if data.factors:
             self._facts["Effects"] = ", ".join(term_label(f.name) for f in data.factors)
         if design is None:
             design = panel.x if fit.kept.all() else panel.x[fit.kept]
         self._infer(data.scores(design, fit.residuals, fit.bread, fit), fit.kept)
-
-    def _store_effect_tables(self) -> None:
-        entity, time = self._effects.entity, self._effects.time
-        self.entity_effects_ = entity and entity.series("entity_effect")
-        self.time_effects_ = time and time.series("time_effect")
-        self.absorbed_effects_ = {
-            term: effect.series(term_label(term))
-            for term, effect in self._effects.absorbed
-        }
 
     def _set_entity_effects(self, panel: Panel, effects: Floats) -> None:
         """Store one effect for each entity, for `predict` to add."""

@@ -6,13 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
-from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.arrays import Floats
-from .._panel import Panel, Table
-from .effects import FittedEffects
+from .._panel import Panel
 from .estimator import PanelEstimator, PanelModel
-from .reading import require_rows
 
 
 def panel_r2(panel: Panel, predicted: Floats) -> float:
@@ -78,36 +75,9 @@ class CrossFittedMixin(RegressorMixin, ABC):
 class EffectsRegressor(CrossFittedMixin, PanelModel):
     """Base of the models of the form f(x) + effects."""
 
-    unseen: str
-    _effects: FittedEffects
-
-    def _read_new(self, X: Any, y: Any = None, sample_weight: Any = None) -> Panel:
-        """Read rows to score; or, without y, rows to predict, complete or not."""
-        check_is_fitted(self)
-        keep = y is None and self.missing == "drop"
-        panel = self._read_again(
-            Table(X, y),
-            terms=self._effects.terms,
-            y=y,
-            sample_weight=sample_weight,
-            missing="keep" if keep else self.missing,
-        )
-        if y is not None:
-            require_rows(panel)
-        return panel
-
     @abstractmethod
     def _slope_part(self, panel: Panel) -> Floats:
         """Return f(x): one row, or one for each group if their slopes differ."""
-
-    def _effects_in(self, panel: Panel, variables: slice) -> Floats | float:
-        if self._schema.has_ids:
-            return self._effects.total(panel, variables, self.unseen)
-        # Without ids a row is never one that fit saw.
-        effects = FittedEffects(
-            time=self._effects.time, absorbed=self._effects.absorbed
-        )
-        return effects.total(panel, variables, self.unseen)
 
     def _predict_panel(self, panel: Panel) -> Floats:
         return (self._slope_part(panel) + self._effects_in(panel, slice(-1, None)))[0]

@@ -26,6 +26,7 @@ class Known(NamedTuple):
     shares: Floats  # the groups' prior weights
     variance: float
     entity_effects: bool
+    evidence: Floats | None = None  # entities by groups: log-likelihoods apart from y
 
 
 def cross_fit(
@@ -65,6 +66,8 @@ def cross_fit(
             else:
                 squares = _others(codes, w * errors**2)
             log_weight = np.log(known.shares[g]) - squares / (2 * known.variance)
+            if known.evidence is not None:
+                log_weight += known.evidence[codes, g]
             # A running softmax keeps the memory linear in rows.
             higher = np.maximum(highest, log_weight)
             fade, weight = np.exp(highest - higher), np.exp(log_weight - higher)

@@ -78,6 +78,33 @@ class Panel:
             rows=self.rows[rows],
         )
 
+    def by_entity(self) -> "Panel":
+        """Return each entity's first row, without values or weights."""
+        codes, count = self.entity.codes, self.entity.n_levels
+        first = np.searchsorted(codes, np.arange(count))
+        for name, factor in self.factors.items():
+            if (
+                factor is not self.entity
+                and (factor.codes[first][codes] != factor.codes).any()
+            ):
+                raise ValueError(
+                    f"{show(name)} varies within entities, which this estimator takes "
+                    "whole. Choose clusters that hold whole entities."
+                )
+        return replace(self.with_values(self.values[:0]), weights=None).take(first)
+
+    def entity_weights(self) -> NDArray[np.float64]:
+        """Return the one weight of each entity."""
+        weights = np.ones(self.entity.n_levels)
+        if self.weights is not None:
+            weights[self.entity.codes] = self.weights
+            if (weights[self.entity.codes] != self.weights).any():
+                raise ValueError(
+                    "sample_weight varies within entities, which this estimator takes "
+                    "whole. Give all rows of an entity the same weight."
+                )
+        return weights
+
     def copy(self) -> "Panel":
         """Return the panel with values of its own."""
         return replace(self, values=self.values.copy())

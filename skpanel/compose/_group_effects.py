@@ -75,6 +75,7 @@ unseen, n_jobs, random_state
         **GroupFixedEffects._rules,
         "regressor": REGRESSOR,
         "cv": integer(2),
+        "max_iter": integer(1),
     }
 
     def __init__(
@@ -140,8 +141,7 @@ unseen, n_jobs, random_state
         self._store_sample(panel)
         self._effects, self.objective_ = groups._effects, objective
         self.labels_, self.group_effects_ = groups.labels_, groups.group_effects_
-        self.entity_effects_ = groups.entity_effects_
-        self.absorbed_effects_ = groups.absorbed_effects_
+        self._store_effect_tables()
         return self
 
     def _group_step(self, random: Any, **changes: Any) -> GroupFixedEffects:

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from .._panel.terms import Derived, parts_of
 from ._clustered import Clustered
 from ._contract import CovarianceEstimator
 from ._independent import IID, Robust
@@ -23,3 +24,14 @@ def choose_covariance(cov: Any) -> CovarianceEstimator:
         'cov must be "cluster", "iid", "robust", or an object from '
         f'skpanel.covariance, such as Clustered("industry"); got {cov!r}.'
     )
+
+
+def require_whole_entities(cov: Any) -> None:
+    """Refuse a covariance over time, for an estimator that has one score an entity."""
+    chosen = choose_covariance(cov)
+    derived = any(isinstance(p, Derived) for t in chosen._terms() for p in parts_of(t))
+    if derived or not isinstance(chosen, Clustered | IID | Robust):
+        raise ValueError(
+            f"cov={cov!r} cuts through entities, which this estimator takes whole. "
+            "Cluster by the entity or by something coarser."
+        )

@@ -32,12 +32,28 @@ class Scores:
     # The reported parameters in terms of those of the design, if it is centred.
     mixing: Floats | None = None
     count_singletons: bool = False
+    count_parameters: bool = True  # False leaves the factors G/(G-1) and n/(n-1)
 
     @classmethod
     def of(cls, fit: LinearFit, panel: Panel, effects: Sequence[Factor]) -> "Scores":
         """Describe least squares on ``panel.values``, which are free of the effects."""
         design = panel.x if fit.kept.all() else panel.x[fit.kept]
         return cls(panel, design, fit.residuals, panel.weights, fit.bread, effects)
+
+    @classmethod
+    def by_entity(cls, panel: Panel, scores: Floats, bread: Floats) -> "Scores":
+        """Describe a likelihood whose scores, parameters by entities, are given."""
+        ones = np.ones(scores.shape[1])
+        return cls(
+            panel.by_entity(),
+            scores,
+            ones,
+            None,
+            bread,
+            (),
+            1.0,
+            count_parameters=False,
+        )
 
     @cached_property
     def counted(self) -> Bools | slice:
@@ -61,6 +77,8 @@ class Scores:
 
     def n_parameters(self, clusters: Sequence[Factor] = ()) -> int:
         """Count slopes and effects, but no effect that is nested in a cluster."""
+        if not self.count_parameters:
+            return 1
         free = self.crossing(clusters)
         count = len(self.design) + bool(self.effects)
         count += sum(self.count_levels(effect) - 1 for effect in free)

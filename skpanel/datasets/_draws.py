@@ -16,6 +16,9 @@ _RULES = {
     "n_periods": integer(1),
     "n_groups": integer(1),
     "shocks": one_of("frequent", "sparse", "homogeneous"),
+    "outcome": one_of("linear", "bernoulli", "continuous"),
+    "form": one_of("sum", "product"),
+    "quantile": real(0.001, 0.999),
     "spread": one_of("variance", "sd"),
     "c_theta": Rule(lambda v: real(0).accepts(v) and v > 0, "a positive number"),
     "autocorrelation": real(-0.999, 0.999),
@@ -30,9 +33,32 @@ def check_design(arguments: Mapping[str, Any]) -> None:
         raise ValueError("n_groups must not exceed n_entities.")
 
 
-def equal_groups(n_entities: int, n_groups: int, random: np.random.RandomState) -> Ints:
-    """Deal the entities into groups of equal size, in random order."""
-    return random.permutation(n_entities) % n_groups
+def grouped_regressors(
+    shape: tuple[int, int],
+    n_groups: int,
+    c_tau: float,
+    c_theta: float,
+    noise: float,
+    power: float,
+    random: np.random.RandomState,
+    *,
+    sparse: bool = False,
+    combine: Any = np.add,
+) -> tuple[Ints, Floats, Floats, Floats]:
+    """Draw equal groups, their shocks, and two regressors that move with them."""
+    g, n_periods = np.arange(1, n_groups + 1)[:, None], shape[1]
+    tau = g + (2 * g) ** power * random.standard_normal((2, n_groups, n_periods))
+    theta = g**2 * combine(*tau) / c_theta
+    if sparse:
+        theta[:, random.permutation(n_periods) >= max(round(n_periods / 4), 1)] = 0.0
+    labels = random.permutation(shape[0]) % n_groups
+    x1, x2 = (c_tau * part[labels] + random.normal(1.0, noise, shape) for part in tau)
+    return labels, theta, x1, x2
+
+
+def systematic_part(x1: Floats, x2: Floats, shocks: Floats) -> Floats:
+    """Return the outcome less its error: the entity effect is the mean of x1."""
+    return x1.mean(axis=1, keepdims=True) + shocks + x1 + 2 * x2
 
 
 def autoregressive(

@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Bunch, check_random_state
 
-from ._draws import as_bunch, autoregressive, check_design, equal_groups
+from ._draws import (
+    as_bunch,
+    autoregressive,
+    check_design,
+    grouped_regressors,
+    systematic_part,
+)
 
 
 def make_grouped_panel(
@@ -18,6 +24,7 @@ def make_grouped_panel(
     c_theta: float = 15.0,
     spread: str = "variance",
     autocorrelation: float = 0.0,
+    endogenous: bool = False,
     missing: float = 0.0,
     random_state: Any = None,
 ) -> Bunch:
@@ -49,6 +56,9 @@ def make_grouped_panel(
         Whether 2g and 5 are variances, as the paper says, or standard deviations.
     autocorrelation : float, default=0.0
         The AR(1) coefficient of the errors. Their variance stays the same.
+    endogenous : bool, default=False
+        Whether :math:`x_1` also holds a fifth of the error, as in their section 5.1.
+        X then has the instrument ``z``, which is :math:`x_1` without it.
     missing : float, default=0.0
         The share of rows to delete at random.
     random_state : int, RandomState or None, default=None
@@ -73,17 +83,15 @@ def make_grouped_panel(
     random = check_random_state(random_state)
     n_groups = 1 if shocks == "homogeneous" else n_groups
     power = 0.5 if spread == "variance" else 1.0
-    g = np.arange(1, n_groups + 1)[:, None]
-    tau = g + (2 * g) ** power * random.standard_normal((2, n_groups, n_periods))
-    theta = g**2 * tau.sum(axis=0) / c_theta
-    if shocks == "sparse":
-        theta[:, random.permutation(n_periods) >= max(round(n_periods / 4), 1)] = 0.0
-
-    labels, shape = equal_groups(n_entities, n_groups, random), (n_entities, n_periods)
-    x1, x2 = (
-        c_tau * part[labels] + random.normal(1.0, 5**power, shape) for part in tau
+    labels, theta, x1, x2 = grouped_regressors(
+        (n_entities, n_periods), n_groups, c_tau, c_theta, 5**power, power, random,
+        sparse=shocks == "sparse",
+    )  # fmt: skip
+    errors = 5**power * autoregressive(x1.shape, autocorrelation, random)
+    X = (
+        {"x1": x1 + errors / 5, "x2": x2, "z": x1}
+        if endogenous
+        else {"x1": x1, "x2": x2}
     )
-    y = 5**power * autoregressive(shape, autocorrelation, random)
-    y += x1.mean(axis=1, keepdims=True) + theta[labels] + x1 + 2 * x2
-    coef = np.array([1.0, 2.0])
-    return as_bunch({"x1": x1, "x2": x2}, y, labels, theta, missing, random, coef=coef)
+    y = errors + systematic_part(X["x1"], x2, theta[labels])
+    return as_bunch(X, y, labels, theta, missing, random, coef=np.array([1.0, 2.0]))

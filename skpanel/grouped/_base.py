@@ -1,7 +1,8 @@
 """What the grouped estimators share: the search, and the groups it leaves."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from .._base.parameters import Rule, integer, one_of
 from .._numerics.arrays import Floats, Ints
 from .._numerics.groups.problem import Limits, Problem, Solution
 from .._numerics.groups.search import Settings, search
-from .._panel import Factor, Panel
+from .._panel import Factor, Panel, as_terms
 from .._panel.messages import warn
 from ._members import Members
 
@@ -37,6 +38,7 @@ class GroupedEstimator(PanelEstimator):
     random_state: Any
     verbose: int
 
+    _groups_note = "The errors take the groups as known."
     _estimated_terms = ("group",)
     _rules: ClassVar[Mapping[str, Rule]] = {
         "n_groups": integer(1),
@@ -44,7 +46,35 @@ class GroupedEstimator(PanelEstimator):
         "n_init": one_of("auto") | integer(1),
         "algorithm": one_of("vns", "lloyd"),
         "min_group_size": integer(1),
+        "max_iter": integer(0),
     }
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Estimate the groups, the slopes and the effects.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns) or None
+            The regressors and ids, with rows in any order. There may be no
+            regressors; with None, the ids come from the index of y.
+        y : array-like of shape (n_rows,)
+            The outcome.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Analytic weights. A zero leaves the row out.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        return self._fit_panel(self._read_fit(X, y, sample_weight, **self._reading()))
+
+    def _reading(self) -> dict[str, Any]:
+        return {"terms": as_terms(getattr(self, "absorb", None))}
+
+    @abstractmethod
+    def _fit_panel(self, panel: Panel) -> Self:
+        """Fit to a panel, and overwrite its values."""
 
     def _members(self, panel: Panel, entity_effects: bool) -> Members:
         members = Members(panel, entity_effects)
@@ -94,6 +124,7 @@ class GroupedEstimator(PanelEstimator):
         starts[reached] = objective
         sizes = ", ".join(map(str, np.bincount(labels)))
         self._facts["Groups"] = f"{len(paths)} (sizes {sizes})"
+        self._notes.append(self._groups_note)
         self._facts["Starts at the best"] = f"{reached.sum()} of {len(starts)}"
 
 

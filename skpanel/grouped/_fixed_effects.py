@@ -4,9 +4,13 @@ from collections.abc import Hashable, Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
 
 from .._base.parameters import Rule, one_of, store_parameters
 from .._base.reading import FeatureMixin, as_output
+from .._numerics.arrays import Floats
+from .._numerics.groups.variants import SlopesProblem, by_group
 from .._numerics.least_squares import least_squares
 from .._numerics.parallel import one_blas_thread
 from .._panel import Panel, as_terms
@@ -38,8 +42,10 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
     absorb : str, tuple or list, default=None
         Known effects beside the latent ones. A tuple is an interaction, as in
         ``[("industry", "year")]``.
-    slopes : {"common"}, default="common"
-        Whether all groups share one vector of slopes.
+    slopes : {"common", "group"}, default="common"
+        Whether the groups share one vector of slopes, or each has its own. Then
+        ``coef_`` and ``std_errors_`` are groups by regressors, and ``cov_``
+        follows their rows in turn.
     init : {"k-means++", "random"}, array-like or callable, default="k-means++"
         Where the starts begin. Labels are a Series indexed by entity, which may
         omit some, or an array in the order of the sorted ids. A callable
@@ -55,7 +61,8 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
     min_group_size : int, default=2
         The fewest entities in a group.
     max_iter : int, default=1000
-        The most passes over the entities in one descent.
+        The most passes over the entities in one descent. With 0, the labels given
+        as ``init`` stay as they are.
     tol : float, default=0.0
         A descent stops when a pass lowers the objective by no more than this share.
         Above 0, the exact check of single moves at the end is skipped too.
@@ -125,9 +132,12 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
     """
 
     _title = "Grouped fixed effects"
+    entity_effects: bool
+    absorb: Any
+    slopes: str
     _rules: ClassVar[Mapping[str, Rule]] = {
         **GroupedRegressor._rules,
-        "slopes": one_of("common"),
+        "slopes": one_of("common", "group"),
     }
 
     def __init__(
@@ -155,56 +165,62 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
     ) -> None:
         store_parameters(self, locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Estimate the groups, the slopes and the effects.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_rows, n_columns) or None
-            The regressors and ids, with rows in any order. There may be no
-            regressors; with None, the ids come from the index of y.
-        y : array-like of shape (n_rows,)
-            The outcome.
-        sample_weight : array-like of shape (n_rows,), default=None
-            Analytic weights. A zero leaves the row out.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        terms = as_terms(self.absorb)
-        return self._fit_panel(self._read_fit(X, y, sample_weight, terms=terms))
-
     @one_blas_thread()
     def _fit_panel(self, panel: Panel, warm: Any = None, infer: bool = True) -> Self:
         """Fit to a panel, and overwrite its values."""
         self._schema = panel.schema
         entity_effects = bool(self.entity_effects) and panel.schema.has_ids
         members = self._members(panel, entity_effects)
-        within = Within(panel, entity_effects, as_terms(self.absorb))
-        floors = within.floors[:-1]
-        problem = within.problem(
-            panel.values, floors, members, self.n_groups, self.min_group_size
-        )
+        terms, names = as_terms(self.absorb), panel.schema.names
+        own_slopes = self.slopes == "group"
+        within = Within(panel.copy() if own_slopes else panel, entity_effects, terms)
+        problem: Any = within.problem(members, self.n_groups, self.min_group_size)
+        if own_slopes:
+            problem = SlopesProblem(within.rows(members, panel.values), problem)
         labels = members.all_labels(self._search(problem, members, warm).labels)
         del problem  # it is as large as the data
 
-        effects = within.remove_groups(labels, members)
-        fit = least_squares(panel.values, panel.weights, floors)
-        self.coef_ = fit.coef
-        mixing = np.eye(len(panel.values))
-        mixing[-1, :-1] = -fit.coef
+        n_copies = self.n_groups if own_slopes else 1
+        if own_slopes:
+            values = by_group(panel.values, labels[panel.entity.codes], n_copies)
+            within = Within(
+                panel.with_values(values, names * n_copies), entity_effects, terms
+            )
         self._store_sample(panel)
+        effects, panel = within.remove_groups(labels, members), within.panel
+        fit = least_squares(panel.values, panel.weights, within.floors[:-1])
+        self.coef_ = fit.coef.reshape(n_copies, -1) if own_slopes else fit.coef
+        # The effects in each regressor, for transform, and then in y - x'b.
+        mixing = block_diag(np.tile(np.eye(len(names)), n_copies), 1.0)[
+            -len(names) - 1 :
+        ]
+        mixing[-1, :-1] = -fit.coef
         self._store_effects(within, mixing, fit.ssr)
         if infer:
             self._infer(Scores.of(fit, panel, effects), fit.kept)
         return self
 
+    def _parameters(self) -> tuple[pd.Index, Floats]:
+        if self.coef_.ndim == 1:
+            return super()._parameters()
+        groups = [f"group {g}" for g in range(len(self.coef_))]
+        return pd.MultiIndex.from_product(
+            [groups, self.coef_names_]
+        ), self.coef_.ravel()
+
+    def _predict_panel(self, panel: Panel) -> Floats:
+        if self.coef_.ndim == 1:
+            return super()._predict_panel(panel)
+        known = self._effects.known(panel)
+        slopes = np.vstack([self.coef_, known.shares @ self.coef_])  # -1: the average
+        labels = known.labels[panel.entity.codes] if self._schema.has_ids else [-1]
+        effects = np.ravel(self._effects_in(panel, slice(-1, None)))
+        return (slopes[labels].T * panel.x).sum(axis=0) + effects
+
     def transform(self, X: Any) -> Any:
         """Remove from each regressor its own entity, group and absorbed effects.
 
-        Least squares of y on the result, in the sample, gives ``coef_``.
+        Least squares of y on the result, in the sample, gives common slopes.
 
         Parameters
         ----------

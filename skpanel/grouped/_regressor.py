@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._base.regressor import EffectsRegressor, PanelRegressor
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Bools, Floats, Ints
 from .._numerics.cross_fit import nearest_groups
-from .._panel import term_label
+from .._panel import Panel, term_label
 from .._panel.messages import listing, warn
 from ..exceptions import UnseenLevelWarning
 from ._base import GroupedEstimator, warn_of_twins
@@ -43,7 +43,9 @@ class PlacingMixin(EffectsRegressor):
             The group, by entity. Only periods seen in ``fit`` count. An entity
             with too few rows in them goes to the largest group, with a warning.
         """
-        panel = self._read_new(X, y, sample_weight)
+        return self._groups_of(self._read_new(X, y, sample_weight))
+
+    def _groups_of(self, panel: Panel) -> pd.Series:
         effects = self._effects
         if self.unseen == "raise" and effects.time is not None:
             effects.time.find(panel.time, "raise")
@@ -59,6 +61,11 @@ class PlacingMixin(EffectsRegressor):
                 f"tell the groups apart, and go to the largest: {listing(blind)}.",
                 UnseenLevelWarning,
             )
+        labels = self._place(panel, usable, residuals)
+        return pd.Series(labels, panel.entity.levels, name="group")
+
+    def _place(self, panel: Panel, usable: Bools, residuals: Floats) -> Ints:
+        known = self._effects.known(panel)
         labels, _ = nearest_groups(
             np.broadcast_to(
                 np.nan_to_num(residuals), (len(known.shares), panel.n_rows)
@@ -68,13 +75,15 @@ class PlacingMixin(EffectsRegressor):
             panel.time.codes,
             known,
         )
-        return pd.Series(labels, panel.entity.levels, name="group")
+        return labels
 
 
 class GroupedRegressor(PlacingMixin, PanelRegressor, GroupedEstimator):
     """Base of the linear grouped estimators."""
 
-    def _store_effects(self, within: Within, mixing: Floats, ssr: float) -> None:
+    def _store_effects(
+        self, within: Within, mixing: Floats, ssr: float, objective: float | None = None
+    ) -> None:
         """Store the groups. The last row of ``mixing`` gives y - x'b."""
         panel = within.panel
         self._n_parameters = (
@@ -88,12 +97,10 @@ class GroupedRegressor(PlacingMixin, PanelRegressor, GroupedEstimator):
         variance = max(ssr / (spare if spare > 0 else panel.n_rows), floor)
         self._effects = effects = within.fitted_effects(mixing, variance)
         paths = within.paths(effects)
-        self._store_groups(panel, within.labels, paths, ssr)
-        assert effects.entity is not None
-        self.entity_effects_ = effects.entity.series("entity_effect")
-        self.absorbed_effects_ = {
-            term: effect.series(term_label(term)) for term, effect in effects.absorbed
-        }
+        self._store_groups(
+            panel, within.labels, paths, ssr if objective is None else objective
+        )
+        self._store_effect_tables()
         bic = information_criterion(ssr, panel.n_rows, self._n_parameters, variance)
         self.bic_ = float(bic) if spare > 0 else np.nan
         if self.coef_.ndim == 1:
@@ -104,4 +111,3 @@ class GroupedRegressor(PlacingMixin, PanelRegressor, GroupedEstimator):
         self._facts["Effects"] = ", ".join(names)
         self._facts["Sum of squares"] = ssr
         self._facts["BIC"] = self.bic_
-        self._notes.append("The errors take the groups as known.")

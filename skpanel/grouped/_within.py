@@ -6,6 +6,7 @@ also what an empty cell falls back on.
 """
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +15,7 @@ import numpy as np
 from .._base.effects import Effect, FittedEffects, Groups, remove_effects
 from .._numerics.arrays import Floats, Ints, level_sums, parent_levels, ratio
 from .._numerics.groups.linear import LinearProblem, linear_problem
+from .._numerics.groups.variants import Rows
 from .._numerics.least_squares import noise_floors
 from .._panel import Factor, Panel, fitted_term
 from ._members import Members, cell_factor
@@ -30,6 +32,12 @@ class Within:
         self.floors = noise_floors(panel.values, panel.weights)
         self.absorbed = [panel.factor(term) for term in absorb]
         self.known = self._remove(panel.time)
+
+    def copy(self) -> "Within":
+        """Return the same, with values of its own."""
+        twin = copy(self)
+        twin.panel = self.panel.copy()
+        return twin
 
     def _factors(self, by_period: Factor) -> list[Factor]:
         return [*[self.panel.entity] * self.entity_effects, by_period, *self.absorbed]
@@ -49,18 +57,30 @@ class Within:
             )
         ]
 
+    def rows(self, members: Members, values: Floats) -> Rows:
+        """Return the members' rows of some variables, for a problem in numpy."""
+        factors = self.crossing()
+        return Rows(
+            np.ascontiguousarray(members.pick(values)),
+            members.pick(self.panel.weights),
+            members.bounds,
+            members.pick(self.panel.time.codes),
+            [members.pick(factor.codes) for factor in factors],
+            [factor.n_levels for factor in factors],
+        )
+
     def problem(
         self,
-        values: Floats,
-        floors: Floats,
         members: Members,
         n_groups: int,
         min_size: int,
+        values: Floats | None = None,
     ) -> LinearProblem:
-        """Set up the search, with the last of ``values`` as the outcome."""
+        """Set up the search on the panel, or on stand-ins for its regressors and y."""
+        values = self.panel.values if values is None else values
         return linear_problem(
             values,
-            floors,
+            self.floors[: len(values) - 1],
             members.pick(self.panel.weights),
             members.bounds,
             members.pick(self.panel.time.codes),

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._base.differences import differenced
-from .._base.linear import Partialled, effect_terms
+from .._base.known import effect_terms
+from .._base.linear import Partialled
 from .._base.parameters import check_parameters, one_of
 from .._base.regressor import PanelRegressor
 from .._numerics.absorb import count_blocks

@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics.arrays import level_means, parent_levels, run_bounds
+from .._numerics.arrays import level_means
 from .._panel import Panel
-from .._panel.messages import show
-from ..covariance import DriscollKraay, NeweyWest
+from ..covariance._choose import require_whole_entities
 from ._pooled import PooledOLS
 
 
@@ -47,25 +46,16 @@ class BetweenOLS(PooledOLS):
     _title = "Between estimator"
 
     def _reading(self) -> dict[str, Any]:
-        if isinstance(self.cov, NeweyWest | DriscollKraay):
-            raise ValueError(
-                f"Entity means have no time, so cov={self.cov} cannot apply."
-            )
+        require_whole_entities(self.cov)
         return {"needs": ["entity"]}
 
     def _fit_panel(self, panel: Panel) -> None:
         codes, n_entities = panel.entity.codes, panel.entity.n_levels
-        for name, factor in panel.factors.items():
-            if parent_levels(codes, n_entities, factor.codes) is None:
-                raise ValueError(
-                    f"{show(name)} varies within entities, so it cannot cluster their "
-                    "means. Choose a cluster that holds whole entities."
-                )
         means, mass = level_means(codes, panel.values, panel.weights, n_entities)
-        bounds = run_bounds(codes, n_entities)
-        weights = None if panel.weights is None else mass / np.diff(bounds)
+        weights = None if panel.weights is None else mass / np.bincount(codes)
+        entities = panel.by_entity()
         super()._fit_panel(
-            replace(panel.take(bounds[:-1]), values=means, weights=weights)
+            replace(entities, schema=panel.schema, values=means, weights=weights)
         )
         self.sample_mask_ = panel.restore(np.ones(panel.n_rows, dtype=bool), False)
         self._facts["Rows"] = f"{n_entities} means of {panel.n_rows}"

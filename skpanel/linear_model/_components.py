@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._base.constant import Constant
+from .._base.linear import LinearModel
 from .._numerics.arrays import Floats, level_means
 from .._numerics.least_squares import least_squares, noise_floors
 from .._panel import Panel
-from ._base import StandardModel
 
 
 class Decomposed:
@@ -50,7 +50,7 @@ class Decomposed:
         return fit, self.mass * (quadratic + 1 / self.mass.sum())
 
 
-class ComponentsModel(StandardModel):
+class ComponentsModel(LinearModel):
     """Base of the estimators that quasi-demean."""
 
     def _shrinkage(self, parts: Decomposed, sigma2_e: float, sigma2_u: float) -> Floats:

@@ -5,24 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from .._base.linear import Partialled, effect_terms
+from .._base.known import effect_terms, reading_effects
+from .._base.linear import LinearModel, Partialled
 from .._base.parameters import store_parameters
 from .._numerics.arrays import Floats, level_means, sum_of_squares
 from .._numerics.least_squares import LinearFit, cross_products
-from .._panel import Panel, as_terms
-from ._base import StandardModel
+from .._panel import Panel
 
 
-class AbsorbingModel(StandardModel):
+class AbsorbingModel(LinearModel):
     """Base of the estimators that absorb known effects."""
 
     absorb: Any
     drop_singletons: bool
 
     def _reading(self) -> dict[str, Any]:
-        terms = effect_terms(self)
-        needs = [role for role in ("entity", "time") if role in terms]
-        return {"terms": [*needs, *as_terms(self.absorb)], "needs": needs}
+        return reading_effects(self)
 
     def _partial_out(self, panel: Panel) -> Partialled:
         terms = effect_terms(self, panel.schema.has_ids)

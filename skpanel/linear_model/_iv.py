@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from .._base.instruments import InstrumentsMixin, TwoStage, mark
 from .._base.parameters import Rule, one_of, store_parameters
-from .._panel import Panel, as_terms
+from .._panel import Panel
 from ._fixed_effects import AbsorbingModel
 
 
@@ -50,8 +50,6 @@ cov, missing, unseen
     array([1., 2.])
     """
 
-    endog: Any
-    instruments: Any
     method: str
     _rules: ClassVar[Mapping[str, Rule]] = {
         **AbsorbingModel._rules,
@@ -78,11 +76,7 @@ cov, missing, unseen
         store_parameters(self, locals())
 
     def _reading(self) -> dict[str, Any]:
-        if as_terms(self.instruments) and not as_terms(self.endog):
-            raise ValueError(
-                "There are instruments but no endog=. Name the regressors."
-            )
-        return {**super()._reading(), "numeric": as_terms(self.instruments)}
+        return {**super()._reading(), "numeric": self._instrument_names()}
 
     def _fit_panel(self, panel: Panel) -> None:
         endog, data = mark(panel.schema, self.endog, "endog"), self._partial_out(panel)
@@ -100,4 +94,4 @@ cov, missing, unseen
             self._title = "Fixed effects, two-step GMM"
         self._store_fit(data, fit, design)
         self._store_effect_tables()
-        self._store_diagnostics(stages, as_terms(self.instruments))
+        self._store_diagnostics(stages, self._instrument_names())

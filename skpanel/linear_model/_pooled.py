@@ -3,15 +3,14 @@
 from collections.abc import Hashable
 from typing import Any
 
-from .._base.linear import Partialled
+from .._base.linear import LinearModel, Partialled
 from .._base.parameters import store_parameters
 from .._numerics.arrays import sum_of_squares
 from .._panel import Panel
-from ._base import StandardModel
 from ._fixed_effects import explained
 
 
-class PooledOLS(StandardModel):
+class PooledOLS(LinearModel):
     """Ordinary least squares on all rows, with panel standard errors.
 
     Parameters

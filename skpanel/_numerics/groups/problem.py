@@ -7,6 +7,9 @@ import numpy as np
 
 from ..arrays import Floats, Ints
 
+# A jump in numpy costs about this many of the kernel's, beyond `Problem.work`.
+_JUMP_PRICE = 7
+
 
 class Solution(NamedTuple):
     """A partition, which may leave entities unplaced, and its parameters."""
@@ -53,11 +56,35 @@ class Problem(ABC):
     def subset(self, entities: Ints) -> "Problem":
         """Return the same problem on some entities, given in increasing order."""
 
-    @abstractmethod
     def descend(
         self, start: Solution, n_jumps: int, limits: Limits, seed: int
     ) -> Solution:
         """Go to a local optimum, then jump, and keep each improvement."""
+        best, random = self.alternate(start, limits), np.random.default_rng(seed)
+        paths = self.first_guess(1.0)[1] if n_jumps else None
+        for _ in range(-(-n_jumps // _JUMP_PRICE)):
+            labels = self._jump(best, paths, random)
+            trial = self.alternate(best._replace(labels=labels), limits)
+            if trial.objective < best.objective - self.tie:
+                best = trial
+        return best
+
+    def _jump(
+        self, solution: Solution, paths: Any, random: np.random.Generator
+    ) -> Ints:
+        """Close one group, and reopen it on half of another."""
+        closed, split = random.choice(self.n_groups, 2, replace=False)
+        costs = self.costs(solution)
+        costs[:, closed] = np.inf
+        labels = np.where(
+            solution.labels == closed, costs.argmin(axis=1), solution.labels
+        )
+        members = np.flatnonzero(labels == split)
+        poles = np.zeros(self.n_entities)
+        np.add.at(poles, random.choice(members, 2), [1.0, -1.0])
+        order = np.argsort((paths @ (paths.T @ poles))[members], kind="stable")
+        labels[members[order[: len(members) // 2]]] = closed
+        return labels.astype(np.int32)
 
     def polish(self, solution: Solution, limits: Limits) -> Solution:
         """Spend on the winner what would be too dear for every start."""

@@ -48,6 +48,11 @@ def search(
         labels = np.zeros(problem.n_entities, dtype=np.int32)
         only = problem.refit(Solution(labels, None))._replace(n_iter=1)
         return only, np.array([only.objective])
+    if not settings.limits.max_iter:
+        only = problem.refit(
+            make_start(problem, settings.init, 1.0, random.randint(2**31 - 1))
+        )
+        return only, np.array([only.objective])
     shares = np.linspace(1, 0, _count_starts(problem, settings))
     n_starts = len(shares) + (settings.warm is not None)
     seeds = random.randint(2**31 - 1, size=(n_starts, 2)).tolist()

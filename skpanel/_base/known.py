@@ -1,16 +1,16 @@
-"""What the standard estimators share."""
+"""The fit of an estimator with known effects."""
 
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
-from .._base.linear import LinearModel
-from .._base.parameters import FLAG, Rule
 from .._numerics.parallel import one_blas_thread
-from .._panel import Panel
+from .._panel import Panel, as_terms
+from .estimator import PanelEstimator
+from .parameters import FLAG, Rule
 
 
-class StandardModel(LinearModel):
+class KnownEffectsEstimator(PanelEstimator):
     """Base of the estimators whose ``fit`` reads a panel and fits it."""
 
     _rules: ClassVar[Mapping[str, Rule]] = dict.fromkeys(
@@ -48,3 +48,18 @@ class StandardModel(LinearModel):
         with one_blas_thread():
             self._fit_panel(panel)
         return self
+
+
+def effect_terms(estimator: Any, has_ids: bool = True) -> list[Any]:
+    """Read ``entity_effects``, ``time_effects`` and ``absorb``."""
+    ids = ["entity"] * estimator.entity_effects + ["time"] * estimator.time_effects
+    return as_terms([*ids * has_ids, *as_terms(estimator.absorb)])
+
+
+def reading_effects(estimator: Any) -> dict[str, Any]:
+    """Return what such an estimator asks of `_read_fit`."""
+    terms = effect_terms(estimator)
+    return {
+        "terms": terms,
+        "needs": [role for role in ("entity", "time") if role in terms],
+    }

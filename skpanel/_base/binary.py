@@ -1,0 +1,157 @@
+"""What the estimators of a binary outcome share."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._numerics.arrays import Floats
+from .._panel import Panel, Table
+from .._panel.messages import listing
+from .._results import coefficient_table
+from .estimator import PanelEstimator
+
+
+class BinaryClassifier(ClassifierMixin, PanelEstimator):
+    """Base of the classifiers. The outcome is 1 for the second of ``classes_``."""
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def _outcome(self, table: Table, y: Any, first: bool = False) -> Floats:
+        labels = pd.Series(table.vector(y, "y"))
+        if first:
+            self.classes_ = _two_classes(labels)
+        codes = pd.Index(self.classes_).get_indexer(labels)
+        if ((codes < 0) & labels.notna()).any():
+            raise ValueError(
+                f"y holds {listing(labels[codes < 0].dropna().unique())}, but the "
+                f"classes in fit were {listing(self.classes_)}."
+            )
+        return np.where(codes < 0, np.nan, codes)
+
+    @abstractmethod
+    def _index(self, panel: Panel) -> Floats:
+        """Return the index, which is positive where the second class is likelier."""
+
+    @abstractmethod
+    def _probability(self, index: Floats) -> Floats:
+        """Return the chance of the second class."""
+
+    @abstractmethod
+    def _cross_fit_panel(self, panel: Panel) -> Floats:
+        """Return that chance, with no row's help from its own outcome."""
+
+    def decision_function(self, X: Any) -> Floats:
+        """Return the linear index, effects included; positive favours ``classes_[1]``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The regressors, with ids as in ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN where a value is missing.
+        """
+        panel = self._read_new(X)
+        return panel.restore(self._index(panel))
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Return the chances of the two ``classes_``, one row for each row of X."""
+        chances = self._probability(self.decision_function(X))
+        return np.column_stack([1 - chances, chances])
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the likelier class for each row of X; NaN where a value is missing."""
+        index = self.decision_function(X)
+        predicted = self.classes_[(index > 0).astype(int)]
+        if np.isnan(index).any():
+            predicted = predicted.astype(
+                float if predicted.dtype.kind in "biuf" else object
+            )
+            predicted[np.isnan(index)] = np.nan
+        return predicted
+
+    def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
+        panel = self._read_new(X, y, sample_weight)
+        if not self._schema.has_ids:
+            return panel, self._probability(self._index(panel))
+        return panel, self._cross_fit_panel(panel)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the cross-fitted accuracy: no outcome helps to predict itself.
+
+        To compare models, the scorer `skpanel.metrics.cross_fitted_log_likelihood`
+        is much sharper.
+
+        Parameters
+        ----------
+        X, y, sample_weight : array-like
+            As in ``fit``. Entities and periods may be new.
+
+        Returns
+        -------
+        float
+            The weighted share of complete rows whose class is predicted.
+        """
+        panel, chances = self._cross_fit(X, y, sample_weight)
+        return float(np.average((chances > 0.5) == panel.y, weights=panel.weights))
+
+
+def _two_classes(labels: pd.Series) -> np.ndarray:
+    found = labels.dropna().unique()
+    classes = np.asarray(pd.Series(np.asarray(found)).infer_objects())
+    if (
+        classes.dtype.kind in "fc"
+        and not (np.isfinite(classes) & np.isreal(classes)).all()
+    ):
+        raise ValueError("y holds infinity or complex data, which are no classes.")
+    if len(classes) > 2 and classes.dtype.kind == "f" and (classes % 1).any():
+        raise ValueError("Unknown label type: y is continuous, but needs two classes.")
+    if len(classes) != 2:
+        raise ValueError(
+            f"Only binary classification is supported. y has {len(classes)} "
+            f"class{'es' * (len(classes) != 1)}: {listing(classes)}. Give two."
+        )
+    ordered = getattr(labels.dtype, "ordered", False)
+    return classes[np.argsort(found.codes if ordered else classes)]
+
+
+class MarginalEffectsMixin(PanelEstimator):
+    """Average marginal effects, which ``fit`` computes and stores."""
+
+    _margins: dict[bool, tuple[Floats, Floats]]
+
+    def marginal_effects(
+        self, discrete: bool = True, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Return each regressor's effect on the chance, averaged over the rows used.
+
+        Errors come from the delta method under ``cov``, with the regressors fixed.
+        Entity means, and any interaction that you built, are held constant.
+
+        Parameters
+        ----------
+        discrete : bool, default=True
+            Whether a regressor of zeros and ones is switched from 0 to 1, rather
+            than differentiated.
+        alpha : float, default=0.05
+            One less the coverage of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            By regressor: the effect as ``coef``, its error, test and interval.
+        """
+        check_is_fitted(self)
+        effects, errors = self._margins[bool(discrete)]
+        df = np.nanmin(self.inference_df_)
+        return coefficient_table(self._schema.names, effects, errors, df, alpha)

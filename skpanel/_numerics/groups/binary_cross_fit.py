@@ -1,0 +1,69 @@
+"""Chances for new entities and periods, such that no row helps to predict itself."""
+
+import numpy as np
+from scipy.special import softmax
+
+from ..arrays import Floats, Ints, level_sums
+from ..cross_fit import Known
+from ..families import Family
+
+
+def period_effects(
+    family: Family,
+    index: Floats,
+    y: Floats,
+    weights: Floats,
+    entity: Ints,
+    period: Ints,
+    known: Known,
+) -> Floats:
+    """Return each group's effect in each row, groups by rows.
+
+    In a new period it is one scoring step from the group's average, on the other
+    entities whose group the fit knows.
+    """
+    effects = known.paths[period].T
+    if known.seen.all():
+        return effects
+    labels, new = known.labels[entity], ~known.seen[period]
+    for g, path in enumerate(effects):
+        at, donors = index + path, weights * (labels == g)
+        score, information = (
+            level_sums(period, v * donors, len(known.seen))[period] - v * donors
+            for v in (family.newton(y, at)[0], family.information(at))
+        )
+        # The 1 is a weak prior, for cells with few donors.
+        step = family.moved(path, score / (information + weights.mean()))
+        path[new] = step[new]
+    return effects
+
+
+def log_weights(
+    family: Family,
+    indices: Floats,
+    y: Floats,
+    weights: Floats,
+    entity: Ints,
+    known: Known,
+) -> tuple[Floats, Floats]:
+    """Return each group's log-likelihood by row, and its total by entity."""
+    rows = -family.loss(y, indices) * weights
+    return rows, np.array([level_sums(entity, row, len(known.labels)) for row in rows])
+
+
+def mixed_chances(
+    family: Family,
+    indices: Floats,
+    y: Floats,
+    weights: Floats,
+    entity: Ints,
+    known: Known,
+) -> Floats:
+    """Average the groups' chances by their posterior given the entity's other rows."""
+    rows, totals = log_weights(family, indices, y, weights, entity, known)
+    posterior = softmax(
+        totals[:, entity] - rows + np.log(known.shares)[:, None], axis=0
+    )
+    labels = known.labels[entity]
+    posterior = np.where(labels < 0, posterior, np.arange(len(rows))[:, None] == labels)
+    return (posterior * family.mean(indices)).sum(axis=0)

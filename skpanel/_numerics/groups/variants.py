@@ -1,0 +1,214 @@
+"""Problems whose loss and parameter step are written in numpy.
+
+Each starts from the least-squares kernel's partition, and then uses the descent
+and the jumps of `Problem`.
+"""
+
+from abc import abstractmethod
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..absorb import Absorber
+from ..arrays import Floats, Ints, ratio, rows_of
+from ..families import Family
+from ..glm import Design, maximise
+from ..least_squares import cross_products
+from .linear import LinearProblem
+from .paths import distances
+from .problem import Limits, Problem, Solution
+
+
+class Rows(NamedTuple):
+    """The members' rows, sorted by entity and period."""
+
+    values: Floats  # regressors, then y
+    weights: Floats | None
+    bounds: Ints
+    period: Ints
+    known: list[Ints]  # the codes of the absorbed effects
+    sizes: list[int]
+
+
+class Parameters(NamedTuple):
+    """Slopes, paths by period and group, and absorbed effects by level."""
+
+    coef: Floats
+    paths: Floats
+    known: list[Floats]
+
+
+class RowProblem(Problem):
+    """Base of the problems that work on `Rows`."""
+
+    def __init__(self, rows: Rows, linear: LinearProblem) -> None:
+        self._adopt(rows, linear)
+
+    def _adopt(self, rows: Rows, linear: LinearProblem) -> None:
+        self.rows, self.linear = rows, linear
+        self.n_entities, self.n_groups = linear.n_entities, linear.n_groups
+        self.n_periods, self.min_size = linear.n_periods, linear.min_size
+        self.entity = np.repeat(
+            np.arange(self.n_entities, dtype=np.int32), np.diff(rows.bounds)
+        )
+        self.work, self.tie = 10.0 * len(rows.period) + 2e4, 1e3 * linear.tie
+
+    @abstractmethod
+    def _fit(self, labels: Ints, old: Parameters | None) -> tuple[Parameters, float]:
+        """Return the parameters of a partition, and its loss."""
+
+    def first_guess(self, share: float) -> tuple[Any, Any]:
+        return self.linear.first_guess(share)
+
+    def refit(self, start: Solution) -> Solution:
+        labels, old = start.labels, start.parameters
+        old = old if isinstance(old, Parameters) else None
+        sizes = np.bincount(labels + 1, minlength=self.n_groups + 1)
+        if sizes[0] or sizes[1:].min() < self.min_size:
+            if old is None:
+                labels = self.linear.descend(start, 3, Limits(100, 0.0), 0).labels
+            else:
+                labels = self.assign(self.costs(start), labels)
+        return Solution(labels, *self._fit(labels, old))
+
+    def subset(self, entities: Ints) -> "RowProblem":
+        values, weights, bounds, period, known, sizes = self.rows
+        rows, bounds = rows_of(bounds, entities)
+        weights = None if weights is None else weights[rows]
+        part = copy(self)
+        part._adopt(
+            Rows(
+                values[:, rows],
+                weights,
+                bounds,
+                period[rows],
+                [c[rows] for c in known],
+                sizes,
+            ),
+            self.linear.subset(entities),
+        )
+        return part
+
+    def _cells(self, labels: Ints) -> tuple[list[Ints], list[int]]:
+        """Return the codes and sizes of the cells, then of the absorbed effects."""
+        cells = self.rows.period * self.n_groups + labels[self.entity]
+        return [cells, *self.rows.known], [
+            self.n_periods * self.n_groups,
+            *self.rows.sizes,
+        ]
+
+    def _paths(self, effects: Floats, mass: Floats) -> Floats:
+        """Arrange the cells' effects; an empty cell gets its period's mean."""
+        effects, mass = (table.reshape(self.n_periods, -1) for table in (effects, mass))
+        overall = ratio((effects * mass).sum(axis=1), mass.sum(axis=1))
+        return np.where(mass > 0, effects, overall[:, None])
+
+    def _known_part(self, parameters: Parameters) -> Floats | float:
+        pairs = zip(parameters.known, self.rows.known, strict=True)
+        return sum(effects[codes] for effects, codes in pairs)
+
+
+class SlopesProblem(RowProblem):
+    """Least squares with a vector of slopes for each group."""
+
+    def _fit(self, labels: Ints, old: Parameters | None) -> tuple[Parameters, float]:
+        values, weights, groups = (
+            self.rows.values,
+            self.rows.weights,
+            labels[self.entity],
+        )
+        codes, sizes = self._cells(labels)
+        entity_effects = self.linear.data.entity_effects
+        # Absorbed effects tie the groups together; without them x is demeaned once.
+        tied = bool(self.rows.known)
+        left = by_group(values, groups, self.n_groups) if tied else values.copy()
+        absorber = Absorber(
+            [*codes, *[self.entity] * entity_effects],
+            [*sizes, *[self.n_entities] * entity_effects],
+            weights,
+            len(codes) * entity_effects,
+        )
+        effects = absorber.remove(left)
+        left = left if tied else by_group(left, groups, self.n_groups)
+        gram = cross_products(left, left, weights)
+        floors = np.tile(1e-12 * values[:-1].var(axis=1) * len(groups), self.n_groups)
+        scale = np.sqrt(ratio(1.0 * (np.diag(gram)[:-1] > floors), np.diag(gram)[:-1]))
+        inverse = np.linalg.pinv(gram[:-1, :-1] * np.outer(scale, scale), 1e-11, True)
+        flat = scale * (inverse @ (scale * gram[:-1, -1]))
+        coef, mixing = flat.reshape(self.n_groups, -1), np.append(-flat, 1.0)
+        if tied:
+            cells, *known = (mixing @ table for table in effects[: len(codes)])
+        else:
+            slopes = np.tile(coef.T, self.n_periods)
+            cells, known = effects[0][-1] - (slopes * effects[0][:-1]).sum(axis=0), []
+        paths = self._paths(cells, absorber.masses[0])
+        return Parameters(coef, paths, known), max(float(mixing @ gram @ mixing), 0.0)
+
+    def costs(self, solution: Solution) -> Floats:
+        coef, paths, _ = solution.parameters
+        values, weights, bounds, period, *_ = self.rows
+        y, levels = (
+            values[-1] - self._known_part(solution.parameters),
+            self.linear.data.entity_effects,
+        )
+        return np.hstack(
+            [
+                distances(
+                    y - b @ values[:-1], weights, bounds, period, path[:, None], levels
+                )
+                for b, path in zip(coef, paths.T, strict=True)
+            ]
+        )
+
+
+def by_group(values: Floats, groups: Ints, n_groups: int) -> Floats:
+    """Interact all variables but the last with the groups, group by group."""
+    return np.vstack(
+        [*(values[:-1] * (groups == g) for g in range(n_groups)), values[-1]]
+    )
+
+
+class BinaryProblem(RowProblem):
+    """A binary likelihood, in which y has been pulled away from 0 and 1."""
+
+    def __init__(
+        self, rows: Rows, linear: LinearProblem, family: Family, floors: Floats
+    ) -> None:
+        super().__init__(rows, linear)
+        self.family, self.floors = family, floors
+        self.n_steps = 1  # of Newton's method a pass; the passes finish the job
+
+    def polish(self, solution: Solution, limits: Limits) -> Solution:
+        exact = copy(self)
+        exact.n_steps = 30
+        return exact.alternate(solution, limits)
+
+    def _index(self, parameters: Parameters) -> Floats:
+        return parameters.coef @ self.rows.values[:-1] + self._known_part(parameters)
+
+    def _fit(self, labels: Ints, old: Parameters | None) -> tuple[Parameters, float]:
+        values, weights = self.rows.values, self.rows.weights
+        codes, sizes = self._cells(labels)
+        design, start = Design(values[:-1], values[-1], weights, codes, sizes), None
+        if old is not None:
+            start = old.coef, self._index(old) + old.paths.ravel()[codes[0]]
+        n_steps = self.n_steps if start else 4
+        found = maximise(self.family, design, n_steps, 1e-4, start, self.floors)
+        absorber = Absorber(codes, sizes, weights, 0)
+        left = found.position - found.coef @ values[:-1]
+        cells, *known = (table[0] for table in absorber.remove(left[None]))
+        return Parameters(
+            found.coef, self._paths(cells, absorber.masses[0]), known
+        ), found.loss
+
+    def costs(self, solution: Solution) -> Floats:
+        index, y = self._index(solution.parameters), self.rows.values[-1]
+        weights = 1.0 if self.rows.weights is None else self.rows.weights
+        losses = (
+            weights * self.family.loss(y, index + path[self.rows.period])
+            for path in solution.parameters.paths.T
+        )
+        return np.transpose(
+            [np.add.reduceat(loss, self.rows.bounds[:-1]) for loss in losses]
+        )

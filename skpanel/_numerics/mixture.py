@@ -1,0 +1,175 @@
+"""A Gaussian mixture over entities' paths of several variables, by EM.
+
+The variables are the regressors that are merely conditioned on, those that are
+modelled, and y. Each modelled one is regressed on all before it, with its own
+group-period effects, so the last equation is the panel model. Entity effects are
+conditioned out: the likelihood is that of the deviations from entity means.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.special import logsumexp
+
+from .arrays import Floats, Ints, ratio
+
+# Keeps a variable that the groups explain exactly from an infinite likelihood.
+_RIDGE = 1e-10
+
+
+class Mixture(NamedTuple):
+    """The parameters. Fitted estimators pickle them."""
+
+    shares: Floats
+    whitening: Floats  # equations by variables: gives the errors at variance one
+    paths: Floats  # groups by periods by equations, whitened
+
+    @property
+    def coef(self) -> Floats:
+        """The slopes of the last equation."""
+        return -self.whitening[-1, :-1] / self.whitening[-1, -1]
+
+
+class Paths:
+    """The data as entities by periods, with weight zero where there is no row."""
+
+    def __init__(
+        self,
+        values: Floats,
+        weights: Floats,
+        entity: Ints,
+        period: Ints,
+        shape: tuple[int, int],
+        entity_effects: bool,
+    ) -> None:
+        self.weights, self.values = np.zeros(shape), np.zeros((*shape, len(values)))
+        self.weights[entity, period], self.values[entity, period] = weights, values.T
+        mass = self.weights.sum(axis=1)
+        self.reach = ratio(np.ones(1) * entity_effects, mass)
+        self.values = self._centred(self.values)
+        self.free = np.maximum((self.weights > 0).sum(axis=1) - entity_effects, 0)
+        self.weighted = self.values * self.weights[..., None]
+        self.total = np.einsum("itk,itl->kl", self.weighted, self.values, optimize=True)
+        logs = np.log(weights).sum() - entity_effects * np.log(mass[mass > 0]).sum()
+        logs += entity_effects * np.log(self.free + 1).sum()
+        self.jacobian = logs / 2
+
+    def _centred(self, values: Floats) -> Floats:
+        means = np.einsum("it,itk->ik", self.weights, values) * self.reach[:, None]
+        return values - means[:, None]
+
+    def _system(self, chances: Floats) -> Floats:
+        """Return the cross-products of one group's period dummies."""
+        scaled = self.weights * (chances * self.reach)[:, None]
+        return np.diag(chances @ self.weights) - scaled.T @ self.weights
+
+    def maximise(self, posterior: Floats, n_equations: int) -> Mixture:
+        """Return the parameters that fit the soft memberships best."""
+        sums = np.tensordot(posterior, self.weighted, (0, 0))
+        inverses = np.linalg.pinv([self._system(c) for c in posterior.T], 1e-11, True)
+        means = inverses @ sums
+        left = self.total - np.einsum("gtk,gtl->kl", sums, means)
+        left += _RIDGE * np.diag(np.diag(self.total)) + 1e-300 * np.eye(len(left))
+        lower = np.linalg.cholesky(left / self.free.sum())
+        whitening = solve_triangular(lower, np.eye(len(lower)), lower=True)[
+            -n_equations:
+        ]
+        return Mixture(posterior.mean(axis=0), whitening, means @ whitening.T)
+
+    def log_densities(self, mixture: Mixture) -> Floats:
+        """Return entities by groups, less what is the same for all groups."""
+        paths = mixture.paths
+        cross = np.tensordot(
+            self.weighted @ mixture.whitening.T, paths, ((1, 2), (1, 2))
+        )
+        levels = np.tensordot(self.weights, paths, (1, 1))
+        squares = self.weights @ (paths**2).sum(axis=2).T
+        return cross - (squares - (levels**2).sum(axis=2) * self.reach[:, None]) / 2
+
+    def expect(self, mixture: Mixture) -> tuple[Floats, float]:
+        """Return the posterior memberships and the log-likelihood."""
+        joint = self.log_densities(mixture) + np.log(np.maximum(mixture.shares, 1e-300))
+        totals, whitening = logsumexp(joint, axis=1), mixture.whitening
+        scales = np.log(np.diag(whitening[:, -len(whitening) :]) / np.sqrt(2 * np.pi))
+        common = self.free.sum() * scales.sum() + len(whitening) * self.jacobian
+        common -= np.trace(whitening @ self.total @ whitening.T) / 2
+        return np.exp(joint - totals[:, None]), float(totals.sum() + common)
+
+    def fit(
+        self, posterior: Floats, n_equations: int, max_iter: int, tol: float
+    ) -> tuple[Mixture, Floats, float, int]:
+        """Run EM. The steps returned are one too many if it did not converge."""
+        best = -np.inf
+        for n_iter in range(1, max(max_iter, 1) + 1):
+            mixture = self.maximise(posterior, n_equations)
+            posterior, likelihood = self.expect(mixture)
+            if likelihood - best <= tol * len(posterior) or not max_iter:
+                return mixture, posterior, likelihood, n_iter
+            best = likelihood
+        return mixture, posterior, likelihood, max_iter + 1
+
+    def influence(self, mixture: Mixture, posterior: Floats) -> tuple[Floats, Floats]:
+        """Return each entity's effect on the slopes, and their inverse information.
+
+        The information is Louis's (1982): that of known groups, less the posterior
+        variance of the scores. Parameters are the whitening's free entries, the
+        shares' logs, and the whitened paths.
+        """
+        n_equations, n_variables = mixture.whitening.shape
+        rows, columns = np.nonzero(
+            np.tri(n_equations, n_variables, n_variables - n_equations)
+        )
+        own = columns == rows + n_variables - n_equations
+        entries, same = mixture.whitening[rows, columns], rows[:, None] == rows
+        n_entries, n_groups, width = (
+            len(rows),
+            len(mixture.shares),
+            mixture.paths[0].size,
+        )
+        n_shared = n_entries + n_groups
+        information = np.zeros((n_shared + n_groups * width,) * 2)
+        scores = np.zeros((len(posterior), len(information)))
+        barrier = ratio(own * 1.0, entries)
+        information[:n_entries, :n_entries] = (
+            same * self.total[np.ix_(columns, columns)]
+        )
+        information[:n_entries, :n_entries] += self.free.sum() * np.diag(barrier**2)
+        spread = np.diag(mixture.shares) - np.outer(mixture.shares, mixture.shares)
+        information[n_entries:n_shared, n_entries:n_shared] = len(posterior) * spread
+
+        whitened = self.values @ mixture.whitening.T
+        for g, chances in enumerate(posterior.T):
+            errors = self._centred(whitened - mixture.paths[g])
+            products = np.einsum("ite,itk->iek", errors, self.weighted, optimize=True)
+            local = np.hstack(
+                [
+                    self.free[:, None] * barrier - products[:, rows, columns],
+                    np.tile(np.eye(n_groups)[g] - mixture.shares, (len(chances), 1)),
+                    (errors * self.weights[..., None]).reshape(len(chances), -1),
+                ]
+            )
+            block = slice(n_shared + g * width, n_shared + (g + 1) * width)
+            places = np.r_[:n_shared, block]
+            information[block, block] = np.kron(
+                self._system(chances), np.eye(n_equations)
+            )
+            sums = np.tensordot(chances, self.weighted, (0, 0))[:, columns]
+            cross = -(
+                sums[:, None] * (np.arange(n_equations)[:, None] == rows)
+            ).reshape(width, -1)
+            information[block, :n_entries], information[:n_entries, block] = (
+                cross,
+                cross.T,
+            )
+            information[np.ix_(places, places)] -= (local.T * chances) @ local
+            scores[:, places] += local * chances[:, None]
+        information += scores.T @ scores
+
+        slopes = np.zeros((n_variables - 1, len(information)))
+        last = np.column_stack([np.eye(n_variables - 1), mixture.coef])
+        slopes[:, n_entries - n_variables : n_entries] = -last / entries[-1]
+        scale = np.sqrt(ratio(np.ones(1), np.diag(information)))
+        inverse = np.linalg.pinv(information * np.outer(scale, scale), 1e-11, True)
+        response = (slopes * scale) @ inverse * scale
+        return response @ scores.T, response @ slopes.T

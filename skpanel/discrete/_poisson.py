@@ -1,0 +1,129 @@
+"""Poisson regression with known effects."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+from sklearn.utils import Tags
+
+from .._base.known import effect_terms
+from .._base.likelihood import Likelihood, cross_fitted_index
+from .._base.parameters import store_parameters
+from .._base.regressor import EffectsRegressor
+from .._numerics.arrays import Floats
+from .._numerics.families import Poisson
+from .._panel import Panel
+from .._panel.messages import show
+from ._base import LikelihoodEstimator
+
+
+class FixedEffectsPoisson(EffectsRegressor, LikelihoodEstimator):
+    """Poisson pseudo-maximum likelihood, with any known effects.
+
+    Only the conditional mean, ``exposure * exp(x'b + effects)``, must be right, so
+    y may be any amount that is not negative. Entity effects cause no bias. Rows in
+    a level that is all zeros, and zeros that the regressors separate, are left out
+    and counted. Such a level predicts 0; a regressor that separates gets 0 and NaN.
+
+    Parameters
+    ----------
+    entity_effects, time_effects, absorb
+        As in `FixedEffects`. With no effects there is an intercept.
+    exposure : str or int, default=None
+        A positive column of X, such as population, whose log has a slope of one.
+    max_iter, tol
+        As in `FixedEffectsClassifier`.
+    entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`. ``cov="iid"`` assumes the Poisson variance.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, intercept_, n_obs_, n_dropped_
+        As in `FixedEffects`. The slopes are semi-elasticities.
+    log_likelihood_, n_iter_
+        As in `FixedEffectsClassifier`.
+
+    Examples
+    --------
+    >>> from skpanel import FixedEffectsPoisson
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> FixedEffectsPoisson().fit(data.X, data.y).coef_.round(2)
+    array([0.16])
+    """
+
+    _title = "Poisson"
+    exposure: Hashable
+
+    def __init__(
+        self,
+        entity_effects: bool = True,
+        time_effects: bool = False,
+        absorb: Any = None,
+        *,
+        exposure: Hashable = None,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+    def _predict_columns(self) -> list[Hashable]:
+        return [] if self.exposure is None else [self.exposure]
+
+    def _reading(self) -> dict[str, Any]:
+        if not isinstance(self.exposure, Hashable):
+            raise ValueError(
+                "exposure= takes the name of a column. Keep its values in X."
+            )
+        return {**super()._reading(), "numeric": self._predict_columns()}
+
+    def _offset(self, panel: Panel) -> Floats | float:
+        if self.exposure is None:
+            return 0.0
+        exposure = panel.values[len(panel.x)]
+        if (exposure <= 0).any():
+            raise ValueError(
+                f"The exposure {show(self.exposure)} is not positive at position "
+                f"{panel.rows[exposure <= 0].min()}. Give it in levels, not logs, and "
+                "drop rows that have none."
+            )
+        return np.log(exposure)
+
+    def _fit_panel(self, panel: Panel) -> None:
+        if (panel.y < 0).any():
+            raise ValueError(
+                f"y is negative at position {panel.rows[panel.y < 0].min()}, which no "
+                "count is. If that is a code for a missing value, replace it with NaN."
+            )
+        panel.values[len(panel.x) : -1] = self._offset(panel)
+        terms = effect_terms(self, panel.schema.has_ids)
+        fit = Likelihood(panel, Poisson(), terms, self.max_iter, self.tol)
+        weights = 1.0 if fit.panel.weights is None else fit.panel.weights
+        self._store_likelihood(fit, -float((weights * gammaln(fit.panel.y + 1)).sum()))
+        self._infer(fit.scores(), fit.kept)
+
+    def _slope_part(self, panel: Panel) -> Floats:
+        return (self.coef_ @ panel.x + self.intercept_ + self._offset(panel))[None]
+
+    def _predict_panel(self, panel: Panel) -> Floats:
+        return Poisson().mean(super()._predict_panel(panel))
+
+    def _cross_fit_panel(self, panel: Panel) -> Floats:
+        if not self._schema.has_ids:
+            return self._predict_panel(panel)
+        index = cross_fitted_index(
+            Poisson(), self._effects, panel, self._slope_part(panel)[0]
+        )
+        return Poisson().mean(index)

@@ -1,0 +1,3 @@
+"""Estimators for regressors that respond to past shocks."""
+
+__all__ = []
