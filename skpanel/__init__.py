@@ -2,6 +2,7 @@
 
 from .compose import DemeanedRegressor, GroupEffectsRegressor, make_panel_pipeline
 from .discrete import ConditionalLogit, FixedEffectsClassifier, FixedEffectsPoisson
+from .dynamic import AndersonHsiao, DynamicPanelGMM, RecursiveDemeaningIV
 from .grouped import (
     GroupFixedEffects,
     GroupFixedEffectsClassifier,
@@ -34,11 +35,13 @@ from .preprocessing import (
 __version__ = "0.1.0"
 
 __all__ = [
+    "AndersonHsiao",
     "BackwardDemeaner",
     "BetweenOLS",
     "BetweenTransformer",
     "ConditionalLogit",
     "DemeanedRegressor",
+    "DynamicPanelGMM",
     "FamaMacBeth",
     "FirstDifferenceOLS",
     "FirstDifferencer",
@@ -59,6 +62,7 @@ __all__ = [
     "PanelIndexer",
     "PooledOLS",
     "RandomEffects",
+    "RecursiveDemeaningIV",
     "Winsorizer",
     "WithinTransformer",
     "make_panel_pipeline",

@@ -21,6 +21,16 @@ ESTIMATORS = [
     skpanel.HausmanTaylor(),
     skpanel.FamaMacBeth(),
     skpanel.FixedEffectsIV(),
+    skpanel.GroupFixedEffects(slopes="group", random_state=0),
+    skpanel.GroupFixedEffectsIV(random_state=0),
+    skpanel.GroupFixedEffectsClassifier(n_init=1, random_state=0),
+    skpanel.MixtureGroupEffects(random_state=0),
+    skpanel.RecursiveDemeaningIV(),
+    skpanel.AndersonHsiao(),
+    skpanel.DynamicPanelGMM(),
+    skpanel.FixedEffectsClassifier(),
+    skpanel.ConditionalLogit(),
+    skpanel.FixedEffectsPoisson(),
     skpanel.DemeanedRegressor(Ridge()),
     skpanel.WithinTransformer(),
     skpanel.BetweenTransformer(),
@@ -38,7 +48,13 @@ EXPECTED_FAILURES = {
             f"check_sample_weight_equivalence_on_{kind}_data"
             for kind in ("dense", "sparse")
         ],
-        ["GroupFixedEffects", "GroupFixedEffectsCV", "GroupEffectsRegressor"],
+        [
+            "GroupFixedEffects",
+            "GroupEffectsRegressor",
+            "GroupFixedEffectsIV",
+            "GroupFixedEffectsClassifier",
+            "MixtureGroupEffects",
+        ],
     ),
     "without ids the rows are one series, so a row depends on its neighbours": (
         ["check_methods_sample_order_invariance", "check_methods_subset_invariance"],
@@ -61,6 +77,7 @@ def expected_failures(estimator):
 @pytest.mark.filterwarnings("ignore::skpanel.exceptions.PanelWarning")
 @pytest.mark.filterwarnings("ignore:The data hold fewer distinct paths")
 @pytest.mark.filterwarnings("ignore:The regressor and the effects did not settle")
+@pytest.mark.filterwarnings("ignore:The regressors and effects separate")
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 

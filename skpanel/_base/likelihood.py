@@ -18,7 +18,6 @@ from .._panel.messages import warn
 from ..covariance._contract import Scores
 from .effects import Effect, FittedEffects
 from .linear import Partialled
-from .reading import require_rows
 
 
 class Likelihood:
@@ -40,8 +39,12 @@ class Likelihood:
         factors = self._factors(panel)
         kept, self.limits = limits(family, panel.y, *_codes(factors))
         names = " or ".join(term_label(factor.name) for factor in factors)
+        if not kept.any():
+            raise ValueError(
+                f"y is all zeros, or of one class, within every {names}, so nothing is "
+                "left to estimate. Check y, the weights and the effects."
+            )
         panel = panel.keep(kept, f"with one outcome throughout their {names}")
-        require_rows(panel)
         self.separated_all = False
         while True:
             self.panel, self.kept = panel, self._identified(panel)

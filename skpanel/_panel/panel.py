@@ -173,7 +173,7 @@ class Panel:
         span = int(periods.max(initial=0)) + 1
         keys = self.entity.codes.astype(np.int64) * span + periods
         for lag in lags:
-            found = np.minimum(np.searchsorted(keys, keys - lag), len(keys) - 1)
+            found = np.searchsorted(keys, keys - lag).clip(max=max(len(keys) - 1, 0))
             exists = (keys[found] == keys - lag) & (periods[found] == periods - lag)
             yield np.where(exists, found, -1)
 

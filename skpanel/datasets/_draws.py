@@ -18,6 +18,7 @@ _RULES = {
     "shocks": one_of("frequent", "sparse", "homogeneous"),
     "outcome": one_of("linear", "bernoulli", "continuous"),
     "form": one_of("sum", "product"),
+    "persistence": real(-0.999, 0.999),
     "quantile": real(0.001, 0.999),
     "spread": one_of("variance", "sd"),
     "c_theta": Rule(lambda v: real(0).accepts(v) and v > 0, "a positive number"),

@@ -1,3 +1,7 @@
 """Estimators for regressors that respond to past shocks."""
 
-__all__ = []
+from ._anderson_hsiao import AndersonHsiao
+from ._gmm import DynamicPanelGMM
+from ._recursive import RecursiveDemeaningIV
+
+__all__ = ["AndersonHsiao", "DynamicPanelGMM", "RecursiveDemeaningIV"]

@@ -177,20 +177,22 @@ tol, cov, missing, unseen, n_jobs, random_state, verbose
     def _fit_likelihood(self, panel: Panel, given: Floats) -> None:
         self._family, terms = LINKS[self.link], as_terms(self.absorb)
         members = self._members(panel, False)
+        # In one cross-section, two groups would be the two outcomes.
+        n_groups = self.n_groups if panel.schema.has_ids else 1
         self._added = added = (
-            self.penalty * self.n_groups * panel.time.n_levels / panel.n_rows
+            self.penalty * n_groups * panel.time.n_levels / panel.n_rows
         )
         within = Within(panel.copy(), False, terms)
-        linear = within.problem(members, self.n_groups, self.min_group_size)
+        linear = within.problem(members, n_groups, self.min_group_size)
         pulled = panel.copy()
         pulled.y[:] = _pull(panel.y, max(added, 1e-6))
         rows = within.rows(members, pulled.values)
         problem = BinaryProblem(rows, linear, self._family, 1e-3 * within.floors[:-1])
         labels = members.all_labels(self._search(problem, members).labels)
 
-        cells = cell_factor(panel, labels, self.n_groups).take(slice(None))
+        cells = cell_factor(panel, labels, n_groups).take(slice(None))
         groups = Factor(
-            labels[panel.entity.codes], pd.RangeIndex(self.n_groups, name="group")
+            labels[panel.entity.codes], pd.RangeIndex(n_groups, name="group")
         )
         pulled.y[:] = _pull(panel.y, added)
         pulled.factors = {"group": groups, **panel.factors, _CELL: cells}
@@ -207,8 +209,9 @@ tol, cov, missing, unseen, n_jobs, random_state, verbose
     def _store_paths(self, panel: Panel, labels: Any, fit: Likelihood) -> None:
         effects = fit.effects()[0]
         (_, cells), *absorbed = effects.absorbed
-        shape = self.n_groups, panel.time.n_levels
-        codes = cell_factor(panel, labels, self.n_groups).codes
+        n_groups = int(labels.max()) + 1
+        shape = n_groups, panel.time.n_levels
+        codes = cell_factor(panel, labels, n_groups).codes
         mass = np.bincount(codes, panel.weights, np.prod(shape)).reshape(shape)
         paths = take_or_nan(
             cells.values[0], cells.levels.get_indexer(np.arange(mass.size))

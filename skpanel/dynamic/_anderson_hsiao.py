@@ -1,0 +1,98 @@
+"""First differences, with one instrument for the lagged outcome."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._base.differences import differenced
+from .._base.instruments import InstrumentsMixin, TwoStage
+from .._base.linear import Partialled
+from .._base.parameters import Rule, one_of, store_parameters
+from .._numerics.arrays import take_or_nan
+from .._panel import Panel
+from ._base import LaggedModel, complete, parent_columns, require_periods
+
+
+class AndersonHsiao(InstrumentsMixin, LaggedModel):
+    """A model with one lag of y, by the IV estimator of Anderson and Hsiao (1981).
+
+    First differences remove the entity effects, and y two periods back instruments
+    the differenced lag. The errors must not be serially correlated, and the
+    regressors must be strictly exogenous. The lag is built by the calendar.
+
+    Parameters
+    ----------
+    instrument : {"level", "difference"}, default="level"
+        That outcome's level, which needs three periods in a row; or its
+        difference, which needs four and is usually weaker.
+    time_effects : bool, default=False
+        Whether each period has its own effect.
+    entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, long_run_, half_life_, n_obs_
+        As in `DynamicPanelGMM`.
+    first_stage_ : DataFrame
+        As in `FixedEffectsIV`.
+
+    Examples
+    --------
+    >>> from skpanel import AndersonHsiao
+    >>> from skpanel.datasets import make_dynamic_panel
+    >>> data = make_dynamic_panel(5000, random_state=0)
+    >>> AndersonHsiao().fit(data.X, data.y).coef_.round(1)
+    array([0.5, 1. ])
+    """
+
+    _title = "Anderson-Hsiao"
+    _rules: ClassVar[Mapping[str, Rule]] = {"instrument": one_of("level", "difference")}
+    lags = 1
+    instrument: str
+    time_effects: bool
+
+    def __init__(
+        self,
+        instrument: str = "level",
+        *,
+        time_effects: bool = False,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _fit_panel(self, panel: Panel) -> None:
+        wide = self._start(panel)
+        if not panel.schema.has_ids:
+            return self._fit_pooled(wide)
+        second, third = (take_or_nan(panel.y, rows) for rows in panel.lag_rows([2, 3]))
+        instrument = wide.restore(
+            second if self.instrument == "level" else second - third
+        )
+        levels, needed = (
+            complete(wide, "missing or without lags"),
+            3 + (self.instrument != "level"),
+        )
+        require_periods(
+            (next(levels.lag_rows([1])) >= 0) & ~np.isnan(instrument[levels.rows]),
+            needed,
+        )
+        rows = differenced(levels)
+        rows.values = np.insert(rows.values, -1, instrument[rows.rows], axis=0)
+        data = Partialled(
+            complete(rows, "without the instrument"),
+            ["time"] * self.time_effects,
+            False,
+        )
+        endog = np.arange(len(wide.x)) == 0
+        stages = TwoStage(data.panel, data.floors, endog, data.scores, self.cov)
+        self._store_fit(data, stages.fit, stages.design)
+        self._store_levels(levels, self.time_effects)
+        self._store_diagnostics(stages, [f"{self._y_name}_lag2"])
+        self._store_dynamics(parent_columns(wide, 1))
