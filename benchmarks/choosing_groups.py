@@ -4,12 +4,10 @@ Run: python benchmarks/choosing_groups.py [speed] [search] [criteria]
 """
 
 import sys
-import warnings
 from collections import Counter
 
 import numpy as np
-from common import race, show
-from joblib import Parallel, delayed
+from common import race, replicate, show
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -67,7 +65,6 @@ CRITERIA = {
 
 
 def choose(function, options, design, seed):
-    warnings.simplefilter("ignore")
     data = make_grouped_panel(**design, random_state=seed)
     return function(data.X, data.y, **options)
 
@@ -76,10 +73,7 @@ def table(methods, designs, n_draws=10):
     for name, design in designs.items():
         row = {"design": name}
         for method, (function, options) in methods.items():
-            choices = Parallel(2)(
-                delayed(choose)(function, options, design, seed)
-                for seed in range(n_draws)
-            )
+            choices = replicate(choose, n_draws, function, options, design)[0]
             wrong = Counter(g for g in choices if g != design["n_groups"])
             usual = f" ({wrong.most_common(1)[0][0]})" if wrong else ""
             row[method] = f"{n_draws - wrong.total()}{usual}"

@@ -2,10 +2,14 @@
 
 import time
 import tracemalloc
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
+
+from skpanel.metrics import misclassification_rate
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -37,9 +41,32 @@ def input_bytes(X, y):
 
 
 def show(title, rows):
-    """Print rows of dicts as a Markdown table."""
-    table = pd.DataFrame(rows)
-    cells = table.map(lambda v: f"{v:.3g}" if isinstance(v, float) else str(v))
+    """Print a DataFrame, or dicts as they come, as a Markdown table."""
     print(f"\n{title}\n")
-    for line in [table.columns, ["---"] * table.shape[1], *cells.to_numpy()]:
-        print("|", " | ".join(line), "|", flush=True)
+    rows = rows.to_dict("records") if isinstance(rows, pd.DataFrame) else rows
+    for number, row in enumerate(rows):
+        cells = [f"{v:.3g}" if isinstance(v, float) else str(v) for v in row.values()]
+        for line in [cells] if number else [row, ["---"] * len(row), cells]:
+            print("|", " | ".join(line), "|", flush=True)
+
+
+def _quietly(function, *arguments):
+    warnings.simplefilter("ignore")
+    return function(*arguments)
+
+
+def replicate(function, count, *arguments):
+    """Return a DataFrame of ``function(*arguments, seed)``, run on all cores."""
+    calls = (delayed(_quietly)(function, *arguments, seed) for seed in range(count))
+    return pd.DataFrame(Parallel(-1)(calls))
+
+
+def accuracy(model, data):
+    """Compare a grouped fit with the truth; bias and coverage are of the first slope."""
+    errors, (low, high) = model.coef_[:2] - data.coef, model.conf_int().iloc[0]
+    return {
+        "misclassified": misclassification_rate(data.labels, model.labels_),
+        "bias": errors[0],
+        "squared error": errors @ errors,
+        "covers": float(low <= data.coef[0] <= high),
+    }

@@ -4,12 +4,10 @@ Run: python benchmarks/dependence.py [speed] [size]
 """
 
 import sys
-import warnings
 
 import numpy as np
 import pandas as pd
-from common import race, show
-from joblib import Parallel, delayed
+from common import race, replicate, show
 from scipy.signal import lfilter
 
 from skpanel import FixedEffects, PooledOLS, inference
@@ -77,17 +75,12 @@ def intervals(X, y, seed):
 
 
 def rejections(seed):
-    warnings.simplefilter("ignore")
-    bounds = {
-        name: r.conf_int().iloc[0] for name, r in intervals(*draw(seed), seed).items()
+    return {
+        (name, column): not low <= null <= high
+        for name, result in intervals(*draw(seed), seed).items()
+        for low, high in result.conf_int().to_numpy()
+        for column, null in (("size", 0), ("power", SHIFT))
     }
-    return pd.DataFrame(
-        {
-            name: [not low <= null <= high for null in (0, SHIFT)]
-            for name, (low, high) in bounds.items()
-        },
-        ["size", "power"],
-    ).T
 
 
 def wild_speed():
@@ -117,6 +110,10 @@ if __name__ == "__main__":
     if "speed" in parts:
         show("9,999 draws, 100,000 rows, 50 clusters", wild_speed())
     if "size" in parts:
-        found = Parallel(2)(delayed(rejections)(seed) for seed in range(1000))
-        table = sum(part.astype(float) for part in found) / len(found)
-        show("Rejections at 5%, 1,000 replications", table.reset_index(names="method"))
+        shares = replicate(rejections, 1000).mean()
+        rows = [
+            {"method": name, "size": share, "power": shares[name, "power"]}
+            for (name, column), share in shares.items()
+            if column == "size"
+        ]
+        show("Rejections at 5%, 1,000 replications", rows)

@@ -4,11 +4,8 @@ Run: python benchmarks/hausman_size.py [replications]
 """
 
 import sys
-import warnings
 
-import numpy as np
-from common import show
-from joblib import Parallel, delayed
+from common import replicate, show
 
 from skpanel import FixedEffects, GroupFixedEffects
 from skpanel.datasets import make_grouped_panel
@@ -16,7 +13,6 @@ from skpanel.inference import hausman_test
 
 
 def rejects(shocks, seed):
-    warnings.simplefilter("ignore")
     data = make_grouped_panel(1000, 15, 5, shocks=shocks, random_state=seed)
     grouped = GroupFixedEffects(5, random_state=seed)
     models = [m.fit(data.X, data.y) for m in (grouped, FixedEffects(time_effects=True))]
@@ -30,8 +26,8 @@ def rejects(shocks, seed):
 if __name__ == "__main__":
     count, rows = int(sys.argv[1]) if sys.argv[1:] else 200, []
     for shocks, draws in (("homogeneous", count), ("frequent", count // 4)):
-        found = Parallel(2)(delayed(rejects)(shocks, seed) for seed in range(draws))
-        bootstrap, classical = np.mean(found, axis=0)
+        found = replicate(rejects, draws, shocks)
+        bootstrap, classical = found.mean()
         rows.append(
             {
                 "shocks": shocks,

@@ -23,10 +23,10 @@ def blocks(n_rows: int) -> Iterator[slice]:
 def level_sums(codes: Ints, values: Floats | None, n_levels: int) -> Floats:
     """Sum ``values`` by code; count the rows if there are no values."""
     sums = np.zeros(n_levels)
-    if values is None:
-        np.add.at(sums, codes, 1.0)
-    else:
-        np.add.at(sums, codes, values)
+    for rows in blocks(len(codes)):
+        np.add.at(
+            sums, codes[rows].astype(np.intp), 1.0 if values is None else values[rows]
+        )
     return sums
 
 
@@ -45,6 +45,9 @@ def sum_of_squares(values: Floats, weights: Floats | None) -> float:
 
 def run_bounds(sorted_codes: Ints, n_levels: int) -> Ints:
     """Return where each code's run of rows starts, and where the last ends."""
+    starts = np.flatnonzero(sorted_codes[1:] != sorted_codes[:-1]) + 1
+    if len(starts) + 1 == n_levels:  # every code occurs
+        return np.concatenate([[0], starts, [len(sorted_codes)]])
     targets = np.arange(n_levels + 1, dtype=sorted_codes.dtype)
     return np.searchsorted(sorted_codes, targets)
 
@@ -81,10 +84,9 @@ def rows_by_level(codes: Ints, n_levels: int) -> list[Ints]:
 
 
 def level_means(
-    codes: Ints, values: Floats, weights: Floats | None, n_levels: int
+    codes: Ints, values: Any, weights: Floats | None, n_levels: int
 ) -> tuple[Floats, Floats]:
     """Return the means of variables by level, and the levels' weights."""
-    codes = codes.astype(np.intp)
     mass = level_sums(codes, weights, n_levels)
     sums = [
         level_sums(codes, v if weights is None else v * weights, n_levels)

@@ -20,6 +20,8 @@ from .arrays import Floats, Ints, ratio, run_bounds
 # Of the normal equations, relative to the variable's norm within the first effect.
 _TOLERANCE = 1e-12
 _MAX_STEPS = 20_000
+# Under this error, so many steps without progress mean that only rounding is left.
+_ROUNDING, _PATIENCE = 1e-9, 50
 # Makes the singular equations definite; the iterations take its bias out again.
 _RIDGE = 1e-8
 # Factoring may cost this many multiplications a row of data.
@@ -53,22 +55,29 @@ class Schur:
         """Return the effects, and take their share out of the first's ``means``."""
         residual = self.scale * ratio(right, norms)
         solution, direction = np.zeros((2, *right.shape))
-        errors, previous = [], np.zeros(len(norms))
+        errors: list[float] = []
+        previous = np.zeros(len(norms))
+        best, least, patience = solution, np.inf, _PATIENCE
         for _ in range(_MAX_STEPS):
-            squares = _dots(residual, residual)
-            errors.append(squares.max() ** 0.5)
-            if not errors[-1] > _TOLERANCE:
-                break
             if not self.tried and self._too_slow(errors):
                 self._write_out()
                 previous[:] = 0.0
-            step = self._precondition(residual)
+            solvable, step = self._precondition(residual)
+            squares = _dots(solvable, solvable)
+            errors.append(squares.max() ** 0.5)
+            if errors[-1] < least:
+                best, least, patience = solution, errors[-1], _PATIENCE
+            patience -= least < _ROUNDING
+            if not errors[-1] > _TOLERANCE or not patience:
+                break
             current = _dots(residual, step) * (squares > _TOLERANCE**2)
             direction = step + ratio(current, previous) * direction
             product = self._multiply(direction)
             length, previous = ratio(current, _dots(direction, product)), current
-            solution += length * direction
-            residual = residual - length * product
+            solution, residual = (
+                solution + length * direction,
+                residual - length * product,
+            )
         else:
             warnings.warn(
                 f"Absorbing the effects did not converge in {_MAX_STEPS} steps, so "
@@ -77,7 +86,7 @@ class Schur:
                 ConvergenceWarning,
                 stacklevel=2,
             )
-        solution *= self.scale * norms
+        solution = best * self.scale * norms
         self._pass(solution, means, True)
         return solution
 
@@ -94,9 +103,15 @@ class Schur:
         out = np.zeros(vectors.shape)
         return self.scale * self._pass(self.scale * vectors, out, False)
 
-    def _precondition(self, vectors: Floats) -> Floats:
+    def _precondition(self, residual: Floats) -> tuple[Floats, Floats]:
+        """Return the part of the residual that effects can remove, and a step."""
         if self.factor is None:
-            return vectors
+            return residual, residual
+        # Rounding leaves a part that they cannot, which the ridge would magnify.
+        solvable = self.matrix @ self._divide(residual)
+        return solvable, self._divide(solvable)
+
+    def _divide(self, vectors: Floats) -> Floats:
         order, lu = self.factor
         solved = np.empty_like(vectors)
         solved[order] = lu.solve(vectors[order])
@@ -104,7 +119,7 @@ class Schur:
 
     def _too_slow(self, errors: list[float]) -> bool:
         """Tell whether the passes still to come would cost more than writing out."""
-        if len(errors) < 5:
+        if len(errors) < 4:
             return False
         rate = max(np.log(errors[-3] / errors[-1]) / 2, 1e-9)
         remaining = np.log(errors[-1] / _TOLERANCE) / rate

@@ -28,7 +28,8 @@ class Factor:
             numbers = np.asarray(values)
             low, high = int(numbers.min()), int(numbers.max())
             if high - low < len(numbers):  # dense integers need no hashing
-                codes = np.subtract(numbers, low, dtype=np.int64).astype(np.int32)
+                codes = np.empty(len(numbers), dtype=np.int32)
+                np.subtract(numbers, low, out=codes, dtype=np.int64, casting="unsafe")
                 return cls(codes, pd.Index(np.arange(low, high + 1), name=name))
         codes, levels = pd.factorize(pd.Series(values, copy=False))
         return cls.from_codes(codes, levels, name)
@@ -64,7 +65,7 @@ class Factor:
         used = np.zeros(self.n_levels, dtype=bool)
         used[codes[:: 1 + len(codes) // 10_007]] = True  # often enough, for periods
         if not used.all():
-            used[codes.astype(np.intp)] = True
+            used[codes] = True
         if used.all():
             return Factor(codes, self.levels)
         renumbered = (np.cumsum(used) - 1).astype(np.int32)

@@ -65,7 +65,7 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
         as ``init`` stay as they are.
     tol : float, default=0.0
         A descent stops when a pass lowers the objective by no more than this share.
-        Above 0, the exact check of single moves at the end is skipped too.
+        Above 0, the second round of jumps and the exact check are skipped too.
     cov : {"cluster", "iid", "robust"} or covariance object, default="cluster"
         The standard errors; by default clustered by entity. See
         :mod:`skpanel.covariance`. They take the groups as known.

@@ -23,6 +23,7 @@ from ..covariance._contract import Scores
 
 # Beside the warm one. The groups of a resample are near those of the sample.
 _FRESH_STARTS = 3
+_ROUGH = 1e-9
 
 
 def _replica(estimator: Any) -> Any:
@@ -146,7 +147,7 @@ class Study:
         if hasattr(model, "random_state"):
             model.set_params(random_state=seed)
         if warm is not None and model.n_init == "auto":
-            model.set_params(n_init=_FRESH_STARTS)
+            model.set_params(n_init=_FRESH_STARTS, tol=model.tol or _ROUGH)
         self._fit(estimator, self.data.take(rows, relabel or {}), Probe(warm))
         return model
 

@@ -8,7 +8,7 @@ import numpy as np
 from .._base.known import effect_terms, reading_effects
 from .._base.linear import LinearModel, Partialled
 from .._base.parameters import store_parameters
-from .._numerics.arrays import Floats, level_means, sum_of_squares
+from .._numerics.arrays import Floats, blocks, level_means, sum_of_squares
 from .._numerics.least_squares import LinearFit, cross_products
 from .._panel import Panel
 
@@ -124,14 +124,19 @@ class FixedEffects(AbsorbingModel):
         self._store_r2(data.panel, y, fit)
 
     def _store_r2(self, panel: Panel, y: Floats, fit: LinearFit) -> None:
-        pair = np.array([y, y - fit.residuals])
-        for effect, factor in self._effects.pairs(panel):
-            pair[1] -= effect.values[0, effect.find(factor)].take(factor.codes)
-        means = level_means(
-            panel.entity.codes, pair, panel.weights, panel.entity.n_levels
+        # The residuals become x'b, in place unless a procedure still needs them.
+        fitted = np.subtract(
+            y, fit.residuals, out=None if self._probe else fit.residuals
         )
-        total, self.r2_overall_ = _spread_and_r2(pair, panel.weights)
-        self.r2_between_ = _spread_and_r2(means[0], None)[1]
+        for effect, factor in self._effects.pairs(panel):
+            values = effect.values[0, effect.find(factor)]
+            for rows in blocks(panel.n_rows):
+                fitted[rows] -= values.take(factor.codes[rows])
+        means = level_means(
+            panel.entity.codes, [y, fitted], panel.weights, panel.entity.n_levels
+        )[0]
+        total, self.r2_overall_ = _spread_and_r2(y, fitted, panel.weights)
+        self.r2_between_ = _spread_and_r2(means[0], means[1], None)[1]
         self.r2_ = explained(fit.ssr, total)
         self.r2_within_ = explained(fit.ssr, sum_of_squares(panel.y, panel.weights))
         self._facts["R2, with effects"] = self.r2_
@@ -145,9 +150,13 @@ def explained(ssr: float, total: float) -> float:
     return float(1 - ssr / total) if total > 0 else np.nan
 
 
-def _spread_and_r2(pair: Floats, weights: Floats | None) -> tuple[float, float]:
-    """Return the first row's sum of squares, and the squared correlation."""
-    pair -= np.average(pair, axis=1, weights=weights)[:, None]
-    (first, both), (_, second) = cross_products(pair, pair, weights)
+def _spread_and_r2(
+    y: Floats, fitted: Floats, weights: Floats | None
+) -> tuple[float, float]:
+    """Centre both; return y's sum of squares, and the squared correlation."""
+    for variable in (y, fitted):
+        variable -= np.average(variable, weights=weights)
+    first, second = sum_of_squares(y, weights), sum_of_squares(fitted, weights)
+    both = cross_products(y[None], fitted[None], weights).item()
     varies = first > 0 and second > 1e-24 * first
-    return first, float(both**2 / (first * second)) if varies else np.nan
+    return first, both**2 / (first * second) if varies else np.nan

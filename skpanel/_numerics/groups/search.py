@@ -17,7 +17,7 @@ from .starts import Init, make_start
 # Jumps a start: as many as the budget (rows swept) buys, within the bounds.
 _FIRST_ROUND = (1e5, 7, 150)
 _SECOND_ROUND = (1.5e6, 0, 700)
-_SMALL = 1e4
+_SMALL = 6e3
 _HANDFUL = 30
 # On a larger panel, starts whose median is this close to the best need no second round.
 _AGREEMENT = 1e-3
@@ -75,8 +75,11 @@ def search(
             "Starts" if settings.verbose else None,
             shared=(problem, part, sample, settings),
         )
-        n_jumps = _count_jumps(problem, *_SECOND_ROUND)
-        if jumping and n_jumps and not _agree(problem, found):
+        # Beyond a small panel the many optima differ little, so the budget fades.
+        fade = min(_SMALL / problem.work, 1.0) ** 2
+        n_jumps = int(fade * _count_jumps(problem, *_SECOND_ROUND))
+        thorough = jumping and not settings.limits.tol
+        if thorough and n_jumps and not _agree(problem, found):
             again = run_tasks(
                 type(problem).descend,
                 [
@@ -94,7 +97,7 @@ def search(
         objectives = np.array([solution.objective for solution in found])
         tied = objectives <= objectives.min() + problem.tie
         best = found[tied.argmax()]
-        if jumping and best.converged and not settings.limits.tol:
+        if thorough and best.converged:
             best = problem.polish(best, settings.limits)
             objectives[tied] = best.objective
     return best, objectives
