@@ -62,7 +62,7 @@ def replicate(function, count, *arguments):
 
 
 def accuracy(model, data):
-    """Compare a grouped fit with the truth; bias and coverage are of the first slope."""
+    """Compare a grouped fit with the truth; bias and coverage are of x1."""
     errors, (low, high) = model.coef_[:2] - data.coef, model.conf_int().iloc[0]
     return {
         "misclassified": misclassification_rate(data.labels, model.labels_),

@@ -8,27 +8,30 @@ import sys
 import numpy as np
 import pandas as pd
 from common import accuracy, race, replicate, show
+from scipy import special
 from scipy.signal import lfilter
-from scipy.special import expit
 
 import skpanel as sp
 from skpanel.datasets import make_binary_panel, make_grouped_panel
 
 N, T, COUNT = 1000, 15, 200
 DESIGNS = [
-    "Table 3A", "X has no groups", "X clustered by industry", "X serially correlated",
+    "Table 3A", "X has no groups", "X clustered by industry",
+    "X dominated by industry", "X serially correlated",
     "heavy tails, t(3)", "heteroskedastic",
 ]  # fmt: skip
 
 
 def varied(name, seed):
     """Change one thing in the design of Table 3A."""
-    plain_x = name in ("X has no groups", "X clustered by industry")
+    plain_x = name == "X has no groups"
     data = make_grouped_panel(c_tau=0.0 if plain_x else 0.5, random_state=seed)
     random = np.random.default_rng(seed)
     extra, errors = np.zeros((2, N, T)), random.normal(size=(N, T))
     if name == "X clustered by industry":
         extra = 1.5 * random.normal(size=(2, 10, T))[:, random.integers(10, size=N)]
+    elif name == "X dominated by industry":
+        extra = 4 * random.normal(size=(2, 5, T))[:, random.integers(5, size=N)]
     elif name == "X serially correlated":
         extra = lfilter([1.0], [1.0, -0.9], random.normal(size=(2, N, T + 50)))[
             ..., 50:
@@ -96,7 +99,7 @@ def logit_draw(n_periods, seed):
     labels, shocks = np.arange(count) % 5, 2 * random.normal(size=(5, n_periods))
     index = pd.MultiIndex.from_product([range(count), range(n_periods)])
     X = pd.DataFrame(random.normal(size=(len(index), 2)), index)
-    y = random.random(len(X)) < expit(X @ [1, 2] + shocks[labels].ravel())
+    y = random.random(len(X)) < special.expit(X @ [1, 2] + shocks[labels].ravel())
     models = {
         "known groups": {"init": labels, "max_iter": 0},
         "penalty 1": {},

@@ -119,7 +119,22 @@ class PanelModel(PanelReader):
         )
         return effects.total(panel, variables, self.unseen)
 
+    def _effect_names(self) -> list[str]:
+        """Name the fixed effects that the model controls for."""
+        effects = self._effects
+        ids = [effects.entity if effects.entity_levels else None, effects.time]
+        found = [effect for effect in ids if effect is not None]
+        names = [
+            term_label(tuple(e.levels.names))
+            for e in [*found, *dict(effects.absorbed).values()]
+        ]
+        if effects.groups is not None:
+            names[len(found) - 1] = f"group x {names[len(found) - 1]}"
+        return names
+
     def _store_effect_tables(self) -> None:
+        if self._effect_names():
+            self._facts["Effects"] = ", ".join(self._effect_names())
         entity, time = self._effects.entity, self._effects.time
         self.entity_effects_ = entity and entity.series("entity_effect")
         if self._effects.groups is None:

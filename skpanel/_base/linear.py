@@ -9,7 +9,7 @@ import numpy as np
 from .._numerics.absorb import non_singletons
 from .._numerics.arrays import Floats
 from .._numerics.least_squares import LinearFit, least_squares, noise_floors
-from .._panel import Factor, Panel, term_label
+from .._panel import Factor, Panel
 from ..covariance._contract import Scores
 from .constant import Constant
 from .effects import Effect, FittedEffects, residual_mixing
@@ -75,8 +75,6 @@ class LinearModel(PanelRegressor, KnownEffectsEstimator):
         self.intercept_ = data.constant.intercept(fit.coef) if data.constant else 0.0
         mixing = residual_mixing(fit.coef, len(panel.values))
         self._effects = data.effects.mapped(lambda effect: effect.mixed(mixing))
-        if data.factors:
-            self._facts["Effects"] = ", ".join(term_label(f.name) for f in data.factors)
         if design is None:
             design = panel.x if fit.kept.all() else panel.x[fit.kept]
         self._infer(data.scores(design, fit.residuals, fit.bread, fit), fit.kept)

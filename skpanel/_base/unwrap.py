@@ -1,9 +1,11 @@
 """Reach the estimator inside a Pipeline or a search."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from sklearn import get_config
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
 
 def final_estimator(estimator: Any) -> Any:
@@ -37,3 +39,21 @@ def fit_weighted(estimator: Any, X: Any, y: Any, weights: Any) -> Any:
         name, last = last.steps[-1]
         key += f"{name}__"
     return estimator.fit(X, y, **{f"{key}sample_weight": weights})
+
+
+def named_models(models: Any) -> dict[str, Any]:
+    """Return the fitted final estimators of one model, a list or a dict, by name."""
+    if not isinstance(models, Mapping):
+        listed = models if isinstance(models, list | tuple) else [models]
+        models = {f"({k})": model for k, model in enumerate(listed, 1)}
+    found = {str(name): final_estimator(model) for name, model in models.items()}
+    for name, model in found.items():
+        if not hasattr(model, "conf_int"):
+            raise ValueError(
+                f"{name} is a {type(model).__name__}, which has no standard errors. "
+                "Give skpanel's estimators, or Pipelines that end in one."
+            )
+        check_is_fitted(model)
+    if not found:
+        raise ValueError("Give at least one fitted model.")
+    return found

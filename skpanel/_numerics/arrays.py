@@ -43,6 +43,11 @@ def sum_of_squares(values: Floats, weights: Floats | None) -> float:
     return float(np.einsum("i,i,i->", values, values, weights))
 
 
+def explained(ssr: float, total: float) -> float:
+    """Return an R², or NaN if there was nothing to explain."""
+    return float(1 - ssr / total) if total > 0 else np.nan
+
+
 def run_bounds(sorted_codes: Ints, n_levels: int) -> Ints:
     """Return where each code's run of rows starts, and where the last ends."""
     starts = np.flatnonzero(sorted_codes[1:] != sorted_codes[:-1]) + 1

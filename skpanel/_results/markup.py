@@ -3,6 +3,7 @@
 import html
 import math
 import textwrap
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -27,16 +28,23 @@ _LATEX = str.maketrans(
 )
 
 
-def number(value: float, digits: int = 4) -> str:
-    """Write fixed decimals, or an exponent where they would hide the value."""
+def number(value: float, digits: int = 4, shown: int = 2) -> str:
+    """Write fixed decimals, or an exponent if they hold fewer than ``shown`` digits."""
     if math.isnan(value):
         return "nan"
-    if value == 0 or 10.0 ** (1 - digits) <= abs(value) < 1e8:
+    if value == 0 or 10.0 ** (shown - 1 - digits) <= abs(value) < 1e8:
         return f"{value:.{digits}f}"
     return f"{value:.{max(digits - 2, 1)}e}"
 
 
+class Starred(str):
+    """A number followed by its stars, which LaTeX raises."""
+
+
 def _latex(text: str) -> str:
+    if isinstance(text, Starred):
+        digits = text.rstrip("*")
+        return digits.replace("-", "$-$") + rf"\rlap{{$^{{{text[len(digits) :]}}}$}}"
     return text.translate(_LATEX)
 
 
@@ -50,6 +58,7 @@ class Grid:
     title: str
     sections: Sequence[Sequence[Row]]
     notes: Sequence[str] = ()
+    centred: bool = False
 
     @property
     def _width(self) -> int:
@@ -63,7 +72,8 @@ class Grid:
         widths[0] = max(len(row[0]) for row in rows)
 
         def line(row: Row) -> str:
-            pad = str.rjust if len(row) == self._width else str.ljust
+            pad = str.center if self.centred else str.rjust
+            pad = pad if len(row) == self._width else str.ljust
             cells = map(pad, row[1:], widths[1:])
             return "  ".join([row[0].ljust(widths[0]), *cells]).rstrip()
 
@@ -84,7 +94,7 @@ class Grid:
             for row in section:
                 cells = [f'<th style="text-align: left">{html.escape(row[0])}</th>']
                 span = self._width - len(row) + 1
-                side = "right" if span == 1 else "left"
+                side = "left" if span > 1 else "center" if self.centred else "right"
                 for j, cell in enumerate(row[1:], 2):
                     cells.append(
                         f'<td colspan="{span if j == len(row) else 1}" '
@@ -102,7 +112,8 @@ class Grid:
         def spanning(text: str, span: int, style: str = "l") -> str:
             return rf"\multicolumn{{{span}}}{{{style}}}{{{text}}}"
 
-        lines = [rf"\begin{{tabular}}{{l{'r' * (self._width - 1)}}}"]
+        columns = "l" + ("c" if self.centred else "r") * (self._width - 1)
+        lines = [rf"\begin{{tabular}}{{{columns}}}"]
         if self.title:
             lines.append(spanning(_latex(self.title), self._width) + r" \\")
         for section in filter(None, self.sections):
@@ -118,3 +129,24 @@ class Grid:
                 text = r"\footnotesize " + _latex(piece)
                 lines.append(spanning(text, self._width) + r" \\")
         return "\n".join([*lines, r"\end{tabular}"])
+
+
+class Printable(ABC):
+    """A table that prints as text, and shows as HTML in a notebook."""
+
+    @abstractmethod
+    def _grid(self) -> Grid:
+        """Return the cells."""
+
+    def to_latex(self) -> str:
+        """Return a LaTeX ``tabular``."""
+        return self._grid().latex()
+
+    def to_html(self) -> str:
+        """Return an HTML table."""
+        return self._grid().html()
+
+    _repr_html_ = to_html
+
+    def __repr__(self) -> str:
+        return self._grid().text()

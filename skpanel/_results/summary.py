@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import stats
 
 from .._numerics.arrays import Floats
-from .markup import Grid, number
+from .markup import Grid, Printable, number
 
 
 def check_alpha(alpha: Any) -> None:
@@ -39,7 +39,7 @@ def coefficient_table(
     return pd.DataFrame(columns, index=names)
 
 
-class Summary:
+class Summary(Printable):
     """Facts about a fit, its table of coefficients, and its conventions.
 
     It prints as text, and shows as HTML in a notebook.
@@ -60,19 +60,6 @@ class Summary:
         """Return the coefficients, errors, tests and intervals, unrounded."""
         return self._table.copy()
 
-    def to_latex(self) -> str:
-        """Return a LaTeX ``tabular``."""
-        return self._grid().latex()
-
-    def to_html(self) -> str:
-        """Return an HTML table."""
-        return self._grid().html()
-
-    _repr_html_ = to_html
-
-    def __repr__(self) -> str:
-        return self._grid().text()
-
     def _grid(self) -> Grid:
         level = f"{100 * (1 - self._alpha):g}%"
         headings = {
@@ -84,13 +71,18 @@ class Summary:
         header = ["", *(headings.get(name, name) for name in self._table.columns)]
         rows = [
             [
-                ": ".join(map(str, name)) if isinstance(name, tuple) else str(name),
+                row_label(name),
                 *(_cell(column, value) for column, value in row.items()),
             ]
             for name, row in self._table.iterrows()
         ]
         facts = [[name, _fact(value)] for name, value in self.facts.items()]
         return Grid(self.title, [facts, [header], rows], self.notes)
+
+
+def row_label(name: Any) -> str:
+    """Write the name of a coefficient, which for group slopes is a pair."""
+    return ": ".join(map(str, name)) if isinstance(name, tuple) else str(name)
 
 
 def _cell(column: str, value: float) -> str:

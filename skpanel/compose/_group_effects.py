@@ -141,6 +141,7 @@ unseen, n_jobs, random_state
         self._store_sample(panel)
         self._effects, self.objective_ = groups._effects, objective
         self.labels_, self.group_effects_ = groups.labels_, groups.group_effects_
+        self._path_errors = groups._path_errors
         self._store_effect_tables()
         return self
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._base.known import KnownEffectsEstimator, reading_effects
 from .._base.likelihood import Likelihood
-from .._panel import term_label
 
 
 class LikelihoodEstimator(KnownEffectsEstimator):
@@ -24,9 +23,6 @@ class LikelihoodEstimator(KnownEffectsEstimator):
         self._effects, self.intercept_ = fit.effects()
         self._store_effect_tables()
         self.log_likelihood_ = constant - fit.estimate.loss
-        if fit.terms:
-            names = (term_label(fit.panel.factor(term).name) for term in fit.terms)
-            self._facts["Effects"] = ", ".join(dict.fromkeys(names))
         self._facts["Log-likelihood"] = self.log_likelihood_
         if fit.panel.weights is not None:
             self._notes[0] = "Weights multiply the log-likelihood, as given."

@@ -49,8 +49,9 @@ class GroupFixedEffectsClassifier(
         F. ``"linear"`` is least squares, with chances clipped to [0, 1].
     demean : bool, default=True
         Whether X enters as deviations from entity means, as in the thesis. That
-        keeps the entities' levels of X out of the slopes and the groups. A new
-        entity's means come from its own rows.
+        keeps the entities' levels of X out of the slopes, but the groups must then
+        take up their effect; prefer ``mundlak`` if X varies much between entities.
+        A new entity's means come from its own rows.
     mean_outcome : bool, default=False
         Whether to control for the entity's mean of y, named ``mean_outcome``. With
         the linear link that means entity effects. A new entity gets the average. It
@@ -204,6 +205,18 @@ tol, cov, missing, unseen, n_jobs, random_state, verbose
         self._notes.append(f"The penalty adds {self.penalty:g} observation(s) a cell.")
         scores = fit.scores(count_parameters=False)
         self._infer(scores, fit.kept)
+        cells = cell_factor(
+            fit.panel,
+            labels[panel.entity.levels.get_indexer(fit.panel.entity.levels)],
+            n_groups,
+        )
+        mass = np.bincount(cells.codes, scores.weights, cells.n_levels).reshape(
+            n_groups, -1
+        )
+        errors = pd.DataFrame(
+            ratio(np.ones(1), np.sqrt(mass), np.nan), columns=fit.panel.time.levels
+        )
+        self._path_errors = errors.reindex(columns=panel.time.levels).to_numpy()
         self._margins = average_effects(fit, scores, given, self.cov)
 
     def _store_paths(self, panel: Panel, labels: Any, fit: Likelihood) -> None:
@@ -237,6 +250,7 @@ tol, cov, missing, unseen, n_jobs, random_state, verbose
             entity_levels=False,
         )
         self._store_groups(panel, labels, paths, fit.estimate.loss)
+        self._store_effect_tables()
 
     def _slope_part(self, panel: Panel, outcomes: Floats | None = None) -> Floats:
         """Return x'b with the controls; ``outcomes`` are the new entities' means."""

@@ -106,6 +106,8 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
         The effects of each term in ``absorb``, which average zero.
     objective_ : float
         The weighted sum of squared residuals.
+    r2_, r2_within_ : float
+        The R² with the effects counted as explanation, and once they are removed.
     bic_ : float
         Equation 10 of Sojli et al., with this fit's error variance.
     n_iter_ : int

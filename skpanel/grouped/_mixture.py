@@ -34,8 +34,8 @@ class MixtureGroupEffects(GroupedRegressor):
     too. This model gives y and the informative regressors group-period means,
     entity effects and one shared covariance, and runs EM from the least-squares
     groups. It assumes that their errors are normal and serially independent, and
-    that the regressors have the same groups as y. If X is clustered in another
-    way, such as by industry, it finds those clusters and **is badly biased**.
+    that the regressors have the same groups as y. If X is dominated by other
+    clusters, such as industries, it finds those instead and **is biased**.
 
     Parameters
     ----------

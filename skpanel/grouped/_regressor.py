@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from .._base.regressor import EffectsRegressor, PanelRegressor
-from .._numerics.arrays import Bools, Floats, Ints
+from .._numerics.arrays import Bools, Floats, Ints, explained, ratio, sum_of_squares
 from .._numerics.cross_fit import nearest_groups
-from .._panel import Panel, term_label
+from .._panel import Panel
 from .._panel.messages import listing, warn
 from ..exceptions import UnseenLevelWarning
 from ._base import GroupedEstimator, warn_of_twins
@@ -106,8 +106,10 @@ class GroupedRegressor(PlacingMixin, PanelRegressor, GroupedEstimator):
         if self.coef_.ndim == 1:
             warn_of_twins(paths, 1e7 * floor**0.5)
 
-        names = ["entity"] * within.entity_effects + ["group x period"]
-        names += [term_label(factor.name) for factor in within.absorbed]
-        self._facts["Effects"] = ", ".join(names)
+        self._path_errors = np.sqrt(ratio(np.array(variance), within.mass, np.nan))
+        self.r2_ = explained(ssr, within.total)
+        self.r2_within_ = explained(ssr, sum_of_squares(panel.y, panel.weights))
+        self._facts["R2, with effects"] = self.r2_
+        self._facts["R2, within"] = self.r2_within_
         self._facts["Sum of squares"] = ssr
         self._facts["BIC"] = self.bic_

@@ -13,7 +13,14 @@ from typing import Any
 import numpy as np
 
 from .._base.effects import Effect, FittedEffects, Groups, remove_effects
-from .._numerics.arrays import Floats, Ints, level_sums, parent_levels, ratio
+from .._numerics.arrays import (
+    Floats,
+    Ints,
+    level_sums,
+    parent_levels,
+    ratio,
+    sum_of_squares,
+)
 from .._numerics.groups.linear import LinearProblem, linear_problem
 from .._numerics.groups.variants import Rows
 from .._numerics.least_squares import noise_floors
@@ -30,6 +37,9 @@ class Within:
         self.panel, self.entity_effects = panel, entity_effects
         self.terms = [fitted_term(term, panel) for term in absorb]
         self.floors = noise_floors(panel.values, panel.weights)
+        centred = panel.y - np.average(panel.y, weights=panel.weights)
+        self.total = sum_of_squares(centred, panel.weights)
+        del centred
         self.absorbed = [panel.factor(term) for term in absorb]
         self.known = self._remove(panel.time)
 

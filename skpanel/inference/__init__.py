@@ -1,7 +1,8 @@
 """Tests, and inference that holds under dependence.
 
 Each procedure that needs the data is ``f(estimator, X, y, ...)``. It fits a clone
-of the estimator, which may be a Pipeline that ends in one of skpanel's.
+of the estimator, which may be a Pipeline that ends in one of skpanel's. If the
+estimator is already fitted, the clone gets just the columns that it was fitted with.
 """
 
 from .._panel import TimeBlocks

@@ -69,8 +69,8 @@ class Study:
     """Holds the user's table, and the fit to all of it.
 
     ``terms`` are what the procedure splits or clusters by. Their columns are no
-    regressors, nor are those with a role in the ``other`` estimator, unless this
-    one was given already fitted with them.
+    regressors, nor are those with a role in the ``other`` estimator. An estimator
+    that is already fitted gets just the columns that it was fitted with.
     """
 
     def __init__(
@@ -90,8 +90,11 @@ class Study:
         names = [n for n in names_in(terms) if n not in aliases or table.has(n)]
         self.columns = {name: table.factor(name) for name in names}
         ids = {n: _setting(self.template, n) for n in ("entity", "time", "freq")}
-        kept = [*_roles(self.template), *getattr(estimator, "feature_names_in_", ())]
+        seen = list(getattr(estimator, "feature_names_in_", ()))
+        kept = [*_roles(self.template), *seen]
         foreign = [] if other is None else _roles(_replica(other))
+        if seen and set(seen) <= set(table.names or ()):
+            foreign = list(table.names or ())
         spare = [name for name in [*self.columns, *foreign] if name not in kept]
         with holding_warnings():  # the fit repeats them
             self.ids = read_ids(table, **ids, needs=())

@@ -77,5 +77,8 @@ class ComponentsModel(LinearModel):
         if not self.sigma2_u_:
             self._notes.append("The variance of u is 0, so nothing is demeaned.")
 
+    def _effect_names(self) -> list[str]:
+        return []
+
     def _slope_part(self, panel: Panel) -> Floats:
         return (self.coef_[: len(panel.x)] @ panel.x + self.intercept_)[None]

@@ -10,14 +10,13 @@ import pandas as pd
 from .._base.effects import FittedEffects, remove_effects
 from .._base.linear import LinearModel
 from .._base.parameters import Rule, one_of, store_parameters
-from .._numerics.arrays import Floats, rows_by_level, sum_of_squares
+from .._numerics.arrays import Floats, explained, rows_by_level, sum_of_squares
 from .._numerics.least_squares import least_squares, noise_floors
 from .._panel import Panel
 from .._panel.messages import listing, warn
 from ..covariance._contract import Covariance, inflation
 from ..covariance._hac import DriscollKraay, NeweyWest, bartlett_meat
 from ..exceptions import CollinearityWarning
-from ._fixed_effects import explained
 
 _HAC = Rule(lambda v: isinstance(v, NeweyWest | DriscollKraay), "NeweyWest(lags=...)")
 

@@ -82,6 +82,9 @@ class FirstDifferenceOLS(PooledOLS):
             self._effects = replace(self._effects, time=effect)
         self._store_effect_tables()
 
+    def _effect_names(self) -> list[str]:
+        return super()._effect_names()[: 1 + self.time_effects]  # a trend is none
+
     def _slope_part(self, panel: Panel) -> Floats:
         if not self._schema.has_ids:
             return super()._slope_part(panel)

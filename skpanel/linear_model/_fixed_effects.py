@@ -8,7 +8,7 @@ import numpy as np
 from .._base.known import effect_terms, reading_effects
 from .._base.linear import LinearModel, Partialled
 from .._base.parameters import store_parameters
-from .._numerics.arrays import Floats, blocks, level_means, sum_of_squares
+from .._numerics.arrays import Floats, blocks, explained, level_means, sum_of_squares
 from .._numerics.least_squares import LinearFit, cross_products
 from .._panel import Panel
 
@@ -143,11 +143,6 @@ class FixedEffects(AbsorbingModel):
         self._facts["R2, within"] = self.r2_within_
         self._facts["R2, between"] = self.r2_between_
         self._facts["R2, overall"] = self.r2_overall_
-
-
-def explained(ssr: float, total: float) -> float:
-    """Return an R², or NaN if there was nothing to explain."""
-    return float(1 - ssr / total) if total > 0 else np.nan
 
 
 def _spread_and_r2(

@@ -5,9 +5,8 @@ from typing import Any
 
 from .._base.linear import LinearModel, Partialled
 from .._base.parameters import store_parameters
-from .._numerics.arrays import sum_of_squares
+from .._numerics.arrays import explained, sum_of_squares
 from .._panel import Panel
-from ._fixed_effects import explained
 
 
 class PooledOLS(LinearModel):

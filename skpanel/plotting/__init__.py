@@ -1,0 +1,13 @@
+"""Pictures, as scikit-learn displays. They need the extra ``skpanel[plot]``."""
+
+from ._choice import GroupChoiceDisplay
+from ._coefficients import CoefficientDisplay
+from ._membership import MembershipDisplay
+from ._paths import GroupPathsDisplay
+
+__all__ = [
+    "CoefficientDisplay",
+    "GroupChoiceDisplay",
+    "GroupPathsDisplay",
+    "MembershipDisplay",
+]

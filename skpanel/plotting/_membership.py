@@ -1,0 +1,86 @@
+"""The estimated groups against a known category."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from ._base import grouped_model, new_axes, plain
+
+
+class MembershipDisplay:
+    """How each category's entities fall into the groups. See `from_estimator`.
+
+    Parameters
+    ----------
+    counts : DataFrame
+        Entities, by category and group.
+
+    Attributes
+    ----------
+    ax_, figure_, im_
+        The matplotlib axes, figure and image.
+
+    Examples
+    --------
+    >>> from skpanel import GroupFixedEffects
+    >>> from skpanel.datasets import load_gapminder
+    >>> from skpanel.plotting import MembershipDisplay
+    >>> data = load_gapminder()
+    >>> model = GroupFixedEffects(4, random_state=0).fit(data.X, data.y)
+    >>> continents = data.frame.set_index("country")["continent"]
+    >>> MembershipDisplay.from_estimator(model, continents).counts.shape
+    (5, 4)
+    """
+
+    def __init__(self, counts: pd.DataFrame) -> None:
+        self.counts = counts
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, categories: Any, *, ax: Any = None) -> Self:
+        """Plot a fitted grouped estimator against a category, such as industry.
+
+        Parameters
+        ----------
+        estimator : fitted grouped estimator or Pipeline
+            The model.
+        categories : Series or dict
+            Indexed by entity, or by entity and time. An entity has one category;
+            one that has none is shown as missing.
+        ax : matplotlib axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        MembershipDisplay
+            The plotted display. Shades are shares of a category.
+        """
+        labels, categories = grouped_model(estimator).labels_, pd.Series(categories)
+        level = labels.index.name if labels.index.name in categories.index.names else 0
+        by_entity = categories.groupby(level=level, observed=True)
+        known = by_entity.first().astype(object).reindex(labels.index)
+        if known.isna().all() or (by_entity.nunique() > 1).any():
+            raise ValueError(
+                "categories must be indexed by entity, like labels_, and give each one "
+                "category. For one that changes, take its first or its most common."
+            )
+        known = (
+            known.fillna("missing").astype(str).rename(categories.name or "category")
+        )
+        return cls(pd.crosstab(known, labels)).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on ``ax``, or on a new figure, and return the display."""
+        counts = self.counts.to_numpy()
+        n_rows, n_columns = counts.shape
+        self.ax_ = ax = new_axes(ax, size=(3.2 + 0.6 * n_columns, 1.4 + 0.4 * n_rows))
+        self.figure_, shares = ax.figure, counts / counts.sum(axis=1, keepdims=True)
+        self.im_ = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
+        for (row, column), count in np.ndenumerate(counts):
+            colour = "white" if shares[row, column] > 0.55 else "black"
+            ax.text(column, row, count or "", ha="center", va="center", color=colour)
+        ax.set_xticks(range(n_columns), list(map(plain, self.counts.columns)))
+        ax.set_yticks(range(n_rows), list(map(plain, self.counts.index)))
+        ax.set(xlabel="group", ylabel=plain(self.counts.index.name))
+        ax.figure.colorbar(self.im_, ax=ax, label="share of the category")
+        return self

@@ -1,0 +1,111 @@
+"""The groups' effects over time."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from .._results.summary import check_alpha
+from ._base import grouped_model, new_axes, plain, tidy
+
+
+class GroupPathsDisplay:
+    """Each group's path, with a band and its size. Create it by `from_estimator`.
+
+    Parameters
+    ----------
+    paths, half_widths : DataFrame
+        Groups by periods. The second may be None.
+    sizes : Series
+        The entities in each group.
+
+    Attributes
+    ----------
+    ax_, figure_, lines_
+        The matplotlib axes, figure and lines.
+
+    Examples
+    --------
+    >>> from skpanel import GroupFixedEffects
+    >>> from skpanel.datasets import load_gapminder
+    >>> from skpanel.plotting import GroupPathsDisplay
+    >>> data = load_gapminder()
+    >>> model = GroupFixedEffects(4, random_state=0).fit(data.X, data.y)
+    >>> len(GroupPathsDisplay.from_estimator(model).lines_)
+    4
+    """
+
+    def __init__(
+        self, paths: pd.DataFrame, half_widths: pd.DataFrame | None, sizes: pd.Series
+    ) -> None:
+        self.paths, self.half_widths, self.sizes = paths, half_widths, sizes
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, alpha: float | None = 0.05, ax: Any = None
+    ) -> Self:
+        """Plot a fitted grouped estimator.
+
+        Parameters
+        ----------
+        estimator : fitted grouped estimator or Pipeline
+            The model.
+        alpha : float or None, default=0.05
+            One less the coverage of the pointwise bands; None draws none. They take
+            the groups and slopes as known and the errors as iid, so they are narrow.
+        ax : matplotlib axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        GroupPathsDisplay
+            The plotted display.
+        """
+        model, half_widths = grouped_model(estimator), None
+        paths = model.group_effects_
+        if alpha is not None:
+            check_alpha(alpha)
+            half_widths = stats.norm.isf(alpha / 2) * model._path_errors
+            half_widths = pd.DataFrame(half_widths, paths.index, paths.columns)
+        return cls(paths, half_widths, model.labels_.value_counts()).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw on ``ax``, or on a new figure, and return the display."""
+        self.ax_ = ax = new_axes(ax)
+        self.figure_, self.lines_ = ax.figure, []
+        periods = self.paths.columns
+        if isinstance(periods, pd.PeriodIndex):
+            periods = periods.to_timestamp()
+        if periods.dtype.kind not in "iufM":
+            shown = slice(None, None, 1 + len(periods) // 9)
+            ax.set_xticks(
+                np.arange(len(periods))[shown], list(map(plain, periods[shown]))
+            )
+            periods = pd.RangeIndex(len(periods))
+        for g, (group, path) in enumerate(self.paths.iterrows()):
+            (line,) = ax.plot(
+                periods,
+                path.to_numpy(),
+                marker="o" if len(periods) <= 40 else "",
+                markersize=3,
+                linestyle=["-", "--", ":"][g // 10 % 3],
+                label=f"{group} (n = {self.sizes[group]})",
+            )
+            self.lines_.append(line)
+            if self.half_widths is not None:
+                half = self.half_widths.loc[group]
+                ax.fill_between(
+                    periods,
+                    path - half,
+                    path + half,
+                    color=line.get_color(),
+                    alpha=0.2,
+                    lw=0,
+                )
+        ax.set(xlabel=plain(self.paths.columns.name), ylabel="group effect")
+        ax.legend(
+            title="group", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)
+        )
+        tidy(ax)
+        return self
