@@ -10,7 +10,7 @@ import matplotlib.pyplot as plt
 
 from skpanel import FixedEffects, GroupFixedEffects
 from skpanel.datasets import load_gapminder
-from skpanel.inference import hausman_test
+from skpanel.inference import entity_bootstrap, hausman_test
 from skpanel.plotting import CoefficientDisplay, GroupPathsDisplay, MembershipDisplay
 from skpanel.reporting import compare
 
@@ -36,11 +36,13 @@ GroupPathsDisplay.from_estimator(models["grouped"])
 MembershipDisplay.from_estimator(models["grouped"], continent)
 
 # %%
-# Modelling the paths halves the standard error. Does it change the slope? The
-# bootstrap Hausman test finds no sign that the other two models are biased.
+# The grouped interval is half as wide, but it takes the groups as known; the
+# bootstrap, which finds them again in each resample, is less sure. Its Hausman test
+# finds no sign that the other two models are biased.
 
 CoefficientDisplay.from_estimator(models)
 plt.show()
+print(entity_bootstrap(models["grouped"], X, y, n_boot=99, random_state=0))
 for name in ("two-way", "by continent"):
     test = hausman_test(
         models["grouped"], models[name], X, y, n_boot=99, random_state=0

@@ -52,7 +52,7 @@ class Resampler:
         self, rows: NDArray[Any], relabel: Mapping[str, NDArray[Any]]
     ) -> tuple[Any, Any, Any]:
         """Return some rows; an id in ``relabel`` is copied from the rows it gives."""
-        X, y = (_take(data, rows) for data in (self.X, self.y))
+        X, y = (take_rows(data, rows) for data in (self.X, self.y))
         for role, donors in relabel.items():
             key = getattr(self.schema, role)
             for new, old in ((X, self.X), (y, self.y)):
@@ -68,7 +68,8 @@ class Resampler:
         return self._narrow(X), y, weights
 
 
-def _take(data: Any, rows: NDArray[Any]) -> Any:
+def take_rows(data: Any, rows: NDArray[Any]) -> Any:
+    """Take rows by position, from pandas, polars or an array."""
     return data.take(rows) if hasattr(data, "iloc") else data[rows]
 
 

@@ -44,9 +44,10 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PlacingMixin):
         The most rounds.
     tol : float, default=1e-3
         Stop when a round lowers the sum of squares by no more than this share.
-    entity, time, freq, entity_effects, absorb, n_init, min_group_size, missing, \
-unseen, n_jobs, random_state
-        As in `GroupFixedEffects`. The regressor keeps its own ``random_state``.
+    entity, time, freq, entity_effects, absorb, n_init, min_group_size, missing
+        As in `GroupFixedEffects`.
+    unseen, n_jobs, random_state
+        Likewise. The regressor keeps its own ``random_state``.
 
     Attributes
     ----------

@@ -64,8 +64,9 @@ class GroupFixedEffectsClassifier(
         observations for each group-period cell, half zeros and half ones, spread
         evenly over all rows; 1 is about Firth's correction. With 0, such cells are
         left out. The linear link ignores it.
-    entity, time, freq, absorb, init, n_init, algorithm, min_group_size, max_iter, \
-tol, cov, missing, unseen, n_jobs, random_state, verbose
+    entity, time, freq, absorb, init, n_init, algorithm, min_group_size, max_iter
+        As in `GroupFixedEffects`.
+    tol, cov, missing, unseen, n_jobs, random_state, verbose
         As in `GroupFixedEffects`.
 
     Attributes

@@ -29,6 +29,7 @@ def fit(frame, n_groups=3, weights=None, **options):
         (7, 3, True, 2, 0.1),
     ],
 )
+@pytest.mark.pitfall(31)
 def test_equals_brute_force(seed, n_firms, n_groups, effects, min_size, missing):
     frame = messy_panel(seed, n_firms, 6, missing=missing, shock=0.3)
     weights = frame["w"] if seed else None
@@ -72,6 +73,7 @@ def test_no_single_move_helps_on_unbalanced_democracy():
         assert grouped_ols(frame, moved).ssr >= model.objective_ - 1e-9
 
 
+@pytest.mark.pitfall(32)
 def test_threads_and_row_order_change_nothing(monkeypatch):
     monkeypatch.setattr(search, "_WORTH_THREADS", 0)
     frame = messy_panel(n_firms=150, shock=0.4)
@@ -130,6 +132,7 @@ def test_min_group_size(algorithm):
 
 
 @pytest.mark.parametrize("algorithm", ["vns", "lloyd"])
+@pytest.mark.pitfall(33)
 def test_more_groups_than_paths_warns_and_stops(algorithm):
     frame = messy_panel(missing=0.0)
     frame["y"] = frame["x1"] + (frame["group"] == 0) * frame["year"] % 3

@@ -1,11 +1,19 @@
 import numpy as np
 import pytest
-from helpers import IDS, indexed, messy_panel, seeds
+from helpers import COLUMNS, IDS, indexed, messy_panel, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from sklearn import config_context
+from sklearn.model_selection import GridSearchCV, cross_val_score
 
-from skpanel.model_selection import CellKFold, EntityKFold, PeriodSplit
+from skpanel import FixedEffects
+from skpanel.model_selection import (
+    CellKFold,
+    EntityKFold,
+    PeriodSplit,
+    out_of_fold_predict,
+)
 
 FRAME = messy_panel(n_years=10)
 
@@ -56,3 +64,35 @@ def test_periods_go_forward_with_a_gap():
 def test_impossible_splits(splitter, message):
     with pytest.raises(ValueError, match=message):
         parts(splitter)
+
+
+@pytest.mark.pitfall(39)
+def test_forecasts_from_forward_splits():
+    X, y = indexed(FRAME)
+    cv = PeriodSplit(2, test_size=1)
+    forecasts = out_of_fold_predict(FixedEffects(), X, y, cv=cv)
+    year = FRAME["year"].to_numpy()
+    assert_array_equal(np.isnan(forecasts), year < 2008)
+    expected = (
+        FixedEffects().fit(X[year < 2009], y[year < 2009]).predict(X[year == 2009])
+    )
+    assert_array_equal(forecasts[year == 2009], expected)
+
+
+@pytest.mark.pitfall(37)
+@pytest.mark.parametrize("routing", [False, True])
+def test_nested_searches_need_no_groups(routing):
+    with config_context(enable_metadata_routing=routing):
+        inner = GridSearchCV(
+            FixedEffects(**IDS),
+            {"time_effects": [False, True]},
+            cv=EntityKFold(2, **IDS),
+        )
+        scores = cross_val_score(
+            inner,
+            FRAME[COLUMNS],
+            FRAME["y"],
+            cv=CellKFold(2, **IDS),
+            error_score="raise",
+        )
+    assert (scores > 0).all()

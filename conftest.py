@@ -1,0 +1,5 @@
+"""Lets the docstring examples draw without a screen."""
+
+import os
+
+os.environ.setdefault("MPLBACKEND", "Agg")
