@@ -1,5 +1,6 @@
 """The distinct values of an id: their type, and how they match those of a fit."""
 
+import unicodedata
 from collections.abc import Hashable
 
 import numpy as np
@@ -70,20 +71,23 @@ def kind_of(labels: pd.Index) -> str:
 
 
 def _folded(text: pd.Index) -> pd.Index:
-    return pd.Index([" ".join(label.split()).casefold() for label in text])
+    """Drop what two spellings of one id tend to differ in."""
+    words = (unicodedata.normalize("NFKC", label).casefold().split() for label in text)
+    return pd.Index([" ".join(parts).strip(".\0\u200b\ufeff") for parts in words])
 
 
 def check_spelling(labels: pd.Index, name: Hashable) -> None:
-    """Warn if two text ids differ only in case or spaces."""
+    """Warn if two text ids differ only in case, spaces or encoding."""
     if kind_of(labels) != "text":
         return
     folded = _folded(labels)
     if folded.has_duplicates:
         twins = labels[folded == folded[folded.duplicated()][0]]
         warn(
-            f"{show(name)} has ids that differ only in case or spaces, such as "
+            f"{show(name)} has ids that differ only in case or spaces, or in a "
+            "final dot or the encoding of a letter, such as "
             f"{listing(twins)}. They count as different. If they are the same, "
-            "clean the column with .str.strip().str.upper().",
+            "clean the column with .str.normalize('NFKC').str.strip(' .').str.upper().",
             PanelStructureWarning,
         )
 

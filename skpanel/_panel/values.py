@@ -48,7 +48,8 @@ def _parse_one(value: Any, label: str) -> float:
         pass
     raise ValueError(
         f"{label} holds {show(value)}, which is not a number. If that marks a "
-        "missing value, use pd.to_numeric(column, errors='coerce'). If the column "
+        "missing value, use pd.to_numeric(column, errors='coerce'). If it is a "
+        "formatted number, read the file with thousands= or decimal=. If the column "
         "is an id or a category, give it a role (entity=, time=, absorb=), encode "
         "it, or drop it."
     )

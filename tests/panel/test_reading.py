@@ -160,6 +160,8 @@ def test_id_drift_at_predict(drifted):
 @pytest.mark.parametrize(
     ("firm", "message"),
     [
+        (X["firm"].mask(X["year"] > 2003, X["firm"] + "."), "final dot"),
+        (X["firm"] + np.where(X["year"] > 2003, "\u00e9", "e\u0301"), "encoding"),
         ((NUMBER * 2 + 2**24).astype("float32"), "may have merged"),
         (X["firm"].mask(X["year"] > 2003, X["firm"].str.upper()), "case or spaces"),
     ],
