@@ -11,7 +11,7 @@ from sklearn.utils import Tags, get_tags
 from .._base.column_effects import total_by_column
 from .._base.effects import FittedEffects
 from .._base.learner import REGRESSOR, ask_learner, fit_learner
-from .._base.parameters import NONE, Rule, settings_named
+from .._base.parameters import NONE, Rule, settings_named, store_parameters
 from .._base.reading import require_rows
 from .._base.regressor import EffectsRegressor
 from .._numerics.arrays import Floats
@@ -80,6 +80,8 @@ class DemeanedRegressor(MetaEstimatorMixin, EffectsRegressor):
     array([1., 2.])
     """
 
+    regressor: Any
+    demeaner: Any
     _rules: ClassVar[Mapping[str, Rule]] = {
         "regressor": REGRESSOR,
         "demeaner": NONE | _DEMEANER,
@@ -95,12 +97,7 @@ class DemeanedRegressor(MetaEstimatorMixin, EffectsRegressor):
         missing: str = "drop",
         unseen: str = "mean",
     ) -> None:
-        self.regressor = regressor
-        self.demeaner = demeaner
-        self.entity = entity
-        self.time = time
-        self.missing = missing
-        self.unseen = unseen
+        store_parameters(self, locals())
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 from sklearn.utils import check_random_state
 
-from .._base.parameters import FLAG, NONE, check_parameters, integer
+from .._base.parameters import FLAG, NONE, check_parameters, integer, store_parameters
 from .._numerics.arrays import Ints
 from .._numerics.folds import cell_folds, entity_folds, splits_of
 from .._panel import Panel, Table, read_ids
@@ -66,6 +66,9 @@ class _PanelSplitter(BaseCrossValidator):
 
 
 class _PanelKFold(_PanelSplitter):
+    shuffle: bool
+    random_state: Any
+
     def __init__(
         self,
         n_splits: int = 5,
@@ -75,11 +78,7 @@ class _PanelKFold(_PanelSplitter):
         shuffle: bool = False,
         random_state: Any = None,
     ) -> None:
-        self.n_splits = n_splits
-        self.entity = entity
-        self.time = time
-        self.shuffle = shuffle
-        self.random_state = random_state
+        store_parameters(self, locals())
         check_parameters(vars(self), _RULES)
 
     def _random(self) -> np.random.RandomState:
@@ -193,6 +192,9 @@ class PeriodSplit(_PanelSplitter):
     """
 
     _needs = ("time",)
+    test_size: int | None
+    gap: int
+    max_train_size: int | None
 
     def __init__(
         self,
@@ -205,13 +207,7 @@ class PeriodSplit(_PanelSplitter):
         time: Hashable = None,
         freq: Any = None,
     ) -> None:
-        self.n_splits = n_splits
-        self.test_size = test_size
-        self.gap = gap
-        self.max_train_size = max_train_size
-        self.entity = entity
-        self.time = time
-        self.freq = freq
+        store_parameters(self, locals())
         check_parameters(vars(self), _RULES)
 
     def _split_panel(self, panel: Panel) -> Splits:

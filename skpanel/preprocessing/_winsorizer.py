@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._base.parameters import FLAG, Rule, real
+from .._base.parameters import FLAG, Rule, real, store_parameters
 from .._numerics.arrays import Floats, take_or_nan
 from .._panel import Factor, Panel
 from .._panel.labels import match_labels
@@ -41,6 +41,9 @@ class Winsorizer(PanelTransformer):
     array([1., 1., 2., 3., 3.])
     """
 
+    lower: float
+    upper: float
+    by_period: bool
     _ordered = False
     _rules: ClassVar[Mapping[str, Rule]] = {
         "lower": real(0, 0.5),
@@ -58,12 +61,7 @@ class Winsorizer(PanelTransformer):
         time: Hashable = None,
         freq: Any = None,
     ) -> None:
-        self.lower = lower
-        self.upper = upper
-        self.by_period = by_period
-        self.entity = entity
-        self.time = time
-        self.freq = freq
+        store_parameters(self, locals())
 
     def _terms(self) -> list[Any]:
         return ["time"] if self.by_period else []
