@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import sklearn
 from helpers import COLUMNS, IDS, messy_panel
 from numpy.testing import assert_allclose
 from sklearn.base import clone, is_classifier
@@ -71,6 +72,11 @@ EXPECTED_FAILURES = {
         (sp.ForwardDemeaner, sp.BackwardDemeaner, sp.FirstDifferencer, sp.Lagger),
     ),
 }
+if sklearn.__version__.startswith("1.6"):
+    EXPECTED_FAILURES["this version's check gives its two fits different labels"] = (
+        next(iter(EXPECTED_FAILURES.values()))[0],
+        (sp.FixedEffectsClassifier, sp.ConditionalLogit),
+    )
 PUBLIC = {
     name: getattr(module, name)
     for found in pkgutil.iter_modules(sp.__path__)

@@ -208,6 +208,7 @@ class PanelEstimator(PanelModel):
         n_slopes = self.coef_.size
         self.cov_ = self._cov[:n_slopes, :n_slopes].copy()
         self.std_errors_ = _roots(self.cov_).reshape(self.coef_.shape)
+        self.__dict__.pop("intercept_std_error_", None)
         if len(kept) == n_slopes + 1:
             self.intercept_std_error_ = float(_roots(self._cov)[-1])
         self.inference_df_: Any = covariance.df

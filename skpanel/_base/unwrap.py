@@ -1,11 +1,14 @@
 """Reach the estimator inside a Pipeline or a search."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from sklearn import get_config
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
+
+from .._panel import as_terms, names_in
+from .parameters import settings_named
 
 
 def final_estimator(estimator: Any) -> Any:
@@ -57,3 +60,16 @@ def named_models(models: Any) -> dict[str, Any]:
     if not found:
         raise ValueError("Give at least one fitted model.")
     return found
+
+
+def named_columns(estimator: Any, more: Sequence[str] = ()) -> list[Any]:
+    """Return what any step absorbs, clusters by, or names in ``more`` parameters."""
+    terms = [
+        term
+        for name in ("absorb", "effects", *more)
+        for value in settings_named(estimator, name).values()
+        for term in as_terms(value)
+    ]
+    for cov in settings_named(estimator, "cov").values():
+        terms += getattr(cov, "by", ())
+    return names_in(terms)

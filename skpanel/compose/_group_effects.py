@@ -101,6 +101,11 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PlacingMixin):
     ) -> None:
         store_parameters(self, locals())
 
+    @property
+    def coef_(self) -> Floats:
+        """The slopes of the fitted regressor, if it has any."""
+        return self.regressor_.coef_
+
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Estimate f, the groups and the effects.
 

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline, make_pipeline
 
 from .._base.parameters import settings_named
+from .._base.unwrap import named_columns
 from ..preprocessing import PanelIndexer
 
 
@@ -18,9 +19,10 @@ def make_panel_pipeline(
 ) -> Pipeline:
     """Build a Pipeline in which the ids survive every step.
 
-    Id columns move into the index first, by a `PanelIndexer`. Every transformer
-    is then set, in place, to return a dense pandas DataFrame; one that cannot be
-    set is wrapped. Steps are named as by ``make_pipeline``.
+    Id columns, and those that a step absorbs or clusters by, move into the index
+    first, by a `PanelIndexer`. Every transformer is then set, in place, to return
+    a dense pandas DataFrame; one that cannot be set is wrapped.
+    Steps are named as by ``make_pipeline``.
 
     Parameters
     ----------
@@ -54,8 +56,12 @@ def make_panel_pipeline(
     if not any(isinstance(step, PanelIndexer) for step in steps):
         entity = _named(steps, "entity") if entity is None else entity
         time = _named(steps, "time") if time is None else time
-    if entity is not None or time is not None:
-        steps = (PanelIndexer(entity, time), *steps)
+    others = _other_ids(steps, (entity, time, "entity", "time", "two-way"))
+    if entity is not None or time is not None or others:
+        indexer = PanelIndexer(
+            entity, time, others=others or None, ignore_absent=bool(others)
+        )
+        steps = (indexer, *steps)
     named = make_pipeline(*steps).steps
     n_transformers = len(named) - hasattr(steps[-1], "predict")
     named[:n_transformers] = [
@@ -67,6 +73,25 @@ def make_panel_pipeline(
 def _named(steps: Sequence[Any], role: str) -> str | None:
     values = (value for step in steps for value in settings_named(step, role).values())
     return next((value for value in values if isinstance(value, str)), None)
+
+
+def _other_ids(steps: Sequence[Any], ids: tuple[Any, ...]) -> list[str]:
+    """Return the columns to absorb or cluster by that no ColumnTransformer selects."""
+    if any(isinstance(step, PanelIndexer) for step in steps):
+        return []
+    selected = [
+        name
+        for step in steps
+        for parts in settings_named(step, "transformers").values()
+        for _, _, columns in parts
+        for name in np.ravel(np.array(columns, dtype=object))
+    ]
+    names = (name for step in steps for name in named_columns(step))
+    return [
+        n
+        for n in dict.fromkeys(names)
+        if isinstance(n, str) and n not in (*ids, *selected)
+    ]
 
 
 def _keep_index(step: Any) -> Any:

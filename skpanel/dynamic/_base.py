@@ -1,6 +1,8 @@
 """What the estimators with lags of y share."""
 
+import re
 from collections.abc import Hashable
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -153,23 +155,28 @@ class LaggedModel(TransformedModel):
 
 
 def parent_columns(panel: Panel, first: int) -> Floats:
-    """Return for each regressor the one that it is a lag of, or else itself."""
-    parents = np.arange(len(panel.x))
-    if not panel.schema.has_ids:
-        return parents
+    """Return for each regressor the one that it is a lag of, or else itself.
+
+    A lag is known by a name that `Lagger` gave it, or else by its values.
+    """
+    names = panel.schema.names
+    stems = [re.sub(r"_lag\d+$", "", name) for name in names]
+    parents = np.arange(len(stems))
+    # Dummies of two periods would pass for lags of each other.
+    varied = [
+        k for k in parents[first:] if len(pd.Series(panel.x[k]).value_counts()) > 2
+    ]
     for before in panel.lag_rows(range(1, 5)):
-        for k in range(first, len(parents)):
-            lagged = take_or_nan(panel.x[k], before)
-            if np.array_equal(lagged[~np.isnan(lagged)], panel.x[k][~np.isnan(lagged)]):
-                continue  # a constant
-            for j in range(first, len(parents)):
-                both = ~np.isnan(lagged + panel.x[j])
-                if (
-                    j != k
-                    and both.sum() > 1
-                    and np.allclose(lagged[both], panel.x[j, both], 1e-6, 0)
-                ):
-                    parents[j] = k if parents[j] == j else parents[j]
-    for _ in parents:
-        parents = parents[parents]
+        shifted = {k: take_or_nan(panel.x[k], before) for k in varied}
+        for k, j in permutations(varied, 2):
+            lagged = shifted[k]
+            both = ~np.isnan(lagged + panel.x[j])
+            same = both.sum() > 1 and np.allclose(
+                lagged[both], panel.x[j, both], 1e-6, 0
+            )
+            if same and not np.array_equal(lagged[both], panel.x[k, both]):
+                stems = [stems[k] if stem == stems[j] else stem for stem in stems]
+    for j in parents[first:].copy():
+        family = [k for k in range(first, len(stems)) if stems[k] == stems[j]]
+        parents[j] = min(family, key=lambda k: (names[k] != stems[k], names[k]))
     return parents

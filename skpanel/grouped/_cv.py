@@ -150,7 +150,9 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         chosen = self._choose(results, len(splits))
 
         best = self._fixed(offered[chosen], random_state=seeds[-1])
+        best._probe = self._probe
         path[chosen] = best._fit_panel(panel, warm=path[chosen].labels_)
+        del best._probe
         parameters = best.get_params(deep=False)
         self.__dict__.update(
             {k: v for k, v in vars(best).items() if k not in parameters}

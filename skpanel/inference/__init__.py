@@ -1,8 +1,7 @@
 """Tests, and inference that holds under dependence.
 
 Each procedure that needs the data is ``f(estimator, X, y, ...)``. It fits a clone
-of the estimator, which may be a Pipeline that ends in one of skpanel's. If the
-estimator is already fitted, the clone gets just the columns that it was fitted with.
+of the estimator, which may be a Pipeline that ends in one of skpanel's.
 """
 
 from .._panel import TimeBlocks

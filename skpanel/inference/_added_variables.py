@@ -12,6 +12,7 @@ from .._base.unwrap import final_estimator
 from .._numerics.arrays import Floats, take_or_nan
 from .._panel.messages import holding_warnings, listing
 from .._results import HypothesisTest
+from ..dynamic._base import LaggedModel
 from ._replicate import identified
 from ._study import Study
 from ._wald import positions_of, wald_test
@@ -22,7 +23,7 @@ _INDICATORS = ("lag", "lead", "count", "complete")
 def _study(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Study:
     study = Study(estimator, X, y, sample_weight, random_state=0)
     study.require("entity", "time")
-    if not hasattr(study.model, "_fit_panel") or study.model.coef_.ndim > 1:
+    if isinstance(study.model, LaggedModel) or study.model.coef_.ndim > 1:
         raise ValueError("This test is for static models with common slopes.")
     return study
 

@@ -46,7 +46,8 @@ def block_bootstrap(
     correlation across entities is kept. Each resample's t statistic uses the
     estimator's own ``cov``, which should allow for the same dependence, as
     `DriscollKraay` does. The method needs many more periods than a block holds,
-    and a stable series. Its theory is for balanced panels.
+    and a stable series. Its theory is for balanced panels. A Pipeline's lags, and
+    the steps before them, are computed once on all rows.
 
     Parameters
     ----------
@@ -88,6 +89,11 @@ def block_bootstrap(
             "Blocks of periods break the lags of a dynamic model and the identity of "
             "groups with their own slopes. Use entity_bootstrap."
         )
+    if block_length is None and study.probe.scores is None:
+        raise ValueError(
+            "This estimator has no scores to choose by. Give block_length."
+        )
+    study.freeze_lags()
     panel, length = study.panel, block_length or block_length_of(study)
     check_sortable(panel.time.levels)
     if 2 * length > panel.time.n_levels:

@@ -154,10 +154,16 @@ def _classical(first: Any, second: Any, coefs: Any) -> HypothesisTest:
             "Under clustered or robust errors the second estimator is not efficient, "
             "so the difference of the covariances is not the variance needed."
         )
-    masks = first.sample_mask_, second.sample_mask_
-    if len(masks[0]) != len(masks[1]):
-        doubts.append("The two models were fitted to different data.")
+    if _usable_rows(first) != _usable_rows(second):
+        doubts.append("The two models were fitted to different rows.")
     if doubts:
         warn(" ".join([*doubts, _REMEDY]), InferenceWarning)
     notes = f"Compares {listing(names, 20)}.", *doubts
     return HypothesisTest.of("Hausman", _NULL, statistic, len(names), *notes)
+
+
+def _usable_rows(model: Any) -> int:
+    lost = (
+        n for why, n in model.n_dropped_.items() if why.startswith(("missing", "zero"))
+    )
+    return len(model.sample_mask_) - sum(lost)

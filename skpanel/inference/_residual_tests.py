@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._base.differences import differenced
+from .._base.instruments import InstrumentsMixin
 from .._base.known import effect_terms
 from .._base.linear import Partialled
 from .._base.parameters import check_parameters, one_of
@@ -14,6 +15,7 @@ from .._numerics.arrays import Floats, Ints, parent_levels
 from .._numerics.correlation import pairwise_correlation_sum
 from .._panel import Factor, Panel
 from .._results import HypothesisTest
+from ..dynamic._base import LaggedModel
 from ..linear_model import FixedEffects
 from ._study import Study
 
@@ -21,12 +23,14 @@ from ._study import Study
 def _linear(estimator: Any, X: Any, y: Any, sample_weight: Any, *roles: str) -> Study:
     study = Study(estimator, X, y, sample_weight, random_state=0)
     study.require(*roles)
-    panel = study.panel
-    if (
-        not isinstance(study.model, PanelRegressor)
-        or len(panel.values) > len(panel.x) + 1
+    model = study.model
+    if not isinstance(model, PanelRegressor) or isinstance(
+        model, InstrumentsMixin | LaggedModel
     ):
-        raise ValueError("This test is for linear models without instruments.")
+        raise ValueError(
+            "This test is for static linear models without instruments. For serial "
+            "correlation in a dynamic one, read ar2_ of DynamicPanelGMM."
+        )
     return study
 
 
@@ -242,6 +246,11 @@ def pesaran_cd_test(
     study.require("entity", "time")
     scores = study.scores
     panel = scores.panel
+    if panel.n_rows == panel.entity.n_levels:
+        raise ValueError(
+            f"{type(study.model).__name__} has one residual an entity here, and this "
+            "test needs several."
+        )
     panel.check_unique()
     errors = _whitened(scores.residuals, scores.weights)
     total, n_pairs = pairwise_correlation_sum(

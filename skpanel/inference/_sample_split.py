@@ -118,7 +118,8 @@ def sample_split(
     This allows any dependence within parts, and parts that differ in size and
     variance (Ibragimov and Müller, 2010; Conley et al., 2018, 3.3). All effects are
     estimated again in each part. A bias that shrinks with the sample, as in IV or
-    dynamic models, is that of one part.
+    dynamic models, is that of one part. A Pipeline's lags, and the steps before
+    them, are computed once on all rows.
 
     Parameters
     ----------
@@ -157,6 +158,7 @@ def sample_split(
     check_parameters(arguments, {"method": one_of("t", "sign"), "n_draws": integer(1)})
     term = one_term(by)
     study = Study(estimator, X, y, sample_weight, [term], random_state=random_state)
+    study.freeze_lags()
     parts = study.with_terms(study.panel).factor(term)
     if parts.n_levels < 2 or study.model.coef_.ndim > 1:
         raise ValueError(

@@ -13,13 +13,13 @@ from sklearn.utils import check_random_state
 
 from .._base.estimator import PanelEstimator, Probe
 from .._base.parameters import settings_named
-from .._base.unwrap import final_estimator, fit_weighted
+from .._base.unwrap import final_estimator, fit_weighted, named_columns
 from .._numerics.arrays import Ints
 from .._panel import Factor, Panel, Table, as_terms, fitted_term, names_in, read_ids
 from .._panel.messages import holding_warnings, show
 from .._panel.resample import Resampler
-from ..covariance._choose import choose_covariance
 from ..covariance._contract import Scores
+from ..preprocessing._base import HistoryTransformer
 
 # Beside the warm one. The groups of a resample are near those of the sample.
 _FRESH_STARTS = 3
@@ -46,31 +46,22 @@ def _setting(estimator: Any, name: str) -> Any:
 
 def _roles(estimator: Any) -> list[Any]:
     """Return the names that any step gives a role."""
-    terms = [
-        term
-        for name in (
-            "entity",
-            "time",
-            "absorb",
-            "effects",
-            "others",
-            "instruments",
-            "exposure",
-        )
-        for value in settings_named(estimator, name).values()
-        for term in as_terms(value)
-    ]
-    return names_in(
-        [*terms, *choose_covariance(final_estimator(estimator).cov)._terms()]
+    return named_columns(
+        estimator, ("entity", "time", "others", "instruments", "exposure")
     )
+
+
+def _has_lags(step: Any) -> bool:
+    parts = [step, *(step.get_params().values() if hasattr(step, "get_params") else ())]
+    return any(isinstance(part, HistoryTransformer) for part in parts)
 
 
 class Study:
     """Holds the user's table, and the fit to all of it.
 
     ``terms`` are what the procedure splits or clusters by. Their columns are no
-    regressors, nor are those with a role in the ``other`` estimator. An estimator
-    that is already fitted gets just the columns that it was fitted with.
+    regressors, nor are those with a role in the ``other`` estimator. A fitted estimator
+    keeps all the columns that it was fitted with, and gets no new column of text.
     """
 
     def __init__(
@@ -89,15 +80,14 @@ class Study:
         aliases = ("entity", "time", *final_estimator(self.template)._estimated_terms)
         names = [n for n in names_in(terms) if n not in aliases or table.has(n)]
         self.columns = {name: table.factor(name) for name in names}
-        ids = {n: _setting(self.template, n) for n in ("entity", "time", "freq")}
         seen = list(getattr(estimator, "feature_names_in_", ()))
         kept = [*_roles(self.template), *seen]
         foreign = [] if other is None else _roles(_replica(other))
-        if seen and set(seen) <= set(table.names or ()):
-            foreign = list(table.names or ())
+        if seen and table.names is not None:
+            kinds = (table.column(j).dtype.kind for j in range(table.n_columns))
+            foreign += [n for n, k in zip(table.names, kinds, strict=True) if k == "O"]
         spare = [name for name in [*self.columns, *foreign] if name not in kept]
-        with holding_warnings():  # the fit repeats them
-            self.ids = read_ids(table, **ids, needs=())
+        self.ids = self._read_ids(table)
         self.data = Resampler(table, y, sample_weight, self.ids.schema, spare)
 
         model = final_estimator(self.template)
@@ -112,6 +102,25 @@ class Study:
         self.require(*{"entity", "time"}.intersection(names_in(terms)) - set(names))
         self.template = _replica(fitted)
         self._prepare_refits(final_estimator(self.template))
+
+    def freeze_lags(self) -> None:
+        """Run a Pipeline once up to its last lag, so that a row keeps its own past."""
+        steps = getattr(self.template, "steps", [])
+        count = max(
+            (k + 1 for k, (_, step) in enumerate(steps) if _has_lags(step)), default=0
+        )
+        if count:
+            X, y, weights = self.data.whole()
+            table = Table(clone(self.template[:count]).fit_transform(X, y), y)
+            self.template = self.template[count:]
+            self.data = Resampler(table, y, weights, self._read_ids(table).schema, [])
+
+    def _read_ids(self, table: Table) -> Panel:
+        ids = {
+            name: _setting(self.template, name) for name in ("entity", "time", "freq")
+        }
+        with holding_warnings():  # the fit repeats them
+            return read_ids(table, **ids, needs=())
 
     def _prepare_refits(self, model: Any) -> None:
         settings = model.get_params(deep=False)
@@ -179,7 +188,7 @@ class Study:
         if self.probe.scores is None:
             raise ValueError(
                 f"{type(self.model).__name__} has no residuals by row, which this "
-                "needs. Use sample_split or block_bootstrap."
+                "needs. Use entity_bootstrap or sample_split."
             )
         return replace(
             self.probe.scores, panel=self.with_terms(self.probe.scores.panel)

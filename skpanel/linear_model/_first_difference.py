@@ -25,6 +25,7 @@ class FirstDifferenceOLS(PooledOLS):
     ----------
     fit_intercept : bool, default=False
         Whether the differences have an intercept, which is a trend in levels.
+        ``predict`` does not extend it: a new period gets its average.
     time_effects : bool, default=False
         Whether each period has its own effect. They absorb the intercept.
     entity, time, freq, cov, missing, unseen

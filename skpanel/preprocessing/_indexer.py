@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .._base.reading import FeatureMixin, PanelReader
 from .._panel import Table, as_terms, names_in
+from .._panel.messages import holding_warnings
 
 
 class PanelIndexer(FeatureMixin, PanelReader):
@@ -25,6 +26,8 @@ class PanelIndexer(FeatureMixin, PanelReader):
         default, the first two levels of the MultiIndex.
     others : str or list, default=None
         Further ids to move, such as an industry to absorb or cluster by.
+    ignore_absent : bool, default=False
+        Whether to pass over a name in ``others`` that X does not have.
 
     Examples
     --------
@@ -36,11 +39,17 @@ class PanelIndexer(FeatureMixin, PanelReader):
     """
 
     def __init__(
-        self, entity: Hashable = None, time: Hashable = None, *, others: Any = None
+        self,
+        entity: Hashable = None,
+        time: Hashable = None,
+        *,
+        others: Any = None,
+        ignore_absent: bool = False,
     ) -> None:
         self.entity = entity
         self.time = time
         self.others = others
+        self.ignore_absent = ignore_absent
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -62,7 +71,12 @@ class PanelIndexer(FeatureMixin, PanelReader):
         self
             The fitted transformer.
         """
-        self._describe(Table(X), roles=names_in(as_terms(self.others)), series=True)
+        table, names = Table(X), names_in(as_terms(self.others))
+        self._describe(table, series=True)
+        self._others = [n for n in names if table.has(n) or not self.ignore_absent]
+        if self._schema.has_ids:
+            with holding_warnings():
+                self._describe(table, roles=self._others, series=True)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -84,7 +98,7 @@ class PanelIndexer(FeatureMixin, PanelReader):
         if not schema.has_ids:
             return table.data
         ids = [schema.read_id(table, role) for role in ("entity", "time")]
-        more = names_in(as_terms(self.others))
+        more = list(self._others)
         more += [] if table.index is None else table.index.names
         taken = [None, *(factor.name for factor in ids)]
         ids += [table.factor(key) for key in dict.fromkeys(more) if key not in taken]

@@ -45,7 +45,8 @@ def test_first_differences_leave_out_rows_without_a_predecessor():
     model = sp.DemeanedRegressor(LinearRegression(), sp.FirstDifferencer()).fit(X, y)
     assert model.n_obs_ == len(differences)
     assert_allclose(
-        model.coef_, np.linalg.lstsq(differences[X.columns], differences["y"])[0]
+        model.coef_,
+        np.linalg.lstsq(differences[X.columns], differences["y"], rcond=1e-11)[0],
     )
 
 

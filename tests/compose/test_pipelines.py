@@ -22,6 +22,7 @@ from sklearn.preprocessing import (
 )
 
 import skpanel as sp
+from skpanel.covariance import Clustered
 
 FRAME = messy_panel(missing=0.1)
 X, Y = FRAME[[*COLUMNS, "region"]], FRAME["y"]
@@ -119,3 +120,17 @@ def test_a_wrapped_step_keeps_its_parameter_names():
     pipe = clone(pipe.set_params(functiontransformer__func=np.square))
     table, y = indexed(FRAME)
     assert_allclose(pipe.fit(table, y)[0].transform(table), table**2)
+
+
+def test_codes_to_absorb_or_cluster_by_are_not_transformed():
+    table = indexed(FRAME)[0].assign(
+        sic=FRAME["firm"].str[1:].astype(int).to_numpy() // 2
+    )
+    model, y = (
+        sp.FixedEffects(absorb=[("sic", "year")], cov=Clustered("sic")),
+        Y.to_numpy(),
+    )
+    clip = sp.Winsorizer(0.1, 0.9)
+    pipe = sp.make_panel_pipeline(clip, clone(model)).fit(table, y)
+    model.fit(table.assign(**clip.fit_transform(table[["x1", "x2"]])), y)
+    assert_allclose(pipe[-1].cov_, model.cov_)

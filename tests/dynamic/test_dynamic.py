@@ -50,7 +50,7 @@ def test_recursive_demeaning_is_2sls_on_the_transformers(instrument):
     ]
     used = z.notna().all(axis=1) & forward["x"].notna()
     x, y, z = forward["x"][used], forward["y"][used], z[used]
-    fitted = z @ np.linalg.lstsq(z, x)[0]
+    fitted = z @ np.linalg.lstsq(z, x, rcond=1e-11)[0]
     slope = fitted @ y / (fitted @ x)
     sums = (fitted * (y - slope * x)).groupby("entity").sum()
     model = sp.RecursiveDemeaningIV(instrument).fit(X, Y)
@@ -188,3 +188,17 @@ def test_too_many_instruments_and_too_few_periods():
 def test_a_ragged_panel_keeps_every_lag_as_an_instrument():
     # 21 lags of y over six equations, x, and six period dummies.
     assert sp.DynamicPanelGMM().fit(X, Y).n_instruments_ == 21 + 1 + 6
+
+
+def test_lags_are_known_by_name_or_value_but_dummies_are_no_lags():
+    period = X.index.get_level_values(1)
+    table = sp.Lagger([1, 0]).fit_transform(X).clip(-5, 5)
+    table = table.assign(
+        a=period == 3, b=period == 5, old=sp.Lagger(2).fit_transform(table[["x"]])
+    )
+    model = sp.DynamicPanelGMM(collapse=True, time_effects=False)
+    b = model.fit(table.assign(x_lag1=table["x_lag1"] + 1), Y).coef_
+    assert model.long_run_.index.tolist() == ["x", "a", "b"]
+    assert_allclose(
+        model.long_run_["coef"] * (1 - b[0]), [b[[1, 2, 5]].sum(), b[3], b[4]]
+    )

@@ -107,6 +107,7 @@ def test_errors_equal_pyfixest(source, cov, vcov):
         "y ~ x1 + x2 | firm + cell",
         frame.assign(cell=frame["firm"].map(model.labels_) * 10_000 + frame["year"]),
         vcov=vcov,
+        demeaner=pyfixest.MapDemeaner(fixef_tol=1e-12),
         weights="w" if weighted else None,
     )
     assert_allclose(model.std_errors_, peer.se(), rtol=1e-7)

@@ -28,7 +28,7 @@ def test_transform_removes_the_effects(fitted):
     within = model.transform(X)
     assert within.index.equals(X.index)
     assert_allclose(within["x1"], X["x1"] - effects, atol=1e-9)
-    assert_allclose(np.linalg.lstsq(within, y)[0], model.coef_)
+    assert_allclose(np.linalg.lstsq(within, y, rcond=1e-11)[0], model.coef_)
 
 
 def test_predict_group_places_new_entities(fitted):

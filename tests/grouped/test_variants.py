@@ -97,6 +97,7 @@ def test_iv_equals_pyfixest_on_its_labels(fixed):
         with_cells(frame, model),
         {"CRV1": "firm"},
         weights="w",
+        demeaner=pyfixest.MapDemeaner(fixef_tol=1e-12),
     )
     assert_allclose(model.coef_, peer.coef()[["x1", "x2"]], rtol=1e-6)
     assert_allclose(model.std_errors_, peer.se()[["x1", "x2"]], rtol=1e-6)

@@ -120,3 +120,17 @@ def test_f_test_uses_the_rank_of_interacted_effects():
     frame = messy_panel(missing=0.0)
     test = inference.effects_f_test(model, frame[[*COLUMNS, "industry"]], frame["y"])
     assert test.df[0] == 40 + 4 * 6 - 1
+
+
+@pytest.mark.parametrize(
+    "name", ["wooldridge", "breusch_pagan", "strict_exogeneity", "attrition"]
+)
+def test_tests_of_static_models_refuse_dynamic_ones(name):
+    with pytest.raises(ValueError, match="static"):
+        getattr(inference, f"{name}_test")(sp.DynamicPanelGMM(collapse=True), X, Y)
+
+
+def test_hausman_warns_of_different_samples():
+    within = sp.FixedEffects(cov="iid").fit(X.where(X < 1), Y)
+    with pytest.warns(InferenceWarning, match="different rows"):
+        inference.hausman_test(within, sp.RandomEffects(cov="iid").fit(X, Y))

@@ -229,3 +229,38 @@ def test_homogeneity_is_an_analysis_of_variance():
 def test_other_estimators_are_refused():
     with pytest.raises(ValueError, match="one of skpanel's estimators"):
         inference.entity_bootstrap(Ridge(), X, Y)
+
+
+@pytest.mark.parametrize(
+    ("procedure", "options"),
+    [
+        (inference.sample_split, {"by": "industry"}),
+        (inference.sample_split, {"by": TimeBlocks(4)}),
+        (inference.block_bootstrap, {"n_boot": 19, "block_length": 3}),
+        (inference.entity_bootstrap, {"n_boot": 5}),
+    ],
+)
+def test_a_pipeline_that_lags_equals_lagging_first(procedure, options):
+    extra = (
+        {"industry": FRAME["industry"].to_numpy()}
+        if options.get("by") == "industry"
+        else {}
+    )
+    pipe = sp.make_panel_pipeline(sp.Lagger(), sp.FixedEffects())
+    found, expected = (
+        procedure(model, table.assign(**extra), Y, **options, random_state=0).conf_int()
+        for model, table in (
+            (pipe, X),
+            (sp.FixedEffects(), sp.Lagger().fit_transform(X)),
+        )
+    )
+    assert_allclose(found, expected)
+
+
+@pytest.mark.filterwarnings("ignore::skpanel.exceptions.SelectionWarning")
+def test_a_cross_validated_model_need_not_be_fitted():
+    model = sp.GroupFixedEffectsCV([1], cv=2)
+    found, expected = (
+        inference.cluster_homogeneity(m, X, Y, "year") for m in (model, TWO_WAY)
+    )
+    assert_allclose(found, expected)

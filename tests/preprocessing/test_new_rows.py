@@ -75,8 +75,8 @@ def test_new_levels_are_fitted_to_their_own_rows(seed):
 
     design, x = dummies(frame, ["firm", "year"]), frame["x1"].to_numpy()
     new = ~design[train].any(axis=0)
-    left = x - design @ np.linalg.lstsq(design[train], x[train])[0]
-    left -= design[:, new] @ np.linalg.lstsq(design[:, new], left)[0]
+    left = x - design @ np.linalg.lstsq(design[train], x[train], rcond=1e-11)[0]
+    left -= design[:, new] @ np.linalg.lstsq(design[:, new], left, rcond=1e-11)[0]
     assert_allclose(result, left, atol=1e-8)
 
 
