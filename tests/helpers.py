@@ -123,3 +123,20 @@ def check_case(case, model, statistics):
             # A far tail magnifies the statistic's last digits.
             loose = 1e3 if name.endswith(("p_value", "_p")) else 1
             assert_allclose(statistics[name], expected, rtol * loose, err_msg=name)
+
+
+def pyfixest_errors(formula, frame, vcov, weights):
+    """Return pyfixest's slopes and errors with firm and cell effects.
+
+    Under clustering its count of nested effects varies from run to run, so the
+    factor (n-1)/(n-k) of its documentation is applied here.
+    """
+    pyfixest = pytest.importorskip("pyfixest")
+    clustered = isinstance(vcov, dict)
+    peer = pyfixest.feols(
+        formula, frame, vcov, weights=weights, ssc=pyfixest.ssc(k_adj=not clustered),
+        demeaner=pyfixest.MapDemeaner(fixef_tol=1e-12),
+    )  # fmt: skip
+    n, k = len(peer.resid()), 2 + frame["cell"].value_counts().gt(1).sum()
+    factor = (n - 1) / (n - k) if clustered else 1
+    return peer.coef()[["x1", "x2"]], peer.se()[["x1", "x2"]] * factor**0.5

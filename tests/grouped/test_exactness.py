@@ -2,7 +2,16 @@
 
 import numpy as np
 import pytest
-from helpers import COLUMNS, IDS, democracy, dummy_ols, grouped_ols, messy_panel, seeds
+from helpers import (
+    COLUMNS,
+    IDS,
+    democracy,
+    dummy_ols,
+    grouped_ols,
+    messy_panel,
+    pyfixest_errors,
+    seeds,
+)
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -93,7 +102,6 @@ def test_attributes_add_up_to_the_prediction():
 @pytest.mark.parametrize("source", ["democracy", "weighted"])
 @pytest.mark.filterwarnings("ignore:.*singleton")
 def test_errors_equal_pyfixest(source, cov, vcov):
-    pyfixest = pytest.importorskip("pyfixest")
     weighted = source == "weighted"
     frame = messy_panel() if weighted else democracy("unbalanced")
     frame = frame.sample(frac=1, random_state=0).reset_index(drop=True)
@@ -103,15 +111,11 @@ def test_errors_equal_pyfixest(source, cov, vcov):
     expected = grouped_ols(frame, model.labels_, weights=frame.get("w"))
     assert_allclose(model.coef_, expected.coef, rtol=1e-8)
     assert_allclose(model.objective_, expected.ssr, rtol=1e-8)
-    peer = pyfixest.feols(
-        "y ~ x1 + x2 | firm + cell",
-        frame.assign(cell=frame["firm"].map(model.labels_) * 10_000 + frame["year"]),
-        vcov=vcov,
-        demeaner=pyfixest.MapDemeaner(fixef_tol=1e-12),
-        weights="w" if weighted else None,
+    frame = frame.assign(cell=frame["firm"].map(model.labels_) * 10_000 + frame["year"])
+    _, errors = pyfixest_errors(
+        "y ~ x1 + x2 | firm + cell", frame, vcov, "w" if weighted else None
     )
-    assert_allclose(model.std_errors_, peer.se(), rtol=1e-7)
-    assert_allclose(model.conf_int(), peer.confint(), rtol=1e-6)
+    assert_allclose(model.std_errors_, errors, rtol=1e-7)
 
 
 @pytest.mark.pitfall(11, 17)

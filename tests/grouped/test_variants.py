@@ -3,7 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COLUMNS, IDS, dummy_ols, indexed, messy_panel, seeds
+from helpers import (
+    COLUMNS,
+    IDS,
+    dummy_ols,
+    indexed,
+    messy_panel,
+    pyfixest_errors,
+    seeds,
+)
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -85,22 +93,16 @@ def endogenous():
 @pytest.mark.parametrize("fixed", [True, False])
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 def test_iv_equals_pyfixest_on_its_labels(fixed):
-    pyfixest, frame = pytest.importorskip("pyfixest"), endogenous()
+    frame = endogenous()
     options = {"init": truth(frame), "max_iter": 0} if fixed else {"random_state": 0}
     model = sp.GroupFixedEffectsIV(
         3, endog="x1", instruments=["z1", "z2"], **IDS, **options
     )
     model.fit(frame[[*COLUMNS, "z1", "z2"]], frame["y"], frame["w"])
     assert misclassification_rate(truth(frame), model.labels_) <= 0.1 * (not fixed)
-    peer = pyfixest.feols(
-        "y ~ x2 | firm + cell | x1 ~ z1 + z2",
-        with_cells(frame, model),
-        {"CRV1": "firm"},
-        weights="w",
-        demeaner=pyfixest.MapDemeaner(fixef_tol=1e-12),
-    )
-    assert_allclose(model.coef_, peer.coef()[["x1", "x2"]], rtol=1e-6)
-    assert_allclose(model.std_errors_, peer.se()[["x1", "x2"]], rtol=1e-6)
+    formula = "y ~ x2 | firm + cell | x1 ~ z1 + z2"
+    expected = pyfixest_errors(formula, with_cells(frame, model), {"CRV1": "firm"}, "w")
+    assert_allclose([model.coef_, model.std_errors_], expected, rtol=1e-6)
     assert model.first_stage_.loc["x1", "f"] > 100
     assert model.hansen_.df == 1
 
