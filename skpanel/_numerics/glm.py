@@ -11,6 +11,8 @@ from .families import Family
 from .least_squares import least_squares
 
 LEAST_WEIGHT = 1e-30
+_ROUNDING = 1e-5
+_PATIENCE = 15  # steps before looking for separation
 # The index that stands for infinity, halved for each later round of `limits`.
 _FAR = 640.0
 
@@ -54,10 +56,11 @@ def maximise(
     values = np.vstack([x, y])
     floors = np.zeros(len(x)) if floors is None else floors
 
-    def total(losses: Floats) -> float:
+    def total(index: Floats) -> float:
+        losses = family.loss(y, index)
         return float(losses.sum() if prior is None else losses @ prior)
 
-    loss, flat = np.inf if start is None else total(family.loss(y, index)), 0
+    loss, previous = np.inf if start is None else total(index), np.inf
     for n_iter in range(1, max_iter + 1):
         score, weights = family.newton(y, index)
         weights = np.maximum(weights, LEAST_WEIGHT)
@@ -69,24 +72,23 @@ def maximise(
         step -= fit.residuals
         share = 1.0
         for _ in range(40):
-            losses = family.loss(y, index + share * step)
-            new = total(losses)
+            new = total(index + share * step)
             if new <= loss + 1e-12 * abs(loss):
                 break
             share /= 2
         index, coef = index + share * step, coef + share * (fit.coef - coef)
-        if n_iter > 1 and np.abs(step).max() <= tol:
-            return Estimate(coef, index, new, n_iter, True)
-        # Under separation the loss stops falling while some rows keep moving.
-        scale = len(y) if prior is None else prior.sum()
-        flat, loss = (flat + 1) * (loss - new < 1e-9 * scale), new
-        if flat >= 3:
-            outward = np.where(y == 0, -step, step * (y == family.ceiling))
-            separated = (outward > 1e-3) & (losses < 1e-3)
-            if separated.any():
-                return Estimate(coef, index, new, n_iter, False, separated)
-            if flat >= 6:  # only rounding moves them
-                return Estimate(coef, index, new, n_iter, True)
+        loss, size = new, np.abs(step).max()
+        only_rounding = previous <= size < _ROUNDING
+        if n_iter > 1 and (size <= tol or only_rounding):
+            return Estimate(coef, index, loss, n_iter, True)
+        previous = size
+        if n_iter >= _PATIENCE and size > 100 * _ROUNDING:
+            # A step that only moves rows towards their limits can be repeated for ever.
+            outward = np.where(
+                y == 0, -step, np.where(y == family.ceiling, step, -abs(step))
+            )
+            if outward.min() >= -_ROUNDING / 10 * size:
+                return Estimate(coef, index, loss, n_iter, False, outward > 1e-3 * size)
     return Estimate(coef, index, loss, max_iter, False)
 
 

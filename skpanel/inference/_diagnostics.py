@@ -126,7 +126,9 @@ def choose_block_length(
     y: Any,
     *,
     sample_weight: Any = None,
+    n_jobs: int | None = None,
     random_state: Any = None,
+    verbose: int = 0,
 ) -> int:
     """Choose 2, 4 or 6 periods a block, by the rule of Conley et al. (2018, 4.5).
 
@@ -141,8 +143,8 @@ def choose_block_length(
         The model, fitted or not.
     X, y : array-like
         The data, with their ids.
-    sample_weight, random_state
-        As in `entity_bootstrap`.
+    sample_weight, n_jobs, random_state, verbose
+        For the one fit; the last three matter if it searches for groups.
 
     Returns
     -------
@@ -158,9 +160,8 @@ def choose_block_length(
     >>> choose_block_length(FixedEffects(), data.X, data.y)
     2
     """
-    return block_length_of(
-        Study(estimator, X, y, sample_weight, random_state=random_state)
-    )
+    options = {"n_jobs": n_jobs, "random_state": random_state, "verbose": verbose}
+    return block_length_of(Study(estimator, X, y, sample_weight, **options))
 
 
 def block_length_of(study: Study) -> int:
@@ -187,7 +188,9 @@ def cluster_homogeneity(
     cluster: Any,
     *,
     sample_weight: Any = None,
+    n_jobs: int | None = None,
     random_state: Any = None,
+    verbose: int = 0,
 ) -> pd.DataFrame:
     """Check whether clusters are alike, which errors from a few of them assume.
 
@@ -203,8 +206,8 @@ def cluster_homogeneity(
         The data, with their ids.
     cluster : str, tuple or TimeBlocks
         The clusters. A column named here is no regressor.
-    sample_weight, random_state
-        As in `entity_bootstrap`.
+    sample_weight, n_jobs, random_state, verbose
+        For the one fit; the last three matter if it searches for groups.
 
     Returns
     -------
@@ -222,7 +225,8 @@ def cluster_homogeneity(
     3
     """
     term = one_term(cluster)
-    study = Study(estimator, X, y, sample_weight, [term], random_state=random_state)
+    options = {"n_jobs": n_jobs, "random_state": random_state, "verbose": verbose}
+    study = Study(estimator, X, y, sample_weight, [term], **options)
     scores, names = study.scores, _slope_names(study)
     clusters = scores.panel.factor(term)
     squares = scores.design[: len(names)] ** 2

@@ -73,6 +73,7 @@ class Study:
         terms: Sequence[Any] = (),
         other: Any = None,
         random_state: Any = None,
+        **search: Any,
     ) -> None:
         self.template, self.config = _replica(estimator), get_config()
         self.random = check_random_state(random_state)
@@ -92,6 +93,7 @@ class Study:
 
         model = final_estimator(self.template)
         settings = model.get_params(deep=False)
+        model.set_params(**{k: v for k, v in search.items() if v and k in settings})
         if settings.get("random_state", 0) is None:
             model.set_params(random_state=self.random.randint(2**31 - 1))
         self.probe = Probe(getattr(final_estimator(estimator), "labels_", None))

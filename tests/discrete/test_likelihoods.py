@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from helpers import COLUMNS, IDS, dummies, indexed, messy_panel, seeds
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import milp, minimize
 from scipy.special import expit, logsumexp
 from sklearn.exceptions import ConvergenceWarning
 
@@ -182,3 +183,39 @@ def test_bad_outcomes_and_settings():
             model.fit(table, y.to_numpy())
     with pytest.warns(ConvergenceWarning, match="max_iter=1 "):
         sp.FixedEffectsPoisson(max_iter=1).fit(X, frame["count"].to_numpy())
+
+
+@pytest.mark.parametrize("spread", [0, 3])
+def test_the_units_of_an_amount_make_no_row_look_separated(spread):
+    frame = outcomes()
+    X, y = indexed(frame, outcome="count")
+    y = y * 10.0 ** (spread * frame["industry"].to_numpy())
+    plain, tiny = (sp.FixedEffectsPoisson().fit(X, y * unit) for unit in (1, 1e-9))
+    assert_allclose(tiny.coef_, plain.coef_)
+    assert "separated" not in plain.n_dropped_ | tiny.n_dropped_
+
+
+@pytest.mark.parametrize("outcome", ["count", "flag"])
+@given(seed=st.integers(0, 39))
+@pytest.mark.filterwarnings("ignore::skpanel.exceptions.PanelWarning")
+def test_separation_equals_a_linear_program(outcome, seed):
+    frame = outcomes(seed, n_firms=20, n_years=5, missing=0.3)
+    frame["rare"] = (frame["region"] == 0) * (frame["x2"] > 0) * 1.0
+    X, y = indexed(frame, ["x1", "x2", "rare"], outcome)
+    design = np.hstack([X, dummies(frame, ["firm", "year"])])
+    # Move as many rows as can be towards their limits, and no row away from its y.
+    signs, n = np.where(y == 0, -1, outcome == "flag"), len(y)
+    moves = np.hstack([design * np.where(signs, signs, 1)[:, None], -np.eye(n)])
+    best = milp(
+        np.r_[np.zeros(design.shape[1]), -np.ones(n)],
+        bounds=(
+            np.r_[np.full(design.shape[1], -np.inf), np.zeros(n)],
+            np.r_[np.full(design.shape[1], np.inf), abs(signs)],
+        ),
+        constraints=(moves, 0, np.where(signs, np.inf, 0)),
+    )
+    model = (
+        sp.FixedEffectsClassifier() if outcome == "flag" else sp.FixedEffectsPoisson()
+    )
+    model.set_params(entity_effects=True, time_effects=True).fit(X, y)
+    assert (model.sample_mask_ == (best.x[-n:] < 0.5)).all()
