@@ -14,7 +14,7 @@ from sklearn.preprocessing import StandardScaler
 
 from skpanel import GroupFixedEffects, GroupFixedEffectsCV
 from skpanel.datasets import make_grouped_panel
-from skpanel.model_selection import CellKFold, EntityKFold
+from skpanel.model_selection import CellKFold, EntityKFold, PeriodSplit
 
 OFFERED = range(1, 9)
 THREE = {"n_groups": 3, "c_theta": 5}
@@ -60,6 +60,7 @@ SEARCHES = {
 CRITERIA = {
     "cv": (built_in, {}),
     "cv, one s.e.": (built_in, {"one_standard_error": True}),
+    "cv, forward": (built_in, {"cv": PeriodSplit(2, test_size=2, gap=2)}),
     "bic": (built_in, {"criterion": "bic"}),
 }
 

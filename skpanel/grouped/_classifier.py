@@ -62,8 +62,8 @@ class GroupFixedEffectsClassifier(
     penalty : float, default=1.0
         Keeps a cell of all zeros or all ones finite. It adds this many
         observations for each group-period cell, half zeros and half ones, spread
-        evenly over all rows; 1 is about Firth's correction. With 0, such cells are
-        left out. The linear link ignores it.
+        evenly over all rows. That shrinks the slopes, more so in small cells. With 0,
+        such cells are left out. The linear link ignores it.
     entity, time, freq, absorb, init, n_init, algorithm, min_group_size, max_iter
         As in `GroupFixedEffects`.
     tol, cov, missing, unseen, n_jobs, random_state, verbose

@@ -165,9 +165,8 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         how = "cross-validation" if splits else "BIC"
         self._notes.append(f"The number of groups was chosen by {how}.")
         if len(offered) > 1 and chosen == len(offered) - 1:
-            remedy = (
-                "" if splits else ' BIC does so on short panels; try criterion="cv".'
-            )
+            remedy = " Serially correlated errors favour ever more groups."
+            remedy = remedy if splits else ' BIC does so on short panels; try "cv".'
             warn(
                 f"The choice, {self.n_groups_} groups, is the largest offered, so the "
                 f"best may be larger. Extend n_groups, and see coef_path_.{remedy}",

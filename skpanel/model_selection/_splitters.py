@@ -121,9 +121,7 @@ class EntityKFold(_PanelKFold):
 class CellKFold(_PanelKFold):
     """Hold out scattered rows, and keep every entity and period in training.
 
-    The only row of an entity or of a period is never held out. Use
-    `EntityKFold` if an entity's errors are serially correlated: here they make
-    extra groups look useful.
+    The only row of an entity or of a period is never held out.
 
     Parameters
     ----------
