@@ -23,7 +23,7 @@ class PanelWarning(UserWarning):
 
 
 class PanelStructureWarning(PanelWarning):
-    """The entity or time ids are absent, or may not mean what they seem to.
+    """The ids are absent, or an id, index or column may not mean what it seems to.
 
     Examples
     --------

@@ -1,14 +1,17 @@
 """Scorers to pass as ``scoring=``, and the accuracy of a grouping.
 
 A scorer is called as ``scorer(estimator, X, y)``, on a fitted estimator or a
-Pipeline that ends in one. Higher is better.
+Pipeline that ends in one. Higher is better. With metadata routing on, those that
+take ``sample_weight`` request it.
 """
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
+from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
 from ._base.binary import BinaryClassifier
@@ -27,6 +30,20 @@ __all__ = [
     "within_r2",
 ]
 
+Scorer = TypeVar("Scorer", bound=Callable[..., float])
+
+
+def _weighted(scorer: Scorer) -> Scorer:
+    """Have metadata routing hand a plain function the weights."""
+
+    def get_metadata_routing() -> MetadataRequest:
+        request = MetadataRequest(owner=scorer.__name__)
+        request.score.add_request(param="sample_weight", alias=True)
+        return request
+
+    vars(scorer)["get_metadata_routing"] = get_metadata_routing
+    return scorer
+
 
 def _cross_fit(
     estimator: Any, X: Any, y: Any, sample_weight: Any, needs: tuple[str, ...] = ()
@@ -40,6 +57,7 @@ def _cross_fit(
     return panel, np.ravel(model.predict(features))[panel.rows]
 
 
+@_weighted
 def cross_fitted_r2(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
     """Score by the R² of predictions to which no row's own outcome contributes.
 
@@ -73,6 +91,7 @@ def cross_fitted_r2(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
     return panel_r2(*_cross_fit(estimator, X, y, sample_weight))
 
 
+@_weighted
 def neg_cross_fitted_mse(
     estimator: Any, X: Any, y: Any, sample_weight: Any = None
 ) -> float:
@@ -102,6 +121,7 @@ def neg_cross_fitted_mse(
     return -float(np.average((panel.y - predicted) ** 2, weights=panel.weights))
 
 
+@_weighted
 def cross_fitted_log_likelihood(
     estimator: Any, X: Any, y: Any, sample_weight: Any = None
 ) -> float:
@@ -141,6 +161,7 @@ def cross_fitted_log_likelihood(
     return float(np.average(np.log(own), weights=panel.weights))
 
 
+@_weighted
 def within_r2(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
     """Score by the share of the variation within entities that is explained.
 

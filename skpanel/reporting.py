@@ -136,10 +136,18 @@ def _cells(
     return Starred(number(row["coef"], digits, 1) + "*" * count), f"({under})"
 
 
+def _controls(effects: list[str], name: str) -> bool:
+    """Tell whether some effect is this one, or an interaction that contains it."""
+    return any(set(name.split(" x ")) <= set(own.split(" x ")) for own in effects)
+
+
 def _facts(models: list[Any], digits: int) -> list[list[str]]:
     effects = [model._effect_names() for model in models]
     rows = [
-        [f"{name} effects", *("Yes" if name in own else "No" for own in effects)]
+        [
+            f"{name} effects",
+            *("Yes" if _controls(own, name) else "No" for own in effects),
+        ]
         for name in dict.fromkeys(name for own in effects for name in own)
     ]
     if any(hasattr(model, "labels_") for model in models):

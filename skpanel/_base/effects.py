@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.absorb import Absorber
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Bools, Floats, Ints, change_of_unit
 from .._numerics.cross_fit import Known, cross_fit
 from .._panel import Factor, Panel, fitted_term
 from .._panel.labels import match_labels
@@ -81,6 +81,13 @@ class Groups:
     departures: Floats  # variables by G + 1 by T + 1; 0 in an empty cell
     shares: Floats
     variance: float  # of the errors, at weight one
+    mean_weight: float | None = None  # in fit
+
+    def variance_for(self, weights: Floats | None) -> float:
+        """Return the variance at weight one, in the unit of some rows' weights."""
+        if self.mean_weight is None:
+            return self.variance
+        return self.variance * change_of_unit(weights, self.mean_weight)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,13 +139,24 @@ class FittedEffects:
         return [term for term, _ in self.absorbed]
 
     def total(
-        self, panel: Panel, variables: slice, unseen: str | None
+        self,
+        panel: Panel,
+        variables: slice,
+        unseen: str | None,
+        wanted: Bools | None = None,
     ) -> Floats | float:
-        """Return the sum of the effects in each row, for some of the variables."""
+        """Return the sum of the effects in each row, for some of the variables.
+
+        The policy ``unseen`` minds only the ``wanted`` rows, by default all.
+        """
         total: Any = 0.0
         found = []
         for effect, factor in self.pairs(panel):
-            found.append(effect.find(factor, unseen)[factor.codes])
+            if wanted is not None:
+                effect.find(factor.take(wanted), unseen)
+            found.append(
+                effect.find(factor, unseen if wanted is None else None)[factor.codes]
+            )
             total = total + effect.values[variables].take(found[-1], axis=1)
         if self.groups is not None:
             cells = self.groups.labels[found[0]], found[1]
@@ -170,7 +188,8 @@ class FittedEffects:
         if self.groups is not None:
             labels = self.groups.labels[entities]
             paths = paths + self.groups.departures[-1, :-1].T[periods]
-            shares, variance = self.groups.shares, self.groups.variance
+            shares = self.groups.shares
+            variance = self.groups.variance_for(panel.weights)
         has_levels = self.entity is not None and self.entity_levels
         return Known(labels, levels, periods >= 0, paths, shares, variance, has_levels)
 

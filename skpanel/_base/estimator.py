@@ -10,12 +10,19 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.arrays import Bools, Floats
-from .._panel import Panel, Table, names_in, read_panel, term_label
+from .._panel import TIME, Id, Panel, Table, names_in, read_panel, term_label
 from .._panel.messages import listing, warn
+from .._panel.schema import warn_of_shadow
+from .._panel.suspects import (
+    check_categories,
+    check_outcome_absent,
+    check_shared_periods,
+)
+from .._panel.terms import parts_of
 from .._results import HypothesisTest, Summary, coefficient_table
 from ..covariance._choose import choose_covariance
 from ..covariance._contract import Covariance, Scores
-from ..exceptions import CollinearityWarning, InferenceWarning
+from ..exceptions import CollinearityWarning, InferenceWarning, PanelStructureWarning
 from .effects import FittedEffects
 from .reading import PanelReader, reasons, require_rows
 
@@ -55,15 +62,24 @@ class PanelModel(PanelReader):
                 f"{type(self).__name__} requires y to be passed, but the target y "
                 "is None."
             )
-        table, names = Table(X, y), names_in([*terms, *self._covariance_terms()])
+        table, named = Table(X, y), [*terms, *self._covariance_terms()]
+        for name in set(self._estimated_terms) - set(names_in(terms)):
+            if name in names_in(named) and table.has(name):
+                warn_of_shadow(name, "the estimated groups")
         names = [
             name
-            for name in names
+            for name in names_in(named)
             if name not in self._estimated_terms
             or name in names_in(terms)
             or table.has(name)
         ]
-        self._describe(table, roles=[*names, *numeric], needs=needs, expected=True)
+        self._describe(
+            table,
+            roles=[*names, *numeric],
+            needs=needs,
+            without_ids=self._without_ids(terms, needs),
+        )
+        check_categories(table, self._schema)
         panel = read_panel(
             table,
             self._schema,
@@ -76,9 +92,25 @@ class PanelModel(PanelReader):
             else self.missing,
         )
         require_rows(panel)
+        check_outcome_absent(panel, getattr(y, "name", None))
+        parts = {part for term in named for part in parts_of(term)}
+        if panel.schema.time is not None and parts & {TIME, "time", panel.time.name}:
+            check_shared_periods(panel)
         if self._probe is not None:
             self._probe.panel = panel.copy()
         return panel
+
+    def _without_ids(self, terms: Sequence[Any], needs: Sequence[str]) -> str:
+        """Say what becomes of the model if X has no ids."""
+        absorbed = [term_label(term) for term in terms if not isinstance(term, Id)]
+        lost = ", and time_effects=True is dropped" * getattr(self, "time_effects", 0)
+        if absorbed:
+            return (
+                f"the only effects are those of {listing(absorbed)}, and errors "
+                f"clustered by entity take each row alone{lost}"
+            )
+        effects = ", with no entity effects" * bool(needs)
+        return f"its rows are taken as one cross-section{effects}{lost}"
 
     def _covariance_terms(self) -> list[Hashable]:
         return []
@@ -111,13 +143,16 @@ class PanelModel(PanelReader):
         return []
 
     def _effects_in(self, panel: Panel, variables: slice) -> Floats | float:
+        # A row with a missing regressor is predicted as NaN, whatever its levels.
+        blank = np.isnan(panel.x.sum(axis=0))
+        wanted = ~blank if variables.start == -1 and blank.any() else None
         if self._schema.has_ids:
-            return self._effects.total(panel, variables, self.unseen)
+            return self._effects.total(panel, variables, self.unseen, wanted)
         # Without ids a row is never one that fit saw.
         effects = FittedEffects(
             time=self._effects.time, absorbed=self._effects.absorbed
         )
-        return effects.total(panel, variables, self.unseen)
+        return effects.total(panel, variables, self.unseen, wanted)
 
     def _effect_names(self) -> list[str]:
         """Name the fixed effects that the model controls for."""
@@ -163,6 +198,8 @@ class PanelModel(PanelReader):
             self._facts["Periods"] = f"{panel.time.n_levels} ({panel.time.name})"
         if panel.weights is not None:
             self._notes.append("Weights are analytic: inverse variances, not counts.")
+        if not panel.schema.has_ids:
+            self._facts["Ids"] = "none, so the ids' effects are dropped"
 
 
 class PanelEstimator(PanelModel):
@@ -198,7 +235,7 @@ class PanelEstimator(PanelModel):
         if alone:
             self._notes.append(
                 f"{alone} row(s) alone in a level of an effect are fitted exactly, "
-                "and do not count towards n, k or G."
+                "and do not count towards n, k or the clusters."
             )
 
     def _store_covariance(self, covariance: Covariance, kept: Bools) -> None:
@@ -222,8 +259,15 @@ class PanelEstimator(PanelModel):
             self._notes.append(f"Tests and intervals use t({covariance.df:g}).")
         else:
             self._notes.append("Tests and intervals use the normal distribution.")
+        names = self._parameters()[0]
+        if names.has_duplicates:
+            warn(
+                f"{listing(names[names.duplicated()])} names both a column of X and a "
+                "term that the model adds. Rename the column.",
+                PanelStructureWarning,
+            )
         if not kept.all():
-            names = self._parameters()[0][~kept]
+            names = names[~kept]
             self._notes.append(
                 f"{listing(names, 20)}: absorbed by the effects or collinear with "
                 "earlier columns, so the coefficient is 0 and its error NaN."

@@ -28,10 +28,12 @@ def mark(schema: Schema, given: Any, role: str) -> Bools:
     """Mark the regressors that a parameter names."""
     marked = np.zeros(len(schema.names), dtype=bool)
     for key in as_terms(given):
-        options: Sequence[Hashable] = (
-            schema.names if isinstance(key, str) else schema.regressors
-        )
-        if key not in options:
+        options: Sequence[Hashable] = schema.names
+        if not isinstance(key, str):
+            options, labels = schema.regressors, schema.columns or ()
+            # As for every role, a column's own label comes before a position.
+            key = labels.index(key) if key in labels else key
+        if key not in options or key == -1:
             raise ValueError(
                 f"{role}= names {key!r}, which is not among the regressors "
                 f"[{listing(schema.names, 30)}]. Keep it in X, with no other role."

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 from .._numerics.parallel import one_blas_thread
-from .._panel import Panel, as_terms
+from .._panel import ENTITY, TIME, Id, Panel, as_terms
 from .estimator import PanelEstimator
 from .parameters import FLAG, Rule
 
@@ -44,15 +44,14 @@ class KnownEffectsEstimator(PanelEstimator):
             The fitted estimator.
         """
         self._check_parameters()
-        panel = self._read_fit(X, y, sample_weight, **self._reading())
-        with one_blas_thread():
-            self._fit_panel(panel)
+        with self._refitting(), one_blas_thread():
+            self._fit_panel(self._read_fit(X, y, sample_weight, **self._reading()))
         return self
 
 
 def effect_terms(estimator: Any, has_ids: bool = True) -> list[Any]:
     """Read ``entity_effects``, ``time_effects`` and ``absorb``."""
-    ids = ["entity"] * estimator.entity_effects + ["time"] * estimator.time_effects
+    ids = [ENTITY] * estimator.entity_effects + [TIME] * estimator.time_effects
     return as_terms([*ids * has_ids, *as_terms(estimator.absorb)])
 
 
@@ -61,5 +60,5 @@ def reading_effects(estimator: Any) -> dict[str, Any]:
     terms = effect_terms(estimator)
     return {
         "terms": terms,
-        "needs": [role for role in ("entity", "time") if role in terms],
+        "needs": [role.value for role in Id if role in terms or role.value in terms],
     }

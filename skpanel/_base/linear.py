@@ -8,13 +8,14 @@ import numpy as np
 
 from .._numerics.absorb import non_singletons
 from .._numerics.arrays import Floats
-from .._numerics.least_squares import LinearFit, least_squares, noise_floors
+from .._numerics.least_squares import LinearFit, least_squares
 from .._panel import Factor, Panel
+from .._panel.messages import show
 from ..covariance._contract import Scores
 from .constant import Constant
 from .effects import Effect, FittedEffects, residual_mixing
+from .floors import rank_floors
 from .known import KnownEffectsEstimator
-from .reading import require_rows
 from .regressor import PanelRegressor
 
 
@@ -28,7 +29,7 @@ class Partialled:
         intercept: bool | Floats = True,
         drop_singletons: bool = True,
     ) -> None:
-        self.floors = noise_floors(panel.values, panel.weights)
+        self.floors = rank_floors(panel)
         self.effects, factors = FittedEffects.remove(panel.values, panel, terms)
         self.constant = None
         if not terms and intercept is not False:
@@ -39,7 +40,8 @@ class Partialled:
             kept = non_singletons([f.codes for f in factors], panel.n_rows)
             if not kept.all():
                 self.panel = panel.keep(kept, "singleton")
-                require_rows(self.panel)
+                if not kept.any():
+                    _refuse_singletons(factors)
                 ids = {
                     id(panel.entity): self.panel.entity,
                     id(panel.time): self.panel.time,
@@ -60,6 +62,15 @@ class Partialled:
             count_singletons=True,
         )  # fmt: skip
         return scores if self.constant is None else self.constant.added_to(scores, fit)
+
+
+def _refuse_singletons(factors: Sequence[Factor]) -> None:
+    finest = max(factors, key=lambda factor: factor.n_levels)
+    raise ValueError(
+        f"No row is left of n_samples={len(finest.codes)}: each is a singleton, alone "
+        f"in a level of an effect. {show(finest.name)} has {finest.n_levels} levels. "
+        "If it is a quantity, make it a regressor; otherwise use coarser effects."
+    )
 
 
 class LinearModel(PanelRegressor, KnownEffectsEstimator):

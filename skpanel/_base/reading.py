@@ -1,6 +1,7 @@
 """How a scikit-learn object reads its input, in fit and after."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 import numpy as np
@@ -30,6 +31,24 @@ class PanelReader(BaseEstimator):
     def _check_parameters(self) -> None:
         check_parameters(self.get_params(deep=False), self._rules)
 
+    @contextmanager
+    def _refitting(self) -> Iterator[None]:
+        """Forget the last fit, and bring it back whole if the new one raises."""
+        state: Any = vars(self)
+        saved = dict(state)
+        # A pickle of format 1 has no list of its fitted attributes.
+        public = [name for name in saved if name.endswith("_") and "_schema" in saved]
+        for name in state.pop("_fitted_names", public):
+            state.pop(name, None)
+        settings = set(state)
+        try:
+            yield
+        except BaseException:
+            state.clear()
+            state.update(saved)
+            raise
+        self._fitted_names = sorted(set(state) - settings)
+
     def _id_setting(self, name: str) -> Any:
         return getattr(self, name, None)
 
@@ -39,12 +58,17 @@ class PanelReader(BaseEstimator):
         self._schema = describe(table, entity, time, freq=freq, **options)
         validate_data(self, table.data, skip_check_array=True)
 
+    def _check_layout(self, table: Table) -> None:
+        """Refuse a table whose columns are not those of the one in ``fit``."""
+        check_is_fitted(self)
+        validate_data(self, table.data, skip_check_array=True, reset=False)
+        self._schema.check_columns(table)
+
     def _read_again(
         self, table: Table, *, terms: Sequence[Any] = (), **options: Any
     ) -> Panel:
         """Read a table that has the layout of the one in ``fit``."""
-        check_is_fitted(self)
-        validate_data(self, table.data, skip_check_array=True, reset=False)
+        self._check_layout(table)
         return read_panel(table, self._schema, names=names_in(terms), **options)
 
 

@@ -8,8 +8,9 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import (
     intrinsic,
@@ -38,12 +39,18 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
+def _or_in_python(plain: Callable[..., Any]) -> Callable[[Any], Any]:
+    """Make an intrinsic; under NUMBA_DISABLE_JIT, use ``plain`` on arrays instead."""
+    disabled = config.DISABLE_JIT  # type: ignore[attr-defined]
+    return lambda typed: plain if disabled else intrinsic(typed)
+
+
 def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, args[0])
     return builder.bitcast(builder.gep(array.data, [args[1]]), _VECTOR.as_pointer())
 
 
-@intrinsic
+@_or_in_python(lambda array, offset: array.flat[offset : offset + WIDTH])
 def load(_: Any, array: Any, offset: Any) -> Any:
     """Read lanes at a flat offset of a C-ordered array, with no bounds check."""
 
@@ -53,7 +60,7 @@ def load(_: Any, array: Any, offset: Any) -> Any:
     return _LANES(array, types.intp), emit
 
 
-@intrinsic
+@_or_in_python(lambda array, at, lanes: array.put(range(at, at + WIDTH), lanes))
 def store(_: Any, array: Any, offset: Any, lanes: Any) -> Any:
     """Write lanes at a flat offset of a C-ordered array, with no bounds check."""
 
@@ -74,7 +81,7 @@ def _scattered(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         yield ir.IntType(32)(lane), builder.gep(table.data, [offset])
 
 
-@intrinsic
+@_or_in_python(lambda table, column: np.resize(table[:, column], WIDTH))
 def gather(_: Any, table: Any, column: Any) -> Any:
     """Read a column of a C-ordered table. Spare lanes repeat its first row."""
 
@@ -87,7 +94,7 @@ def gather(_: Any, table: Any, column: Any) -> Any:
     return _LANES(table, types.intp), emit
 
 
-@intrinsic
+@_or_in_python(lambda table, at, lanes: np.copyto(table[:, at], lanes[: len(table)]))
 def scatter(_: Any, table: Any, column: Any, lanes: Any) -> Any:
     """Write a column of a C-ordered table. Spare lanes are overwritten."""
 
@@ -98,7 +105,7 @@ def scatter(_: Any, table: Any, column: Any, lanes: Any) -> Any:
     return types.none(table, types.intp, _LANES), emit
 
 
-@intrinsic
+@_or_in_python(lambda value: np.full(WIDTH, value))
 def spread(_: Any, value: Any) -> Any:
     """Put one number in every lane."""
 

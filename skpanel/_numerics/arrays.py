@@ -43,6 +43,19 @@ def sum_of_squares(values: Floats, weights: Floats | None) -> float:
     return float(np.einsum("i,i,i->", values, values, weights))
 
 
+def change_of_unit(weights: Floats | None, mean_in_fit: float) -> float:
+    """Return the factor by which the unit of some weights differs from that in fit.
+
+    Equal weights say nothing of the rows, so all of the difference is their unit.
+    Unequal ones may well be larger or smaller than in fit, so it is taken as the
+    nearest power of ten: one, unless they are in thousands or millions.
+    """
+    if weights is None or not len(weights):
+        return 1 / mean_in_fit
+    factor = float(weights.mean() / mean_in_fit)
+    return factor if np.ptp(weights) == 0 else 10.0 ** round(np.log10(factor))
+
+
 def explained(ssr: float, total: float) -> float:
     """Return an R², or NaN if there was nothing to explain."""
     return float(1 - ssr / total) if total > 0 else np.nan

@@ -76,11 +76,18 @@ def triangular_factor(variables: Floats, weights: Floats | None) -> Floats:
 def independent(factor: Floats, floors: Floats) -> tuple[Bools, Floats]:
     """Keep, in order, each leading column that adds more than its floor.
 
+    What column k adds is x_k - sum_j b_j x_j, so it also holds b_j times the rounding
+    in each earlier column, taken as a quarter of that column's floor.
     Returns which are kept, and the factor without the others.
     """
     kept, position = np.ones(len(floors), dtype=bool), 0
+    inverse = np.zeros((len(floors),) * 2)  # of the factor of the kept columns
     for k, floor in enumerate(floors):
-        if abs(factor[position, position]) > floor:
+        own = factor[position, position]
+        slopes = inverse[:position, :position] @ factor[:position, position]
+        inherited = np.linalg.norm(slopes * floors[:k][kept[:k]]) / 4
+        if abs(own) > max(floor, inherited):
+            inverse[: position + 1, position] = np.append(-slopes, 1.0) / own
             position += 1
         else:
             kept[k] = False

@@ -1,6 +1,7 @@
 """Independent tasks on joblib, with a progress bar."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -17,11 +18,35 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()  # scanning the libraries takes milliseconds
 
 
+class _Holders:
+    """The limit is process-wide: the first to enter sets it, and the last lifts it."""
+
+    def __init__(self) -> None:
+        self.lock, self.count = threading.Lock(), 0
+        self.limit: Any = None
+
+
+_HOLDERS = _Holders()
+if hasattr(os, "register_at_fork"):  # another thread may hold the lock at a fork
+    os.register_at_fork(
+        after_in_child=lambda: setattr(_HOLDERS, "lock", threading.Lock())
+    )
+
+
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS from crowding out our threads, or rounding by their number."""
-    with _controller().limit(limits=1, user_api="blas"):
+    with _HOLDERS.lock:
+        if not _HOLDERS.count:
+            _HOLDERS.limit = _controller().limit(limits=1, user_api="blas")
+        _HOLDERS.count += 1
+    try:
         yield
+    finally:
+        with _HOLDERS.lock:
+            _HOLDERS.count -= 1
+            if not _HOLDERS.count:
+                _HOLDERS.limit.restore_original_limits()
 
 
 def count_workers(n_jobs: int | None) -> int:
@@ -58,7 +83,10 @@ def run_tasks(
     else:
         # A read-only memory map would have the kernels compiled again.
         options = {"prefer": "threads", "max_nbytes": None} if threads else {}
-        results = joblib.Parallel(n_jobs, return_as="generator", **options)(
+        backend = joblib.parallel.get_active_backend()[0]
+        if getattr(backend, "supports_return_generator", False):
+            options["return_as"] = "generator"  # so that the bar moves
+        results = joblib.Parallel(n_jobs, **options)(
             joblib.delayed(function)(*shared, *task) for task in tasks
         )
     if progress is not None:

@@ -6,11 +6,23 @@ from .panel import Panel
 from .reader import read_ids, read_panel
 from .schema import Schema, describe
 from .table import Table
-from .terms import Derived, as_terms, fitted_term, names_in, term_label
+from .terms import (
+    ENTITY,
+    TIME,
+    Derived,
+    Id,
+    as_terms,
+    fitted_term,
+    names_in,
+    term_label,
+)
 
 __all__ = [
+    "ENTITY",
+    "TIME",
     "Derived",
     "Factor",
+    "Id",
     "Panel",
     "Schema",
     "Table",

@@ -10,7 +10,7 @@ from .calendar import check_sortable
 from .factor import Factor
 from .labels import match_labels
 from .panel import Panel
-from .terms import Derived
+from .terms import TIME, Derived
 
 
 class TimeBlocks(Derived):
@@ -38,7 +38,7 @@ class TimeBlocks(Derived):
     5
     """
 
-    _source = "time"
+    _source = TIME
     n_blocks: int | None
     length: int | None
 

@@ -15,14 +15,15 @@ from numpy.typing import NDArray
 from ..exceptions import PanelStructureWarning
 from .dates import DoubtfulTime, read_digits, read_text
 from .factor import Factor
-from .labels import kind_of
+from .gaps import check_gaps
+from .labels import kind_of, plain_labels
 from .messages import listing, show, warn
+from .ticks import date_ticks, weekdays
 
 Numbers = NDArray[np.int64]
 
 _ALIAS = re.compile(r"([1-9]\d*)?B?([YAQMWBD])[ES]?(-[A-Z]{3})?")
-# The longest closure of the New York Stock Exchange since 1933.
-_LONGEST_HOLIDAY = 4
+_CLOCK = re.compile(r"([1-9]\d*)?(h|min|s)")
 
 
 class _Alias(NamedTuple):
@@ -36,6 +37,7 @@ def _alias(freq: Any) -> _Alias | None:
     if (
         freq is None
         or freq == "observed"
+        or _CLOCK.fullmatch(str(freq))
         or (isinstance(freq, Real) and float(freq) > 0)
     ):
         return None
@@ -43,7 +45,8 @@ def _alias(freq: Any) -> _Alias | None:
     if found is None:
         raise ValueError(
             'freq must be None, a positive number, "observed", or one of "Y", "Q", '
-            f'"M", "W", "B", "D" with an optional count, as in "5Y"; got {freq!r}.'
+            '"M", "W", "B", "D", "h", "min", "s" with an optional count, as in "5Y"; '
+            f"got {freq!r}."
         )
     return _Alias(int(found[1] or 1), found[2].replace("A", "Y"), found[3] or "")
 
@@ -59,8 +62,6 @@ def _moments(labels: pd.Index, freq: Any) -> pd.Index:
         labels = read_text(labels)
     if alias is not None or freq is None:
         labels = read_digits(labels, None if alias is None else alias.unit)
-    if isinstance(labels, pd.DatetimeIndex):
-        return labels.tz_localize(None)
     return labels
 
 
@@ -111,7 +112,9 @@ def _to_periods(moments: pd.Index, alias: _Alias) -> pd.Index:
             return moments
         moments = moments.to_timestamp(how="end")
     if isinstance(moments, pd.DatetimeIndex):
-        return moments.to_period(alias.unit.replace("B", "D") + alias.anchor)
+        return moments.tz_localize(None).to_period(
+            alias.unit.replace("B", "D") + alias.anchor
+        )
     if alias.unit == "Y" and kind_of(moments) == "numbers":
         return moments
     raise DoubtfulTime(
@@ -123,20 +126,90 @@ def period_numbers(labels: pd.Index, freq: Any) -> Numbers:
     """Number the levels of `arrange_periods`, so that neighbours differ by one."""
     if len(labels) < 2:
         return np.zeros(len(labels), dtype=np.int64)
-    moments, alias = _moments(labels, freq), _alias(freq)
+    moments = _moments(labels, freq)
     if freq == "observed":
         return np.arange(len(labels))
-    step = freq if alias is None else alias.step
     if isinstance(moments, pd.CategoricalIndex):
-        return _count_steps(labels, moments.codes.astype(np.int64), step or 1)
+        return _number_categories(moments, freq)
+    numbers = _number_moments(labels, moments, freq)
+    if freq is None and not _states_its_unit(labels, moments):
+        check_gaps(labels, numbers, _as_digits(moments))
+    return numbers
+
+
+def _states_its_unit(labels: pd.Index, moments: pd.Index) -> bool:
+    if not isinstance(moments, pd.PeriodIndex) or moments.freqstr in "BD":
+        return False
+    kind = kind_of(labels)
+    return kind != "numbers" and (
+        kind != "text" or labels.str.contains("[A-Za-z]").all()
+    )
+
+
+def _as_digits(moments: pd.Index) -> Numbers | None:
+    """Return the periods as a year's digits followed by a count, if they can be."""
+    if isinstance(moments, pd.PeriodIndex) and moments.freqstr[0] in "QM":
+        part = moments.quarter if moments.freqstr[0] == "Q" else moments.month
+        return np.asarray(100 * moments.year + part, dtype=np.int64)
+    whole = kind_of(moments) == "numbers" and (moments % 1 == 0).all()
+    return moments.to_numpy().astype(np.int64) if whole else None
+
+
+def _number_categories(labels: pd.CategoricalIndex, freq: Any) -> Numbers:
+    """Go by what the categories spell, if they do; or else by their positions."""
+    categories = plain_labels(labels.categories, labels.name).rename(labels.name)
+    try:
+        spelt = _moments(categories, "observed")
+    except DoubtfulTime:
+        spelt = None
+    if spelt is None or spelt.dtype == object:
+        _check_partly_labelled(categories)
+    else:
+        try:
+            if not (spelt.is_monotonic_increasing and spelt.is_unique):
+                raise DoubtfulTime(categories, "the categories are not in time order.")
+            numbers = period_numbers(categories, freq)[labels.codes]
+            return numbers - numbers[0]
+        except DoubtfulTime as doubt:
+            warn(
+                f"{doubt} As it is an ordered categorical, its categories are taken "
+                'as consecutive; freq="observed" says so.',
+                PanelStructureWarning,
+            )
+    step = float(freq) if isinstance(freq, Real) else 1
+    return _count_steps(labels, labels.codes.astype(np.int64), step)
+
+
+def _check_partly_labelled(categories: pd.Index) -> None:
+    """Refuse labels among numbers, if the numbers show that a period is absent."""
+    numbers = pd.to_numeric(categories.to_numpy(dtype=object), errors="coerce")
+    places = np.flatnonzero(~np.isnan(numbers))
+    if len(np.unique(np.diff(numbers[places]) / np.diff(places))) > 1:
+        raise DoubtfulTime(
+            categories,
+            "some categories are numbers, and these are unevenly spaced. Read the "
+            'codes, with convert_categoricals=False, or set freq="observed".',
+        )
+
+
+def _number_moments(labels: pd.Index, moments: pd.Index, freq: Any) -> Numbers:
+    alias = _alias(freq)
+    step = freq if alias is None else alias.step
+    if isinstance(step, str):  # hours, minutes or seconds
+        if isinstance(moments, pd.PeriodIndex):
+            moments = moments.to_timestamp()
+        if not isinstance(moments, pd.DatetimeIndex | pd.TimedeltaIndex):
+            raise DoubtfulTime(labels, f'freq="{freq}" needs dates or durations.')
+        length = pd.Timedelta(step if step[0].isdigit() else f"1{step}")
+        return _count_steps(labels, np.asarray((moments - moments[0]) / length), 1)
     if isinstance(moments, pd.PeriodIndex):
         if alias is not None and alias.unit == "B":
-            return _count_steps(labels, _weekdays(moments.to_timestamp()), step)
+            return _count_steps(labels, weekdays(moments.to_timestamp()), step)
         if freq is not None or moments.freqstr not in "BD":
             return _count_steps(labels, moments.asi8, step)
         moments = moments.to_timestamp()
     if isinstance(moments, pd.DatetimeIndex) and freq is None:
-        return _count_steps(labels, _date_ticks(moments), None)
+        return _count_steps(labels, date_ticks(moments), None)
     if isinstance(moments, pd.TimedeltaIndex) and freq is None:
         return _count_steps(labels, moments.asi8, None)
     if kind_of(moments) != "numbers":
@@ -176,43 +249,3 @@ def _fractions_of_a_year(labels: pd.Index, years: NDArray[Any]) -> Numbers:
             "the step as freq.",
         )
     return np.rint(months).astype(np.int64)
-
-
-def _date_ticks(dates: pd.DatetimeIndex) -> Numbers:
-    """Count in the coarsest unit in which no two dates fall together."""
-    days = dates.to_period("D").asi8
-    shortest = np.diff(days).min()
-    if shortest == 0:
-        return dates.asi8
-    # The margins allow for last trading days.
-    for unit, least in (("Y", 355), ("Q", 84), ("M", 24), ("W", 4)):
-        ticks = dates.to_period(unit).asi8
-        if shortest >= least and np.diff(ticks).min() > 0:
-            if unit in "YQ" and _drifts_over_borders(days, ticks):
-                continue
-            return ticks
-    if (dates.day_of_week >= 5).any():
-        return days
-    weekdays = _weekdays(dates)
-    holes = np.diff(weekdays) - 1
-    if ((holes > 0) & (holes <= _LONGEST_HOLIDAY)).any():
-        raise DoubtfulTime(
-            dates,
-            'some weekdays are absent. Set freq="observed" if they are holidays, '
-            'or freq="B" if they are gaps; "M" or "Y" if entities differ in the '
-            "day that ends a period.",
-        )
-    return weekdays
-
-
-def _drifts_over_borders(days: Numbers, ticks: Numbers) -> bool:
-    """Tell four-monthly dates from quarters: their ticks are of uneven length."""
-    lengths = np.diff(days) / np.diff(ticks)
-    return bool(lengths.max() > 1.2 * lengths.min())
-
-
-def _weekdays(dates: pd.DatetimeIndex) -> Numbers:
-    if (dates.day_of_week >= 5).any():
-        raise DoubtfulTime(dates, 'freq="B", but some fall on a weekend. Use "D".')
-    days = dates.to_numpy().astype("datetime64[D]")
-    return np.busday_count(days[0], days).astype(np.int64)

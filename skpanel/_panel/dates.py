@@ -14,6 +14,14 @@ _QUARTERS = [
     r"Q(?P<part>[1-4])[-/: ]?(?P<year>\d{4})",
     r"(?P<part>[1-4])Q[-/ ]?(?P<year>\d{4})",
 ]
+_HALVES = [
+    r"(?P<year>\d{4})[-/: ]?[HS](?P<part>[12])",
+    r"[HS](?P<part>[12])[-/: ]?(?P<year>\d{4})",
+]
+# Words that say no more than that a number is a period, as in "YR2001" or "wave 3".
+_NUMBERED = (
+    r"(?P<before>[^\d]*?[A-Z][ _.-]?)(?P<number>\d+)|(?P<year>\d{4}) ?\[YR(?P=year)\]"
+)
 _MONTHS = ["%Y-%m", "%Ym%m", "%m-%Y", "%b%Y", "%b-%Y", "%B-%Y", "%Y-%b"]
 # No two-digit years: 01-02-03 reads three ways.
 _DAYS = [
@@ -39,11 +47,15 @@ def read_text(labels: pd.Index) -> pd.Index:
     numbers = pd.to_numeric(text, errors="coerce")
     if not numbers.hasnans:
         return numbers.rename(labels.name)
-    for pattern in _QUARTERS:
-        found = text.str.upper().str.extract(f"^{pattern}$")
-        if found.notna().all(axis=None):
-            quarters = pd.PeriodIndex(found["year"] + "Q" + found["part"], freq="Q")
-            return quarters.rename(labels.name)
+    for patterns, length in ((_QUARTERS, 1), (_HALVES, 2)):
+        for pattern in patterns:
+            found = text.str.upper().str.extract(f"^{pattern}$")
+            if found.notna().all(axis=None):
+                year, part = (found[key].astype(int) for key in ("year", "part"))
+                quarters = pd.PeriodIndex.from_fields(
+                    year=year.to_numpy(), quarter=length * part.to_numpy(), freq="Q"
+                )
+                return quarters.rename(labels.name)
 
     dashed = text.str.replace(r"[-/., ]+", "-", regex=True)
     readings: list[Any] = [_parse(dashed, form) for form in _MONTHS]
@@ -52,6 +64,8 @@ def read_text(labels: pd.Index) -> pd.Index:
     if all(re.match(r"\d{4}-\d\d-\d\d", label) for label in text):
         readings.append(_parse(text, "ISO8601"))
     readings = [reading for reading in readings if reading is not None]
+    if not readings and (numbered := _after_one_prefix(text)) is not None:
+        return numbered.rename(labels.name)
     if not readings:
         raise DoubtfulTime(
             labels,
@@ -65,6 +79,21 @@ def read_text(labels: pd.Index) -> pd.Index:
             "pd.to_datetime(column, format=...).",
         )
     return readings[0].rename(labels.name)
+
+
+def _after_one_prefix(text: pd.Index) -> pd.Index | None:
+    """Return the numbers in labels that all put the same word before them."""
+    found = text.str.upper().str.extract(f"^(?:{_NUMBERED})$")
+    if found["year"].notna().all():
+        return pd.Index(pd.to_numeric(found["year"]))
+    if found["number"].isna().any() or found["before"].nunique() > 1:
+        return None
+    numbers = pd.Index(pd.to_numeric(found["number"]))
+    # "FY99" and "FY00" may lie either side of a century.
+    wraps = (found["number"].str.len() == 2).all() and np.diff(np.sort(numbers)).max(
+        initial=0
+    ) > 50
+    return None if wraps else numbers
 
 
 def _parse(text: pd.Index, form: str) -> pd.DatetimeIndex | None:

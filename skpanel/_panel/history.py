@@ -65,7 +65,10 @@ class History:
     def _all_periods(self, old: NDArray[np.intp], panel: Panel) -> Factor:
         match_labels(self.time.levels, panel.time.levels)  # refuses another type
         codes = [self.time.codes[old], panel.time.codes + self.time.n_levels]
-        levels = self.time.levels.append(panel.time.levels).rename(panel.time.name)
+        new = panel.time.levels
+        if getattr(new, "tz", None) is not None:
+            new = new.tz_convert(self.time.levels.tz)
+        levels = self.time.levels.append(new).rename(panel.time.name)
         return arrange_periods(
             Factor(np.concatenate(codes), levels).tidy(), panel.schema.freq
         )

@@ -16,6 +16,7 @@ _NUMBERS = {"integer", "floating", "mixed-integer-float", "decimal", "boolean"}
 def plain_labels(labels: pd.Index, name: Hashable) -> pd.Index:
     """Give labels the one dtype that their kind has here, whatever held them."""
     if isinstance(labels, pd.CategoricalIndex):
+        labels = _one_type_of_category(labels)
         if labels.ordered:
             return labels
         labels = labels.astype(labels.categories.dtype)
@@ -28,6 +29,12 @@ def plain_labels(labels: pd.Index, name: Hashable) -> pd.Index:
     if inferred in _NUMBERS:
         return _plain_numbers(pd.to_numeric(objects), name)
     if inferred in ("date", "datetime", "datetime64"):
+        zones = {str(getattr(moment, "tzinfo", None)) for moment in objects}
+        if len(zones) > 1:
+            raise ValueError(
+                f"{show(name)} mixes the time zones {listing(sorted(zones))}. Convert "
+                "it with pd.to_datetime(column, utc=True).dt.tz_convert(zone)."
+            )
         return pd.to_datetime(objects)
     examples = {} if inferred == "string" else {type(v): v for v in objects}
     if len(examples) > 1:
@@ -37,6 +44,15 @@ def plain_labels(labels: pd.Index, name: Hashable) -> pd.Index:
             "Convert the column to one type, for example with .astype(str)."
         )
     return pd.Index(list(objects), tupleize_cols=False)
+
+
+def _one_type_of_category(labels: pd.CategoricalIndex) -> pd.CategoricalIndex:
+    """Write as text the mix that Stata's files give if only some codes have labels."""
+    categories = labels.categories
+    if categories.inferred_type not in ("mixed", "mixed-integer"):
+        return labels
+    text = [c if isinstance(c, str) else str(c).removesuffix(".0") for c in categories]
+    return labels.rename_categories(text) if len(set(text)) == len(text) else labels
 
 
 def _plain_numbers(numbers: NDArray[np.generic], name: Hashable) -> pd.Index:
@@ -73,11 +89,12 @@ def kind_of(labels: pd.Index) -> str:
 def _folded(text: pd.Index) -> pd.Index:
     """Drop what two spellings of one id tend to differ in."""
     words = (unicodedata.normalize("NFKC", label).casefold().split() for label in text)
-    return pd.Index([" ".join(parts).strip(".\0\u200b\ufeff") for parts in words])
+    plain = (" ".join(parts).strip(".\0\u200b\ufeff") for parts in words)
+    return pd.Index([label.removesuffix(".0").lstrip("0") for label in plain])
 
 
 def check_spelling(labels: pd.Index, name: Hashable) -> None:
-    """Warn if two text ids differ only in case, spaces or encoding."""
+    """Warn if two text ids differ only in case, spaces, padding or encoding."""
     if kind_of(labels) != "text":
         return
     folded = _folded(labels)
@@ -85,9 +102,10 @@ def check_spelling(labels: pd.Index, name: Hashable) -> None:
         twins = labels[folded == folded[folded.duplicated()][0]]
         warn(
             f"{show(name)} has ids that differ only in case or spaces, or in a "
-            "final dot or the encoding of a letter, such as "
+            "final dot, leading zeros or the encoding of a letter, such as "
             f"{listing(twins)}. They count as different. If they are the same, "
-            "clean the column with .str.normalize('NFKC').str.strip(' .').str.upper().",
+            "clean the column with .str.normalize('NFKC').str.strip(' .').str.upper(), "
+            "or with pd.to_numeric.",
             PanelStructureWarning,
         )
 
@@ -109,16 +127,20 @@ def _check_same_kind(fitted: pd.Index, new: pd.Index) -> None:
             f"now holds {now}, such as {show(new[0])}. No id would be recognised. "
             "Convert the column to the type it had in fit."
         )
-    if was == "text" and not new.isin(fitted).any():
-        old, given = (
-            _folded(labels).str.lstrip("0").str.removesuffix(".0")
-            for labels in (fitted, new)
+    if was != "text":
+        return
+    strangers = new[~new.isin(fitted)]
+    if not len(strangers):
+        return
+    old, given = _folded(fitted), _folded(strangers)
+    alike = np.flatnonzero(given.isin(old))
+    if len(alike):
+        twin = fitted[old == given[alike[0]]][0]
+        message = (
+            f"{show(fitted.name)} was spelled {show(twin)} in fit but is now "
+            f"{show(strangers[alike[0]])}"
         )
-        alike = np.flatnonzero(given.isin(old))
-        if len(alike):
-            raise ValueError(
-                f"{show(fitted.name)} was spelled "
-                f"{show(fitted[old == given[alike[0]]][0])} in fit but is now "
-                f"{show(new[alike[0]])}, and no id is recognised. Write the ids as "
-                "they were in fit."
-            )
+        remedy = "Write the ids as they were in fit."
+        if len(strangers) == len(new):
+            raise ValueError(f"{message}, and no id is recognised. {remedy}")
+        warn(f"{message}, which counts as new. {remedy}", PanelStructureWarning)

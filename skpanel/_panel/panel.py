@@ -1,18 +1,19 @@
 """The rows in use, as arrays."""
 
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from ..exceptions import PanelStructureWarning
 from .calendar import arrange_periods, check_sortable, period_numbers
 from .factor import Factor, interact
-from .messages import listing, show
+from .messages import listing, show, warn
 from .schema import Schema
-from .terms import Derived, parts_of
+from .terms import Derived, Id, parts_of
 
 
 @dataclass(eq=False)
@@ -31,6 +32,9 @@ class Panel:
     dropped: dict[str, int]  # the number of rows left out, by reason
     # The time ids of all rows given: leaving rows out must not change the calendar.
     calendar: pd.Index | None = None
+    extras: tuple[str, ...] = ()  # the names of the other numbers
+    # By name, how far rounding to single precision may have moved a column's values.
+    rounding: dict[str, float] = field(default_factory=dict)
 
     @property
     def n_rows(self) -> int:
@@ -40,7 +44,7 @@ class Panel:
     @property
     def x(self) -> NDArray[np.float64]:
         """The regressors, one a row."""
-        return self.values[: len(self.schema.regressors)]
+        return self.values[: len(self.schema.names)]
 
     @property
     def y(self) -> NDArray[np.float64]:
@@ -49,12 +53,14 @@ class Panel:
 
     def factor(self, term: Any) -> Factor:
         """Return the levels of a name, a derived term or an interaction."""
-        return interact(
-            [
-                part._factor(self) if isinstance(part, Derived) else self.factors[part]
-                for part in parts_of(term)
-            ]
-        )
+        return interact([self._part(part) for part in parts_of(term)])
+
+    def _part(self, part: Any) -> Factor:
+        if isinstance(part, Derived):
+            return part._factor(self)
+        if isinstance(part, Id) and part not in self.factors:
+            return getattr(self, part.value)
+        return self.factors[part]
 
     def keep(self, mask: NDArray[np.bool_], reason: str) -> "Panel":
         """Leave out the other rows, and count them under ``reason``."""
@@ -111,10 +117,11 @@ class Panel:
 
     def with_values(self, values: NDArray[np.float64], names: Any = ()) -> "Panel":
         """Return the same rows with other variables, of which the first are named."""
-        schema = replace(
-            self.schema, regressors=tuple(range(len(names))), names=tuple(names)
-        )
-        return replace(self, schema=schema, values=values)
+        sources = dict(zip(self.schema.names, self.schema.regressors, strict=True))
+        positions = tuple(sources.get(name, -1) for name in names)
+        schema = replace(self.schema, regressors=positions, names=tuple(names))
+        extras = self.extras if len(names) else ()
+        return replace(self, schema=schema, values=values, extras=extras)
 
     def restore(self, values: NDArray[Any], fill: Any = np.nan) -> NDArray[Any]:
         """Put values, with rows on the last axis, back in the caller's order."""
@@ -169,32 +176,50 @@ class Panel:
 
     def lag_rows(self, lags: Iterable[int]) -> Iterator[NDArray[np.intp]]:
         """Yield for each lag the position of every row's earlier self, or -1."""
-        periods = self.periods()
-        span = int(periods.max(initial=0)) + 1
-        keys = self.entity.codes.astype(np.int64) * span + periods
+        self.check_order()
+        numbers, time = self._consecutive_numbers(), self.time.codes
+        entities = self.entity.codes.astype(np.int64) * len(numbers)
+        keys = entities + time
         for lag in lags:
-            found = np.searchsorted(keys, keys - lag).clip(max=max(len(keys) - 1, 0))
-            exists = (keys[found] == keys - lag) & (periods[found] == periods - lag)
+            # By level, so that a far-off period cannot overflow the keys.
+            level = np.searchsorted(numbers, numbers - lag).clip(max=len(numbers) - 1)
+            wanted = entities + level[time]
+            found = np.searchsorted(keys, wanted).clip(max=max(len(keys) - 1, 0))
+            exists = (keys[found] == wanted) & (numbers[level] == numbers - lag)[time]
             yield np.where(exists, found, -1)
 
-    def period_numbers(self) -> NDArray[np.int64]:
-        """Number the levels of time, so that consecutive periods differ by one."""
+    def _numbers(self) -> tuple[NDArray[np.int64], str | None]:
+        """Number the levels of time, and say if the entities put that in doubt."""
         self._require_time()
         freq, levels = self.schema.freq, self.time.levels
         if self.calendar is not None and self.schema.has_ids:
             given = Factor(np.empty(0, dtype=np.int32), self.calendar)
             levels = arrange_periods(given.tidy(), freq).levels
-        return period_numbers(levels, freq)[levels.get_indexer(self.time.levels)]
+        numbers = period_numbers(levels, freq)[levels.get_indexer(self.time.levels)]
+        steps = np.diff(numbers[self.time.codes])[self.follows()]
+        steps = steps[steps > 0]
+        if freq is not None or len(steps) <= 20 or np.mean(steps == 1) >= 0.1:
+            return numbers, None
+        return numbers, (
+            f"The calendar of {show(self.time.name)} is in doubt: entities are "
+            "seldom seen in two consecutive periods, as when fiscal years end "
+            'in different months. State it with freq=, such as "Y" or "M".'
+        )
+
+    def period_numbers(self) -> NDArray[np.int64]:
+        """Number the levels of time, so that consecutive periods differ by one."""
+        numbers, doubt = self._numbers()
+        if doubt:  # distances across entities may still be meant so
+            warn(doubt, PanelStructureWarning)
+        return numbers
+
+    def _consecutive_numbers(self) -> NDArray[np.int64]:
+        numbers, doubt = self._numbers()
+        if doubt:
+            raise ValueError(doubt)
+        return numbers
 
     def periods(self) -> NDArray[np.int64]:
-        """Return the number of each row's period."""
+        """Return the number of each row's period, for steps within entities."""
         self.check_order()
-        numbers = self.period_numbers()[self.time.codes]
-        steps = np.diff(numbers)[self.follows()]
-        if self.schema.freq is None and len(steps) > 20 and np.mean(steps == 1) < 0.1:
-            raise ValueError(
-                f"The calendar of {show(self.time.name)} is in doubt: entities are "
-                "seldom seen in two consecutive periods, as when fiscal years end "
-                'in different months. State it with freq=, such as "Y" or "M".'
-            )
-        return numbers
+        return self._consecutive_numbers()[self.time.codes]

@@ -11,12 +11,19 @@ from numpy.typing import NDArray
 
 from .calendar import arrange_periods
 from .factor import Factor, Rows
+from .frames import in_memory
 from .labels import check_spelling
+from .limits import require_memory
 from .messages import show
 from .panel import Panel
 from .schema import Schema, describe
 from .table import Table
-from .values import find_missing, to_floats
+from .terms import Id
+from .values import find_missing, is_single_precision, to_floats
+
+# What float32 may have changed: a few last digits of the values; or, if they were
+# centred afterwards, this share of their spread.
+_OF_LEVEL, _OF_SPREAD = 4e-7, 1e-5
 
 
 class _Sample:
@@ -64,11 +71,16 @@ def read_panel(
     sample = _Sample(table.n_rows, missing)
     own = [name for name in names if schema.role_of(table, name) is None]
     ids = [_id(table, schema, "entity"), _id(table, schema, "time")]
-    ids += [table.factor(name) for name in own]
+    ids += [table.factor(n.value if isinstance(n, Id) else n) for n in own]
     for factor in ids:
         sample.drop_missing(factor.codes < 0, factor.name)
 
     positions = [*schema.regressors, *map(table.require_column, numeric)]
+    require_memory(
+        2.0 * len(positions) * table.n_rows,
+        f"{len(positions):,} columns by {table.n_rows:,} rows, as dense floats,",
+        "Name categories in absorb= instead of making dummies, or use fewer columns.",
+    )
     given = [
         (table.name(j), f"Column {table.name(j)!r}", table.column(j)) for j in positions
     ]
@@ -96,13 +108,15 @@ def read_panel(
     values = np.empty((len(columns), len(ids[0].codes)))
     for target, column in zip(values, columns, strict=True):
         target[:] = column[rows]
+    weights = None if weights is None else np.array(weights[rows])
+    labels = [table.name(j) for j in positions]
     factors = dict(zip(own, ids[2:], strict=True))
     for alias in set(names) - set(own):
         factors[alias] = _named_id(schema, str(schema.role_of(table, alias)), ids)
     return Panel(
         schema=schema,
         values=values,
-        weights=None if weights is None else np.array(weights[rows]),
+        weights=weights,
         entity=ids[0],
         time=ids[1],
         factors=factors,
@@ -111,13 +125,31 @@ def read_panel(
         index=table.index,
         dropped=sample.dropped,
         calendar=calendar,
+        extras=tuple(labels[len(schema.regressors) :]),
+        rounding={
+            label: _rounding(variable, weights)
+            for label, variable in zip(labels, values, strict=False)
+            if is_single_precision(variable)
+        },
     )
+
+
+def _rounding(variable: NDArray[np.float64], weights: Any) -> float:
+    """Return how far single precision may have moved a typical value."""
+    known = ~np.isnan(variable)
+    variable, weights = variable[known], None if weights is None else weights[known]
+    mean = np.average(variable, weights=weights)
+    spread = np.sqrt(np.average((variable - mean) ** 2, weights=weights))
+    return float(max(_OF_LEVEL * np.hypot(mean, spread), _OF_SPREAD * spread))
 
 
 def _id(table: Table, schema: Schema, role: str) -> Factor:
     """Read an id, or stand in for an absent one."""
     if getattr(schema, role) is not None:
-        return schema.read_id(table, role)
+        ids = schema.read_id(table, role)
+        if role == "time" and schema.zone and getattr(ids.levels, "tz", None):
+            return Factor(ids.codes, ids.levels.tz_convert(schema.zone))
+        return ids
     one_series = schema.series and not schema.has_ids
     if (role == "time") == one_series:
         codes = np.arange(table.n_rows, dtype=np.int32)
@@ -136,8 +168,8 @@ def _weights(table: Table, given: Any, sample: _Sample) -> NDArray[np.float64] |
         return None
     if isinstance(given, Real):
         given = np.full(table.n_rows, given)
-    given = given if hasattr(given, "shape") else np.asarray(given)
-    if not given.shape or given.shape[1:] not in ((), (1,)):
+    shape = np.shape(in_memory(given))
+    if not shape or shape[1:] not in ((), (1,)):
         raise ValueError("sample_weight must hold one number for each row.")
     weights = to_floats(table.vector(given, "sample_weight"), "sample_weight")
     sample.drop_missing(find_missing(weights, "sample_weight"), "sample_weight")

@@ -23,14 +23,14 @@ class Resampler:
         spare: Sequence[Hashable],
     ) -> None:
         self.X, self.schema = table.data, schema
-        if table.names is not None and table.index is None:
-            columns = {name: table.column(j) for j, name in enumerate(table.names)}
-            self.X = pd.DataFrame(columns)
         positions = [j for j in (_column_of(self.X, n) for n in spare) if j is not None]
         self.columns = np.delete(np.arange(table.n_columns), positions)
         self.y = table.vector(y, "y")
+        labelled = hasattr(self.y, "iloc") and hasattr(self.X, "iloc")
+        if labelled and self.y.index.names == [None]:
+            self.y = self.y.set_axis(self.X.index)  # parts would differ more than all
         self.weights = weights
-        if np.ndim(weights):
+        if weights is not None and not np.isscalar(weights):
             self.weights = np.asarray(table.vector(weights, "sample_weight"))
         if table.names is None and (self.columns != np.arange(len(self.columns))).any():
             raise ValueError("In an array, put the column to split or cluster by last.")
@@ -69,7 +69,7 @@ class Resampler:
 
 
 def take_rows(data: Any, rows: NDArray[Any]) -> Any:
-    """Take rows by position, from pandas, polars or an array."""
+    """Take rows by position, from pandas or an array."""
     return data.take(rows) if hasattr(data, "iloc") else data[rows]
 
 

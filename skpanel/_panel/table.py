@@ -1,6 +1,5 @@
-"""One read-only view of pandas, polars, numpy and sparse input."""
+"""One read-only view of a data frame, an array or a sparse matrix."""
 
-from collections import Counter
 from collections.abc import Hashable
 from typing import Any
 
@@ -9,7 +8,9 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 
+from .alignment import check_same_ids, check_same_rows
 from .factor import Factor
+from .frames import from_other_library, in_memory
 from .messages import listing, show
 
 KEEP_IDS = (
@@ -18,33 +19,22 @@ KEEP_IDS = (
 )
 
 
-def is_polars(data: Any) -> bool:
-    """Tell polars objects without importing polars."""
-    return type(data).__module__.partition(".")[0] == "polars"
-
-
-def _from_polars(series: Any) -> Any:
-    # Series.to_pandas would need pyarrow.
-    kind = type(series.dtype).__name__
-    if kind == "Enum":
-        labels = series.cast(str).to_numpy()
-        return pd.Categorical(labels, list(series.dtype.categories), ordered=True)
-    return (series.cast(str) if kind == "Categorical" else series).to_numpy()
-
-
 class Table:
     """The columns of X, and the index levels of X and y."""
 
     def __init__(self, X: Any, y: Any = None) -> None:
         self.names: list[Hashable] | None = None
         if X is None and y is not None:
-            X = pd.DataFrame(index=getattr(y, "index", range(len(y))))
+            indexed = isinstance(y, pd.Series | pd.DataFrame)
+            X = pd.DataFrame(index=y.index if indexed else range(len(in_memory(y))))
+        converted = from_other_library(X)
+        X = X if converted is None else converted
         if isinstance(X, pd.Series):
             raise ValueError(
                 "Expected a 2-dimensional X, but got a Series. Reshape your data "
                 "with X.to_frame(), or select the column with double brackets."
             )
-        if isinstance(X, pd.DataFrame) or (is_polars(X) and hasattr(X, "schema")):
+        if isinstance(X, pd.DataFrame):
             self.names = list(X.columns)
             repeated = pd.Index(self.names, tupleize_cols=False)
             if repeated.has_duplicates:
@@ -61,18 +51,17 @@ class Table:
         self.n_rows, self.n_columns = X.shape
         if not self.n_rows:
             raise ValueError("X has 0 sample(s); at least one row is required.")
-        self.index = X.index if isinstance(X, pd.DataFrame) else None
+        own_index = isinstance(X, pd.DataFrame) and converted is None
+        self.index = X.index if own_index else None
         self.indexes = [] if self.index is None else [self.index]
         if isinstance(y, pd.Series | pd.DataFrame):
             self.check_aligned(y, "y")
             self.indexes.append(y.index)
 
     def column(self, position: int) -> Any:
-        """Return a column as a Series, an array or a Categorical."""
+        """Return a column as a Series or an array."""
         if isinstance(self.data, pd.DataFrame):
             return self.data.iloc[:, position]
-        if self.names is not None:
-            return _from_polars(self.data.to_series(position))
         if sparse.issparse(self.data):
             return self.data[:, [position]].toarray().ravel()
         return self.data[:, position]
@@ -120,6 +109,14 @@ class Table:
         position = self.require_column(key)
         return Factor.from_values(self.column(position), self.name(position))
 
+    def dtype(self, key: Hashable) -> Any:
+        """Return the dtype of the index level or column that ``key`` names."""
+        found = self._level(key)
+        if found is None:
+            return self.column(self.require_column(key)).dtype
+        index, level = found
+        return (index.levels[level] if index.nlevels > 1 else index).dtype
+
     def require_column(self, key: Hashable) -> int:
         """Return a column's position, or say what there is instead."""
         position = self.position(key) if self.n_columns else None
@@ -137,14 +134,16 @@ class Table:
 
     def vector(self, values: Any, label: str) -> Any:
         """Return y or the weights as one column that lines up with X."""
+        converted = from_other_library(values)
+        values = values if converted is None else converted
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
-        if is_polars(values) and values.shape[1:] in ((), (1,)):
-            values = _from_polars(values.to_series() if values.shape[1:] else values)
-        elif not isinstance(values, pd.Series):
+        if not isinstance(values, pd.Series):
             values = np.asarray(values)
             if values.ndim != 1:
                 values = column_or_1d(values, warn=True)
+        if converted is not None and isinstance(values, pd.Series):
+            values = values.set_axis(self.indexes[0]) if self.indexes else values
         self.check_aligned(values, label)
         return values
 
@@ -157,18 +156,13 @@ class Table:
             )
         if not isinstance(values, pd.Series | pd.DataFrame):
             return
+        if any(values.index is index for index in self.indexes):
+            return
         for index in self.indexes:
-            other = values.index
-            if index.nlevels > 1 and Counter(index.names) == Counter(set(other.names)):
-                other = other.reorder_levels(index.names)
-            if index.nlevels != other.nlevels or index.equals(other):
-                continue
-            if index.nlevels > 1 or (index.isin(other).all() & other.isin(index).all()):
-                raise ValueError(
-                    f"The index of {label} differs from that of X, and rows are "
-                    f"paired by position. Use {label}.loc[X.index]; if the rows do "
-                    f"line up, pass {label}.to_numpy()."
-                )
+            check_same_rows(index, values.index, label)
+        own = () if self.index is None else self.index.names
+        for name in set(values.index.names) & set(self.names or ()) - {None, *own}:
+            check_same_ids(self.data[name], values.index, name, label)
 
 
 def level_factor(index: pd.Index, level: int, name: Hashable) -> Factor:

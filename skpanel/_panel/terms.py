@@ -1,11 +1,12 @@
 """How a user names an effect or a cluster.
 
-A term is a column or index level, a `Derived` object, or a tuple of these,
-which stands for their interaction.
+A term is a column or index level, an `Id`, a `Derived` object, or a tuple of
+these, which stands for their interaction.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
+from enum import Enum
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -15,6 +16,19 @@ from .factor import Factor
 
 if TYPE_CHECKING:
     from .panel import Panel
+
+
+class Id(Enum):
+    """The entity or the time id, whatever X's columns are called. It is pickled."""
+
+    ENTITY = "entity"
+    TIME = "time"
+
+    def __str__(self) -> str:
+        return self.value
+
+
+ENTITY, TIME = Id.ENTITY, Id.TIME
 
 
 class Derived(ABC):

@@ -50,9 +50,30 @@ def _parse_one(value: Any, label: str) -> float:
         f"{label} holds {show(value)}, which is not a number. If that marks a "
         "missing value, use pd.to_numeric(column, errors='coerce'). If it is a "
         "formatted number, read the file with thousands= or decimal=. If the column "
-        "is an id or a category, give it a role (entity=, time=, absorb=), encode "
-        "it, or drop it."
+        "is a category, make dummies with pd.get_dummies(drop_first=True) or "
+        "OneHotEncoder, or read Stata's codes with convert_categoricals=False. If it "
+        "is an id, give it a role (entity=, time=, absorb=), or drop it."
     )
+
+
+def is_single_precision(values: NDArray[np.float64]) -> bool:
+    """Tell whether the values were rounded to float32, whatever holds them now.
+
+    Stata stores numbers so, and neither a cast nor a CSV brings the digits back.
+    Whole numbers and short decimals are taken as exact.
+    """
+    some = values[:: 1 + len(values) // 4096]
+    some = some[(np.abs(some) > 1e-30) & (np.abs(some) < 1e30)]
+    rounded = False
+    for value in some[:: 1 + len(some) // 64].tolist():
+        if value.is_integer() and abs(value) <= 2**24:
+            continue
+        single = np.float32(value)
+        spellings = str(single), f"{single:.8g}", f"{single:.9g}", float(single)
+        if all(abs(float(s) - value) > 1e-14 * abs(value) for s in spellings):
+            return False
+        rounded |= float(f"{value:.5g}") != value
+    return rounded
 
 
 def find_missing(values: NDArray[np.float64], label: str) -> NDArray[np.bool_] | None:

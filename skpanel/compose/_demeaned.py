@@ -10,13 +10,13 @@ from sklearn.utils import Tags, get_tags
 
 from .._base.column_effects import total_by_column
 from .._base.effects import FittedEffects
+from .._base.floors import rank_floors
 from .._base.learner import REGRESSOR, ask_learner, fit_learner
 from .._base.parameters import NONE, Rule, settings_named, store_parameters
 from .._base.reading import require_rows
 from .._base.regressor import EffectsRegressor
 from .._numerics.arrays import Floats
-from .._numerics.least_squares import noise_floors
-from .._panel import Panel
+from .._panel import ENTITY, TIME, Panel
 from .._panel.messages import listing, warn
 from ..exceptions import CollinearityWarning
 from ..preprocessing import WithinTransformer
@@ -130,6 +130,11 @@ class DemeanedRegressor(MetaEstimatorMixin, EffectsRegressor):
         self
             The fitted estimator.
         """
+        with self._refitting():
+            self._fit(X, y, sample_weight)
+        return self
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
         self._check_parameters()
         demeaner = WithinTransformer() if self.demeaner is None else self.demeaner
         demeaner._check_parameters()
@@ -138,8 +143,8 @@ class DemeanedRegressor(MetaEstimatorMixin, EffectsRegressor):
             X, y, sample_weight, terms=terms, needs=demeaner._needs()
         )
         if not panel.schema.has_ids:  # one cross-section has one mean to remove
-            terms = [term for term in terms if term != "entity"] or ["time"]
-            panel.factors["time"], demeaner = panel.time, WithinTransformer(terms)
+            terms = [term for term in terms if term not in (ENTITY, "entity")] or [TIME]
+            demeaner = WithinTransformer(terms)
 
         values = demeaner._demean(panel.copy())
         sample = replace(panel, values=values).keep(
@@ -147,7 +152,7 @@ class DemeanedRegressor(MetaEstimatorMixin, EffectsRegressor):
         )
         require_rows(sample)
         self._store_sample(sample)
-        self._blank_absorbed(sample, noise_floors(panel.x, panel.weights))
+        self._blank_absorbed(sample, rank_floors(panel)[: len(panel.x)])
         regressor = clone(self.regressor)
         if not isinstance(demeaner, WithinTransformer):
             intercepts = settings_named(regressor, "fit_intercept")
@@ -157,7 +162,6 @@ class DemeanedRegressor(MetaEstimatorMixin, EffectsRegressor):
         self._x_effects, _ = FittedEffects.remove(panel.x, panel, terms)
         left = panel.y - self._ask(panel, panel.x)
         self._effects, _ = FittedEffects.remove(left[None], panel, terms)
-        return self
 
     def _blank_absorbed(self, sample: Panel, floors: Floats) -> None:
         """Keep the regressor from fitting the rounding noise of an absorbed column."""

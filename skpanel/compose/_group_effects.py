@@ -119,7 +119,12 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PlacingMixin):
         self
             The fitted estimator.
         """
-        panel = self._read_fit(X, y, sample_weight, terms=as_terms(self.absorb))
+        with self._refitting():
+            terms = as_terms(self.absorb)
+            self._alternate(self._read_fit(X, y, sample_weight, terms=terms))
+        return self
+
+    def _alternate(self, panel: Panel) -> None:
         random = check_random_state(self.random_state)
         groups = self._group_step(random)._fit_panel(panel.copy(), infer=False)
         self.regressor_ = self._learn(panel, self._less_effects(panel, groups))
@@ -149,7 +154,6 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PlacingMixin):
         self.labels_, self.group_effects_ = groups.labels_, groups.group_effects_
         self._path_errors = groups._path_errors
         self._store_effect_tables()
-        return self
 
     def _group_step(self, random: Any, **changes: Any) -> GroupFixedEffects:
         settings = {name: getattr(self, name) for name in _PASSED_ON}

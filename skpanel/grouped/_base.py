@@ -16,6 +16,7 @@ from .._numerics.groups.problem import Limits, Problem, Solution
 from .._numerics.groups.search import Settings, search
 from .._panel import Factor, Panel, as_terms
 from .._panel.messages import warn
+from ._limits import check_effort
 from ._members import Members
 
 _STARTS = Rule(
@@ -67,7 +68,9 @@ class GroupedEstimator(PanelEstimator):
         self
             The fitted estimator.
         """
-        return self._fit_panel(self._read_fit(X, y, sample_weight, **self._reading()))
+        with self._refitting():
+            panel = self._read_fit(X, y, sample_weight, **self._reading())
+            return self._fit_panel(panel)
 
     def _reading(self) -> dict[str, Any]:
         return {"terms": as_terms(getattr(self, "absorb", None))}
@@ -79,6 +82,7 @@ class GroupedEstimator(PanelEstimator):
     def _members(self, panel: Panel, entity_effects: bool) -> Members:
         members = Members(panel, entity_effects)
         members.check_room(self.n_groups, self.min_group_size)
+        check_effort(panel, [self.n_groups], self.n_init)
         return members
 
     def _search(

@@ -16,9 +16,11 @@ from .._numerics.arrays import Floats, Ints
 from .._numerics.folds import entity_folds, splits_of
 from .._numerics.parallel import count_workers, one_blas_thread, run_tasks
 from .._panel import Panel, as_terms
+from .._panel.frames import in_memory
 from .._panel.messages import listing, warn
 from ..exceptions import SelectionWarning
 from ._fixed_effects import GroupFixedEffects
+from ._limits import check_effort
 from ._members import Members
 from ._regressor import information_criterion
 
@@ -26,6 +28,8 @@ _ROUGH = 2e-5
 
 
 def _are_counts(value: Any) -> bool:
+    if isinstance(value, range) and len(value) > 100_000:  # too long even to list
+        return False
     return (
         np.ndim(value) == 1 and len(value) > 0 and all(map(integer(1).accepts, value))
     )
@@ -132,10 +136,16 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         self
             The fitted estimator.
         """
+        with self._refitting():
+            self._fit_choosing(X, y, sample_weight)
+        return self
+
+    def _fit_choosing(self, X: Any, y: Any, sample_weight: Any) -> None:
         panel = self._read_fit(X, y, sample_weight, terms=as_terms(self.absorb))
         random = check_random_state(self.random_state)
         splits = self._splits(panel, X, y, random) if self.criterion == "cv" else []
         offered = self._feasible([panel, *(panel.take(train) for train, _ in splits)])
+        check_effort(panel, offered, self.n_init)
         seeds = random.randint(2**31 - 1, size=len(splits) + 2).tolist()
         with one_blas_thread():
             path, *scores = run_tasks(
@@ -172,7 +182,6 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
                 f"best may be larger. Extend n_groups, and see coef_path_.{remedy}",
                 SelectionWarning,
             )
-        return self
 
     def _fixed(self, n_groups: int, **changes: Any) -> GroupFixedEffects:
         """Return the plain estimator with this one's settings."""
@@ -191,6 +200,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         if isinstance(self.cv, Integral):
             folds = entity_folds(panel.entity.codes, int(self.cv), random)
             return list(splits_of(folds, int(self.cv)))
+        X, y = in_memory(X), in_memory(y)
         splits = [
             tuple(
                 np.flatnonzero(_marked(rows, panel.n_input)[panel.rows])

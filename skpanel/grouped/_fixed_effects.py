@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from .._base.floors import rank_floors
 from .._base.parameters import Rule, one_of, store_parameters
 from .._base.reading import FeatureMixin, as_output
 from .._numerics.arrays import Floats
@@ -137,6 +138,7 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
     entity_effects: bool
     absorb: Any
     slopes: str
+    _centre: Any = 0.0  # of x, at which the stored effects of group slopes hold
     _rules: ClassVar[Mapping[str, Rule]] = {
         **GroupedRegressor._rules,
         "slopes": one_of("common", "group"),
@@ -175,10 +177,15 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
         members = self._members(panel, entity_effects)
         terms, names = as_terms(self.absorb), panel.schema.names
         own_slopes = self.slopes == "group"
+        if own_slopes:
+            # Centred first: times the groups' dummies, a level would pass for spread.
+            floors = rank_floors(panel)[:-1]
+            self._centre = np.average(panel.x, axis=1, weights=panel.weights)[:, None]
+            panel.x[:] -= self._centre
         within = Within(panel.copy() if own_slopes else panel, entity_effects, terms)
         problem: Any = within.problem(members, self.n_groups, self.min_group_size)
         if own_slopes:
-            problem = SlopesProblem(within.rows(members, panel.values), problem)
+            problem = SlopesProblem(within.rows(members, panel.values), problem, floors)
         labels = members.all_labels(self._search(problem, members, warm).labels)
         del problem  # it is as large as the data
 
@@ -188,6 +195,7 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
             within = Within(
                 panel.with_values(values, names * n_copies), entity_effects, terms
             )
+            within.floors[:-1] = np.tile(floors, n_copies)
         self._store_sample(panel)
         effects, panel = within.remove_groups(labels, members), within.panel
         fit = least_squares(panel.values, panel.weights, within.floors[:-1])
@@ -198,6 +206,12 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
         ]
         mixing[-1, :-1] = -fit.coef
         self._store_effects(within, mixing, fit.ssr)
+        if own_slopes:  # report the effects that go with x as it was given
+            shifts = (self.coef_ @ self._centre)[:, 0]
+            if entity_effects:
+                self.entity_effects_ = self.entity_effects_ - shifts[labels]
+            else:
+                self.group_effects_ = self.group_effects_.sub(shifts, axis=0)
         if infer:
             self._infer(Scores.of(fit, panel, effects), fit.kept)
         return self
@@ -210,6 +224,12 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
             [groups, self.coef_names_]
         ), self.coef_.ravel()
 
+    def _slope_part(self, panel: Panel) -> Floats:
+        return np.atleast_2d(self.coef_ @ self._centred(panel))
+
+    def _centred(self, panel: Panel) -> Floats:
+        return panel.x - self._centre if np.ndim(self._centre) else panel.x
+
     def _predict_panel(self, panel: Panel) -> Floats:
         if self.coef_.ndim == 1:
             return super()._predict_panel(panel)
@@ -217,7 +237,7 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
         slopes = np.vstack([self.coef_, known.shares @ self.coef_])  # -1: the average
         labels = known.labels[panel.entity.codes] if self._schema.has_ids else [-1]
         effects = np.ravel(self._effects_in(panel, slice(-1, None)))
-        return (slopes[labels].T * panel.x).sum(axis=0) + effects
+        return (slopes[labels].T * self._centred(panel)).sum(axis=0) + effects
 
     def transform(self, X: Any) -> Any:
         """Remove from each regressor its own entity, group and absorbed effects.
@@ -235,5 +255,5 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
             A DataFrame if X is one from pandas.
         """
         panel = self._read_new(X)
-        values = panel.x - self._effects_in(panel, slice(-1))
+        values = self._centred(panel) - self._effects_in(panel, slice(-1))
         return as_output(panel, values, self.coef_names_)

@@ -7,9 +7,10 @@ import pandas as pd
 
 from .._numerics.arrays import Ints, rows_of, run_bounds
 from .._panel import Factor, Panel
+from .._panel.alignment import check_by_entity
 from .._panel.labels import match_labels, plain_labels
-from .._panel.messages import show, warn
-from ..exceptions import PanelStructureWarning
+from .._panel.messages import show
+from .._panel.suspects import check_shared_periods
 
 
 class Members:
@@ -21,7 +22,7 @@ class Members:
 
     def __init__(self, panel: Panel, entity_effects: bool) -> None:
         panel.check_unique()
-        _check_shared_periods(panel)
+        check_shared_periods(panel, only_regular=False)
         self.levels = panel.entity.levels
         self.bounds = run_bounds(panel.entity.codes, len(self.levels))
         self.entities = np.flatnonzero(np.diff(self.bounds) > int(entity_effects))
@@ -53,8 +54,9 @@ class Members:
     def read_labels(self, given: Any, n_groups: int) -> Ints:
         """Return the user's starting labels as codes, with -1 where there is none."""
         if isinstance(given, dict):
-            given = pd.Series(given)
+            given = pd.Series(given).rename_axis(self.levels.name)
         if isinstance(given, pd.Series):
+            check_by_entity(given.index, self.levels, "init")
             index = plain_labels(given.index, self.levels.name)
             if index.has_duplicates:
                 raise ValueError(
@@ -107,14 +109,3 @@ def cell_factor(panel: Panel, labels: Ints, n_groups: int) -> Factor:
     return Factor(
         codes, pd.RangeIndex(n_groups * panel.time.n_levels, name="group x period")
     )
-
-
-def _check_shared_periods(panel: Panel) -> None:
-    steps = np.diff(panel.time.codes[:10_000])[panel.follows()[:9_999]]
-    if panel.schema.freq is None and len(steps) > 20 and np.mean(steps == 1) < 0.1:
-        warn(
-            f"Entities seldom share a value of {show(panel.time.name)}, as when "
-            "fiscal years end in different months, and each value is its own "
-            'period. Set freq=, such as "Y" or "Q", to merge them.',
-            PanelStructureWarning,
-        )

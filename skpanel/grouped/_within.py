@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from .._base.effects import Effect, FittedEffects, Groups, remove_effects
+from .._base.floors import rank_floors
 from .._numerics.arrays import (
     Floats,
     Ints,
@@ -23,7 +24,6 @@ from .._numerics.arrays import (
 )
 from .._numerics.groups.linear import LinearProblem, linear_problem
 from .._numerics.groups.variants import Rows
-from .._numerics.least_squares import noise_floors
 from .._panel import Factor, Panel, fitted_term
 from ._members import Members, cell_factor
 
@@ -36,7 +36,7 @@ class Within:
     ) -> None:
         self.panel, self.entity_effects = panel, entity_effects
         self.terms = [fitted_term(term, panel) for term in absorb]
-        self.floors = noise_floors(panel.values, panel.weights)
+        self.floors = rank_floors(panel)
         centred = panel.y - np.average(panel.y, weights=panel.weights)
         self.total = sum_of_squares(centred, panel.weights)
         del centred
@@ -133,7 +133,8 @@ class Within:
         totals = (departures[:, :-1, :-1] * self.mass).sum(axis=2)
         departures[:, :-1, -1] = ratio(totals, self.mass.sum(axis=1))
         shares = np.bincount(self.labels) / len(self.labels)
-        groups = Groups(np.append(self.labels, -1), departures, shares, variance)
+        unit = 1.0 if self.panel.weights is None else float(self.panel.weights.mean())
+        groups = Groups(np.append(self.labels, -1), departures, shares, variance, unit)
         absorbed = tuple(zip(self.terms, summed[1:], strict=True))
         return FittedEffects(summed[0], time, absorbed, groups, self.entity_effects)
 

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._base.constant import Constant
+from .._base.floors import rank_floors
 from .._base.linear import LinearModel
 from .._numerics.arrays import Floats, level_means
-from .._numerics.least_squares import least_squares, noise_floors
+from .._numerics.least_squares import least_squares
 from .._panel import Panel
 
 
@@ -19,7 +20,7 @@ class Decomposed:
     def __init__(self, panel: Panel) -> None:
         self.panel, self.codes = panel, panel.entity.codes
         self.n_entities = panel.entity.n_levels
-        self.floors = noise_floors(panel.values, panel.weights)
+        self.floors = rank_floors(panel)
         self.means, self.mass = level_means(
             self.codes, panel.values, panel.weights, self.n_entities
         )

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._base.effects import FittedEffects, remove_effects
+from .._base.floors import rank_floors
 from .._base.linear import LinearModel
 from .._base.parameters import Rule, one_of, store_parameters
 from .._numerics.arrays import Floats, explained, rows_by_level, sum_of_squares
-from .._numerics.least_squares import least_squares, noise_floors
-from .._panel import Panel
+from .._numerics.least_squares import least_squares
+from .._panel import TIME, Panel
 from .._panel.messages import listing, warn
 from ..covariance._contract import Covariance, inflation
 from ..covariance._hac import DriscollKraay, NeweyWest, bartlett_meat
@@ -75,10 +76,10 @@ class FamaMacBeth(LinearModel):
         store_parameters(self, locals())
 
     def _reading(self) -> dict[str, Any]:
-        return {"needs": ["time"]}
+        return {"terms": [TIME], "needs": ["time"]}
 
     def _fit_panel(self, panel: Panel) -> None:
-        floors = noise_floors(panel.x, panel.weights)
+        floors = rank_floors(panel)[:-1]
         (means,) = remove_effects(panel.values, [panel.time], panel.weights)
         kept = least_squares(panel.values, panel.weights, floors).kept
         slopes, r2 = self._regress_periods(panel, kept, floors)
@@ -109,17 +110,21 @@ class FamaMacBeth(LinearModel):
         kept = np.append(kept, True)
         self._store_covariance(self._covariance(panel, table[:, kept]), kept)
 
+    def _effect_names(self) -> list[str]:
+        return [str(self.period_coefs_.index.name)] * self._schema.has_ids
+
     def _regress_periods(self, panel: Panel, kept: Floats, floors: Floats) -> Any:
         """Return each period's slopes and R²; minus infinity marks a skipped one."""
         slopes = np.zeros((panel.time.n_levels, len(kept)))
         r2, culprits = np.full(len(slopes), -np.inf), Counter[str]()
         names, variables = np.array(panel.schema.names)[kept], np.append(kept, True)
+        mass = panel.n_rows if panel.weights is None else panel.weights.sum()
         for t, rows in enumerate(rows_by_level(panel.time.codes, len(slopes))):
             if len(rows) <= kept.sum() + 1 and panel.schema.has_ids:
                 continue
             values = panel.values[np.ix_(variables, rows)]
             weights = None if panel.weights is None else panel.weights[rows]
-            share = np.sqrt(len(rows) / panel.n_rows)
+            share = np.sqrt((len(rows) if weights is None else weights.sum()) / mass)
             fit = least_squares(values, weights, floors[kept] * share)
             culprits.update(names[~fit.kept].tolist())
             if fit.kept.all():

@@ -11,7 +11,7 @@ from .._base.effects import Effect, FittedEffects
 from .._base.linear import Partialled
 from .._base.parameters import store_parameters
 from .._numerics.arrays import Floats
-from .._panel import Panel
+from .._panel import ENTITY, TIME, Panel
 from ._pooled import PooledOLS
 
 
@@ -67,16 +67,16 @@ class FirstDifferenceOLS(PooledOLS):
         store_parameters(self, locals())
 
     def _reading(self) -> dict[str, Any]:
-        return {"terms": ["entity", "time"], "needs": ["entity", "time"]}
+        return {"needs": ["entity", "time"]}
 
     def _fit_panel(self, panel: Panel) -> None:
         if not panel.schema.has_ids:
             return self._regress(Partialled(panel))
-        terms = ["time"] * self.time_effects
+        terms = [TIME] * self.time_effects
         self._regress(Partialled(differenced(panel), terms, bool(self.fit_intercept)))
         trend = self.intercept_ * panel.period_numbers()
         left = panel.y - self.coef_ @ panel.x - trend[panel.time.codes]
-        self._effects, _ = FittedEffects.remove(left[None], panel, ["entity", *terms])
+        self._effects, _ = FittedEffects.remove(left[None], panel, [ENTITY, *terms])
         if self.intercept_:
             mass = np.bincount(panel.time.codes, panel.weights)
             effect = Effect.of(panel.time, trend[None], mass)

@@ -119,6 +119,7 @@ class FixedEffects(AbsorbingModel):
         fit = data.least_squares()
         self._store_fit(data, fit)
         self._store_effect_tables()
+        self._title = "Fixed effects" if data.factors else "Pooled OLS (no effects)"
         if data.panel is not panel:
             y = y[self.sample_mask_[panel.rows]]
         self._store_r2(data.panel, y, fit)

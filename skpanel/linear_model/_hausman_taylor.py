@@ -68,18 +68,20 @@ class HausmanTaylor(ComponentsModel):
     def _fit_panel(self, panel: Panel) -> None:
         parts, endog = Decomposed(panel), mark(panel.schema, self.endog, "endog")
         means, varies = parts.means.take(parts.codes, axis=1), parts.varies
-        sigma2_e = sigma2_u = 0.0
+        names, sigma2_e, sigma2_u = np.array(panel.schema.names, dtype=object), 0.0, 0.0
         if panel.schema.has_ids:
             sigma2_e = parts.error_variance(0)
             effects = means[-1] - parts.within.coef @ means[:-1]
-            fit = _two_stage(panel, panel.x[~varies], panel.x[~endog], effects, True)[1]
+            fit = _two_stage(
+                panel, panel.x[~varies], names[~varies], panel.x[~endog], effects, True
+            )[1]
             errors = np.bincount(parts.codes, fit.residuals) / np.bincount(parts.codes)
             sigma2_u = float(np.mean(errors**2 - sigma2_e / parts.mass))
         left = self._shrinkage(parts, sigma2_e, sigma2_u)
 
         values = parts.deviations + left * means
         z = np.vstack([parts.deviations[:-1][varies], left * means[:-1][~endog]])
-        data, fit, design = _two_stage(panel, values[:-1], z, values[-1], left)
+        data, fit, design = _two_stage(panel, values[:-1], names, z, values[-1], left)
         data.panel.schema = panel.schema
         self._store_fit(data, fit, design)
         self._store_components(parts)
@@ -87,9 +89,11 @@ class HausmanTaylor(ComponentsModel):
 
 
 def _two_stage(
-    panel: Panel, x: Floats, z: Floats, y: Floats, intercept: bool | Floats
+    panel: Panel, x: Floats, names: Any, z: Floats, y: Floats, intercept: bool | Floats
 ) -> tuple[Partialled, LinearFit, Floats]:
-    data = Partialled(panel.with_values(np.vstack([x, z, y])), intercept=intercept)
+    data = Partialled(
+        panel.with_values(np.vstack([x, z, y]), names), intercept=intercept
+    )
     values, floors, weights = data.panel.values, data.floors, panel.weights
     kept: Bools = orthonormal(values[: len(x)], weights, floors[: len(x)])[0]
     basis = orthonormal(values[len(x) : -1], weights, floors[len(x) : -1])[1]

@@ -7,6 +7,7 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv, cross_validate
 
 from .._numerics.arrays import Floats
+from .._panel.frames import in_memory
 from .._panel.resample import take_rows
 
 
@@ -54,6 +55,7 @@ def out_of_fold_predict(
     >>> float(np.isnan(forecasts).mean())
     0.25
     """
+    X, y = in_memory(X), in_memory(y)
     splits = list(check_cv(cv).split(X, y))
     if np.bincount(np.concatenate([test for _, test in splits])).max() > 1:
         raise ValueError(

@@ -5,6 +5,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._panel.alignment import check_by_entity
 from ._base import grouped_model, new_axes, plain
 
 
@@ -55,7 +56,12 @@ class MembershipDisplay:
         MembershipDisplay
             The plotted display. Shades are shares of a category.
         """
-        labels, categories = grouped_model(estimator).labels_, pd.Series(categories)
+        labels = grouped_model(estimator).labels_
+        if isinstance(categories, dict):
+            categories = pd.Series(categories)
+        else:
+            categories = pd.Series(categories)
+            check_by_entity(categories.index, labels.index, "categories")
         level = labels.index.name if labels.index.name in categories.index.names else 0
         by_entity = categories.groupby(level=level, observed=True)
         known = by_entity.first().astype(object).reindex(labels.index)

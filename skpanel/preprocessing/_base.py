@@ -4,12 +4,11 @@ from abc import ABC, abstractmethod
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-from sklearn.utils.validation import check_is_fitted, validate_data
-
 from .._base.reading import FeatureMixin, PanelReader, as_output, require_rows
 from .._numerics.arrays import Floats
-from .._panel import Panel, Table, names_in, read_panel
+from .._panel import ENTITY, TIME, Id, Panel, Table, names_in, read_panel
 from .._panel.history import History
+from .._panel.suspects import check_categories
 
 
 class PanelTransformer(FeatureMixin, PanelReader, ABC):
@@ -19,7 +18,7 @@ class PanelTransformer(FeatureMixin, PanelReader, ABC):
 
     def _terms(self) -> list[Any]:
         """Return the ids and other terms that are read."""
-        return ["entity", "time"]
+        return [ENTITY, TIME]
 
     @abstractmethod
     def _learn(self, panel: Panel) -> Floats:
@@ -31,13 +30,16 @@ class PanelTransformer(FeatureMixin, PanelReader, ABC):
 
     def _fit(self, table: Table, sample_weight: Any = None) -> tuple[Panel, Floats]:
         self._check_parameters()
-        self._describe(table, roles=self._roles(), needs=self._needs(), series=True)
-        panel = self._read(table, self._schema, sample_weight)
-        require_rows(panel)
-        return panel, self._learn(panel)
+        with self._refitting():
+            self._describe(table, roles=self._roles(), needs=self._needs(), series=True)
+            check_categories(table, self._schema)
+            panel = self._read(table, self._schema, sample_weight)
+            require_rows(panel)
+            return panel, self._learn(panel)
 
     def _needs(self) -> list[str]:
-        return [role for role in ("entity", "time") if role in names_in(self._terms())]
+        names = names_in(self._terms())
+        return [role.value for role in Id if role in names or role.value in names]
 
     def _roles(self) -> list[Any]:
         return [] if self._ordered else names_in(self._terms())
@@ -56,12 +58,12 @@ class PanelTransformer(FeatureMixin, PanelReader, ABC):
             sort=self._ordered,
         )
         if not self._schema.has_ids and not table.has("time"):
-            panel.factors["time"] = panel.entity  # periods pool, like entities
+            # Periods pool, like entities.
+            panel.factors["time"] = panel.factors[TIME] = panel.entity
         return panel
 
     def _transform(self, table: Table) -> Any:
-        check_is_fitted(self)
-        validate_data(self, table.data, skip_check_array=True, reset=False)
+        self._check_layout(table)
         panel = self._read(table, self._schema)
         return as_output(panel, self._apply(panel), self.get_feature_names_out())
 
@@ -149,7 +151,7 @@ class Demeaner(ABC):
 
     def _effect_terms(self) -> list[Any]:
         """Return the effects that it removes."""
-        return ["entity"]
+        return [ENTITY]
 
     @abstractmethod
     def _demean(self, panel: Panel) -> Floats:

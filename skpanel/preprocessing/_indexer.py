@@ -5,7 +5,7 @@ from typing import Any, Self
 
 import pandas as pd
 from sklearn.utils import Tags
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._base.reading import FeatureMixin, PanelReader
 from .._panel import Table, as_terms, names_in
@@ -56,6 +56,27 @@ class PanelIndexer(FeatureMixin, PanelReader):
         tags.input_tags.string = True
         return tags
 
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose the container of the output. Polars is refused: it has no index.
+
+        Parameters
+        ----------
+        transform : {"default", "pandas"}, default=None
+            As for any transformer.
+
+        Returns
+        -------
+        self
+            The transformer.
+        """
+        if transform == "polars":
+            raise ValueError(
+                "A polars frame has no index, so the entity and time ids would be lost "
+                'between the steps. Keep set_output(transform="pandas"): X itself may '
+                "be polars, and pl.from_pandas converts the result."
+            )
+        return super().set_output(transform=transform)
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the ids.
 
@@ -72,11 +93,12 @@ class PanelIndexer(FeatureMixin, PanelReader):
             The fitted transformer.
         """
         table, names = Table(X), names_in(as_terms(self.others))
-        self._describe(table, series=True)
-        self._others = [n for n in names if table.has(n) or not self.ignore_absent]
-        if self._schema.has_ids:
-            with holding_warnings():
-                self._describe(table, roles=self._others, series=True)
+        with self._refitting():
+            self._describe(table, series=True)
+            self._others = [n for n in names if table.has(n) or not self.ignore_absent]
+            if self._schema.has_ids:
+                with holding_warnings():
+                    self._describe(table, roles=self._others, series=True)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -94,9 +116,9 @@ class PanelIndexer(FeatureMixin, PanelReader):
         """
         check_is_fitted(self)
         table, schema = Table(X), self._schema
-        validate_data(self, table.data, skip_check_array=True, reset=False)
+        self._check_layout(table)
         if not schema.has_ids:
-            return table.data
+            return table.data if table.names is None else X
         ids = [schema.read_id(table, role) for role in ("entity", "time")]
         more = list(self._others)
         more += [] if table.index is None else table.index.names

@@ -8,6 +8,7 @@ import numpy as np
 from .._base.parameters import Rule
 from .._numerics.arrays import Floats, take_or_nan
 from .._panel import Panel
+from .._panel.limits import require_memory
 from ._base import Demeaner, HistoryTransformer
 
 
@@ -63,7 +64,13 @@ class Lagger(HistoryTransformer):
         self.freq = freq
 
     def _compute(self, panel: Panel) -> Floats:
-        found = panel.lag_rows(np.atleast_1d(self.lags).tolist())
+        lags = np.atleast_1d(self.lags).tolist()
+        require_memory(
+            2.0 * len(lags) * panel.values.size,
+            f"{len(lags):,} lags of {len(panel.values):,} column(s)",
+            "Ask for fewer lags.",
+        )
+        found = panel.lag_rows(lags)
         return np.vstack([take_or_nan(panel.values, rows) for rows in found])
 
     def _names_out(self, names: np.ndarray) -> Any:

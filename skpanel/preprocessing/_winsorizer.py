@@ -8,8 +8,10 @@ import pandas as pd
 
 from .._base.parameters import FLAG, Rule, real, store_parameters
 from .._numerics.arrays import Floats, take_or_nan
-from .._panel import Factor, Panel
+from .._panel import TIME, Factor, Panel
 from .._panel.labels import match_labels
+from .._panel.messages import listing, warn
+from ..exceptions import CollinearityWarning
 from ._base import PanelTransformer
 
 
@@ -18,7 +20,8 @@ class Winsorizer(PanelTransformer):
 
     Quantiles interpolate linearly, as in numpy and pandas; Stata's ``winsor2``
     takes observed values, so small samples differ. A period that ``fit`` did not
-    see is clipped at the quantiles of its own rows.
+    see is clipped at the quantiles of its own rows. A column with only two values,
+    such as a dummy, has no tails and is left as it is.
 
     Parameters
     ----------
@@ -45,6 +48,7 @@ class Winsorizer(PanelTransformer):
     upper: float
     by_period: bool
     _ordered = False
+    _dummies: Any = False  # by column
     _rules: ClassVar[Mapping[str, Rule]] = {
         "lower": real(0, 0.5),
         "upper": real(0.5, 1),
@@ -64,11 +68,11 @@ class Winsorizer(PanelTransformer):
         store_parameters(self, locals())
 
     def _terms(self) -> list[Any]:
-        return ["time"] if self.by_period else []
+        return [TIME] if self.by_period else []
 
     def _periods(self, panel: Panel) -> Factor:
         if self.by_period:
-            return panel.factor("time")
+            return panel.factor(TIME)
         return Factor(np.zeros(panel.n_rows, dtype=np.int32), pd.RangeIndex(1))
 
     def _quantiles(self, panel: Panel, periods: Factor) -> Floats:
@@ -79,6 +83,18 @@ class Winsorizer(PanelTransformer):
     def _learn(self, panel: Panel) -> Floats:
         periods = self._periods(panel)
         self._levels, self._limits = periods.levels, self._quantiles(panel, periods)
+        self._dummies = np.array([_has_two_values(v) for v in panel.values], dtype=bool)
+        erased = ~(self._limits[1] > self._limits[0]).any(axis=1) & ~self._dummies
+        if erased.any() and self.lower < self.upper and panel.n_rows > periods.n_levels:
+            names = np.array(panel.schema.names)[erased]
+            changed = np.nan_to_num(panel.values - self._limits[0][:, periods.codes])
+            if changed[erased].any():
+                warn(
+                    f"{listing(names, 20)}: both limits are the same value, so "
+                    "clipping leaves no variation. Pass such columns around this step, "
+                    "with a ColumnTransformer.",
+                    CollinearityWarning,
+                )
         return self._apply(panel)
 
     def _apply(self, panel: Panel) -> Floats:
@@ -86,6 +102,13 @@ class Winsorizer(PanelTransformer):
         limits = take_or_nan(self._limits, match_labels(self._levels, periods.levels))
         if np.isnan(limits).any():
             limits = np.where(np.isnan(limits), self._quantiles(panel, periods), limits)
+        limits[0, self._dummies], limits[1, self._dummies] = -np.inf, np.inf
         for variable, low, high in zip(panel.values, *limits, strict=True):
             np.clip(variable, low[periods.codes], high[periods.codes], out=variable)
         return panel.values
+
+
+def _has_two_values(variable: Floats) -> bool:
+    """Tell whether there are at most two values. Most columns show a third early."""
+    parts = variable[:100], variable
+    return all(len(pd.unique(part[~np.isnan(part)])) <= 2 for part in parts)

@@ -5,16 +5,19 @@ from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from .._base.column_effects import remove_by_column, total_by_column
 from .._base.parameters import Rule, one_of
 from .._base.reading import as_output
 from .._numerics.absorb import non_singletons
 from .._numerics.arrays import Floats
-from .._panel import Panel, Table, as_terms, fitted_term
+from .._panel import ENTITY, TIME, Id, Panel, Table, as_terms, fitted_term, names_in
 from .._panel.messages import listing
 from ._base import Demeaner, PanelTransformer
+
+_SAMPLE = 1000
+_NOISE = 1e-11  # of a column's values: the tolerance of the absorption
 
 
 class _EffectsTransformer(PanelTransformer):
@@ -33,7 +36,10 @@ class _EffectsTransformer(PanelTransformer):
         self.unseen = unseen
 
     def _terms(self) -> list[Any]:
-        return ["entity"]
+        return [ENTITY]
+
+    def _roles(self) -> list[Any]:
+        return names_in(getattr(self, "_fitted_terms", None) or self._terms())
 
     def _remove(self, panel: Panel, values: Floats) -> Floats:
         self._fitted_terms = [fitted_term(term, panel) for term in self._terms()]
@@ -142,12 +148,23 @@ class WithinTransformer(Demeaner, _EffectsTransformer):
                 'effects must be "entity", "time", "two-way" or a list of names; '
                 f"got {self.effects!r}."
             )
-        return ["entity", "time"] if terms == ["two-way"] else terms
+        if terms == ["two-way"]:
+            return [ENTITY, TIME]
+        is_id = isinstance(self.effects, str) and self.effects in ("entity", "time")
+        return [Id(self.effects)] if is_id else terms
 
     _effect_terms = _terms
 
     def _learn(self, panel: Panel) -> Floats:
-        return self._remove(panel, panel.values)
+        sample = panel.values[:, :: 1 + panel.n_rows // _SAMPLE].copy()
+        values = self._remove(panel, panel.values)
+        # The next step could not tell what is left of an absorbed column from data.
+        for name, before, after in zip(panel.schema.names, sample, values, strict=True):
+            largest = np.nanmax(np.abs(before), initial=0.0)
+            floor = panel.rounding.get(name, _NOISE * largest)
+            if not any((np.abs(v) > floor).any() for v in (after[:_SAMPLE], after)):
+                after *= 0.0
+        return values
 
     def _apply(self, panel: Panel) -> Floats:
         return panel.values - self._total(panel, self.unseen)
@@ -180,14 +197,14 @@ class WithinTransformer(Demeaner, _EffectsTransformer):
             schema = replace(schema, regressors=tuple(range(n_features)))
             self._check_transformed(table)
         else:
-            validate_data(self, table.data, skip_check_array=True, reset=False)
+            self._check_layout(table)
         panel = self._read(table, schema)
         total = self._total(panel, "mean" if self.unseen == "own" else self.unseen)
         return as_output(panel, panel.values + total, schema.names)
 
     def _check_transformed(self, table: Table) -> None:
         ids = {"entity": self.entity, "time": self.time}
-        keys = [ids.get(name, name) for name in self._roles()]
+        keys = [ids.get(str(name), name) for name in self._roles()]
         lost = [k for k in keys if k is not None and not table.in_index(k)]
         if lost:
             raise ValueError(

@@ -19,6 +19,9 @@ from .linear import LinearProblem
 from .paths import distances
 from .problem import Limits, Problem, Solution
 
+# What a round of exact single moves may cost, in the units of `Problem.work`.
+_TRIAL_BUDGET = 1.5e7
+
 
 class Rows(NamedTuple):
     """The members' rows, sorted by entity and period."""
@@ -112,6 +115,32 @@ class RowProblem(Problem):
 class SlopesProblem(RowProblem):
     """Least squares with a vector of slopes for each group."""
 
+    def __init__(self, rows: Rows, linear: LinearProblem, floors: Floats) -> None:
+        super().__init__(rows, linear)
+        self.floors = floors
+
+    def polish(self, solution: Solution, limits: Limits) -> Solution:
+        """Judge single moves by an exact refit: all of them, or the closest calls."""
+        everyone, improved = np.arange(self.n_entities), True
+        n_trials, n_iter = int(_TRIAL_BUDGET / self.work), solution.n_iter
+        while improved:
+            costs, improved = self.costs(solution), False
+            margins = costs - costs[everyone, solution.labels][:, None]
+            margins[everyone, solution.labels] = np.inf
+            closest = np.argsort(margins, axis=None, kind="stable")
+            for trial in closest[: min(n_trials, margins.size - self.n_entities)]:
+                (i, group), labels = (
+                    divmod(trial, self.n_groups),
+                    solution.labels.copy(),
+                )
+                if np.count_nonzero(labels == labels[i]) <= self.min_size:
+                    continue
+                labels[i] = group
+                moved = Solution(labels, *self._fit(labels, None))
+                if moved.objective < solution.objective - self.tie:
+                    solution, improved = self.alternate(moved, limits), True
+        return solution._replace(n_iter=n_iter)
+
     def _fit(self, labels: Ints, old: Parameters | None) -> tuple[Parameters, float]:
         values, weights, groups = (
             self.rows.values,
@@ -132,7 +161,7 @@ class SlopesProblem(RowProblem):
         effects = absorber.remove(left)
         left = left if tied else by_group(left, groups, self.n_groups)
         gram = cross_products(left, left, weights)
-        floors = np.tile(1e-12 * values[:-1].var(axis=1) * len(groups), self.n_groups)
+        floors = np.tile(self.floors**2, self.n_groups)
         scale = np.sqrt(ratio(1.0 * (np.diag(gram)[:-1] > floors), np.diag(gram)[:-1]))
         inverse = np.linalg.pinv(gram[:-1, :-1] * np.outer(scale, scale), 1e-11, True)
         flat = scale * (inverse @ (scale * gram[:-1, -1]))

@@ -1,0 +1,80 @@
+"""Warnings of columns that can be read, but probably not as they were meant."""
+
+import numpy as np
+import pandas as pd
+
+from ..exceptions import PanelStructureWarning
+from .messages import listing, show, warn
+from .panel import Panel
+from .schema import Schema
+from .table import Table
+
+_SAMPLE = 500
+
+
+def check_categories(table: Table, schema: Schema) -> None:
+    """Warn of categorical regressors whose labels would pass as quantities."""
+    if table.names is None:
+        return
+    dtypes, coded = list(table.data.dtypes), []
+    for j, name in zip(schema.regressors, schema.names, strict=True):
+        if isinstance(dtypes[j], pd.CategoricalDtype):
+            labels = table.column(j).dropna().unique().astype(object)
+            numbers = pd.to_numeric(labels, errors="coerce")
+            if not np.isnan(numbers).any() and not np.isin(numbers, (0, 1)).all():
+                coded.append(name)
+    if coded:
+        warn(
+            f"{listing(coded, 20)}: of dtype category, but taken as a number, with one "
+            "slope for each unit of the code. For categories use absorb= or "
+            "pd.get_dummies(drop_first=True); for a quantity, .astype(float).",
+            PanelStructureWarning,
+        )
+
+
+def check_outcome_absent(panel: Panel, outcome: object) -> None:
+    """Warn of a column that is y: a copy, a rescaled one, or a namesake in step."""
+    some = panel.values[:, :: 1 + panel.n_rows // _SAMPLE]
+    names = [*panel.schema.names, *panel.extras]
+    for name, x, whole in zip(names, some, panel.values, strict=False):
+        named, alone = name == outcome, len(names) == 1
+        # The sample rules out nearly every column at no cost.
+        if _is_outcome(x, some[-1], named, alone, True) and _is_outcome(
+            whole, panel.y, named, alone, False
+        ):
+            warn(
+                f"{show(name)} in X is the outcome itself, so it explains y and leaves "
+                f"nothing to the other regressors. Use X.drop(columns={show(name)}).",
+                PanelStructureWarning,
+            )
+
+
+def _is_outcome(
+    x: np.ndarray, y: np.ndarray, named: bool, alone: bool, if_constant: bool
+) -> bool:
+    both = ~np.isnan(x + y)
+    x, y = x[both], y[both]
+    if len(y) < 6 or np.ptp(x) == 0 or np.ptp(y) == 0:
+        return if_constant and len(y) >= 6 and np.ptp(x) == np.ptp(y)
+    if named:  # as after a log, or clipped tails
+        return bool((np.diff(y[np.lexsort((y, x))]) >= 0).all())
+    if not alone:
+        x, y = ((v - v.min()) / np.ptp(v) for v in (x, y))
+    return bool(np.abs(x - y).max() <= 1e-6 * np.ptp(y))
+
+
+def check_shared_periods(panel: Panel, only_regular: bool = True) -> None:
+    """Warn if entities skip each other's periods, as staggered fiscal years do."""
+    steps = np.diff(panel.time.codes[:10_000])[panel.follows()[:9_999]]
+    steps = steps[steps > 0]
+    if panel.schema.freq is not None or len(steps) <= 20 or np.mean(steps == 1) >= 0.1:
+        return
+    usual = np.median(steps)
+    if not only_regular or np.mean(np.abs(steps - usual) <= usual / 4) > 0.6:
+        warn(
+            f"Entities seldom share a value of {show(panel.time.name)}, as when "
+            "fiscal years end in different months, and each value is its own "
+            'period. Set freq=, such as "Y" or "Q", to merge them, or "observed" to '
+            "keep them apart.",
+            PanelStructureWarning,
+        )
