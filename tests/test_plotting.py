@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import indexed, messy_panel
+from helpers import COLUMNS, IDS, indexed, messy_panel
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.model_selection import GridSearchCV
 
 import skpanel as sp
-from skpanel import plotting
+from skpanel import GroupFixedEffects, plotting
 
 plt = pytest.importorskip("matplotlib.pyplot")
 FRAME = messy_panel(shock=4.0)
@@ -82,3 +82,16 @@ def test_membership():
         plotting.MembershipDisplay.from_estimator(MODEL, by_row["region"])
     with pytest.raises(ValueError, match="has no groups"):
         plotting.GroupPathsDisplay.from_estimator(sp.PooledOLS().fit(X, Y))
+
+
+def test_a_column_by_row_is_no_series_by_entity():
+    frame = messy_panel().reset_index(drop=True)
+    frame["firm"] = frame["firm"].str[1:].astype(int)
+    model = GroupFixedEffects(3, **IDS, random_state=0).fit(frame[COLUMNS], frame["y"])
+    with pytest.raises(ValueError, match=r"row numbers.*groupby\('firm'\)"):
+        MembershipDisplay.from_estimator(model, frame["industry"])
+    with pytest.raises(ValueError, match=r"init must be indexed by entity"):
+        model.set_params(init=frame["group"]).fit(frame[COLUMNS], frame["y"])
+    by_firm = frame.groupby("firm")["industry"].first()
+    counts = MembershipDisplay.from_estimator(model, by_firm).counts
+    assert counts.sum(axis=1).tolist() == by_firm.value_counts().sort_index().tolist()

@@ -2,10 +2,11 @@ import shutil
 import subprocess
 
 import pytest
-from helpers import indexed, messy_panel
+from helpers import COLUMNS, IDS, indexed, messy_panel
 from sklearn.linear_model import Ridge
 
 import skpanel as sp
+from skpanel import FamaMacBeth, FixedEffects, GroupFixedEffects, PooledOLS
 from skpanel.covariance import NeweyWest
 from skpanel.reporting import compare
 
@@ -72,3 +73,17 @@ def test_bad_requests():
         compare(MODELS, regressors=["size"])
     with pytest.raises(ValueError, match="Ridge, which has no standard errors"):
         compare([Ridge().fit(X, Y)])
+
+
+def test_an_interaction_with_the_year_controls_for_it():
+    frame = messy_panel()
+    models = (
+        FixedEffects(time_effects=True),
+        GroupFixedEffects(),
+        FamaMacBeth(),
+        PooledOLS(),
+    )
+    fitted = [m.set_params(**IDS).fit(frame[COLUMNS], frame["y"]) for m in models]
+    table = compare(fitted).to_frame()
+    assert table.loc["year effects"].tolist() == ["Yes", "Yes", "Yes", "No"]
+    assert table.loc["group x year effects"].tolist() == ["No", "Yes", "No", "No"]

@@ -18,10 +18,8 @@ _HALVES = [
     r"(?P<year>\d{4})[-/: ]?[HS](?P<part>[12])",
     r"[HS](?P<part>[12])[-/: ]?(?P<year>\d{4})",
 ]
-# Words that say no more than that a number is a period, as in "YR2001" or "wave 3".
-_NUMBERED = (
-    r"(?P<before>[^\d]*?[A-Z][ _.-]?)(?P<number>\d+)|(?P<year>\d{4}) ?\[YR(?P=year)\]"
-)
+# A year with a word that adds nothing, as in "YR2001" and "2001 [YR2001]".
+_WORDED = r"(?P<before>\D*)(?P<year>\d{4})(?: ?\[YR(?P=year)\]|(?P<after>\D*))"
 _MONTHS = ["%Y-%m", "%Ym%m", "%m-%Y", "%b%Y", "%b-%Y", "%B-%Y", "%Y-%b"]
 # No two-digit years: 01-02-03 reads three ways.
 _DAYS = [
@@ -64,8 +62,8 @@ def read_text(labels: pd.Index) -> pd.Index:
     if all(re.match(r"\d{4}-\d\d-\d\d", label) for label in text):
         readings.append(_parse(text, "ISO8601"))
     readings = [reading for reading in readings if reading is not None]
-    if not readings and (numbered := _after_one_prefix(text)) is not None:
-        return numbered.rename(labels.name)
+    if not readings and (years := _worded_years(text)) is not None:
+        return years.rename(labels.name)
     if not readings:
         raise DoubtfulTime(
             labels,
@@ -81,19 +79,13 @@ def read_text(labels: pd.Index) -> pd.Index:
     return readings[0].rename(labels.name)
 
 
-def _after_one_prefix(text: pd.Index) -> pd.Index | None:
-    """Return the numbers in labels that all put the same word before them."""
-    found = text.str.upper().str.extract(f"^(?:{_NUMBERED})$")
-    if found["year"].notna().all():
-        return pd.Index(pd.to_numeric(found["year"]))
-    if found["number"].isna().any() or found["before"].nunique() > 1:
+def _worded_years(text: pd.Index) -> pd.Index | None:
+    """Return the years in labels that all put the same words around them."""
+    found = text.str.upper().str.extract(f"^{_WORDED}$")
+    if found["year"].isna().any() or found[["before", "after"]].nunique().max() > 1:
         return None
-    numbers = pd.Index(pd.to_numeric(found["number"]))
-    # "FY99" and "FY00" may lie either side of a century.
-    wraps = (found["number"].str.len() == 2).all() and np.diff(np.sort(numbers)).max(
-        initial=0
-    ) > 50
-    return None if wraps else numbers
+    years = pd.Index(found["year"].astype(np.int64))
+    return years if years.isin(_YEARS).all() else None
 
 
 def _parse(text: pd.Index, form: str) -> pd.DatetimeIndex | None:

@@ -9,7 +9,7 @@ from helpers import COLUMNS, IDS, democracy, grouped_ols, indexed, messy_panel, 
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
-from skpanel import GroupFixedEffects
+from skpanel import GroupFixedEffects, GroupFixedEffectsCV
 from skpanel._numerics.groups import search
 from skpanel.datasets import make_grouped_panel
 
@@ -183,3 +183,42 @@ def test_one_period_with_entity_effects():
     with pytest.raises(ValueError, match="only one period"):
         fit(frame)
     assert fit(frame, entity_effects=False).group_effects_.shape == (3, 1)
+
+
+@pytest.mark.parametrize("absorb", [(), ("region",)])
+@pytest.mark.parametrize("seed", range(3))
+def test_no_single_move_improves_group_slopes(seed, absorb):
+    frame = messy_panel(seed, n_firms=24, n_years=6, missing=0.1, shock=0.4)
+    model = GroupFixedEffects(
+        3, slopes="group", absorb=list(absorb), **IDS, n_init=2, random_state=0
+    )
+    labels = model.fit(frame[[*COLUMNS, *absorb]], frame["y"], frame["w"]).labels_
+
+    def objective(labels):
+        groups = frame["firm"].map(labels)
+        own = {
+            f"{x}_{g}": frame[x] * (groups == g) for x in ("x1", "x2") for g in range(3)
+        }
+        wide = frame.assign(**own)
+        return grouped_ols(wide, labels, own, True, absorb, frame["w"]).ssr
+
+    assert objective(labels) == pytest.approx(model.objective_)
+    for firm in labels.index[labels.map(labels.value_counts()) > 2]:
+        for group in {0, 1, 2} - {labels[firm]}:
+            moved = objective(labels.mask(labels.index == firm, group))
+            assert moved > model.objective_ * (1 - 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("model", "message"),
+    [
+        (GroupFixedEffects(2500), "limit is 2,000"),
+        (GroupFixedEffectsCV(range(1, 400)), "10,000 over all"),
+        (GroupFixedEffectsCV(range(10**12)), "n_groups must be"),
+        (GroupFixedEffects(n_init=10**9), "n_init is limited"),
+    ],
+)
+def test_searches_that_would_not_end_are_refused(model, message):
+    index = pd.MultiIndex.from_product([range(6000), range(3)])
+    with pytest.raises(ValueError, match=message):
+        model.fit(None, pd.Series(np.sin(range(len(index))), index))
