@@ -11,7 +11,11 @@ from .._base.linear import Partialled
 from .._base.parameters import Rule, one_of, store_parameters
 from .._numerics.arrays import take_or_nan
 from .._panel import Panel
+from .._panel.messages import show
 from ._base import LaggedModel, complete, parent_columns, require_periods
+from ._collinear import distinct_columns, rounding_floors
+from ._roles import lag_polynomial, outcome_shifts, repeats_built_lags
+from ._shifts import follows_by_one
 
 
 class AndersonHsiao(InstrumentsMixin, LaggedModel):
@@ -83,7 +87,18 @@ class AndersonHsiao(InstrumentsMixin, LaggedModel):
             (next(levels.lag_rows([1])) >= 0) & ~np.isnan(instrument[levels.rows]),
             needed,
         )
+        names, follows = wide.schema.names, follows_by_one(wide, wide.periods())
+        shifts = outcome_shifts(wide, follows, 1, self._y_name)
+        repeated = repeats_built_lags(shifts, 1, len(names))
+        for k, found in shifts.items():
+            # The difference of an older lag is free of the differenced error.
+            if not repeated[k] and (1 in found or names[k] == names[0]):
+                raise ValueError(
+                    f"{show(names[k])} is made from the last outcome, so it is not "
+                    "strictly exogenous. Drop the column, or use DynamicPanelGMM."
+                )
         rows = differenced(levels)
+        rows.x[repeated] = 0.0
         rows.values = np.insert(rows.values, -1, instrument[rows.rows], axis=0)
         data = Partialled(
             complete(rows, "without the instrument"),
@@ -91,8 +106,14 @@ class AndersonHsiao(InstrumentsMixin, LaggedModel):
             False,
         )
         endog = np.arange(len(wide.x)) == 0
+        x, weights = data.panel.x, data.panel.weights
+        mass = x.shape[1] if weights is None else weights.sum()
+        floors = np.maximum(data.floors[: len(x)], rounding_floors(levels.x, mass))
+        x[~distinct_columns(x, weights, floors, endog)] = 0.0
         stages = TwoStage(data.panel, data.floors, endog, data.scores, self.cov)
         self._store_fit(data, stages.fit, stages.design)
         self._store_levels(levels, self.time_effects)
         self._store_diagnostics(stages, [f"{self._y_name}_lag2"])
-        self._store_dynamics(parent_columns(wide, 1))
+        self._store_dynamics(
+            parent_columns(wide, 1), lag_polynomial(shifts, 1, len(names))
+        )

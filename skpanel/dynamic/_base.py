@@ -92,16 +92,18 @@ class LaggedModel(TransformedModel):
         self._history.check_calendar(past)
         return self._with_lags(panel, past, past.rows >= 0)
 
-    def _store_dynamics(self, parents: Floats) -> None:
-        """Store the long-run effects; a regressor's lags add to that of its parent."""
-        n_lags, names = self._n_lags, self.coef_names_
-        known = ~np.isnan(self.std_errors_)
-        cov, is_lag = np.nan_to_num(self.cov_), np.arange(len(names)) < n_lags
-        total = self.coef_[is_lag].sum()
-        roots = np.roots([1.0, *-self.coef_[is_lag]])
+    def _store_dynamics(self, parents: Floats, shares: Floats) -> None:
+        """Store the long-run effects; a regressor's lags add to that of its parent.
+
+        ``shares``, regressors by lags of y, says how much of each lag they hold.
+        """
+        names, known = self.coef_names_, ~np.isnan(self.std_errors_)
+        cov, is_lag = np.nan_to_num(self.cov_), shares.sum(axis=1)
+        total = self.coef_ @ is_lag
+        roots = np.roots([1.0, *-(self.coef_ @ shares)])
         gap = 1 - total if (np.abs(roots) < 1).all() else np.nan
         rows = {}
-        for k in np.unique(parents[~is_lag & known]):
+        for k in np.unique(parents[~shares.any(axis=1) & known]):
             effect = self.coef_[parents == k].sum() / gap
             gradient = ((parents == k) + effect * is_lag) / gap
             rows[names[k]] = effect, np.sqrt(gradient @ cov @ gradient)

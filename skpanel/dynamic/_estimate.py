@@ -1,46 +1,49 @@
 """The two steps of dynamic GMM, and its specification tests."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
-from .._numerics.arrays import Floats
-from .._numerics.gmm import Equations, inverse_root
-from .._panel import Factor, Panel
+from .._numerics.arrays import Bools
+from .._numerics.gmm import Equations, Step, first_root_of, second_root
+from .._panel import Panel
 from .._results import HypothesisTest
-from ._moments import Block, differences
+from ._moments import differences
 
 _VALID = "all instruments are valid"
 
 
+def too_few_clusters(n_clusters: int, n_parameters: int) -> ValueError:
+    """Return the error for a second step that has no weight."""
+    return ValueError(
+        f"{n_clusters} entities or clusters are too few to weight the moments of "
+        f"{n_parameters} parameters. Set steps=1."
+    )
+
+
 class Estimate:
-    """``sets`` names each instrument's set; ``in_levels`` holds the raw x and y."""
+    """``sets`` marks the instruments of each set that is tested."""
 
     def __init__(
         self,
         equations: Equations,
-        sets: Any,
-        block: Block,
+        first: Step,
+        sets: dict[str, Bools],
         levels: Panel,
-        in_levels: tuple[Floats, Floats],
-        clusters: Factor,
+        n_clusters: int,
         n_steps: int,
         uncorrected: bool,
     ) -> None:
         self.equations, self.sets, self.levels = equations, sets, levels
-        self.in_levels, self.clusters = in_levels, clusters
-        self.n_clusters = len(np.unique(equations.cluster))
-        first = equations.solve(equations.first_root)
-        assert first is not None
+        self.n_clusters = n_clusters
         self.first, self.moments = first, equations.moments(first)
-        self.meat = self.moments.T @ self.moments
-        self.second_root = inverse_root(self.meat)
+        self.norms = np.sqrt(np.diag(equations.gram).clip(min=0.0))
+        self.second_root = second_root(self.moments, equations.first_root, self.norms)
         self.second = equations.solve(self.second_root)
         self.df = len(equations.first_root) - len(first.coef)
 
-        errors = equations.residuals(first)[: len(block.rows)]
-        spare = (len(errors) - len(first.coef)) * (1 if block.delay else 2)
+        transform = equations.z.transform
+        errors = transform.apply(equations.residuals(first))
+        spare = (len(errors) - len(first.coef)) * (1 if transform.orthogonal else 2)
         self.variance = errors @ errors / spare if spare > 0 else np.nan
         if n_steps == 1:
             self.step, influence = first, self.moments @ first.response.T
@@ -48,10 +51,7 @@ class Estimate:
                 self.variance * first.bread if uncorrected else influence.T @ influence
             )
         elif self.second is None:
-            raise ValueError(
-                f"{self.n_clusters} entities or clusters are too few to weight the "
-                f"moments of {len(first.coef)} parameters. Set steps=1."
-            )
+            raise too_few_clusters(n_clusters, len(first.coef))
         else:
             self.step, self.cov = self.second, self.second.bread
             if not uncorrected:
@@ -78,11 +78,10 @@ class Estimate:
     def difference_in_hansen(self) -> pd.DataFrame:
         """Test each set by the fall in J without it, under the same weights."""
         rows = {}
-        for name in (
-            filter(None, dict.fromkeys(self.sets.tolist())) if self.second else ()
-        ):
-            rest = np.flatnonzero(self.sets != name)
-            root = inverse_root(self.meat[np.ix_(rest, rest)])
+        for name, members in self.sets.items() if self.second else ():
+            rest = np.flatnonzero(~members)
+            root = first_root_of(self.equations, rest)
+            root = second_root(self.moments[:, rest], root, self.norms[rest])
             without, df = (
                 self.equations.solve(root, rest),
                 len(self.second_root) - len(root),
@@ -96,9 +95,9 @@ class Estimate:
 
     def serial(self, order: int) -> HypothesisTest:
         """Test the differenced residuals for correlation (Arellano and Bond, 1991)."""
-        matrix, rows, _ = differences(self.levels)
-        x, y = (matrix @ values for values in self.in_levels)
-        errors, lagged = y - x @ self.step.coef, np.zeros(self.levels.n_rows + 1)
+        equations, transform = self.equations, differences(self.levels)
+        rows, errors = transform.rows, transform.apply(equations.residuals(self.step))
+        lagged = np.zeros(self.levels.n_rows + 1)
         lagged[rows] = errors
         lagged = lagged[next(self.levels.lag_rows([order]))[rows]]
         moments = (
@@ -106,8 +105,9 @@ class Estimate:
             if self.step is self.first
             else self.equations.moments(self.step)
         )
-        sums = np.bincount(self.clusters.codes[rows], errors * lagged, len(moments))
-        gradient = lagged @ x
+        sums = np.bincount(equations.cluster[rows], errors * lagged, len(moments))
+        by_row = transform.back(lagged)
+        gradient = np.append(equations.dummies.T @ by_row, by_row @ equations.x)
         variance = sums @ sums + gradient @ self.cov @ gradient
         variance -= 2 * gradient @ self.step.response @ (sums @ moments)
         statistic = sums.sum() / np.sqrt(variance) if variance > 0 else np.nan

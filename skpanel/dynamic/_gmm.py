@@ -5,22 +5,30 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 
 from .._base.instruments import mark
 from .._base.parameters import FLAG, NONE, Rule, integer, one_of, store_parameters
-from .._numerics.arrays import Ints
-from .._numerics.gmm import Equations, inverse_root
-from .._numerics.least_squares import least_squares, noise_floors
+from .._numerics.arrays import Bools, Ints
+from .._numerics.gmm import Equations
 from .._panel import Factor, Panel, names_in, term_label
-from .._panel.messages import listing, warn
+from .._panel.messages import listing, show, warn
 from ..covariance import Clustered
 from ..covariance._choose import require_whole_entities
 from ..covariance._contract import Covariance
 from ..exceptions import InferenceWarning
 from ._base import LaggedModel, complete, parent_columns, require_periods
-from ._estimate import Estimate
-from ._moments import Block, Instruments, Source, differences, orthogonal_deviations
+from ._equations import Design, instruments, least_size, make_design, regressors
+from ._estimate import Estimate, too_few_clusters
+from ._limits import require_affordable, require_room_for_lags
+from ._moments import Source, differences, orthogonal_deviations
+from ._roles import (
+    find_kin,
+    lag_polynomial,
+    outcome_shifts,
+    repeats_built_lags,
+    report_kin,
+)
+from ._shifts import Shifts, follows_by_one
 
 
 class DynamicPanelGMM(LaggedModel):
@@ -38,7 +46,8 @@ class DynamicPanelGMM(LaggedModel):
         The lags of y in the model, named as in ``y_lag1``. They come first.
     endog : str or list, default=None
         Regressors correlated with the current error; lags 2 and over instrument
-        them. A column that is a lag of another one here adds no instruments.
+        them. A column that is a lag of another one here takes its role, named or
+        not, and adds no instruments.
     predetermined : str or list, default=None
         Regressors correlated with past errors only; lags 1 and over instrument
         them. All other regressors are strictly exogenous, and in system GMM also
@@ -143,6 +152,11 @@ class DynamicPanelGMM(LaggedModel):
     def _fit_panel(self, panel: Panel) -> None:
         kind = "System" if self.system else "Difference"
         self._title = f"{kind} GMM, {'two steps' if self.steps == 2 else 'one step'}"
+        if panel.schema.has_ids:  # before the lags are built
+            panel.check_order()
+            lengths = np.bincount(panel.entity.codes)
+            require_periods(lengths - 2 >= self.lags, self.lags + 2)
+            require_room_for_lags(self.lags, panel.n_rows)
         wide = self._start(panel)
         if not panel.schema.has_ids:
             return self._fit_pooled(wide)
@@ -153,25 +167,22 @@ class DynamicPanelGMM(LaggedModel):
             else orthogonal_deviations
         )
         require_periods(levels.follows(), self.lags + 2)
-        blocks = [transform(levels)]
-        require_periods(blocks[0].rows >= 0, self.lags + 2)
-        if self.system:
-            blocks.append(
-                Block(
-                    sparse.eye_array(levels.n_rows, format="csr"),
-                    np.arange(levels.n_rows),
-                    0,
-                )
-            )
+        design = make_design(levels, transform(levels), self.system, self.time_effects)
+        require_periods(design.transform.rows >= 0, self.lags + 2)
         parents, clusters = parent_columns(wide, self.lags), self._clusters(levels)
-        estimate = self._estimate(wide, levels, blocks, parents, clusters)
+        follows = follows_by_one(wide, wide.periods())
+        shifts = outcome_shifts(wide, follows, self.lags, self._y_name)
+        estimate, kept, notes = _estimate(
+            self, wide, design, clusters, parents, shifts, follows
+        )
 
         used = np.zeros(levels.n_rows, dtype=bool)
-        used[blocks[0].rows] = True
+        used[design.transform.rows] = True
         self._store_sample(levels.keep(used, "lost to the transformation"))
-        self._store_estimate(estimate, len(levels.x), clusters)
+        self._store_estimate(estimate, kept, clusters)
+        self._notes += notes
         self._store_levels(levels, self.time_effects)
-        self._store_dynamics(parents)
+        self._store_dynamics(parents, lag_polynomial(shifts, self.lags, len(kept)))
 
     def _clusters(self, levels: Panel) -> Factor:
         terms = self._covariance_terms()
@@ -192,78 +203,11 @@ class DynamicPanelGMM(LaggedModel):
             )
         return np.concatenate([np.full(self.lags, 2), 2 * endog + predetermined])
 
-    def _estimate(
-        self,
-        wide: Panel,
-        levels: Panel,
-        blocks: list[Block],
-        parents: Ints,
-        clusters: Factor,
-    ) -> Estimate:
-        first_lags, names = self._roles(), wide.schema.names
-        places = np.flatnonzero(~np.isnan(wide.values).any(axis=0))
-        built = Instruments(
-            wide, places, blocks, self.collapse, self.max_instrument_lag
-        )
-        if self.lags:
-            built.add_lags(Source(self._y_name, wide.y, 2))
-        for k in range(self.lags, len(names)):
-            if first_lags[k] and (parents[k] == k or not first_lags[parents[k]]):
-                built.add_lags(Source(names[k], wide.x[k], first_lags[k]))
-
-        dummies = np.ones((levels.n_rows, int(self.system)))
-        if self.time_effects:
-            dummies = np.eye(levels.time.n_levels)[levels.time.codes]
-        # The dummies come first, so that a regressor that they absorb is dropped.
-        x = np.hstack([dummies, levels.x.T])
-        stacked = sparse.vstack([block.matrix for block in blocks], format="csr")
-        transformed, n_rows = stacked @ x, len(blocks[0].rows)
-        noise = np.linalg.norm(transformed[:n_rows], axis=0) <= 1e-3 * noise_floors(
-            x.T, None
-        )
-        transformed[:n_rows, noise] = 0.0
-        parts = np.split(transformed, [n_rows])[: len(blocks)]
-        for number, part in enumerate(parts):
-            built.add_dense(
-                "exogenous regressors",
-                number,
-                part[:, dummies.shape[1] :][:, first_lags == 0],
-            )
-        built.add_dense("", len(parts) - 1, parts[-1][:, : dummies.shape[1]])
-
-        rows = np.concatenate([block.rows for block in blocks])
-        root = np.sqrt(levels.entity_weights())[levels.entity.codes]
-        z = sparse.diags_array(root[rows]) @ built.matrix()
-        transformed *= root[rows, None]
-        y = stacked @ levels.y * root[rows]
-        equations = Equations(
-            transformed, y, z, clusters.codes[rows], inverse_root(built.first_weight(z))
-        )
-        floors = noise_floors(transformed.T, None)
-        varies = least_squares(np.vstack([transformed.T, y]), None, floors).kept
-        if (varies & ~equations.kept).any():
-            raise ValueError(
-                f"The {len(equations.first_root)} instruments do not identify the "
-                f"{varies.sum()} parameters. Allow more lags, or use more periods."
-            )
-        in_levels = x[:, equations.kept] * root[:, None], levels.y * root
-        return Estimate(
-            equations,
-            np.array(built.sets),
-            blocks[0],
-            levels,
-            in_levels,
-            clusters,
-            self.steps,
-            self.cov == "iid",
-        )
-
     def _store_estimate(
-        self, estimate: Estimate, n_slopes: int, clusters: Factor
+        self, estimate: Estimate, kept: Bools, clusters: Factor
     ) -> None:
-        kept = estimate.equations.kept[len(estimate.equations.kept) - n_slopes :]
         slopes = slice(len(estimate.cov) - kept.sum(), None)
-        self.coef_ = np.zeros(n_slopes)
+        self.coef_ = np.zeros(len(kept))
         self.coef_[kept] = estimate.step.coef[slopes]
         name = f"clustered by {term_label(clusters.name)} ({estimate.n_clusters})"
         name = (
@@ -299,3 +243,83 @@ class DynamicPanelGMM(LaggedModel):
                 f"{self._notes[-1]} Set collapse=True or max_instrument_lag.",
                 InferenceWarning,
             )
+        elif self.n_instruments_ > len(estimate.second_root):
+            self._notes.append(
+                f"The moments of the {self.n_instruments_} instruments have rank "
+                f"{len(estimate.second_root)}, so a generalised inverse weights them."
+            )
+
+
+def _estimate(
+    model: DynamicPanelGMM,
+    wide: Panel,
+    design: Design,
+    clusters: Factor,
+    parents: Ints,
+    shifts: dict[int, Shifts],
+    follows: Bools,
+) -> tuple[Estimate, Bools, list[str]]:
+    """Return the estimate, which regressors it kept, and notes on their roles."""
+    roles, names, n_lags = model._roles(), wide.schema.names, model.lags
+    entering = (
+        clusters.codes if design.system else clusters.codes[design.transform.rows]
+    )
+    size = least_size(design, np.count_nonzero(np.bincount(entering)))
+    require_affordable(size)
+
+    columns = np.arange(len(names))
+    others = [k for k in range(n_lags, len(names)) if roles[k] or k not in shifts]
+    kin = find_kin(wide, follows, roles, parents, others)
+    past_y = ~np.isin(columns, others)
+    derived = past_y | np.isin(columns, list(kin))
+    dummies, x, y, kept, changing = regressors(
+        design,
+        np.where(columns < n_lags, 5, np.where(derived, 1, 2 * roles)),
+        repeats_built_lags(shifts, n_lags, len(names)),
+    )
+
+    notes = report_kin(names, kin, "It adds no instruments.", kept)
+    for k in np.flatnonzero(past_y & kept & (columns >= n_lags)):
+        notes.append(
+            f"{show(names[k])} is made from lags of the outcome, so it is not strictly "
+            "exogenous. The outcome's earlier levels instrument it."
+        )
+        warn(f"{notes[-1]} Build lags of y with lags=.", InferenceWarning)
+    named = (roles > 0) & kept & ~derived
+    sources = [Source(model._y_name, wide.y, 2)] if (past_y & kept).any() else []
+    sources += [
+        Source(names[k], wide.x[k], roles[k])
+        for k in np.flatnonzero(named)
+        if parents[k] == k or not named[parents[k]]
+    ]
+    exogenous = (roles == 0) & kept & ~derived
+    z, sets = instruments(
+        design,
+        wide,
+        sources,
+        exogenous,
+        changing,
+        model.collapse,
+        model.max_instrument_lag,
+        size,
+    )
+    n_parameters = dummies.shape[1] + kept.sum()
+    if model.steps == 2 and size.clusters < n_parameters:
+        raise too_few_clusters(size.clusters, n_parameters)
+    equations = Equations(dummies, x, y, z, clusters.codes)
+    first = equations.solve(equations.first_root)
+    if first is None:
+        raise ValueError(
+            f"The {len(equations.first_root)} instruments do not identify the "
+            f"{n_parameters} parameters. Allow more lags, or use more periods."
+        )
+    estimate = Estimate(
+        equations,
+        first,
+        sets,
+        design.levels,
+        size.clusters,
+        model.steps,
+        model.cov == "iid",
+    )
+    return estimate, kept, notes

@@ -9,9 +9,16 @@ import numpy as np
 from .._base.instruments import InstrumentsMixin, TwoStage, mark
 from .._base.linear import Partialled
 from .._base.parameters import Rule, one_of, store_parameters
+from .._numerics.arrays import Bools
+from .._numerics.least_squares import noise_floors
 from .._numerics.running import demean_recursively
 from .._panel import Panel
+from .._panel.messages import listing, show, warn
+from ..exceptions import InferenceWarning
 from ._base import TransformedModel, complete, require_periods
+from ._collinear import distinct_columns, rounding_floors
+from ._roles import find_kin, is_lead, outcome_shifts, report_kin
+from ._shifts import follows_by_one
 
 
 class RecursiveDemeaningIV(InstrumentsMixin, TransformedModel):
@@ -30,7 +37,7 @@ class RecursiveDemeaningIV(InstrumentsMixin, TransformedModel):
         2020).
     endog : str or list, default=None
         The regressors that respond to past shocks; by default all. The others
-        must be strictly exogenous.
+        must be strictly exogenous; a lag of y or of one named here is added.
     entity, time, freq, cov, missing, unseen
         As in `FixedEffects`.
 
@@ -81,7 +88,21 @@ class RecursiveDemeaningIV(InstrumentsMixin, TransformedModel):
         ids, names = (panel.entity.codes, panel.weights), np.array(panel.schema.names)
         forward = demean_recursively(panel.values.copy(), *ids, forward=True)
         endog = mark(panel.schema, names if self.endog is None else self.endog, "endog")
-        endog &= np.nan_to_num(forward[:-1]).any(axis=1)  # a constant needs none
+        needed = 2 + (self.instrument != "level")
+        endog, notes = _responding(panel, endog)
+        used = ~np.isnan(forward[-1])
+        require_periods(used, needed)
+        if self.instrument != "level" and endog.any():
+            used[1:] &= panel.follows()
+            used[0] = False
+            require_periods(used, needed)
+        x = forward[:-1, used]
+        weights = None if panel.weights is None else panel.weights[used]
+        mass = used.sum() if weights is None else weights.sum()
+        floors = np.maximum(noise_floors(x, weights), rounding_floors(panel.x, mass))
+        kept = distinct_columns(x, weights, floors, endog)
+        forward[:-1][~kept] *= 0.0
+        endog &= kept  # one that is left out gives no instrument
         instruments: dict[str, Any] = {}
         if self.instrument != "level":
             backward = demean_recursively(panel.x[endog], *ids, forward=False)
@@ -92,10 +113,50 @@ class RecursiveDemeaningIV(InstrumentsMixin, TransformedModel):
             instruments |= dict(zip(names[endog].tolist(), panel.x[endog], strict=True))
             instruments["constant"] = np.ones(panel.n_rows)
         values = np.vstack([forward[:-1], *instruments.values(), forward[-1]])
-        require_periods(~np.isnan(values).any(axis=0), 2 + (self.instrument != "level"))
         rows = complete(replace(panel, values=values), "uninformative once demeaned")
         data = Partialled(rows, intercept=False)
         stages = TwoStage(rows, data.floors, endog, data.scores, self.cov)
         self._store_fit(data, stages.fit, stages.design)
         self._store_levels(panel, False)
         self._store_diagnostics(stages, list(instruments))
+        self._notes += notes
+
+
+def _responding(panel: Panel, named: Bools) -> tuple[Bools, list[str]]:
+    """Add to the named regressors those made from them or from y; and say so."""
+    try:
+        periods = panel.periods()
+    except ValueError:  # the estimator itself needs only the order of the rows
+        periods = panel.time.codes
+    follows, names = follows_by_one(panel, periods), panel.schema.names
+    columns = np.arange(len(names))
+    past_y = np.isin(columns, list(outcome_shifts(panel, follows, 0))) & ~named
+    leads = [name for name in np.array(names)[named].tolist() if is_lead(name)]
+    if leads:
+        warn(
+            f"{listing(leads)}: a lead of a regressor that responds to past shocks "
+            "holds its row's error, which biases the slopes. Drop it, or leave it "
+            "out of endog= if it is strictly exogenous.",
+            InferenceWarning,
+        )
+    if named.all():
+        return named, []
+    kin = find_kin(
+        panel, follows, named.astype(int), columns, columns[~past_y].tolist()
+    )
+    kin = {k: found for k, found in kin.items() if not named[k]}
+    for k, found in kin.items():
+        if found.later:
+            raise ValueError(
+                f"{show(names[k])} holds later values than {show(names[found.source])}"
+                ", which responds to past shocks, so it is not strictly exogenous. "
+                "Name it in endog= if it is known before its row's error, or drop it."
+            )
+    notes = report_kin(names, kin, "It is instrumented too.", ~named)
+    if past_y.any():
+        notes.append(
+            f"{listing(np.array(names)[past_y])}: made from lags of the outcome, so "
+            "not strictly exogenous, and instrumented too."
+        )
+        warn(f"{notes[-1]} Name such columns in endog=.", InferenceWarning)
+    return named | past_y | np.isin(columns, list(kin)), notes
