@@ -25,7 +25,8 @@ from ._moments import (
     side_by_side,
 )
 
-_LARGEST_LEVEL = 1e10  # times a variable's changes
+# In multiples of a variable's changes: what cross-products resolve, and what floats do.
+_LARGE_LEVEL, _LARGEST_LEVEL = 3e3, 1e10
 
 
 class Design(NamedTuple):
@@ -83,7 +84,7 @@ def regressors(design: Design, roles: Ints, repeated: Bools) -> Regressors:
 
     values = (levels.values - levels.values.mean(axis=1, keepdims=True)).T
     values = np.ascontiguousarray(values * root[:, None])
-    noise = rounding_floors(levels.x, root @ root)
+    noise = rounding_floors(levels.x, float(root @ root))
     noise = np.maximum(noise, 1e-3 * noise_floors(levels.x, root**2))
     changing = np.linalg.norm(a.apply(values[:, :-1]), axis=0) > noise
     floors = np.maximum(noise, 1e-7 * np.linalg.norm(stacked(values[:, :-1]), axis=1))
@@ -129,18 +130,19 @@ def instruments(
         for lag in {source.first_lag for source in sources}
     }
     found = [reaches[source.first_lag] for source in sources]
-    by_row = sum((r.count for r in found), np.full(len(a.rows), exogenous.sum() + 1.0))
+    by_row = sum((r.length for r in found), np.full(len(a.rows), exogenous.sum() + 1.0))
+    level = max((_relative_level(source, wide) for source in sources), default=0.0)
     size = size._replace(
+        far_from_zero=level > _LARGE_LEVEL,
         entries=by_row.sum() + system * size.rows * (len(sources) + exogenous.sum()),
-        pairs=by_row @ by_row,
-        sets=len(sources) + system + exogenous.any(),
+        pairs=float(by_row @ by_row),
+        sets=len(sources) + system + bool(exogenous.any()),
     )
     fewest = sum(fewest_columns(r, collapse) for r in found) + exogenous.sum()
     require_affordable(size._replace(instruments=size.dummies + fewest))
 
     first, second, order = [], [], []
     for source, rows in zip(sources, found, strict=True):
-        _warn_of_rounding(source, wide)
         scaled = source._replace(values=_near_one(source.values))
         order += [f"lags of {source.name}", "level equation"]
         first.append((order[-2], past_levels(wide, scaled.values, rows, collapse)))
@@ -175,13 +177,16 @@ def _near_one(values: Floats) -> Floats:
     return np.ldexp(values, -np.frexp(largest)[1])
 
 
-def _warn_of_rounding(source: Source, panel: Panel) -> None:
+def _relative_level(source: Source, panel: Panel) -> float:
+    """Return a variable's mean size over that of its changes; warn if it is vast."""
     steps = np.abs(np.diff(source.values)[panel.follows()])
     steps = steps[steps > 0]
-    if len(steps) and np.nanmean(np.abs(source.values)) > _LARGEST_LEVEL * steps.mean():
+    level = np.nanmean(np.abs(source.values)) / steps.mean() if len(steps) else 0.0
+    if level > _LARGEST_LEVEL:
         warn(
             f"The level of {show(source.name)} is over {_LARGEST_LEVEL:.0e} times its "
             "changes, so rounding may cost digits and instruments. Subtract a "
             "constant from it.",
             InferenceWarning,
         )
+    return float(level)

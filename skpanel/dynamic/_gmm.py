@@ -264,7 +264,7 @@ def _estimate(
     entering = (
         clusters.codes if design.system else clusters.codes[design.transform.rows]
     )
-    size = least_size(design, np.count_nonzero(np.bincount(entering)))
+    size = least_size(design, int(np.count_nonzero(np.bincount(entering))))
     require_affordable(size)
 
     columns = np.arange(len(names))

@@ -23,6 +23,7 @@ class Size(NamedTuple):
     pairs: float  # of such entries within a row
     sets: int  # each is weighted anew for its test
     orthogonal: bool
+    far_from_zero: bool = False  # then each instrument is measured on the rows again
 
 
 def require_affordable(size: Size) -> None:
@@ -50,6 +51,9 @@ def require_affordable(size: Size) -> None:
     if size.orthogonal:
         narrow = min(size.dummies, count - size.dummies)
         work += DENSE_GAIN * narrow * (10 * size.rows + size.entries)
+    if size.far_from_zero:
+        work += 7 * DENSE_GAIN * size.entries * (count - size.dummies)
+        remedy += " Centring y and X helps too."
     subject = f"{size.instruments} instruments on {size.rows} rows"
     _require_memory(memory, size.rows, subject, remedy)
     most = max(_OPERATIONS, _OPERATIONS_A_ROW * size.rows)

@@ -27,7 +27,7 @@ class Reach(NamedTuple):
     """For each equation, the run of rows given that may instrument it."""
 
     first: Ints
-    count: Ints
+    length: Ints
     dates: Ints  # the code of the equation's period
 
 
@@ -65,19 +65,19 @@ def reach(panel: Panel, here: Ints, nearest: int, deepest: int | None) -> Reach:
 
 def fewest_columns(found: Reach, collapse: bool) -> int:
     """Return a lower bound on the instruments, which is met on a balanced panel."""
-    most = np.zeros(found.dates.max() + 1, dtype=found.count.dtype)
-    np.maximum.at(most, found.dates, found.count)
+    most = np.zeros(found.dates.max() + 1, dtype=found.length.dtype)
+    np.maximum.at(most, found.dates, found.length)
     return int(most.max() if collapse else most.sum())
 
 
 def past_levels(panel: Panel, values: Floats, found: Reach, collapse: bool) -> Any:
     """Return equations by instruments: one for each lag, or lag and period, seen."""
     numbers, codes = panel.period_numbers(), panel.time.codes
-    starts = np.concatenate([[0], np.cumsum(found.count)])
+    starts = np.concatenate([[0], np.cumsum(found.length)])
     entries, columns = np.empty(starts[-1]), np.empty(starts[-1], dtype=np.int32)
     values, known = np.nan_to_num(values), pd.Index([], dtype=np.int64)
-    for part in chunks(len(found.count), found.count.max()):
-        count = found.count[part]
+    for part in chunks(len(found.length), found.length.max()):
+        count = found.length[part]
         span = slice(starts[part.start], starts[part.stop])
         rows = np.repeat(found.first[part] - starts[part], count)
         rows += np.arange(span.start, span.stop)
@@ -91,7 +91,7 @@ def past_levels(panel: Panel, values: Floats, found: Reach, collapse: bool) -> A
         entries[span], columns[span] = values[rows], known.get_indexer(distinct)[local]
     matrix = sparse.csr_array(
         (entries, columns, starts.astype(np.int32 if starts[-1] < 2**31 else int)),
-        (len(found.count), len(known)),
+        (len(found.length), len(known)),
     )
     matrix.eliminate_zeros()
     return matrix
@@ -108,8 +108,16 @@ def past_change(panel: Panel, source: Source, places: Ints, collapse: bool) -> A
 
 def side_by_side(parts: Sequence[Any], scale: Floats) -> Any:
     """Join sparse columns, and multiply each row by its ``scale``."""
-    empty = sparse.csr_array((len(scale), 0))
-    joined = sparse.hstack([empty, *parts], format="csr")
-    if (scale != 1).any():
-        joined.data *= np.repeat(scale, np.diff(joined.indptr))
-    return joined
+    if not parts:
+        return sparse.csr_array((len(scale), 0))
+    starts = np.sum([part.indptr for part in parts], axis=0)
+    kind = np.int32 if starts[-1] < 2**31 else np.int64
+    entries, columns = np.empty(starts[-1]), np.empty(starts[-1], dtype=kind)
+    # By pieces, since stacking makes two copies.
+    for rows in chunks(len(scale), np.diff(starts).max()):
+        piece = sparse.hstack([part[rows] for part in parts], format="csr")
+        span = slice(starts[rows.start], starts[rows.stop])
+        entries[span] = piece.data * np.repeat(scale[rows], np.diff(piece.indptr))
+        columns[span] = piece.indices
+    shape = len(scale), sum(part.shape[1] for part in parts)
+    return sparse.csr_array((entries, columns, starts.astype(kind)), shape)

@@ -127,7 +127,7 @@ def _responding(panel: Panel, named: Bools) -> tuple[Bools, list[str]]:
     try:
         periods = panel.periods()
     except ValueError:  # the estimator itself needs only the order of the rows
-        periods = panel.time.codes
+        periods = panel.time.codes.astype(np.int64)
     follows, names = follows_by_one(panel, periods), panel.schema.names
     columns = np.arange(len(names))
     past_y = np.isin(columns, list(outcome_shifts(panel, follows, 0))) & ~named

@@ -42,7 +42,7 @@ def test_a_repeated_lag_of_y_changes_nothing(model, form):
         (1, lag(Y, 2)),
         (1, (lag(Y, 2) / 10 + 1).astype("float32")),
         (1, lag(Y, 1) - lag(Y, 2)),
-        (0, lag(Y, 1).fillna(0.0).where(lag(Y, 1).notna())),
+        (0, lag(Y, 1)),
     ],
 )
 def test_a_further_lag_of_y_is_treated_as_a_built_one(lags, column, transformation):
