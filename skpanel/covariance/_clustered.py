@@ -2,13 +2,16 @@
 
 from collections.abc import Hashable
 from itertools import combinations
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Floats, parent_levels
 from .._panel import Factor, as_terms, term_label
 from .._panel.factor import interact
 from .._panel.messages import warn
+from .._panel.terms import parts_of
 from ..exceptions import InferenceWarning
 from ._contract import Covariance, CovarianceEstimator, Scores, inflation
 from ._leverage import adjusted_covariance
@@ -20,19 +23,19 @@ _FEW_ROWS = 25
 class Clustered(CovarianceEstimator):
     """Errors that may be correlated within clusters.
 
-    The covariance carries the factor ``G/(G-1) * (n-1)/(n-k)`` of fixest and
-    reghdfe. G is the smallest number of clusters, and k counts no effect that
-    is nested in a cluster. Intervals use the t distribution on G - 1 degrees
+    The covariance carries the factor ``C/(C-1) * (n-1)/(n-k)`` of fixest and
+    reghdfe. C is the smallest number of clusters, and k counts no effect that
+    is nested in a cluster. Intervals use the t distribution on C - 1 degrees
     of freedom.
 
     Parameters
     ----------
-    *by : str, int or tuple
+    *by : str, int, tuple or list
         The columns or index levels to cluster by; the entity if none is given.
-        Several names give the multiway covariance of Cameron, Gelbach and
-        Miller (2011). A tuple is one interaction. ``"entity"`` and ``"time"``
-        stand for the ids, and ``"group"`` for a grouped estimator's own groups,
-        unless X has a column of that name.
+        Several names, or a list of them, give the multiway covariance of
+        Cameron, Gelbach and Miller (2011). A tuple is one interaction.
+        ``"entity"`` and ``"time"`` stand for the ids, and ``"group"`` for a
+        grouped estimator's own groups, unless X has a column of that name.
     kind : {"CR1", "CR2", "CR3"}, default="CR1"
         ``"CR2"`` is the bias-reduced form of Bell and McCaffrey (2002), and
         ``"CR3"`` the sum over leave-one-cluster-out estimates. Both count the
@@ -42,7 +45,8 @@ class Clustered(CovarianceEstimator):
         which are fewer where a few clusters dominate it.
     repair : bool, default=True
         Whether to set negative eigenvalues of a multiway covariance to zero.
-        Either way they raise an ``InferenceWarning``.
+        They are taken for orthonormal regressors, so that units and levels do
+        not matter. Either way they raise an ``InferenceWarning``.
 
     Examples
     --------
@@ -57,12 +61,14 @@ class Clustered(CovarianceEstimator):
 
     def __init__(
         self,
-        *by: Hashable,
+        *by: Hashable | list[Any],
         kind: str = "CR1",
         satterthwaite: bool = False,
         repair: bool = True,
     ) -> None:
-        self.by = tuple(as_terms(list(by)))
+        listed = list, np.ndarray, pd.Index
+        terms = [t for b in by for t in (b if isinstance(b, listed) else [b])]
+        self.by = tuple(as_terms(terms))
         self.kind = str(kind).upper()
         self.satterthwaite = satterthwaite
         self.repair = repair
@@ -118,34 +124,43 @@ class Clustered(CovarianceEstimator):
             for some in combinations(clusters, size):
                 sums = scores.sums(interact(some))
                 meat -= (-1) ** size * sums @ sums.T
-        matrix = scores.sandwich(meat)
         notes.append(
-            f"Small-sample factor G/(G-1) * (n-1)/(n-k), with G = {fewest}, "
-            f"n = {n}, k = {k}."
+            "Small-sample factor clusters/(clusters-1) * (n-1)/(n-k), with "
+            f"{fewest} clusters, n = {n}, k = {k}."
         )
-        if len(clusters) > 1:
-            matrix = self._check_definite(matrix, scores.unscaled, notes)
+        repaired = _definite_part(meat, scores.bread) if len(clusters) > 1 else None
+        if repaired is not None:
+            outcome = "they were set to zero" if self.repair else "it is left as it is"
+            notes.append(
+                f"The multiway covariance has negative eigenvalues; {outcome}."
+            )
+            warn(
+                f"{notes[-1]} One dimension probably has too few clusters.",
+                InferenceWarning,
+            )
+            meat = repaired if self.repair else meat
+        matrix = scores.sandwich(meat)
         factor = inflation(fewest, fewest - 1) * inflation(n - 1, n - k)
         return Covariance(factor * matrix, fewest - 1, name, tuple(notes), factor)
 
-    def _check_definite(
-        self, matrix: Floats, bread: Floats, notes: list[str]
-    ) -> Floats:
-        # The test is on a scale free of units; the repair is that of the peers.
-        scale = np.sqrt(np.diag(bread))
-        spectrum = np.linalg.eigvalsh(matrix / np.outer(scale, scale))
-        if spectrum.min(initial=0.0) >= -1e-12 * np.abs(spectrum).max(initial=0.0):
-            return matrix
-        outcome = "they were set to zero" if self.repair else "it is left as it is"
-        notes.append(f"The multiway covariance has negative eigenvalues; {outcome}.")
-        warn(
-            f"{notes[-1]} One dimension probably has too few clusters.",
-            InferenceWarning,
-        )
-        if not self.repair:
-            return matrix
-        values, vectors = np.linalg.eigh(matrix)
-        return (vectors * np.maximum(values, 0.0)) @ vectors.T
+
+def _definite_part(meat: Floats, bread: Floats) -> Floats | None:
+    """Return the meat without its negative eigenvalues, or None if it has none.
+
+    They are those of R'MR, where RR' is the bread. That is the covariance for
+    orthonormal regressors, which no linear change of the regressors alters.
+    """
+    scale = np.sqrt(np.abs(np.diag(bread)))[:, None]
+    sizes, axes = np.linalg.eigh(bread / scale / scale.T)
+    sizes = np.sqrt(np.maximum(np.abs(sizes), 1e-16))
+    root, inverse = scale * axes * sizes, axes / sizes / scale
+    values, vectors = np.linalg.eigh(root.T @ meat @ root)
+    # Nearly collinear regressors magnify the rounding in the meat.
+    noise = max(1e-12, 1e-15 / sizes.min(initial=1.0) ** 2)
+    if values.min(initial=0.0) >= -noise * np.abs(values).max(initial=0.0):
+        return None
+    vectors = inverse @ vectors
+    return (vectors * np.maximum(values, 0.0)) @ vectors.T
 
 
 def _crossing_notes(scores: Scores, clusters: list[Factor]) -> list[str]:
@@ -156,4 +171,20 @@ def _crossing_notes(scores: Scores, clusters: list[Factor]) -> list[str]:
         "clusters. Interacting them with the clusters avoids that."
         for effect in scores.crossing(clusters)
         if len(effect.codes) < _FEW_ROWS * effect.n_levels
+        and any(_can_interact(scores, effect, cluster) for cluster in clusters)
     ]
+
+
+def _can_interact(scores: Scores, effect: Factor, cluster: Factor) -> bool:
+    """Tell whether the interaction can be absorbed, and leaves rows to learn from."""
+    panel = scores.panel
+    if "group" in parts_of(effect.name) and "group" not in panel.factors:
+        return False  # estimated groups are no column
+    for whole, other in ((panel.entity, panel.time), (panel.time, panel.entity)):
+        if (
+            cluster is whole
+            and other.n_levels > 1
+            and parent_levels(effect.codes, effect.n_levels, other.codes) is not None
+        ):
+            return False  # each row would have its own effect
+    return 2 * interact([effect, cluster]).n_levels <= len(effect.codes)

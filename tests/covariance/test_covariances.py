@@ -118,3 +118,53 @@ def test_time_blocks_absorb_cluster_and_keep_their_borders():
         frame[COLUMNS], frame["y"]
     )
     assert "effects of firm cross cluster borders" in str(crossing.summary())
+
+
+def test_the_repair_does_not_depend_on_units_or_levels():
+    frame = messy_panel(n_firms=6, n_years=5, missing=0.1, seed=3)
+    x = np.column_stack([frame[["x1", "x2", "w"]], np.ones(len(frame))])
+    basis, triangle = np.linalg.qr(x)
+    y = frame["y"].to_numpy()
+    scores = frame[EFFECTS].assign(
+        **dict(zip("abcd", basis.T * (y - basis @ basis.T @ y), strict=True))
+    )
+    sums = [
+        scores.groupby(by)[list("abcd")].sum().to_numpy() for by in (*EFFECTS, EFFECTS)
+    ]
+    values, vectors = np.linalg.eigh(
+        sum(sign * s.T @ s for sign, s in zip((1, 1, -1), sums, strict=True))
+    )
+    root = np.linalg.solve(triangle, vectors * np.maximum(values, 0) ** 0.5)
+    expected = (root @ root.T)[:3, :3] * 5 / 4 * (len(y) - 1) / (len(y) - 4)
+    model = PooledOLS(**IDS, cov=Clustered(*EFFECTS))
+    for unit, level in ((1, 0), (1e6, 0), (1e-3, 50)):
+        table = frame[[*COLUMNS, "w"]].assign(x1=frame["x1"] * unit + level)
+        with pytest.warns(InferenceWarning, match="negative eigenvalues"):
+            model.fit(table, y)
+        assert_allclose(model.cov_ * np.outer(*[[unit, 1, 1]] * 2), expected, rtol=1e-6)
+
+
+def test_a_list_of_clusters_is_multiway():
+    assert Clustered(["firm", "year"]) == Clustered("firm", "year")
+    assert Clustered([("a", "b")], "c").by == (("a", "b"), "c")
+    with pytest.raises(ValueError, match="one dimension"):
+        Clustered(["firm", "year"], kind="CR2")
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        GroupFixedEffects(3, **IDS, random_state=0),
+        GroupFixedEffects(3, **IDS, cov=Clustered("industry"), random_state=0),
+        FixedEffects(time_effects=True, **IDS),
+        FixedEffects(**IDS, cov=Clustered("year")),
+    ],
+)
+def test_no_advice_to_interact_what_cannot_be(model):
+    frame = messy_panel(n_firms=30).assign(industry=lambda f: f["firm"].str[-1])
+    extra = ["industry"] * ("industry" in repr(model))
+    text = " ".join(
+        str(model.fit(frame[COLUMNS + extra], frame["y"]).summary()).split()
+    )
+    assert "Interacting" not in text
+    assert "clusters/(clusters-1)" in text
