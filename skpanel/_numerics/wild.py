@@ -5,12 +5,12 @@ clusters' scores are (diag(s) - L R) v. Imposing a null that is d away from the
 estimate changes s and R linearly in d. So five numbers a draw give t at any d.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from .arrays import Floats
+from .arrays import Floats, blocks
 
 Draw = Callable[[np.random.Generator, tuple[int, int]], Floats]
 _ROOT_5 = 5**0.5
@@ -36,27 +36,33 @@ WEIGHTS: dict[str, Draw] = {
 }
 
 
-def sign_patterns(count: int) -> Floats:
-    """Return all rows of ``count`` signs, starting with all plus."""
-    return 1.0 - 2 * (np.arange(2**count)[:, None] >> np.arange(count) & 1)
+def sign_patterns(count: int, start: int = 0, stop: int | None = None) -> Floats:
+    """Return all rows of ``count`` signs, or a range of them. Row 0 is all plus."""
+    numbers = np.arange(start, 2**count if stop is None else stop)
+    return 1.0 - 2 * (numbers[:, None] >> np.arange(count) & 1)
+
+
+def five_numbers(s: Floats, weights: Floats, lost: Iterable[Floats]) -> Floats:
+    """Return the five numbers of each draw; ``lost`` is L R v for both parts of R."""
+    fixed, moving = (weights * own - part for own, part in zip(s, lost, strict=True))
+    pairs = (fixed, fixed), (fixed, moving), (moving, moving)
+    squares = [np.einsum("bg,bg->b", *pair) for pair in pairs]
+    return np.array([*(s @ weights.T), *squares])
 
 
 class Sums(NamedTuple):
     """One slope's s, L and R. The first axis of s and R: the residuals, then d."""
 
     s: Floats  # 2 by clusters
-    left: Floats  # clusters by rank
+    left: Floats | None  # clusters by rank; None for the identity
     right: Floats  # 2 by rank by clusters
 
     def moments(self, weights: Floats) -> Floats:
         """Return the five numbers for each row of weights."""
-        fixed, moving = (
-            weights * s - weights @ right.T @ self.left.T
-            for s, right in zip(self.s, self.right, strict=True)
-        )
-        pairs = (fixed, fixed), (fixed, moving), (moving, moving)
-        squares = [np.einsum("bg,bg->b", *pair) for pair in pairs]
-        return np.array([*(self.s @ weights.T), *squares])
+        lost = (weights @ right.T for right in self.right)
+        if self.left is not None:
+            lost = (part @ self.left.T for part in lost)
+        return five_numbers(self.s, weights, lost)
 
 
 def t_draws(moments: Floats, distance: float) -> Floats:
@@ -69,8 +75,12 @@ def t_draws(moments: Floats, distance: float) -> Floats:
 
 def p_value(moments: Floats, distance: float, error: float, imposed: bool) -> float:
     """Return the share of draws beyond the sample's t. Ties are not beyond it."""
-    draws = np.abs(t_draws(moments, distance if imposed else 0.0))
-    return float(np.mean(draws > abs(distance) / error * (1 + 1e-9)))
+    limit, count = abs(distance) / error * (1 + 1e-9), moments.shape[1]
+    beyond = sum(
+        np.count_nonzero(np.abs(t_draws(moments[:, some], distance * imposed)) > limit)
+        for some in blocks(count)
+    )
+    return float(beyond / count)
 
 
 def reach(moments: Floats, step: float, alpha: float, imposed: bool) -> float:

@@ -1,68 +1,35 @@
 """CR2 and CR3: cluster sums of residuals that are scaled up by their leverage.
 
 Effects nested in the clusters are simply removed (Pustejovsky and Tipton, 2018).
-Those that cross clusters enter the hat matrix. Each cluster's block of it is
-F F' for a thin F, so no matrix is as wide as a cluster is long.
+Those that cross clusters enter the hat matrix. A cluster's block H of it is seldom
+far from zero, so the binomial series gives (I - H)^-p v in a few products with H,
+for many clusters at once. Where that is dearer or does not converge, H is written
+as F F' for a thin F, and decomposed.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from .._numerics.absorb import Absorber
-from .._numerics.arrays import Floats, Ints, rows_by_level
+from .._numerics.arrays import Bools, Floats, Ints, rows_by_level
 from .._numerics.least_squares import qr_triangle
 from .._numerics.parallel import one_blas_thread
 from .._panel import Factor
 from ._contract import Scores
+from ._crossing import (
+    MOST_ENTRIES,
+    MOST_WORK,
+    Crossing,
+    count_widths,
+    level_table,
+    nested_absorber,
+)
 
-_MOST_LEVELS = 5000
-_MOST_ENTRIES = 1e8
-
-
-class Crossing:
-    """The dummies of the effects that cross clusters, free of the nested ones."""
-
-    def __init__(
-        self, scores: Scores, cluster: Factor, members: Sequence[Ints]
-    ) -> None:
-        crossing = scores.crossing([cluster])
-        self.nested = [e for e in scores.effects if e not in crossing]
-        ends = np.cumsum([0, *(effect.n_levels for effect in crossing)])
-        self.codes = [e.codes + start for e, start in zip(crossing, ends, strict=False)]
-        self.weights, size = scores.weights, int(ends[-1])
-        longest = max(map(len, members))
-        if size > _MOST_LEVELS or longest * min(size, longest) > _MOST_ENTRIES:
-            raise ValueError(
-                f"This needs dense matrices for the {size} levels of effects that "
-                "cross the clusters, which is too many. Use plain clustered errors, or "
-                "clusters that contain the effects."
-            )
-        gram, mass = np.zeros((size, size)), np.zeros(size)
-        for rows in members if size else ():
-            levels, dummies = self.dummies(rows)
-            gram[np.ix_(levels, levels)] += dummies.T @ dummies
-        for codes in self.codes:
-            mass += np.bincount(codes, self.weights, size)
-        scale = 1 / np.sqrt(mass)[:, None]
-        values, vectors = np.linalg.eigh(scale * gram * scale.T)
-        kept = values > 1e-10
-        self.root = scale * vectors[:, kept] / np.sqrt(values[kept])
-
-    def dummies(self, rows: Ints) -> tuple[Ints, Floats]:
-        """Return the levels that occur in a cluster, and their whitened dummies."""
-        if not self.codes:
-            return np.empty(0, dtype=int), np.empty((len(rows), 0))
-        levels, local = np.unique([c[rows] for c in self.codes], return_inverse=True)
-        dummies = np.zeros((len(levels), len(rows)))
-        dummies[local.reshape(-1, len(rows)), np.arange(len(rows))] = 1.0
-        weights = None if self.weights is None else self.weights[rows]
-        if self.nested:
-            codes = [
-                np.unique(e.codes[rows], return_inverse=True)[1] for e in self.nested
-            ]
-            Absorber(codes, [c.max() + 1 for c in codes], weights).remove(dummies)
-        return levels, (dummies if weights is None else dummies * np.sqrt(weights)).T
+_CHUNK = 500_000  # rows, and entries of a table of clusters by levels
+_USUAL_TERMS, _MOST_TERMS = 12, 200
+_LITTLE_WORK = 5e9
 
 
 @one_blas_thread()
@@ -70,38 +37,178 @@ def adjusted_covariance(
     scores: Scores, cluster: Factor, power: float, satterthwaite: bool
 ) -> tuple[Floats, Floats | None]:
     """Return the sandwich with (I - H)^-power, and Satterthwaite's df if asked."""
-    members = rows_by_level(cluster.codes, cluster.n_levels)
+    count = cluster.n_levels
+    exact, term = _work(scores, cluster, len(scores.design) if satterthwaite else 1)
+    _require_work(
+        np.minimum(exact, _USUAL_TERMS * term).sum() + satterthwaite * term.sum()
+    )
+    members = rows_by_level(cluster.codes, count)
     crossing = Crossing(scores, cluster, members)
     root = 1.0 if scores.weights is None else np.sqrt(scores.weights)
     design, errors = (scores.design * root).T, scores.residuals * root
-    norms = np.linalg.norm(design, axis=0)
-    basis = np.linalg.qr(design / norms)[0]
-    changes, lengths, projections = [], [], []
-    for rows in members:
-        levels, dummies = crossing.dummies(rows)
-        spanned = crossing.root[levels]
-        thin = qr_triangle(spanned.T).T if spanned.size else spanned[:, :0]
-        factor = np.hstack([basis[rows], dummies @ thin])
-        vectors, singular, _ = np.linalg.svd(factor, full_matrices=False)
-        left = 1 - singular**2
-        gains = np.where(left > 1e-10, np.maximum(left, 1e-10) ** -power, 0.0) - 1
-        effect = design[rows] @ scores.influence.T
-        effect += vectors @ (gains[:, None] * (vectors.T @ effect))
-        changes.append(errors[rows] @ effect)
-        if satterthwaite:
-            lengths.append((effect**2).sum(axis=0))
-            parts = effect.T @ basis[rows], effect.T @ dummies @ spanned
-            projections.append(np.hstack(parts))
-    matrix = np.transpose(changes) @ changes
+    basis = np.linalg.qr(design / np.linalg.norm(design, axis=0))[0]
+    effects = scores.influence @ design.T
+
+    # The adjustment is symmetric, so either side may carry it.
+    vectors = effects if satterthwaite else errors[None]
+    left = np.ones(count, dtype=bool)
+    if exact.sum() > _LITTLE_WORK:
+        chosen = exact > _USUAL_TERMS * term
+        pending = exact[~chosen].sum()
+        for some in _batches(chosen, members, crossing.size):
+            n_terms = int(min(exact[some].sum() / term[some].sum(), _MOST_TERMS))
+            parts = [members[c] for c in some]
+            rows = np.concatenate(parts)
+            codes = np.repeat(np.arange(len(some)), list(map(len, parts)))
+            hat, given = _hat(crossing, basis, rows, codes), vectors[:, rows]
+            found, done = _series(hat, given, codes, power, n_terms)
+            vectors[:, rows] = np.where(done[codes], found, given)
+            left[some] = ~done
+            pending += exact[some][~done].sum()
+            _require_work(pending)
+    for c in np.flatnonzero(left):
+        rows = members[c]
+        vectors[:, rows] = _exactly(crossing, basis, rows, vectors[:, rows], power)
+
+    changes = np.array([np.bincount(cluster.codes, e * errors) for e in effects])
+    changes = changes.reshape(len(effects), count)
     if not satterthwaite:
-        return matrix, None
-    pairs = zip(np.transpose(lengths), np.swapaxes(projections, 0, 1), strict=True)
-    return matrix, np.array([_satterthwaite(*pair) for pair in pairs])
+        return changes @ changes.T, None
+    df = [_satterthwaite(e, root, basis, crossing, cluster) for e in effects]
+    return changes @ changes.T, np.array(df)
 
 
-def _satterthwaite(lengths: Floats, projections: Floats) -> float:
-    """Return tr(S)² / tr(S²) for S = diag(lengths) - P P'."""
-    own = (projections**2).sum(axis=1)
-    wide = projections if len(projections) < projections.shape[1] else projections.T
-    squares = lengths @ (lengths - 2 * own) + np.square(wide @ wide.T).sum()
+def _work(scores: Scores, cluster: Factor, n_vectors: int) -> tuple[Floats, Floats]:
+    """Estimate by cluster the multiplications of `_exactly`, and of a series' term."""
+    size = sum(effect.n_levels for effect in scores.crossing([cluster]))
+    lengths = np.bincount(cluster.codes).astype(float)
+    widths, n_slopes = count_widths(scores, cluster), len(scores.design)
+    sides = lengths, widths + n_slopes
+    exact = (
+        (3e6 if size else 3e5)  # the calls themselves
+        + 2 * size * widths**2
+        + sides[0] * sides[1] * (200 + 6 * np.minimum(*sides) + widths)
+    )
+    exact[lengths * widths > MOST_ENTRIES] = np.inf
+    return exact, n_vectors * (size**2 + lengths * (400 + 40 * n_slopes))
+
+
+def _require_work(work: float) -> None:
+    if work > MOST_WORK:
+        raise ValueError(
+            "The leverage of these clusters would take more than a few minutes, or too "
+            f"much memory: the limits are {MOST_WORK:.0e} multiplications, and "
+            f"{MOST_ENTRIES:.0e} rows times crossing levels in a cluster of high "
+            'leverage. Use plain clustered errors, kind="CR1", or clusters that '
+            "contain the effects."
+        )
+
+
+def _batches(chosen: Bools, members: Sequence[Ints], size: int) -> list[Ints]:
+    """Divide the chosen clusters into lots of bounded memory."""
+    some = np.flatnonzero(chosen)
+    lots = np.cumsum([max(len(members[c]), size) for c in some.tolist()]) // _CHUNK
+    return np.split(some, np.flatnonzero(np.diff(lots)) + 1) if len(some) else []
+
+
+def _hat(
+    crossing: Crossing, basis: Floats, rows: Ints, codes: Ints
+) -> Callable[[Floats], Floats]:
+    """Return the product with H of the clusters whose rows ``codes`` numbers."""
+    count, n_slopes = int(codes[-1]) + 1, basis.shape[1]
+    root = np.ones(len(rows))
+    if crossing.weights is not None:
+        root = np.sqrt(crossing.weights[rows])
+    absorber = nested_absorber(crossing, rows)
+
+    def spread(values: Floats, columns: Ints, width: int) -> sparse.csr_array:
+        """Give each cluster columns of its own."""
+        own = (codes[:, None] * width + columns).ravel()
+        starts = np.arange(len(rows) + 1) * values.shape[1]
+        shape = len(rows), count * width
+        return sparse.csr_array((values.ravel(), own, starts), shape)
+
+    def freed(vector: Floats) -> Floats:
+        if absorber is None:
+            return vector
+        values = (vector / root)[None]
+        absorber.remove(values)
+        return values[0] * root
+
+    slopes = spread(basis[rows], np.arange(n_slopes), n_slopes)
+    if not crossing.size:
+        return lambda vector: slopes @ (slopes.T @ vector)
+    levels = np.transpose([c[rows] for c in crossing.codes])
+    dummies = spread(
+        np.broadcast_to(root[:, None], levels.shape), levels, crossing.size
+    )
+
+    def product(vector: Floats) -> Floats:
+        sums = (dummies.T @ freed(vector)).reshape(count, -1)
+        fitted = dummies @ (sums @ crossing.root @ crossing.root.T).ravel()
+        return slopes @ (slopes.T @ vector) + freed(fitted)
+
+    return product
+
+
+def _series(
+    hat: Callable[[Floats], Floats],
+    vectors: Floats,
+    codes: Ints,
+    power: float,
+    n_terms: int,
+) -> tuple[Floats, Bools]:
+    """Sum (I - H)^-p v = v + p H v + p (p + 1) / 2 H² v + ...; mark who converged."""
+    totals, done = vectors.copy(), np.ones(codes[-1] + 1, dtype=bool)
+    for total, term in zip(totals, vectors, strict=True):
+        squares = np.bincount(codes, term**2)
+        # What is left of a cluster that is fitted exactly is rounding.
+        scale = np.maximum(squares, 1e-6 * squares.mean())
+        for k in range(n_terms):
+            term = hat(term) * ((power + k) / (k + 1))
+            total += term
+            squares = np.bincount(codes, term**2)
+            if (squares <= 1e-24 * scale).all():
+                break
+        done &= squares <= 1e-20 * scale
+    return totals, done
+
+
+def _exactly(
+    crossing: Crossing, basis: Floats, rows: Ints, vectors: Floats, power: float
+) -> Floats:
+    """Return (I - H)^-power v in one cluster, by the pseudo-inverse."""
+    levels, dummies = crossing.dummies(rows)
+    spanned = crossing.root[levels]
+    thin = qr_triangle(spanned.T).T if spanned.size else spanned[:, :0]
+    factor = np.hstack([basis[rows], dummies @ thin])
+    directions, singular, _ = np.linalg.svd(factor, full_matrices=False)
+    left = 1 - singular**2
+    gains = np.where(left > 1e-10, np.maximum(left, 1e-10) ** -power, 0.0) - 1
+    return vectors + (vectors @ directions * gains) @ directions.T
+
+
+def _satterthwaite(
+    effect: Floats, root: Any, basis: Floats, crossing: Crossing, cluster: Factor
+) -> float:
+    """Return tr(S)² / tr(S²) for S = diag(lengths) - P P'.
+
+    A cluster's row of P is its adjusted ``effect`` in a basis of the hat matrix.
+    """
+    codes, count = cluster.codes, cluster.n_levels
+    lengths = np.bincount(codes, effect**2)
+    slopes = np.transpose([np.bincount(codes, effect * b) for b in basis.T])
+    table = level_table(crossing, effect * root, codes, count)
+    width = slopes.shape[1] + crossing.root.shape[1]
+    step = count if count <= width else max(8 * _CHUNK // width, 1)
+    own, gram = np.empty(count), np.zeros((min(count, width),) * 2)
+    for start in range(0, count, step):
+        some = slice(start, start + step)
+        spanned = table[some]
+        if spanned.nnz > 0.05 * np.prod(spanned.shape):
+            spanned = spanned.toarray()
+        part = np.hstack([slopes[some], spanned @ crossing.root])
+        own[some] = (part**2).sum(axis=1)
+        gram += part @ part.T if count <= width else part.T @ part
+    squares = lengths @ (lengths - 2 * own) + np.square(gram).sum()
     return float((lengths - own).sum() ** 2 / squares)

@@ -89,7 +89,8 @@ def strict_exogeneity_test(
             f"The leads of {listing(names[chosen])} are absorbed or collinear. "
             "This needs three periods and regressors that vary."
         )
-    return replace(test, name="Strict exogeneity", null="the leads do not matter")
+    null = f"the leads do not matter: {test.null}"
+    return replace(test, name="Strict exogeneity", null=null)
 
 
 def attrition_test(
@@ -151,7 +152,8 @@ def attrition_test(
     for name in _INDICATORS if indicator == "auto" else [indicator]:
         test = _test_added(study, options[name][None], [f"presence ({name})"])
         if test is not None:
-            return replace(test, name="Verbeek-Nijman", null="presence does not matter")
+            null = f"presence does not matter: {test.null}"
+            return replace(test, name="Verbeek-Nijman", null=null)
     raise ValueError(
         f'indicator="{indicator}" has no variation beyond the effects: the panel is '
         'balanced, or the effects absorb it. With entity effects use "lag" or "lead".'

@@ -59,8 +59,8 @@ def sensitivity_analysis(
     X, y : array-like
         The data, with their ids.
     clusterings : list
-        Names, `TimeBlocks`, or objects from :mod:`skpanel.covariance`. A column
-        named here is no regressor.
+        Names, `TimeBlocks`, or objects from :mod:`skpanel.covariance`; a list of
+        names among them is multiway. A column named here is no regressor.
     sample_weight, n_jobs, random_state, verbose
         As in `entity_bootstrap`.
 
@@ -84,7 +84,9 @@ def sensitivity_analysis(
     if not isinstance(clusterings, list | tuple) or not clusterings:
         raise ValueError('clusterings must be a list, such as ["firm", TimeBlocks(4)].')
     schemes = [
-        c if isinstance(c, CovarianceEstimator) else Clustered(one_term(c))
+        c
+        if isinstance(c, CovarianceEstimator)
+        else Clustered(c if isinstance(c, list) and c else one_term(c))
         for c in clusterings
     ]
     terms = [term for scheme in schemes for term in scheme._terms()]

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import stats
 from scipy.optimize import linear_sum_assignment
 
-from .._base.parameters import check_parameters, integer
+from .._base.parameters import check_parameters
 from .._numerics.arrays import Floats, Ints, level_sums, ratio, rows_of, run_bounds
-from ._replicate import identified, replicate, require_identified
+from ._replicate import N_BOOT, identified, replicate, require_identified
 from ._result import InferenceResult
 from ._study import Study
 
@@ -80,7 +80,7 @@ def entity_bootstrap(
     X, y : array-like
         The data, with their ids.
     n_boot : int, default=199
-        The number of resamples.
+        The number of resamples; at most 100,000.
     sample_weight : array-like of shape (n_rows,), default=None
         The estimator's weights.
     n_jobs : int, default=None
@@ -108,7 +108,7 @@ def entity_bootstrap(
     >>> float(result.membership_stability.median())
     1.0
     """
-    check_parameters({"n_boot": n_boot, "n_jobs": n_jobs}, {"n_boot": integer(2)})
+    check_parameters({"n_boot": n_boot, "n_jobs": n_jobs}, {"n_boot": N_BOOT})
     study = Study(estimator, X, y, sample_weight, random_state=random_state)
     entities, wanted = Entities(study), ~np.isnan(identified(study.model)).ravel()
     results, failures = replicate(
@@ -132,7 +132,9 @@ def entity_bootstrap(
     )
     result.draws = pd.DataFrame(draws, list(results), study.coef.index)
     if entities.labels[0] is not None:
-        stays, times = np.sum([counts for _, counts in results.values()], axis=0)
+        stays, times = sum(
+            (counts for _, counts in results.values()), np.zeros((2, count))
+        )
         stability = pd.Series(ratio(stays, times, np.nan), entities.levels)
         result.membership_stability = stability.reindex(study.model.labels_.index)
     return result

@@ -7,10 +7,17 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from .._base.parameters import Rule, integer
 from .._numerics.arrays import Floats
 from .._numerics.parallel import one_blas_thread, run_tasks
 from .._panel.messages import holding_warnings, listing, warn
 from ..exceptions import InferenceWarning
+
+_MOST_REFITS = 100_000
+N_BOOT = Rule(
+    lambda v: integer(2).accepts(v) and v <= _MOST_REFITS,
+    f"an integer >= 2, and at most {_MOST_REFITS} since each resample is fitted anew",
+)
 
 
 class _Failure(str):

@@ -1,5 +1,6 @@
 """Estimate in each of a few large parts, and compare the estimates."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,38 @@ from ..exceptions import InferenceWarning
 from ._replicate import identified, replicate
 from ._result import InferenceResult
 from ._study import Study, one_term
-from ._wald import positions_of
+from ._wald import equalities, positions_of
 
 _MOST_EXACT = 16
+_CHUNK = 2_000_000  # signs drawn at once
+_MOST_DRAWS = 50_000_000  # an interval keeps 16 bytes of each
+_MOST_SIGNS = 5_000_000_000
+
+
+def _count_draws(count: int, n_draws: int) -> int:
+    """Return the number of sign changes for so many splits, unless it is too large."""
+    if count <= _MOST_EXACT:
+        return int(2**count)
+    most = min(_MOST_DRAWS, _MOST_SIGNS // count)
+    if n_draws > most:
+        raise ValueError(
+            f"n_draws={n_draws} is too many: with {count} splits, memory and time "
+            f"allow {most}. Lower n_draws."
+        )
+    return n_draws + 1
+
+
+def _signs(count: int, total: int, seed: int) -> Iterator[Floats]:
+    """Yield sign changes by splits, in chunks; the very first changes nothing."""
+    if count <= _MOST_EXACT:
+        yield sign_patterns(count)
+        return
+    random, step = np.random.default_rng(seed), max(_CHUNK // count, 1)
+    for start in range(0, total, step):
+        signs = random.choice([1.0, -1.0], (min(step, total - start), count))
+        if not start:
+            signs[0] = 1.0
+        yield signs
 
 
 class SampleSplitResult(InferenceResult):
@@ -29,16 +59,6 @@ class SampleSplitResult(InferenceResult):
     _method: str
     _n_draws: int
     _seed: int
-
-    def _signs(self, count: int) -> Floats:
-        """Return sign changes by splits; the first changes nothing."""
-        if count <= _MOST_EXACT:
-            return sign_patterns(count)
-        signs = np.random.default_rng(self._seed).choice(
-            [1.0, -1.0], (self._n_draws + 1, count)
-        )
-        signs[0] = 1.0
-        return signs
 
     def sign_change_test(self, coefs: Any = None, value: Any = 0.0) -> HypothesisTest:
         """Run the test of Canay, Romano and Shaikh (2017), on one slope or jointly.
@@ -65,8 +85,15 @@ class SampleSplitResult(InferenceResult):
                 "splits, or test fewer."
             )
         basis = np.linalg.qr(gaps)[0]
-        statistics = np.square(self._signs(count) @ basis).sum(axis=1)
-        pvalue = float(np.mean(statistics >= statistics[0] * (1 - 1e-10)))
+        statistic = np.square(basis.sum(axis=0)).sum()
+        total = _count_draws(count, self._n_draws)
+        beyond = sum(
+            np.count_nonzero(
+                np.square(signs @ basis).sum(axis=1) >= statistic * (1 - 1e-10)
+            )
+            for signs in _signs(count, total, self._seed)
+        )
+        pvalue = float(beyond / total)
         notes: tuple[str, ...] = ()
         if count < 6:
             notes = (
@@ -75,8 +102,8 @@ class SampleSplitResult(InferenceResult):
                 "or the t test.",
             )
             warn(notes[0], InferenceWarning)
-        null = f"{listing(table.columns)} equal {value}"
-        return HypothesisTest("Sign changes", null, statistics[0], size, pvalue, notes)
+        null = equalities(table.columns, value)
+        return HypothesisTest("Sign changes", null, statistic, size, pvalue, notes)
 
     def _bounds(self, alpha: float) -> Any:
         if self._method == "t":
@@ -91,13 +118,23 @@ class SampleSplitResult(InferenceResult):
         """A sign change is as extreme just when the null lies between its two means."""
         if len(values) < 2:
             return np.nan, np.nan
-        plus = self._signs(len(values)) > 0
-        mixed = plus[plus.any(axis=1) & ~plus.all(axis=1)]
-        means = [side @ values / side.sum(axis=1) for side in (mixed, ~mixed)]
-        rank = int(alpha * len(plus) + 1e-9) - (len(plus) - len(mixed))
+        total, n_mixed = _count_draws(len(values), self._n_draws), 0
+        ends = np.empty((2, total))  # the lower mean, and minus the upper
+        for signs in _signs(len(values), total, self._seed):
+            plus = signs > 0
+            mixed = plus[plus.any(axis=1) & ~plus.all(axis=1)]
+            means = [side @ values / side.sum(axis=1) for side in (mixed, ~mixed)]
+            some = slice(n_mixed, n_mixed + len(mixed))
+            ends[:, some], n_mixed = (
+                (np.minimum(*means), -np.maximum(*means)),
+                some.stop,
+            )
+        rank = int(alpha * total + 1e-9) - (total - n_mixed)
         if rank < 0:
             return -np.inf, np.inf
-        return np.sort(np.minimum(*means))[rank], np.sort(np.maximum(*means))[-1 - rank]
+        for end in ends:
+            end[:n_mixed].partition(rank)
+        return ends[0, rank], -ends[1, rank]
 
 
 def sample_split(
@@ -133,7 +170,7 @@ def sample_split(
         The p-values and intervals: from t on the number of parts less one, which
         is valid at levels of 5% and under; or from sign changes.
     n_draws : int, default=9999
-        The random sign changes, if there are more than 16 parts.
+        The random sign changes, if there are more than 16 parts; at most 50 million.
     sample_weight, n_jobs, random_state, verbose
         As in `entity_bootstrap`.
 
@@ -165,6 +202,8 @@ def sample_split(
             f"Splitting needs common slopes and two parts or more; {term_label(term)} "
             f"gives {parts.n_levels}."
         )
+    if method == "sign":
+        _count_draws(parts.n_levels, n_draws)
     rows = [
         np.sort(study.panel.rows[r]) for r in rows_by_level(parts.codes, parts.n_levels)
     ]

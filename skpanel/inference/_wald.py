@@ -1,6 +1,6 @@
 """Linear restrictions on the slopes."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -24,6 +24,31 @@ def positions_of(names: pd.Index, wanted: Any) -> Ints:
     if unknown or not wanted:
         raise ValueError(f"[{listing(unknown)}] are not among [{listing(names, 30)}].")
     return np.array([list(names).index(name) for name in wanted])
+
+
+def equalities(sides: Iterable[Any], values: Any) -> str:
+    """Write a null as "x1 = 0, x2 = 1", up to twenty restrictions."""
+    labels = list(map(_label, sides))
+    pairs = zip(labels, np.broadcast_to(values, len(labels)), strict=True)
+    written = [f"{label} = {value + 0.0:.10g}" for label, value in pairs]
+    more = [f"and {len(written) - 20} more"] * (len(written) > 20)
+    return ", ".join([*written[:20], *more])
+
+
+def _label(name: Any) -> str:
+    return ": ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+
+
+def _combination(names: pd.Index, row: Floats) -> str:
+    """Write a row of R as "x1 - 2 x2"."""
+    terms = [
+        ("- " if weight < 0 else "+ ")
+        + ("" if abs(weight) == 1 else f"{abs(weight):.6g} ")
+        + _label(name)
+        for name, weight in zip(names[row != 0], row[row != 0], strict=True)
+    ]
+    text = " ".join(terms)
+    return text[2:] if text.startswith("+") else f"-{text[2:]}"
 
 
 def _matrix(names: pd.Index, n_slopes: int, restrictions: Any) -> Floats:
@@ -84,6 +109,11 @@ def wald_test(
     if isinstance(restrictions, Mapping):
         restrictions, value = list(restrictions), list(restrictions.values())
     matrix = _matrix(names, model.coef_.size, restrictions)
+    if np.ndim(value) > 1 or np.size(value) not in (1, len(matrix)):
+        raise ValueError(
+            f"value has {np.size(value)} entries, but there are {len(matrix)} "
+            "restriction(s). Give one number, or one for each."
+        )
     used = matrix.any(axis=0)
     cov = model._cov[np.ix_(used, used)]
     if np.isnan(cov).any():
@@ -98,7 +128,7 @@ def wald_test(
             f"The covariance of the {count} restrictions is singular: some repeat "
             "others, or they outnumber the clusters. Test fewer."
         )
-    null = f"{count} restriction(s) on {listing(names[used])} hold"
+    null = equalities((_combination(names[used], row) for row in matrix), value)
     if form == "chi2":
         return HypothesisTest.of("Wald", null, statistic, count)
     df = float(np.broadcast_to(model.inference_df_, used.shape)[used].min())

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._base.parameters import FLAG, check_parameters, integer, one_of
 from .._numerics import wild
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Floats, blocks
 from .._numerics.parallel import one_blas_thread, run_tasks
 from .._panel import term_label
 from .._panel.messages import holding_warnings, warn
@@ -16,11 +16,13 @@ from ..exceptions import InferenceWarning
 from ._replicate import identified
 from ._result import InferenceResult
 from ._study import Study, one_term
-from ._wald import positions_of
-from ._wild_sums import cluster_sums
+from ._wald import equalities, positions_of
+from ._wild_sums import MOST_WORK, Projector, cluster_sums, draw_moments, draw_work
 
 _RULES = {"n_boot": integer(2), "weights": one_of(*wild.WEIGHTS), "impose_null": FLAG}
 _CHUNK = 2_000_000  # weights drawn at once
+_MOST_DRAWS = 40_000_000  # times slopes; the result keeps 48 bytes of each
+_BATCH = 4_000_000  # draws times slopes that workers hand back at once
 
 
 class WildBootstrapResult(InferenceResult):
@@ -85,7 +87,7 @@ def wild_cluster_bootstrap(
     impose_null : bool, default=True
         Whether the residuals come from the fit under the null.
     n_boot : int, default=9999
-        The number of draws.
+        The number of draws. Times the slopes tested, it may reach 40 million.
     sample_weight, n_jobs, random_state, verbose
         As in `entity_bootstrap`.
 
@@ -117,29 +119,43 @@ def wild_cluster_bootstrap(
     coef, count = known.iloc[tested], clusters.n_levels
     if count < 2:
         raise ValueError(f"{term_label(term)} gives one cluster. Choose a finer one.")
+    enumerated = weights == "rademacher" and 2**count <= int(n_boot)
+    n_draws = 2**count if enumerated else int(n_boot)
+    work, written_out = draw_work(scores, clusters, len(tested))
+    most = min(_MOST_DRAWS // len(tested), int(MOST_WORK / work))
+    if n_draws > most:
+        raise ValueError(
+            f"n_boot={n_boot} is too many for {len(tested)} slope(s) and {count} "
+            f"clusters: memory and time allow {most} draws here. Lower n_boot, or test "
+            "fewer slopes with coefs=. Many clusters need no bootstrap."
+        )
     with holding_warnings():  # few clusters are what this is for
         covariance = Clustered(term)._estimate(scores)
-    with one_blas_thread():
-        sums = list(cluster_sums(scores, clusters, tested))
 
-    enumerated = weights == "rademacher" and 2**count <= n_boot
-    tasks: list[tuple[Any, ...]] = [(None, 2**count, 0)]
-    if not enumerated:
-        sizes = np.diff([*range(0, n_boot, max(_CHUNK // count, 1)), n_boot]).tolist()
-        tasks = [
-            (weights, *task)
-            for task in zip(sizes, study.seeds(len(sizes)), strict=True)
-        ]
+    step = max(_CHUNK // count, 1)
+    starts = range(0, n_draws, step)
+    tasks = [
+        (None if enumerated else weights, start, min(start + step, n_draws), seed)
+        for start, seed in zip(starts, study.seeds(len(starts)), strict=True)
+    ]
+    moments = np.empty((len(tested), 5, n_draws))
+    size = max(_BATCH // (step * len(tested)), 1)
     with one_blas_thread():
-        chunks = run_tasks(
-            _moments, tasks, n_jobs, "Draws" if verbose else None, shared=(sums,)
-        )
-    moments = np.concatenate(chunks, axis=2)
+        sums, projector = cluster_sums(scores, clusters, tested, written_out)
+        for first in range(0, len(tasks), size):
+            some = tasks[first : first + size]
+            chunks = run_tasks(
+                _moments, some, n_jobs, "Draws" if verbose else None,
+                shared=(sums, projector),
+            )  # fmt: skip
+            for (_, start, stop, _), chunk in zip(some, chunks, strict=True):
+                moments[:, :, start:stop] = chunk
 
     errors = np.array([np.linalg.norm(s.s[0]) for s in sums])
     cases = list(zip(moments, (coef - value).to_numpy(), errors, strict=True))
     how = "all patterns of signs" if enumerated else f"{weights} weights"
-    notes = [f"The null is {'' if impose_null else 'not '}imposed, at {value}."]
+    null = equalities(coef.index, (coef * 0 + value).to_numpy())
+    notes = [f"The null is {'' if impose_null else 'not '}imposed: {null}."]
     if hasattr(study.model, "labels_"):
         notes.append("The groups are held fixed.")
     if weights == "rademacher" and count < 6:
@@ -154,8 +170,12 @@ def wild_cluster_bootstrap(
         {"Standard errors": covariance.name, "Draws": f"{moments.shape[2]} ({how})"},
         [*notes, "p-values and intervals come from the bootstrap of t."],
     )
-    draws = np.transpose([wild.t_draws(m, d * impose_null) for m, d, _ in cases])
-    result.t_draws = pd.DataFrame(draws / covariance.factor**0.5, columns=coef.index)
+    draws = np.empty((n_draws, len(cases)))
+    for column, (own, distance, _) in zip(draws.T, cases, strict=True):
+        for rows in blocks(n_draws):
+            column[rows] = wild.t_draws(own[:, rows], distance * impose_null)
+    draws /= covariance.factor**0.5
+    result.t_draws = pd.DataFrame(draws, columns=coef.index, copy=False)
     result.enumerated, result._imposed = enumerated, impose_null
     result._moments, result._errors = moments, errors
     return result
@@ -173,11 +193,17 @@ def _own_cluster(study: Study) -> Any:
 
 
 def _moments(
-    sums: list[wild.Sums], weights: str | None, size: int, seed: int
+    sums: list[wild.Sums],
+    projector: Projector | None,
+    weights: str | None,
+    start: int,
+    stop: int,
+    seed: int,
 ) -> Floats:
     count = sums[0].s.shape[1]
     if weights is None:
-        drawn = wild.sign_patterns(count)
+        drawn = wild.sign_patterns(count, start, stop)
     else:
-        drawn = wild.WEIGHTS[weights](np.random.default_rng(seed), (size, count))
-    return np.array([one.moments(drawn) for one in sums])
+        shape = stop - start, count
+        drawn = wild.WEIGHTS[weights](np.random.default_rng(seed), shape)
+    return draw_moments(sums, projector, drawn)

@@ -1,25 +1,57 @@
 """The sums by cluster from which the wild bootstrap is computed.
 
 A slope's error is a'W e for an influence vector a. Refitting turns the errors
-u_g of cluster g into residuals by a projection P, on the regressors and on the
-effects, so cluster h's score loses a_h' W P u_g. That matrix is L R.
+u_c of cluster c into residuals by a projection P, on the regressors and on the
+effects, so cluster h's score loses a_h' W P u_c. That matrix is L R. Where it is
+too large to write out, each draw's errors are projected instead.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from .._numerics.absorb import Absorber
 from .._numerics.arrays import WIDTH, Floats, Ints, rows_by_level
-from .._numerics.wild import Sums
+from .._numerics.wild import Sums, five_numbers
 from .._panel import Factor
 from ..covariance._contract import Scores
-from ..covariance._leverage import Crossing
+from ..covariance._crossing import Crossing, is_feasible, level_table
+
+MOST_WORK = 1e13  # multiplications
+_MOST_ENTRIES = 1.2e8
+_ENTRIES_A_ROW = 4  # for each slope; that much is never too much
 
 
-def cluster_sums(scores: Scores, clusters: Factor, tested: Ints) -> Iterator[Sums]:
-    """Yield s, L and R for each tested slope."""
+@dataclass(frozen=True, eq=False)
+class Projector:
+    """What projects each draw's errors on the effects, for all tested slopes."""
+
+    scores: Scores
+    clusters: Factor
+    shifts: Floats
+    summers: list[sparse.csc_array]
+
+
+def draw_work(scores: Scores, clusters: Factor, n_tested: int) -> tuple[float, bool]:
+    """Estimate a draw's multiplications, and tell whether L R can be written out."""
+    n_rows, count = len(scores.residuals), clusters.n_levels
+    n_levels = sum(effect.n_levels for effect in scores.crossing([clusters]))
+    entries = count * min(n_levels, count) * (3 * n_tested + 2)
+    fits = entries <= max(_MOST_ENTRIES, _ENTRIES_A_ROW * n_rows * n_tested)
+    fits = fits and (n_levels > count or is_feasible(scores, clusters))
+    if n_levels > count and 200 * count * n_rows * (n_tested + 1) > MOST_WORK:
+        fits = False  # writing it out projects each cluster's errors
+    rank = len(scores.design) + fits * min(n_levels, count)
+    work = count * (100 + n_tested * (100 + 2 * rank))
+    return work + (not fits) * 1000 * n_rows * (n_tested + 1), fits
+
+
+def cluster_sums(
+    scores: Scores, clusters: Factor, tested: Ints, written_out: bool
+) -> tuple[list[Sums], Projector | None]:
+    """Return s, L and R for each tested slope, and what they leave to each draw."""
     n_rows, count = len(scores.residuals), clusters.n_levels
     weights = np.ones(n_rows) if scores.weights is None else scores.weights
     root = np.sqrt(weights)
@@ -36,52 +68,82 @@ def cluster_sums(scores: Scores, clusters: Factor, tested: Ints) -> Iterator[Sum
     # levels, or are applied to each cluster's errors, whichever are fewer.
     n_levels = sum(effect.n_levels for effect in scores.crossing([clusters]))
     by_level = None
-    if 0 < n_levels <= count:
+    if written_out and 0 < n_levels <= count:
         by_level = Crossing(scores, clusters, rows_by_level(clusters.codes, count))
 
     def coordinates(values: Floats) -> Floats:
         parts = [summing(values) @ basis]
         if by_level is not None:
-            cells = [(values * weights, (clusters.codes, c)) for c in by_level.codes]
-            table = sum(sparse.csr_array(cell, (count, n_levels)) for cell in cells)
+            table = level_table(by_level, values * weights, clusters.codes, count)
             parts.append(table @ by_level.root)
         return np.hstack(parts)
 
     # Moving the null by one adds to the residuals what is the regressor's own.
     shifts = influence[tested] / norms[tested, None] ** 2
     summers = [summing(influence[j]) for j in tested]
-    fixed, through = coordinates(scores.residuals).T, None
-    if n_levels > count:
-        through = _through_effects(scores, clusters, scores.residuals, summers)
-    for k, (j, shift) in enumerate(zip(tested, shifts, strict=True)):
+    fixed, sums = coordinates(scores.residuals).T, []
+    for j, shift, summer in zip(tested, shifts, summers, strict=True):
         moving = coordinates(shift)
-        left, right = moving * norms[j] ** 2, np.array([fixed, moving.T])
-        if through is not None:
-            more = (
-                through[k],
-                _through_effects(scores, clusters, shift, [summers[k]])[0],
-            )
-            left, right = np.eye(count), left @ right + more
-        yield Sums(
-            np.array([summers[k] @ scores.residuals, summers[k] @ shift]), left, right
-        )
+        s = np.array([summer @ scores.residuals, summer @ shift])
+        sums.append(Sums(s, moving * norms[j] ** 2, np.array([fixed, moving.T])))
+    projector = Projector(scores, clusters, shifts, summers)
+    if not written_out:
+        return sums, projector
+    if n_levels > count:
+        whole = [one.left @ one.right for one in sums]
+        for some, lost in _through_effects(
+            projector, sparse.csr_array(sparse.identity(count))
+        ):
+            for table, part in zip(whole, lost, strict=True):
+                table[:, :, some] += part.swapaxes(1, 2)
+        sums = [Sums(one.s, None, t) for one, t in zip(sums, whole, strict=True)]
+    return sums, None
+
+
+def draw_moments(
+    sums: list[Sums], projector: Projector | None, weights: Floats
+) -> Floats:
+    """Return the five numbers of each slope, for each row of weights."""
+    if projector is None:
+        return np.array([one.moments(weights) for one in sums])
+    out = np.empty((len(sums), 5, len(weights)))
+    for some, lost in _through_effects(projector, weights):
+        for table, one, part in zip(out, sums, lost, strict=True):
+            assert one.left is not None
+            part += weights[some] @ one.right.swapaxes(1, 2) @ one.left.T
+            table[:, some] = five_numbers(one.s, weights[some], part)
+    return out
 
 
 def _through_effects(
-    scores: Scores, clusters: Factor, errors: Floats, summers: list[sparse.csc_array]
-) -> Floats:
-    """Return a_h' W P u_g, for the projection on the effects and each summer's a."""
-    effects, count = scores.effects, clusters.n_levels
+    projector: Projector, weights: Floats | sparse.csr_array
+) -> Iterator[tuple[slice, list[Floats]]]:
+    """Yield a few draws, and each slope's a_h' W P u for the effects' projection.
+
+    That is 2 by draws by clusters: u is the reweighted residuals, then the shift.
+    """
+    scores, codes = projector.scores, projector.clusters.codes
+    effects = scores.effects
     absorber = Absorber(
         [e.codes for e in effects], [e.n_levels for e in effects], scores.weights
     )
-    out = np.empty((len(summers), count, count))
-    for start in range(0, count, WIDTH):
-        some = np.arange(start, min(start + WIDTH, count))
-        left = (clusters.codes == some[:, None]) * errors
-        projected = left.copy()
+
+    def projected(errors: Floats) -> Floats:
+        left = errors.copy()
         absorber.remove(left)
-        projected -= left
-        for table, summer in zip(out, summers, strict=True):
-            table[:, some] = summer @ projected.T
-    return out
+        return np.ascontiguousarray((errors - left).T)
+
+    for start in range(0, weights.shape[0], WIDTH):
+        some = slice(start, start + WIDTH)
+        drawn = weights[some]
+        drawn = drawn if isinstance(drawn, np.ndarray) else drawn.toarray()
+        drawn = drawn.take(codes, axis=1)
+        fixed = projected(drawn * scores.residuals)
+        pairs = zip(projector.summers, projector.shifts, strict=True)
+        yield (
+            some,
+            [
+                np.array([(summer @ fixed).T, (summer @ projected(drawn * shift)).T])
+                for summer, shift in pairs
+            ],
+        )

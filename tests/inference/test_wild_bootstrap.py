@@ -8,7 +8,12 @@ from numpy.testing import assert_allclose
 import skpanel as sp
 from skpanel._numerics.wild import WEIGHTS
 from skpanel.covariance import Clustered
-from skpanel.inference import TimeBlocks, wild_cluster_bootstrap
+from skpanel.inference import (
+    TimeBlocks,
+    _wild_bootstrap,
+    _wild_sums,
+    wild_cluster_bootstrap,
+)
 
 FRAME = messy_panel(n_firms=24, n_years=6, missing=0.15, shock=0.5)
 FRAME["state"] = FRAME["firm"].str[1:].astype(int) % 6
@@ -123,3 +128,23 @@ def test_grouped_models_hold_their_groups():
     assert_allclose(
         ours.t_draws, wild_cluster_bootstrap(known, table, Y, "year").t_draws, atol=1e-8
     )
+
+
+@pytest.mark.parametrize(
+    ("effects", "by"), [(["firm", "year"], "state"), (["firm", "year"], "year")]
+)
+def test_chunks_and_projections_change_no_draw(effects, by, monkeypatch):
+    def draws():
+        model = sp.FixedEffects(False, absorb=effects, **IDS)
+        table = X if by == "state" else FRAME[COLUMNS]
+        return wild_cluster_bootstrap(
+            model, table, Y, by, value=0.3, sample_weight=FRAME["w"]
+        ).t_draws
+
+    expected = draws()
+    monkeypatch.setattr(_wild_bootstrap, "_CHUNK", 70)
+    monkeypatch.setattr(_wild_bootstrap, "_BATCH", 50)
+    assert_allclose(draws(), expected)
+    monkeypatch.setattr(_wild_sums, "_MOST_ENTRIES", 0)
+    monkeypatch.setattr(_wild_sums, "_ENTRIES_A_ROW", 0)
+    assert_allclose(draws(), expected, atol=1e-9)
