@@ -6,12 +6,17 @@ import numpy as np
 import pandas as pd
 
 from .._base.parameters import NONE, check_parameters, integer
-from .._numerics.arrays import Floats, Ints, rows_by_level
+from .._numerics.arrays import Bools, Floats, Ints, rows_by_level
 from .._panel.calendar import check_sortable
+from ..covariance._contract import Scores
+from ..dynamic import RecursiveDemeaningIV
+from ..linear_model import FirstDifferenceOLS
+from ..preprocessing import ForwardDemeaner
 from ._diagnostics import block_length_of
-from ._replicate import identified, replicate, require_identified
+from ._replicate import N_BOOT, identified, replicate, require_identified
 from ._result import InferenceResult
 from ._study import Study
+from ._transformed_rows import resampled_t
 
 
 class BlockBootstrapResult(InferenceResult):
@@ -46,8 +51,10 @@ def block_bootstrap(
     correlation across entities is kept. Each resample's t statistic uses the
     estimator's own ``cov``, which should allow for the same dependence, as
     `DriscollKraay` does. The method needs many more periods than a block holds,
-    and a stable series. Its theory is for balanced panels. A Pipeline's lags, and
-    the steps before them, are computed once on all rows.
+    and a stable series. Its theory is for balanced panels. A Pipeline's lags,
+    differences and recursive deviations, and the steps before them, are computed
+    once on all rows. For `FirstDifferenceOLS` and `RecursiveDemeaningIV` the blocks
+    hold the transformed rows, and a Pipeline's other steps also run once.
 
     Parameters
     ----------
@@ -58,7 +65,7 @@ def block_bootstrap(
     block_length : int, default=None
         The periods in a block; by default `choose_block_length`.
     n_boot : int, default=399
-        The number of resamples.
+        The number of resamples; at most 100,000.
     sample_weight, n_jobs, random_state, verbose
         As in `entity_bootstrap`.
 
@@ -79,9 +86,7 @@ def block_bootstrap(
     (19, 1)
     """
     arguments = {"block_length": block_length, "n_boot": n_boot, "n_jobs": n_jobs}
-    check_parameters(
-        arguments, {"block_length": NONE | integer(1), "n_boot": integer(2)}
-    )
+    check_parameters(arguments, {"block_length": NONE | integer(1), "n_boot": N_BOOT})
     study = Study(estimator, X, y, sample_weight, random_state=random_state)
     study.require("time")
     if study.model.coef_.ndim > 1 or hasattr(study.model, "_history"):
@@ -93,23 +98,30 @@ def block_bootstrap(
         raise ValueError(
             "This estimator has no scores to choose by. Give block_length."
         )
-    study.freeze_lags()
-    panel, length = study.panel, block_length or block_length_of(study)
+    transformed = isinstance(study.model, FirstDifferenceOLS | RecursiveDemeaningIV)
+    if not transformed:
+        study.freeze_lags(ForwardDemeaner)
+    panel = study.scores.panel if transformed else study.panel
+    length = block_length or block_length_of(study)
     check_sortable(panel.time.levels)
     if 2 * length > panel.time.n_levels:
         raise ValueError(
             f"{panel.time.n_levels} periods are too few for blocks of {length}. Lower "
             "block_length, or use sample_split."
         )
-    periods = [
-        panel.rows[rows]
-        for rows in rows_by_level(panel.time.codes, panel.time.n_levels)
-    ]
+    periods = rows_by_level(panel.time.codes, panel.time.n_levels)
     coef, errors = study.coef.to_numpy(), study.model.std_errors_
-    warm = getattr(study.model, "labels_", None)
+    shared: tuple[Any, ...]
+    if transformed:
+        kept = ~np.isnan(identified(study.model))
+        shared = study.scores, periods, length, kept, study.model.cov
+    else:
+        warm = getattr(study.model, "labels_", None)
+        periods = [panel.rows[rows] for rows in periods]
+        shared = study.light(), periods, length, coef, np.isfinite(errors), warm
     results, failures = replicate(
-        _replication,
-        (study.light(), periods, length, coef, np.isfinite(errors), warm),
+        _transformed_replication if transformed else _replication,
+        shared,
         [(seed,) for seed in study.seeds(n_boot)],
         "replications", n_jobs, verbose,
     )  # fmt: skip
@@ -135,6 +147,21 @@ def block_bootstrap(
     return result
 
 
+def _draw(periods: list[Ints], length: int, seed: int) -> list[Ints]:
+    """Return the rows that stand for each period."""
+    count = len(periods)
+    starts = np.random.default_rng(seed).integers(
+        count - length + 1, size=-(-count // length)
+    )
+    return [periods[t] for t in (starts[:, None] + np.arange(length)).ravel()[:count]]
+
+
+def _transformed_replication(
+    scores: Scores, periods: list[Ints], length: int, kept: Bools, cov: Any, seed: int
+) -> Floats:
+    return resampled_t(scores, kept, cov, _draw(periods, length, seed))
+
+
 def _replication(
     study: Study,
     periods: list[Ints],
@@ -144,11 +171,7 @@ def _replication(
     warm: pd.Series | None,
     seed: int,
 ) -> Floats:
-    count = len(periods)
-    starts = np.random.default_rng(seed).integers(
-        count - length + 1, size=-(-count // length)
-    )
-    drawn = [periods[t] for t in (starts[:, None] + np.arange(length)).ravel()[:count]]
+    drawn = _draw(periods, length, seed)
     donors = np.repeat([rows[0] for rows in periods], list(map(len, drawn)))
     model = study.refit(np.concatenate(drawn), seed, {"time": donors}, warm)
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -51,9 +51,17 @@ def _roles(estimator: Any) -> list[Any]:
     )
 
 
-def _has_lags(step: Any) -> bool:
+def _reads(step: Any, kinds: tuple[type, ...]) -> bool:
     parts = [step, *(step.get_params().values() if hasattr(step, "get_params") else ())]
-    return any(isinstance(part, HistoryTransformer) for part in parts)
+    return any(isinstance(part, kinds) for part in parts)
+
+
+def _flat_steps(estimator: Any) -> list[Any]:
+    """Return the steps in order, with those of a Pipeline in the last place."""
+    if not isinstance(estimator, Pipeline):
+        return [estimator]
+    *first, last = (step for _, step in estimator.steps)
+    return [*first, *_flat_steps(last)]
 
 
 class Study:
@@ -105,13 +113,17 @@ class Study:
         self.template = _replica(fitted)
         self._prepare_refits(final_estimator(self.template))
 
-    def freeze_lags(self) -> None:
-        """Run a Pipeline once up to its last lag, so that a row keeps its own past."""
-        steps = getattr(self.template, "steps", [])
+    def freeze_lags(self, *others: type) -> None:
+        """Run a Pipeline once up to its last lag, so that a row keeps its own past.
+
+        Steps of the ``others`` classes count as lags.
+        """
+        steps, kinds = _flat_steps(self.template), (HistoryTransformer, *others)
         count = max(
-            (k + 1 for k, (_, step) in enumerate(steps) if _has_lags(step)), default=0
+            (k + 1 for k, step in enumerate(steps) if _reads(step, kinds)), default=0
         )
         if count:
+            self.template = Pipeline([(f"step{k}", s) for k, s in enumerate(steps)])
             X, y, weights = self.data.whole()
             table = Table(clone(self.template[:count]).fit_transform(X, y), y)
             self.template = self.template[count:]

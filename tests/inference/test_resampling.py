@@ -264,3 +264,120 @@ def test_a_cross_validated_model_need_not_be_fitted():
         inference.cluster_homogeneity(m, X, Y, "year") for m in (model, TWO_WAY)
     )
     assert_allclose(found, expected)
+
+
+def first_draw(frame, length):
+    """Return the rows of the first resample under ``random_state=0``."""
+    years = np.sort(frame["year"].unique())
+    seed = np.random.RandomState(0).randint(2**31 - 1)
+    starts = np.random.default_rng(seed).integers(
+        len(years) - length + 1, size=-(-len(years) // length)
+    )
+    drawn = [years[s + k] for s in starts for k in range(length)]
+    return pd.concat(
+        frame[frame["year"] == t].assign(year=new)
+        for new, t in zip(years, drawn, strict=False)
+    )
+
+
+BLOCKS = {"block_length": 5, "n_boot": 2, "random_state": 0}
+
+
+@pytest.mark.parametrize("cov", [DriscollKraay(2), "cluster", Clustered("year"), "iid"])
+@pytest.mark.parametrize(
+    ("options", "plain"),
+    [
+        ({}, sp.PooledOLS(fit_intercept=False)),
+        ({"fit_intercept": True}, sp.PooledOLS()),
+        ({"time_effects": True}, sp.FixedEffects(False, True)),
+    ],
+)
+def test_block_bootstrap_resamples_differences(options, plain, cov):
+    past = FRAME.assign(year=FRAME["year"] + 1)
+    frame = FRAME.merge(past, on=["firm", "year"], suffixes=("", "_"))
+    for name in ("x1", "x2", "y"):
+        frame[name] -= frame[f"{name}_"]
+    frame = first_draw(frame.assign(w=2 / (1 / frame["w"] + 1 / frame["w_"])), 5)
+    plain.set_params(cov=cov).fit(*indexed(frame), frame["w"].to_numpy())
+    model = sp.FirstDifferenceOLS(**options, cov=cov)
+    result = inference.block_bootstrap(
+        model, X, Y, sample_weight=FRAME["w"].to_numpy(), **BLOCKS
+    )
+    assert_allclose(
+        result.t_draws.iloc[0], (plain.coef_ - result.coef) / plain.std_errors_
+    )
+
+
+def test_block_bootstrap_resamples_recursive_deviations():
+    frame = FRAME.sort_values(["firm", "year"]).reset_index(drop=True)
+
+    def deviations(rows, name):
+        by = rows.groupby("firm")[name]
+        return (rows[name] - by.cumsum() / (by.cumcount() + 1)).where(by.cumcount() > 0)
+
+    frame = frame.assign(
+        z=deviations(frame, "x1"),
+        x1=deviations(frame[::-1], "x1"),
+        y=deviations(frame[::-1], "y"),
+    )
+    z, x, y, year = first_draw(frame.dropna(), 5)[["z", "x1", "y", "year"]].to_numpy().T
+    slope = z @ y / (z @ x)
+    error = np.linalg.norm(np.bincount(year.astype(int), z * (y - slope * x))) / abs(
+        z @ x
+    )
+    model = sp.RecursiveDemeaningIV(cov=DriscollKraay(0))
+    result = inference.block_bootstrap(model, X[["x1"]], Y, **BLOCKS)
+    assert_allclose(result.t_draws.iloc[0], (slope - result.coef) / error)
+
+
+@pytest.mark.parametrize(
+    "step", [sp.ForwardDemeaner(), sp.BackwardDemeaner(), sp.FirstDifferencer()]
+)
+@pytest.mark.parametrize("nested", [False, True])
+def test_block_bootstrap_runs_a_demeaning_step_once(step, nested):
+    pipe = sp.make_panel_pipeline(step, sp.PooledOLS())
+    found, expected = (
+        inference.block_bootstrap(model, table, Y, **BLOCKS).t_draws
+        for model, table in (
+            (make_pipeline(pipe) if nested else pipe, X),
+            (sp.PooledOLS(), step.fit_transform(X)),
+        )
+    )
+    assert_allclose(found, expected)
+
+
+def test_sign_changes_in_chunks_equal_those_at_once(monkeypatch):
+    def run():
+        result = inference.sample_split(
+            sp.PooledOLS(),
+            X,
+            Y - X @ [1.5, -0.5],
+            "year",
+            method="sign",
+            n_draws=999,
+            random_state=0,
+        )
+        return result.summary().to_frame()
+
+    expected = run()
+    monkeypatch.setattr(inference._sample_split, "_CHUNK", 170)
+    assert_allclose(run(), expected)
+
+
+def test_absurd_numbers_of_draws_are_refused():
+    many = 10**12
+    for procedure in (
+        inference.entity_bootstrap,
+        inference.block_bootstrap,
+        inference.wild_cluster_bootstrap,
+    ):
+        with pytest.raises(ValueError, match="n_boot"):
+            procedure(TWO_WAY, X, Y, n_boot=many)
+    with pytest.raises(ValueError, match="n_boot"):
+        inference.hausman_test(TWO_WAY, sp.PooledOLS(), X, Y, n_boot=many)
+    with pytest.raises(ValueError, match="Lower n_draws"):
+        inference.sample_split(
+            sp.PooledOLS(), X, Y, "year", method="sign", n_draws=many
+        )
+    few = inference.wild_cluster_bootstrap(TWO_WAY, X, Y, TimeBlocks(6), n_boot=many)
+    assert len(few.t_draws) == 64
