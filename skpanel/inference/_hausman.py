@@ -1,20 +1,23 @@
 """Do two estimators differ by more than chance?"""
 
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.parameters import check_parameters, integer
+from .._base.parameters import check_parameters
 from .._base.unwrap import final_estimator
 from .._numerics.arrays import Floats, Ints
+from .._numerics.variation import constant_within
 from .._panel.messages import listing, warn
 from .._results import HypothesisTest
 from .._results.hypothesis import quadratic_form
 from ..exceptions import InferenceWarning
+from ._contrasts import informative
 from ._entity_bootstrap import Entities
-from ._replicate import identified, replicate, require_identified
+from ._replicate import N_BOOT, identified, replicate, require_identified
 from ._study import Study
 from ._wald import positions_of
 
@@ -53,9 +56,11 @@ def hausman_test(
         The data, for the bootstrap. Each model leaves out the columns to which
         only the other gives a role.
     coefs : list of str, default=None
-        The slopes to compare; by default all that both identify.
+        The slopes to compare; by default all that both identify, less those of
+        regressors that vary only over time, such as period dummies and trends. A
+        slope whose difference follows from the others' is always left out.
     n_boot : int, default=199
-        The number of resamples.
+        The number of resamples; at most 100,000.
     sample_weight, n_jobs, random_state, verbose
         As in `entity_bootstrap`.
 
@@ -78,12 +83,17 @@ def hausman_test(
         return _classical(
             final_estimator(consistent), final_estimator(efficient), coefs
         )
-    check_parameters({"n_boot": n_boot, "n_jobs": n_jobs}, {"n_boot": integer(2)})
+    check_parameters({"n_boot": n_boot, "n_jobs": n_jobs}, {"n_boot": N_BOOT})
     studies = [
         Study(one, X, y, sample_weight, other=other, random_state=random_state)
         for one, other in ((consistent, efficient), (efficient, consistent))
     ]
-    names, positions = _common(studies[0].model, studies[1].model, coefs)
+    names, positions, notes = _compared(
+        [study.model for study in studies],
+        coefs,
+        {name for study in studies for name in _over_time_only(study)},
+        [_unscaled(study) for study in studies],
+    )
     entities = Entities(*studies)
     results, failures = replicate(
         _difference,
@@ -106,7 +116,9 @@ def hausman_test(
         f"Compares {listing(names, 20)}, with the variance from {len(results)} "
         f"resamples of entities; {sum(failures.values())} failed."
     )
-    return HypothesisTest.of("Hausman, bootstrap", _NULL, statistic, len(names), note)
+    return HypothesisTest.of(
+        "Hausman, bootstrap", _NULL, statistic, len(names), note, *notes
+    )
 
 
 def _difference(
@@ -121,23 +133,66 @@ def _difference(
     return slopes[0] - slopes[1]
 
 
-def _common(first: Any, second: Any, coefs: Any) -> tuple[pd.Index, list[Ints]]:
-    if first.coef_.ndim > 1 or second.coef_.ndim > 1:
+def _over_time_only(study: Study) -> list[Any]:
+    panel = study.panel
+    if panel.schema.time is None:
+        return []
+    marked = constant_within(panel.x, panel.time.codes, panel.time.n_levels)
+    return list(compress(panel.schema.names, marked))
+
+
+def _unscaled(study: Study) -> Floats | None:
+    """Return the slopes' covariance under iid errors of variance 1, if it is known."""
+    scores, kept = study.probe.scores, ~np.isnan(identified(study.model)).ravel()
+    if scores is None:
+        return None
+    matrix = np.full((len(kept),) * 2, np.nan)
+    matrix[np.ix_(kept, kept)] = scores.unscaled[: kept.sum(), : kept.sum()]
+    return matrix
+
+
+def _compared(
+    models: list[Any],
+    coefs: Any,
+    over_time: set[Any],
+    covariances: list[Any],
+    scaled: bool = False,
+) -> tuple[pd.Index, list[Ints], list[str]]:
+    """Return the slopes to compare, their places in each model, and any note."""
+    if any(model.coef_.ndim > 1 for model in models):
         raise ValueError('The test compares common slopes; set slopes="common".')
-    own = [pd.Index(m.coef_names_[~np.isnan(identified(m))]) for m in (first, second)]
-    names = own[0].intersection(own[1], sort=False)
-    if not len(names):
+    own = [pd.Index(m.coef_names_[~np.isnan(identified(m))]) for m in models]
+    common = own[0].intersection(own[1], sort=False)
+    if not len(common):
         raise ValueError("The two models identify no slope of the same name.")
-    names = names[positions_of(names, coefs)]
-    return names, [
-        positions_of(pd.Index(m.coef_names_), names) for m in (first, second)
-    ]
+    places = [positions_of(pd.Index(m.coef_names_), common) for m in models]
+    wanted = asked = positions_of(common, coefs)
+    if coefs is None and not common.isin(over_time).all():
+        wanted = wanted[~common.isin(over_time)]
+    if all(matrix is not None for matrix in covariances):
+        first, second = (
+            matrix[np.ix_(p, p)] for matrix, p in zip(covariances, places, strict=True)
+        )
+        wanted = wanted[informative(first, second, wanted, scaled)]
+    spare = common[np.setdiff1d(asked, wanted)]
+    note = (
+        f"Leaves out {listing(spare)}, which vary only over time or differ only "
+        "through the other slopes."
+    )
+    return common[wanted], [p[wanted] for p in places], [note] * bool(len(spare))
 
 
 def _classical(first: Any, second: Any, coefs: Any) -> HypothesisTest:
-    for model in (first, second):
+    models = [first, second]
+    for model in models:
         check_is_fitted(model, "cov_")
-    names, (left, right) = _common(first, second, coefs)
+    names, (left, right), notes = _compared(
+        models,
+        coefs,
+        {name for m in models for name in getattr(m, "_over_time_only", ())},
+        [model.cov_ if model.cov == "iid" else None for model in models],
+        scaled=True,
+    )
     gap = first.coef_[left] - second.coef_[right]
     variances = first.cov_[np.ix_(left, left)], second.cov_[np.ix_(right, right)]
     statistic, doubts = quadratic_form(gap, np.subtract(*variances)), []
@@ -158,7 +213,7 @@ def _classical(first: Any, second: Any, coefs: Any) -> HypothesisTest:
         doubts.append("The two models were fitted to different rows.")
     if doubts:
         warn(" ".join([*doubts, _REMEDY]), InferenceWarning)
-    notes = f"Compares {listing(names, 20)}.", *doubts
+    notes = [f"Compares {listing(names, 20)}.", *notes, *doubts]
     return HypothesisTest.of("Hausman", _NULL, statistic, len(names), *notes)
 
 
