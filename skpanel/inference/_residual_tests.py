@@ -11,13 +11,32 @@ from .._base.linear import Partialled
 from .._base.parameters import check_parameters, one_of
 from .._base.regressor import PanelRegressor
 from .._numerics.absorb import count_blocks
-from .._numerics.arrays import Floats, Ints, parent_levels
+from .._numerics.arrays import Floats, Ints, parent_levels, ratio
 from .._numerics.correlation import pairwise_correlation_sum
-from .._panel import Factor, Panel
+from .._numerics.groups.variants import by_group
+from .._numerics.least_squares import least_squares, noise_floors
+from .._numerics.variation import constant_within
+from .._panel import Factor, Panel, term_label
+from .._panel.messages import warn
 from .._results import HypothesisTest
+from ..covariance import Clustered
 from ..dynamic._base import LaggedModel
-from ..linear_model import FixedEffects
+from ..exceptions import InferenceWarning
+from ..linear_model import FamaMacBeth, FixedEffects
+from ._other_effects import (
+    entity_sum_moments,
+    leverage,
+    linked,
+    other_effects,
+    remover,
+    variance_ratio,
+    without_other_effects,
+)
 from ._study import Study
+
+# A variance that is understated by this factor makes a 5% test reject 7%.
+_HARMLESS = 1.15
+_FEW_CLUSTERS = 10
 
 
 def _linear(estimator: Any, X: Any, y: Any, sample_weight: Any, *roles: str) -> Study:
@@ -32,6 +51,19 @@ def _linear(estimator: Any, X: Any, y: Any, sample_weight: Any, *roles: str) -> 
             "correlation in a dynamic one, read ar2_ of DynamicPanelGMM."
         )
     return study
+
+
+def _model_rows(study: Study) -> Panel:
+    """Return the rows to test, with regressors for each group that has own slopes."""
+    panel, model = study.with_terms(study.panel), study.model
+    if isinstance(model, FamaMacBeth):
+        return panel.keep(model.sample_mask_[panel.rows], "in a skipped period")
+    if model.coef_.ndim == 1:
+        return panel
+    labels = model.labels_.reindex(panel.entity.levels).to_numpy()
+    count = len(model.coef_)
+    values = by_group(panel.values, labels[panel.entity.codes], count)
+    return panel.with_values(values, panel.schema.names * count)
 
 
 def _whitened(residuals: Floats, weights: Floats | None) -> Floats:
@@ -87,7 +119,9 @@ def effects_f_test(
     if min(df) < 1:
         raise ValueError("The effects add no parameter, or leave no residual to test.")
     statistic = (pooled.ssr - fit.ssr) / df[0] / (fit.ssr / df[1])
-    return HypothesisTest.of("F test of effects", "there are no effects", statistic, df)
+    names = ", ".join(term_label(factor.name) for factor in data.factors)
+    null = f"there are no effects of {names}"
+    return HypothesisTest.of("F test of effects", null, statistic, df)
 
 
 def _rank(factors: list[Factor]) -> int:
@@ -102,13 +136,15 @@ def _rank(factors: list[Factor]) -> int:
 def breusch_pagan_test(estimator: Any, X: Any, y: Any) -> HypothesisTest:
     """Test for a random entity effect (Breusch and Pagan, 1980).
 
-    It uses the pooled OLS residuals on the estimator's regressors, in the
-    unbalanced form of Baltagi and Li (1990).
+    It uses the OLS residuals on the estimator's regressors and on its effects other
+    than the entities', in the unbalanced form of Baltagi and Li (1990). Where those
+    effects move the statistic's mean or variance, it is standardised by its own
+    moments under normal errors.
 
     Parameters
     ----------
     estimator : linear estimator or Pipeline
-        It says which columns are the ids and the regressors.
+        It says which columns are the ids, the regressors and the other effects.
     X, y : array-like
         The data, with their ids.
 
@@ -126,14 +162,42 @@ def breusch_pagan_test(estimator: Any, X: Any, y: Any) -> HypothesisTest:
     >>> breusch_pagan_test(PooledOLS(), data.X, data.y).pvalue < 0.001
     True
     """
-    panel = _linear(estimator, X, y, None, "entity").panel
-    fit, codes = Partialled(panel).least_squares(), panel.entity.codes
+    study = _linear(estimator, X, y, None, "entity")
+    model, panel = study.model, _model_rows(study)
+    codes, factors = panel.entity.codes, other_effects(model, panel)
     pairs = np.square(np.bincount(codes), dtype=float).sum() - panel.n_rows
     if not pairs:
         raise ValueError("No entity has two rows, so there is no effect to test.")
-    excess = np.square(np.bincount(codes, fit.residuals)).sum() / fit.ssr - 1
-    statistic = (panel.n_rows * excess) ** 2 / (2 * pairs)
-    return HypothesisTest.of("Breusch-Pagan", "there is no entity effect", statistic, 1)
+    if factors:
+        remove = remover(model, panel, factors)
+        values, floors = panel.values.copy(), noise_floors(panel.x, None)
+        remove(values)
+        fit = least_squares(values, None, floors)
+    else:
+        fit = Partialled(panel).least_squares()
+    share = np.square(np.bincount(codes, fit.residuals)).sum() / fit.ssr
+    mean, variance, notes = 1.0, 2 * pairs / panel.n_rows**2, []
+    if factors:
+        names = ", ".join(term_label(factor.name) for factor in factors)
+        notes.append(f"The effects of {names} are taken out first.")
+        each = 1 + np.count_nonzero(model.coef_) * isinstance(model, FamaMacBeth)
+        df = panel.n_rows - _rank(factors) * each
+        first, second = entity_sum_moments(remove, panel)
+        if df < 2 or df * second <= first**2 * (1 + 1e-9) or first < 1e-9 * pairs:
+            raise ValueError(f"The effects of {names} leave no entity effect to test.")
+        # The moments of e'DD'e / e'e, for e = M u and normal u.
+        own = first / df, 2 * (df * second - first**2) / (df**2 * (df + 2))
+        if own[1] + (own[0] - 1) ** 2 > _HARMLESS * variance:
+            mean, variance = own
+            notes.append("The statistic is standardised by its moments given them.")
+    if hasattr(model, "labels_") and not model._effects.entity_levels:
+        notes.append(
+            "The groups were fitted to the entities' levels, which distorts this "
+            "test. Set entity_effects=True for it."
+        )
+        warn(notes[-1], InferenceWarning)
+    statistic, null = (share - mean) ** 2 / variance, "there is no entity effect"
+    return HypothesisTest.of("Breusch-Pagan", null, statistic, 1, *notes)
 
 
 def wooldridge_test(
@@ -142,7 +206,12 @@ def wooldridge_test(
     """Test for serial correlation beside an entity effect (Wooldridge, 2002).
 
     Without it, residuals in first differences have an autocorrelation of -0.5.
-    The estimator's other effects are taken out of y first.
+    The estimator's other effects are taken out of y first, and so are slopes that
+    differ by group or, for `FamaMacBeth`, by period.
+
+    The test follows the estimator's clusters if they hold whole entities. Effects in
+    small cells correlate their entities, which are then clustered together; it warns
+    if that would leave fewer than ten clusters.
 
     Parameters
     ----------
@@ -160,7 +229,7 @@ def wooldridge_test(
     Returns
     -------
     HypothesisTest
-        An F test, clustered by entity.
+        A clustered F test.
 
     Examples
     --------
@@ -175,34 +244,93 @@ def wooldridge_test(
         {"form": form}, {"form": one_of("drukker", "plm-fd", "plm-within")}
     )
     study = _linear(estimator, X, y, sample_weight, "entity", "time")
-    panel, by_row = study.panel, form != "drukker"
+    model, panel, by_row = study.model, _model_rows(study), form != "drukker"
     panel.check_order()
-    panel.y[:] -= np.ravel(study.model._effects.total(panel, slice(-1, None), None))
+    factors, previous = other_effects(model, panel), _before(panel, by_row)
+    clusters, notes = _serial_clusters(model, panel, factors, previous)
+    by_input_row = np.zeros(panel.n_input, dtype=int)
+    by_input_row[panel.rows] = clusters
+    panel.y[:] = without_other_effects(model, panel, factors)
+    small = [
+        f
+        for f in factors
+        if variance_ratio(f, panel.entity.codes, previous) > _HARMLESS
+    ]
+    if small:
+        panel = _evened(panel, small[0])
     if form == "plm-within":
-        data = Partialled(study.with_terms(panel), ["entity"], drop_singletons=False)
+        data = Partialled(panel, ["entity"], drop_singletons=False)
         null = -1 / max(np.bincount(panel.entity.codes).max() - 1, 1)
     else:
         data = Partialled(differenced(panel, _before(panel, by_row)), intercept=by_row)
         null = -0.5
     errors, before = data.least_squares().residuals, _before(data.panel, by_row)
     pairs = np.array([errors[before], errors])[:, before >= 0]
-    codes = data.panel.entity.codes[before >= 0]
+    codes = by_input_row[data.panel.rows[before >= 0]]
     count = len(np.unique(codes))
     if count < 2:
         raise ValueError("This needs entities that are seen in three periods in a row.")
     lagged, current = pairs - by_row * pairs.mean(axis=1, keepdims=True)
     slope = lagged @ current / (lagged @ lagged)
     sums = np.bincount(codes, lagged * (current - slope * lagged))
-    variance = (
-        sums @ sums / (lagged @ lagged) ** 2 * (1 if by_row else count / (count - 1))
-    )
+    # plm's lack of a factor, and its degrees of freedom, suit many clusters only.
+    as_plm = by_row and count == len(np.unique(data.panel.entity.codes[before >= 0]))
+    variance = sums @ sums / (lagged @ lagged) ** 2
+    variance *= 1 if as_plm else count / (count - 1)
     return HypothesisTest.of(
         "Wooldridge",
         "the errors in levels have no serial correlation",
         (slope - null) ** 2 / variance,
-        (1, len(codes) - 2 if by_row else count - 1),
+        (1, len(codes) - 2 if as_plm else count - 1),
         f"The residuals' slope on their lag is {slope:.3f}, against {null:.3f}.",
+        *notes,
     )
+
+
+def _serial_clusters(
+    model: Any, panel: Panel, factors: list[Factor], before: Ints
+) -> tuple[Ints, list[str]]:
+    """Return each row's cluster, made of whole entities, and the notes on them."""
+    entity, notes = panel.entity, []
+    terms = model.cov.by if isinstance(model.cov, Clustered) else ()
+    whole = [
+        factor
+        for factor in map(panel.factor, terms)
+        if 1 < factor.n_levels < entity.n_levels
+        and parent_levels(entity.codes, entity.n_levels, factor.codes) is not None
+    ]
+    cluster = min(whole, key=lambda factor: factor.n_levels, default=entity)
+    if whole:
+        notes.append(f"Clustered by {term_label(cluster.name)} ({cluster.n_levels}).")
+    small = [f for f in factors if variance_ratio(f, cluster.codes, before) > _HARMLESS]
+    if not small:
+        return cluster.codes, notes
+    names = ", ".join(term_label(factor.name) for factor in small)
+    cause = f"The effects of {names} have few entities each, which correlates them"
+    merged = linked(cluster.codes, small)
+    count = len(np.unique(merged))
+    if count >= _FEW_CLUSTERS:
+        return merged, [f"{cause}, so those that share one form a cluster ({count})."]
+    notes.append(
+        f"{cause}, so the test rejects too often. Use effects with more entities "
+        "each, or give the estimator cov=Clustered(...) with clusters that hold both "
+        "them and whole entities."
+    )
+    warn(notes[-1], InferenceWarning)
+    return cluster.codes, notes
+
+
+def _evened(panel: Panel, cells: Factor) -> Panel:
+    """Divide the residuals in y by root(1 - leverage), and drop exact fits.
+
+    Cells that shrink or grow over time would otherwise give the residuals a trend
+    in variance, which moves their autocorrelation away from -0.5.
+    """
+    left = 1 - leverage(cells, panel.weights)
+    data = Partialled(panel.copy(), ["entity"], drop_singletons=False)
+    gains = ratio(np.full(1, left.max()), left * (left > 1e-9), 1.0) ** 0.5
+    panel.y[:] += data.least_squares().residuals * (gains - 1)
+    return panel.keep(left > 1e-9, "singleton")
 
 
 def _before(panel: Panel, by_row: bool) -> Ints:
@@ -216,7 +344,8 @@ def pesaran_cd_test(
 ) -> HypothesisTest:
     """Test for correlation of the residuals across entities (Pesaran, 2004).
 
-    On an unbalanced panel the time grows with the square of the entities.
+    The time grows with the entities times their patterns of observed periods. What
+    would take more than a few minutes is refused.
 
     Parameters
     ----------
@@ -244,6 +373,11 @@ def pesaran_cd_test(
     """
     study = Study(estimator, X, y, sample_weight, random_state=0)
     study.require("entity", "time")
+    if isinstance(study.model, FamaMacBeth):
+        raise ValueError(
+            "FamaMacBeth's intercept in each period removes what this test looks for. "
+            "Test PooledOLS or FixedEffects on the same data."
+        )
     scores = study.scores
     panel = scores.panel
     if panel.n_rows == panel.entity.n_levels:
@@ -261,7 +395,9 @@ def pesaran_cd_test(
             "No two entities share two periods, so there is nothing to test."
         )
     notes = []
-    if any(
+    given = study.panel
+    n_dummies = constant_within(given.x, given.time.codes, given.time.n_levels).sum()
+    if 2 * n_dummies >= given.time.n_levels or any(
         parent_levels(e.codes, e.n_levels, panel.time.codes) is not None
         for e in scores.effects
     ):

@@ -134,3 +134,16 @@ def test_hausman_warns_of_different_samples():
     within = sp.FixedEffects(cov="iid").fit(X.where(X < 1), Y)
     with pytest.warns(InferenceWarning, match="different rows"):
         inference.hausman_test(within, sp.RandomEffects(cov="iid").fit(X, Y))
+
+
+def test_nulls_show_their_restrictions_and_values():
+    model = sp.PooledOLS().fit(X, Y)
+    wald = inference.wald_test
+    assert wald(model, {"x1": 1, "x2": -0.5}).null == "x1 = 1, x2 = -0.5"
+    assert wald(model, [[1, -2], [-1, 0]], [3, 0]).null == "x1 - 2 x2 = 3, -x1 = 0"
+    with pytest.raises(ValueError, match="2 entries, but there are 1"):
+        wald(model, "x1", [1, 2])
+    split = inference.sample_split(model, X, Y, "year")
+    assert split.sign_change_test(value=[1, 2]).null == "x1 = 1, x2 = 2"
+    assert "lead of x2 = 0" in inference.strict_exogeneity_test(model, X, Y).null
+    assert inference.effects_f_test(sp.FixedEffects(), X, Y).null.endswith("of firm")
