@@ -1,7 +1,7 @@
 """What an estimator hands to a covariance, and what it gets back."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._numerics.absorb import count_blocks, non_singletons
-from .._numerics.arrays import Bools, Floats, blocks, parent_levels
+from .._numerics.arrays import Bools, Floats, Ints, blocks, parent_levels
 from .._numerics.least_squares import LinearFit
 from .._panel import Factor, Panel
 
@@ -32,7 +32,10 @@ class Scores:
     # The reported parameters in terms of those of the design, if it is centred.
     mixing: Floats | None = None
     count_singletons: bool = False
-    count_parameters: bool = True  # False leaves the factors G/(G-1) and n/(n-1)
+    count_parameters: bool = True  # False leaves slopes and effects out of the factors
+    # Where a row is a whole entity, the design holds no leverage. This then returns
+    # the information of the rows it is given: rows by parameters by parameters.
+    information: Callable[[Ints], Floats] | None = None
 
     @classmethod
     def of(cls, fit: LinearFit, panel: Panel, effects: Sequence[Factor]) -> "Scores":
@@ -41,7 +44,13 @@ class Scores:
         return cls(panel, design, fit.residuals, panel.weights, fit.bread, effects)
 
     @classmethod
-    def by_entity(cls, panel: Panel, scores: Floats, bread: Floats) -> "Scores":
+    def by_entity(
+        cls,
+        panel: Panel,
+        scores: Floats,
+        bread: Floats,
+        information: Callable[[Ints], Floats] | None = None,
+    ) -> "Scores":
         """Describe a likelihood whose scores, parameters by entities, are given."""
         ones = np.ones(scores.shape[1])
         return cls(
@@ -53,6 +62,7 @@ class Scores:
             (),
             1.0,
             count_parameters=False,
+            information=information,
         )
 
     @cached_property
