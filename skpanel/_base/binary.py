@@ -59,7 +59,8 @@ class BinaryClassifier(ClassifierMixin, PanelEstimator):
         Returns
         -------
         ndarray of shape (n_rows,)
-            NaN where a value is missing.
+            NaN where a value is missing. A row at a limit, where the chance is
+            exactly 0 or 1, gets -750 or 750; one whose limit is not determined, NaN.
         """
         panel = self._read_new(X)
         return panel.restore(self._index(panel))
@@ -82,8 +83,6 @@ class BinaryClassifier(ClassifierMixin, PanelEstimator):
 
     def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
         panel = self._read_new(X, y, sample_weight)
-        if not self._schema.has_ids:
-            return panel, self._probability(self._index(panel))
         return panel, self._cross_fit_panel(panel)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

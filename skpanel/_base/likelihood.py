@@ -11,8 +11,16 @@ from sklearn.exceptions import ConvergenceWarning
 from .._numerics.arrays import Bools, Floats
 from .._numerics.cross_fit import cross_fit
 from .._numerics.families import Family
-from .._numerics.glm import LEAST_WEIGHT, Design, Estimate, limits, maximise
+from .._numerics.glm import LEAST_WEIGHT, Design, Estimate, maximise
 from .._numerics.least_squares import LinearFit
+from .._numerics.separation import (
+    Escape,
+    Limits,
+    Sample,
+    at_limits,
+    constant_levels,
+    separating_directions,
+)
 from .._panel import Factor, Panel, term_label
 from .._panel.messages import warn
 from ..covariance._contract import Scores
@@ -24,7 +32,7 @@ class Likelihood:
     """The maximum, on the rows whose fitted outcome is not at a limit.
 
     ``panel.values`` holds the regressors, any offset, and y. With no ``terms``
-    there is an intercept.
+    there is an intercept. ``limits`` is None if every row has a finite index.
     """
 
     def __init__(
@@ -37,7 +45,7 @@ class Likelihood:
     ) -> None:
         self.family, self.terms, self.given = family, list(terms), panel
         factors = self._factors(panel)
-        kept, self.limits = limits(family, panel.y, *_codes(factors))
+        kept, ranks = constant_levels(family, panel.y, *_codes(factors))
         names = " or ".join(term_label(factor.name) for factor in factors)
         if not kept.any():
             raise ValueError(
@@ -45,23 +53,35 @@ class Likelihood:
                 "left to estimate. Check y, the weights and the effects."
             )
         panel = panel.keep(kept, f"with one outcome throughout their {names}")
-        self.separated_all = False
+        self.separated_all, rows, escapes = False, np.flatnonzero(kept), []
         while True:
             self.panel, self.kept = panel, self._identified(panel)
             found = self._maximise(max_iter, tol)
-            if found.separated is None:
+            if found.separated is None or found.step is None:
                 break
             left = panel.y[~found.separated]
             if not (left > 0).any() or not (left < family.ceiling).any():
                 self.separated_all = True
                 break
+            escapes.append(Escape(rows, self.kept, found.step, found.separated))
             panel = panel.keep(~found.separated, "separated")
+            rows = rows[~found.separated]
+        self.limits, directions = None, None
+        if escapes:
+            sample = Sample(self.given.x, *_codes(factors))
+            directions = separating_directions(
+                sample, escapes, self.kept, self.separated_all
+            )
+        if len(rows) < len(kept):
+            self.limits = Limits(ranks, directions, bool(np.isfinite(family.ceiling)))
         self.estimate, self.coef = found, np.zeros(len(self.kept))
         self.coef[self.kept] = found.coef
         self._warn(max_iter)
 
     def _factors(self, panel: Panel) -> list[Factor]:
         factors = list({id(f): f for f in map(panel.factor, self.terms)}.values())
+        # The order of `FittedEffects.pairs`, by which the limits are looked up.
+        factors.sort(key=lambda f: (f is not panel.entity, f is not panel.time))
         everyone = Factor(
             np.zeros(panel.n_rows, np.int32), pd.RangeIndex(1, name="sample")
         )
@@ -103,28 +123,16 @@ class Likelihood:
             )
 
     def effects(self) -> tuple[FittedEffects, float]:
-        """Return the effects, far out for a level at a limit, and the intercept."""
+        """Return the effects and the intercept.
+
+        A level with no row in the fit holds the average; ``limits`` overrule it.
+        """
         panel = self.panel
         left = self.estimate.position - self.coef @ panel.x - self._offset()
         if not self.terms:
             return FittedEffects(), float(left.mean())
         fitted, _ = FittedEffects.remove(left[None], panel, self.terms)
-        found = dict(
-            zip(map(_key, self._factors(self.given)), self.limits, strict=True)
-        )
-        levels = {_key(factor): factor.levels for factor in self._factors(self.given)}
-
-        def widened(effect: Effect) -> Effect:
-            key = tuple(effect.levels.names)
-            values = found[key].copy()
-            positions = levels[key].get_indexer(effect.levels)
-            known = values != 0
-            values[positions], known[positions] = effect.values[0, :-1], True
-            return Effect(
-                levels[key][known], np.append(values[known], effect.values[0, -1])[None]
-            )
-
-        return fitted.mapped(widened), 0.0
+        return widened(fitted, self._factors(self.given)), 0.0
 
     def scores(self, observed: bool = True, **options: Any) -> Scores:
         """Return the scores, with the observed or the expected information."""
@@ -155,27 +163,54 @@ def _codes(factors: Sequence[Factor]) -> tuple[list[Any], list[int]]:
     return [f.codes for f in factors], [f.n_levels for f in factors]
 
 
-def _key(factor: Factor) -> tuple[Any, ...]:
-    return tuple(factor.levels.names)
+def widened(effects: FittedEffects, factors: Sequence[Factor]) -> FittedEffects:
+    """Return the effects on all levels of their factors, the added ones at average."""
+    levels = (factor.levels for factor in factors)
+
+    def on_all(effect: Effect) -> Effect:
+        wanted = next(levels)
+        positions = np.append(effect.levels.get_indexer(wanted), -1)
+        return Effect(wanted, effect.values[:, positions])
+
+    return effects.mapped(on_all)
 
 
 def cross_fitted_index(
-    family: Family, effects: FittedEffects, panel: Panel, index: Floats
+    family: Family, effects: FittedEffects, panel: Panel, index: Floats, signs: Floats
 ) -> Floats:
-    """Add the effects to an index; a new level's is one scoring step on other rows."""
+    """Add the effects to an index; a new level's is one scoring step on other rows.
+
+    A row that ``signs`` puts at a limit says nothing of a new level. One whose limit
+    is not determined counts as ordinary, so that every row can be scored.
+    """
     known = effects.known(panel)
-    ids = panel.entity.codes, panel.time.codes
+    entity, period = panel.entity.codes, panel.time.codes
     index = (
         index
         + effects.absorbed_part(panel)
-        + known.levels[ids[0]]
-        + known.paths[ids[1], 0]
+        + known.levels[entity]
+        + known.paths[period, 0]
     )
-    if known.seen.all() and (known.labels >= 0).all():
-        return index
-    near = np.clip(index, -25, 25 if np.isfinite(family.ceiling) else None)
-    weights = np.maximum(family.information(near), LEAST_WEIGHT)
-    residuals = family.newton(panel.y, near)[0] / weights
-    weights = weights if panel.weights is None else weights * panel.weights
-    zero = known._replace(levels=0 * known.levels, paths=0 * known.paths)
-    return family.moved(index, cross_fit(residuals[None], weights, *ids, zero))
+    rows = np.flatnonzero(np.abs(signs) != 1)
+    if len(rows) and not (known.seen.all() and (known.labels >= 0).all()):
+        # These bounds are on the whole index. An amount has a unit, and no own scale.
+        if np.isfinite(family.ceiling):
+            near = np.clip(index[rows], -25, 25)
+            weights = np.maximum(family.information(near), LEAST_WEIGHT)
+        else:
+            near = np.maximum(index[rows], np.median(index[rows]) - 25)
+            weights = np.maximum(family.information(near), 1e-300)
+        residuals = family.newton(panel.y[rows], near)[0] / weights
+        weights = weights * relative_weights(panel)[rows]
+        zero = known._replace(levels=0 * known.levels, paths=0 * known.paths)
+        step = cross_fit(residuals[None], weights, entity[rows], period[rows], zero)
+        index[rows] = family.moved(index[rows], step)
+    return at_limits(index, signs)
+
+
+def relative_weights(panel: Panel) -> Floats:
+    """Return the weights with a mean of one, so that their unit decides nothing."""
+    if panel.weights is None or not panel.n_rows:
+        return np.ones(panel.n_rows)
+    weights = panel.weights / panel.weights.max()  # equal ones become exactly 1
+    return weights / weights.mean()

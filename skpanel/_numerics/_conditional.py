@@ -24,6 +24,7 @@ def conditional_moments(
     For each count so far, ``logs`` holds the log of the total odds, and ``means``
     and ``spreads`` the moments of the sum of x. A new row mixes two such counts,
     so nothing overflows. ``out`` gets each entity's mean, then its log.
+    ``information`` has one matrix for each entity, or one for their sum.
     """
     size = x.shape[1]
     for i in range(successes.size):
@@ -52,7 +53,8 @@ def conditional_moments(
                             change + (1 - share) * gap * out[i, b]
                         )
         out[i, size] = logs[total]
+        slot = i % information.shape[0]
         for a in range(size):
             out[i, a] = means[total, a]
             for b in range(a + 1):
-                information[a, b] += weight[i] * spreads[total, a, b]
+                information[slot, a, b] += weight[i] * spreads[total, a, b]

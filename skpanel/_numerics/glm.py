@@ -6,15 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .absorb import Absorber
-from .arrays import Bools, Floats, Ints, level_sums
+from .arrays import Bools, Floats, Ints
 from .families import Family
 from .least_squares import least_squares
 
 LEAST_WEIGHT = 1e-30
 _ROUNDING = 1e-5
 _PATIENCE = 15  # steps before looking for separation
-# The index that stands for infinity, halved for each later round of `limits`.
-_FAR = 640.0
 
 
 class Design(NamedTuple):
@@ -37,6 +35,7 @@ class Estimate(NamedTuple):
     n_iter: int
     converged: bool
     separated: Bools | None = None  # rows whose index is on its way to infinity
+    step: Floats | None = None  # of the index, which takes them there
 
 
 def maximise(
@@ -88,29 +87,6 @@ def maximise(
                 y == 0, -step, np.where(y == family.ceiling, step, -abs(step))
             )
             if outward.min() >= -_ROUNDING / 10 * size:
-                return Estimate(coef, index, loss, n_iter, False, outward > 1e-3 * size)
+                separated = outward > 1e-3 * size
+                return Estimate(coef, index, loss, n_iter, False, separated, step)
     return Estimate(coef, index, loss, max_iter, False)
-
-
-def limits(
-    family: Family, y: Floats, codes: Sequence[Ints], sizes: Sequence[int]
-) -> tuple[Bools, list[Floats]]:
-    """Find, repeatedly, the levels whose outcomes are all 0 or all at the ceiling.
-
-    Returns the rows that are left, and each effect's limit, or 0, by level.
-    """
-    kept, far = np.ones(len(y), dtype=bool), _FAR
-    found = [np.zeros(size) for size in sizes]
-    above, below, count = (y > 0) * 1.0, (y < family.ceiling) * 1.0, -1
-    while count != (count := int(kept.sum())):
-        for levels, effects in zip(codes, found, strict=True):
-            some_above, some_below = (
-                level_sums(levels, side * kept, len(effects)) > 0
-                for side in (above, below)
-            )
-            stuck = some_above != some_below
-            if stuck.any():
-                effects[stuck] = np.where(some_above[stuck], far, -far)
-                kept &= ~stuck[levels]
-                far = max(far / 2, 40.0)
-    return kept, found

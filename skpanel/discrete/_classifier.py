@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from .._base.binary import BinaryClassifier, MarginalEffectsMixin
 from .._base.known import effect_terms
-from .._base.likelihood import Likelihood, cross_fitted_index
+from .._base.likelihood import Likelihood
 from .._base.margins import average_effects
 from .._base.mundlak import EntityMeans
 from .._base.parameters import Rule, one_of, store_parameters
@@ -25,8 +25,9 @@ class FixedEffectsClassifier(
     """Logit or probit by maximum likelihood, with any known effects.
 
     Rows in a level whose outcome never varies, and rows that the regressors
-    separate, say nothing about the slopes. They are left out and counted. Such a
-    level predicts its one outcome; a regressor that separates gets 0 and NaN.
+    separate, say nothing about the slopes. They are left out and counted. Such
+    rows, and new ones like them, are predicted at their limit of 0 or 1. A regressor
+    that separates gets 0 and NaN.
 
     Parameters
     ----------
@@ -48,7 +49,8 @@ class FixedEffectsClassifier(
     tol : float, default=1e-7
         Stop when a step moves no row's index by more.
     entity, time, freq, cov, missing, unseen
-        As in `FixedEffects`. Clustered errors carry the factor G/(G-1) only.
+        As in `FixedEffects`. Clustered errors carry the factor C/(C-1) only, for
+        C clusters.
 
     Attributes
     ----------
@@ -128,17 +130,14 @@ class FixedEffectsClassifier(
                     InferenceWarning,
                 )
 
-    def _slope_part(self, panel: Panel) -> Floats:
-        return self.coef_ @ self._means.added_to(panel).x + self.intercept_
-
     def _index(self, panel: Panel) -> Floats:
-        return self._slope_part(panel) + self._effects_part(panel)
+        x = self._means.added_to(panel).x
+        return self._predicted_index(panel, x, self.coef_ @ x + self.intercept_)
 
     def _probability(self, index: Floats) -> Floats:
         return self._family.mean(index)
 
     def _cross_fit_panel(self, panel: Panel) -> Floats:
-        index = self._slope_part(panel)
-        return self._probability(
-            cross_fitted_index(self._family, self._effects, panel, index)
-        )
+        x = self._means.added_to(panel).x
+        index = self.coef_ @ x + self.intercept_
+        return self._probability(self._scored_index(self._family, panel, x, index))

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 from sklearn.utils import Tags
 
 from .._base.known import effect_terms
-from .._base.likelihood import Likelihood, cross_fitted_index
+from .._base.likelihood import Likelihood
 from .._base.parameters import store_parameters
 from .._base.regressor import EffectsRegressor
 from .._numerics.arrays import Floats
@@ -24,7 +24,8 @@ class FixedEffectsPoisson(EffectsRegressor, LikelihoodEstimator):
     Only the conditional mean, ``exposure * exp(x'b + effects)``, must be right, so
     y may be any amount that is not negative. Entity effects cause no bias. Rows in
     a level that is all zeros, and zeros that the regressors separate, are left out
-    and counted. Such a level predicts 0; a regressor that separates gets 0 and NaN.
+    and counted. Such rows, and new ones like them, are predicted as 0. A regressor
+    that separates gets 0 and NaN.
 
     Parameters
     ----------
@@ -118,12 +119,9 @@ class FixedEffectsPoisson(EffectsRegressor, LikelihoodEstimator):
         return (self.coef_ @ panel.x + self.intercept_ + self._offset(panel))[None]
 
     def _predict_panel(self, panel: Panel) -> Floats:
-        return Poisson().mean(super()._predict_panel(panel))
+        part = self._slope_part(panel)[0]
+        return Poisson().mean(self._predicted_index(panel, panel.x, part))
 
     def _cross_fit_panel(self, panel: Panel) -> Floats:
-        if not self._schema.has_ids:
-            return self._predict_panel(panel)
-        index = cross_fitted_index(
-            Poisson(), self._effects, panel, self._slope_part(panel)[0]
-        )
-        return Poisson().mean(index)
+        part = self._slope_part(panel)[0]
+        return Poisson().mean(self._scored_index(Poisson(), panel, panel.x, part))

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .._base.binary import BinaryClassifier, MarginalEffectsMixin
-from .._base.effects import Effect, Groups
-from .._base.likelihood import Likelihood
+from .._base.effects import Effect
+from .._base.likelihood import Likelihood, relative_weights
+from .._base.limits import predicted_index
 from .._base.margins import average_effects
 from .._base.mundlak import EntityMeans
 from .._base.parameters import FLAG, Rule, one_of, real, store_parameters
-from .._numerics.arrays import Floats, level_means, ratio, take_or_nan
+from .._numerics.arrays import Floats, level_means, ratio
 from .._numerics.families import LINKS
 from .._numerics.groups.binary_cross_fit import (
     log_weights,
@@ -22,8 +23,10 @@ from .._numerics.groups.binary_cross_fit import (
 )
 from .._numerics.groups.variants import BinaryProblem
 from .._numerics.parallel import one_blas_thread
+from .._numerics.separation import Limits, at_limits
 from .._panel import Factor, Panel, as_terms
 from ._base import GroupedEstimator
+from ._cells import cell_limits, fitted_cells
 from ._fixed_effects import GroupFixedEffects
 from ._members import cell_factor
 from ._within import Within
@@ -63,7 +66,8 @@ class GroupFixedEffectsClassifier(
         Keeps a cell of all zeros or all ones finite. It adds this many
         observations for each group-period cell, half zeros and half ones, spread
         evenly over all rows. That shrinks the slopes, more so in small cells. With 0,
-        such cells are left out. The linear link ignores it.
+        such cells are left out, and predict their one outcome. The linear link
+        ignores it.
     entity, time, freq, absorb, init, n_init, algorithm, min_group_size, max_iter
         As in `GroupFixedEffects`.
     tol, cov, missing, unseen, n_jobs, random_state, verbose
@@ -96,6 +100,7 @@ class GroupFixedEffectsClassifier(
     absorb: Any
     _linear: Any
     _outcomes: Effect | None
+    _limits: Limits | None = None
     _rules: ClassVar[Mapping[str, Rule]] = {
         **GroupedEstimator._rules,
         "link": one_of(*LINKS, "linear"),
@@ -184,18 +189,28 @@ class GroupFixedEffectsClassifier(
         self._added = added = (
             self.penalty * n_groups * panel.time.n_levels / panel.n_rows
         )
-        within = Within(panel.copy(), False, terms)
+        # The search sees neither the unit of the weights nor the level of x.
+        unit, searched = 1.0, panel.copy()
+        if panel.weights is not None:
+            unit, searched.weights = panel.weights.mean(), relative_weights(panel)
+        values = np.vstack(
+            [
+                panel.x - panel.x.mean(axis=1, keepdims=True),
+                _pull(panel.y, max(added, 1e-6)),
+            ]
+        )
+        within = Within(searched, False, terms)
         linear = within.problem(members, n_groups, self.min_group_size)
-        pulled = panel.copy()
-        pulled.y[:] = _pull(panel.y, max(added, 1e-6))
-        rows = within.rows(members, pulled.values)
+        rows = within.rows(members, values)
         problem = BinaryProblem(rows, linear, self._family, 1e-3 * within.floors[:-1])
         labels = members.all_labels(self._search(problem, members).labels)
+        self.start_objectives_ = self.start_objectives_ * unit
 
         cells = cell_factor(panel, labels, n_groups).take(slice(None))
         groups = Factor(
             labels[panel.entity.codes], pd.RangeIndex(n_groups, name="group")
         )
+        pulled = panel.copy()
         pulled.y[:] = _pull(panel.y, added)
         pulled.factors = {"group": groups, **panel.factors, _CELL: cells}
         fit = Likelihood(pulled, self._family, [_CELL, *terms])
@@ -215,60 +230,38 @@ class GroupFixedEffectsClassifier(
             n_groups, -1
         )
         errors = pd.DataFrame(
-            ratio(np.ones(1), np.sqrt(mass), np.nan), columns=fit.panel.time.levels
+            ratio(np.ones(1), np.sqrt(mass / unit), np.nan),
+            columns=fit.panel.time.levels,
         )
         self._path_errors = errors.reindex(columns=panel.time.levels).to_numpy()
         self._margins = average_effects(fit, scores, given, self.cov)
 
     def _store_paths(self, panel: Panel, labels: Any, fit: Likelihood) -> None:
-        effects = fit.effects()[0]
-        (_, cells), *absorbed = effects.absorbed
-        n_groups = int(labels.max()) + 1
-        shape = n_groups, panel.time.n_levels
-        codes = cell_factor(panel, labels, n_groups).codes
-        mass = np.bincount(codes, panel.weights, np.prod(shape)).reshape(shape)
-        paths = take_or_nan(
-            cells.values[0], cells.levels.get_indexer(np.arange(mass.size))
-        ).reshape(shape)
-        mass, near = mass * ~np.isnan(paths), np.clip(np.nan_to_num(paths), -30, 30)
-        overall = ratio((near * mass).sum(axis=0), mass.sum(axis=0))
-        departures = np.zeros((1, shape[0] + 1, shape[1] + 1))
-        departures[0, :-1, :-1] = np.nan_to_num(paths - overall)
-        departures[0, :-1, -1] = ratio(
-            ((near - overall) * mass).sum(axis=1), mass.sum(axis=1)
-        )
-        self._effects = replace(
-            effects,
-            entity=Effect(panel.entity.levels, np.zeros((1, len(labels) + 1))),
-            time=Effect.of(panel.time, overall[None], mass.sum(axis=0)),
-            absorbed=tuple(absorbed),
-            groups=Groups(
-                np.append(labels, -1),
-                departures,
-                np.bincount(labels) / len(labels),
-                1.0,
-            ),
-            entity_levels=False,
-        )
-        self._store_groups(panel, labels, paths, fit.estimate.loss)
+        cells = fitted_cells(panel, labels, fit)
+        self._store_groups(panel, labels, cells.paths, fit.estimate.loss)
+        # The tables show infinity, but predictions are sums of finite parts.
+        self._effects = replace(cells.effects, absorbed=cells.absorbed.absorbed)
         self._store_effect_tables()
+        self._effects, self._limits = cells.effects, cells.limits
 
-    def _slope_part(self, panel: Panel, outcomes: Floats | None = None) -> Floats:
-        """Return x'b with the controls; ``outcomes`` are the new entities' means."""
+    def _regressors(self, panel: Panel, outcomes: Floats | None = None) -> Floats:
+        """Return x with the controls; ``outcomes`` are the new entities' means."""
         x = self._means.added_to(panel).x
         if self._outcomes is None:
-            return self.coef_ @ x
+            return x
         positions = self._outcomes.find(panel.entity)[panel.entity.codes]
         means = self._outcomes.values[0, positions]
         if outcomes is not None:
             means = np.where((positions < 0) & ~np.isnan(outcomes), outcomes, means)
-        return self.coef_[:-1] @ x + self.coef_[-1] * means
+        return np.vstack([x, means])
 
     def _index(self, panel: Panel) -> Floats:
         effects = np.ravel(self._effects_in(panel, slice(-1, None)))
         if self._linear is not None:
             return self.coef_ @ self._means.added_to(panel).x + effects - 0.5
-        return self._slope_part(panel) + effects
+        x = self._regressors(panel)
+        signs = cell_limits(self._limits, self._effects, panel, x)[0]
+        return predicted_index(self.coef_ @ x + effects, signs, panel)
 
     def _probability(self, index: Floats) -> Floats:
         return (
@@ -280,13 +273,23 @@ class GroupFixedEffectsClassifier(
     def _indices(self, panel: Panel, outcomes: Floats) -> tuple[Any, ...]:
         """Return the arguments of `mixed_chances`, at some mean outcomes."""
         known, entity = self._effects.known(panel), panel.entity.codes
-        weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
-        index = self._slope_part(panel, outcomes) + self._effects.absorbed_part(panel)
-        rows = panel.y, weights, entity
-        effects = period_effects(self._family, index, *rows, panel.time.codes, known)
-        return self._family, index + effects, *rows, known
+        x = self._regressors(panel, outcomes)
+        index = self.coef_ @ x + self._effects.absorbed_part(panel)
+        signs = cell_limits(self._limits, self._effects, panel, x, each_group=True)
+        rows = panel.y, relative_weights(panel), entity
+        effects = period_effects(
+            self._family, index, *rows, panel.time.codes, known, signs
+        )
+        return self._family, at_limits(index + effects, signs), *rows, known
 
     def _cross_fit_panel(self, panel: Panel) -> Floats:
+        if not self._schema.has_ids:
+            if self._linear is not None:
+                return self._probability(self._index(panel))
+            x = self._regressors(panel)
+            index = self.coef_ @ x + np.ravel(self._effects_in(panel, slice(-1, None)))
+            signs = cell_limits(self._limits, self._effects, panel, x)[0]
+            return self._probability(at_limits(index, signs))
         if self._linear is not None:
             return np.clip(
                 self._linear._cross_fit_panel(self._means.added_to(panel)), 0, 1

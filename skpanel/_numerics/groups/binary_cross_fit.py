@@ -16,18 +16,20 @@ def period_effects(
     entity: Ints,
     period: Ints,
     known: Known,
+    signs: Floats,
 ) -> Floats:
     """Return each group's effect in each row, groups by rows.
 
     In a new period it is one scoring step from the group's average, on the other
-    entities whose group the fit knows.
+    entities whose group the fit knows. Rows that ``signs``, groups by rows, puts at
+    a limit say nothing of it.
     """
     effects = known.paths[period].T
     if known.seen.all():
         return effects
     labels, new = known.labels[entity], ~known.seen[period]
     for g, path in enumerate(effects):
-        at, donors = index + path, weights * (labels == g)
+        at, donors = index + path, weights * (labels == g) * (np.abs(signs[g]) != 1)
         score, information = (
             level_sums(period, v * donors, len(known.seen))[period] - v * donors
             for v in (family.newton(y, at)[0], family.information(at))
