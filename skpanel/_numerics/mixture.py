@@ -98,16 +98,19 @@ class Paths:
 
     def fit(
         self, posterior: Floats, n_equations: int, max_iter: int, tol: float
-    ) -> tuple[Mixture, Floats, float, int]:
-        """Run EM. The steps returned are one too many if it did not converge."""
+    ) -> tuple[Mixture, Floats, float, int, bool]:
+        """Run EM; the last two results are its steps and whether it converged.
+
+        With no step allowed, the parameters are those of the given memberships.
+        """
         best = -np.inf
         for n_iter in range(1, max(max_iter, 1) + 1):
             mixture = self.maximise(posterior, n_equations)
             posterior, likelihood = self.expect(mixture)
             if likelihood - best <= tol * len(posterior) or not max_iter:
-                return mixture, posterior, likelihood, n_iter
+                return mixture, posterior, likelihood, min(n_iter, max_iter), True
             best = likelihood
-        return mixture, posterior, likelihood, max_iter + 1
+        return mixture, posterior, likelihood, max_iter, False
 
     def influence(self, mixture: Mixture, posterior: Floats) -> tuple[Floats, Floats]:
         """Return each entity's effect on the slopes, and their inverse information.

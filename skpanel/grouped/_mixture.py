@@ -1,6 +1,7 @@
 """Grouped effects as a mixture in which the regressors inform the groups too."""
 
 from collections.abc import Hashable
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -9,21 +10,25 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._base.effects import residual_mixing
 from .._base.instruments import mark
+from .._base.likelihood import relative_weights
 from .._base.parameters import store_parameters
-from .._numerics.arrays import Bools, Floats, Ints, sum_of_squares
+from .._numerics.arrays import Bools, Floats, Ints, run_bounds, sum_of_squares
 from .._numerics.least_squares import least_squares
 from .._numerics.mixture import Mixture, Paths
 from .._numerics.parallel import one_blas_thread
 from .._panel import Panel
 from .._panel.messages import listing, warn
-from ..covariance._choose import require_whole_entities
+from ..covariance._choose import choose_covariance, require_whole_entities
 from ..covariance._contract import Scores
 from ._members import Members
 from ._regressor import GroupedRegressor
 from ._within import Within
 
 _FEW_VALUES = 10
-_MOST_PARAMETERS = 8000
+_MOST_MEANS, _MOST_PARAMETERS = 8000, 10_000
+_MOST_ENTRIES = 5e8  # of one dense array
+_SCORED_ENTRIES = 1 << 22  # of the paths that are scored at once
+_SEARCH_PASSES, _SEARCH_TOL = 1000, 1e-7
 
 
 class MixtureGroupEffects(GroupedRegressor):
@@ -45,13 +50,15 @@ class MixtureGroupEffects(GroupedRegressor):
         The regressors that inform the groups; the others are conditioned on.
         ``"auto"`` takes those with more than ten distinct values, so no dummy.
     max_iter : int, default=1000
-        The most steps of EM.
+        The most steps of EM; the search for its start is not cut short. With 0, the
+        parameters are those of the start, and labels in ``init`` are that start.
     tol : float, default=1e-7
         Stop when a step raises the log-likelihood by no more, for each entity.
     entity, time, freq, entity_effects, init, n_init, algorithm, min_group_size, \
 cov, missing, unseen, n_jobs, random_state, verbose
         As in `GroupFixedEffects`, whose search gives the start. Clusters must hold
-        whole entities, and ``cov="iid"`` is the inverse information.
+        whole entities, and ``cov="iid"`` is the inverse information. CR2 and CR3
+        are refused; use `skpanel.inference.entity_bootstrap`.
 
     Attributes
     ----------
@@ -60,7 +67,8 @@ cov, missing, unseen, n_jobs, random_state, verbose
     membership_proba_ : DataFrame
         The posterior chances, entities by groups.
     labels_ : Series
-        The likeliest group of each entity.
+        The likeliest group of each entity, except that a group below
+        ``min_group_size`` takes the entities that lose least by joining it.
     group_effects_, entity_effects_, objective_
         The least-squares effects and sum of squares at ``coef_`` and ``labels_``.
     log_likelihood_ : float
@@ -84,6 +92,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
     _groups_note = "The errors count the uncertainty in the groups."
     informative: Any
     entity_effects: bool
+    _relative = False  # whether `_mixture` is for weights with a mean of one
 
     def __init__(
         self,
@@ -111,6 +120,12 @@ cov, missing, unseen, n_jobs, random_state, verbose
 
     def _reading(self) -> dict[str, Any]:
         require_whole_entities(self.cov)
+        if getattr(choose_covariance(self.cov), "kind", "CR1") != "CR1":
+            raise ValueError(
+                f"cov={self.cov!r} is not available for the mixture. Without a cluster "
+                "the memberships of all entities shift, and no leverage describes "
+                'that. Use kind="CR1", or skpanel.inference.entity_bootstrap.'
+            )
         return {}
 
     def _modelled(self, panel: Panel) -> Bools:
@@ -125,7 +140,9 @@ cov, missing, unseen, n_jobs, random_state, verbose
         _check_size(panel, self.n_groups, modelled.sum() + 1)
         within = Within(panel, entity_effects, [])
         problem = within.problem(members, self.n_groups, self.min_group_size)
-        labels = members.all_labels(self._search(problem, members).labels)
+        searcher = _searcher(self)
+        labels = members.all_labels(searcher._search(problem, members).labels)
+        starts = searcher.start_objectives_
         start = within.copy()
         start.remove_groups(labels, members)
         kept = least_squares(start.panel.values, panel.weights, within.floors[:-1]).kept
@@ -136,22 +153,39 @@ cov, missing, unseen, n_jobs, random_state, verbose
         )
         self._overall = within.known[int(entity_effects)]
 
-        paths = self._paths(panel, panel.values, panel.time.codes, panel.time.n_levels)
+        self._relative = True
+        paths = Paths(
+            panel.values[self._variables],
+            relative_weights(panel),
+            panel.entity.codes,
+            panel.time.codes,
+            (panel.entity.n_levels, panel.time.n_levels),
+            entity_effects,
+        )
         mixture, posterior = self._run_em(paths, labels, len(order[1]) + 1)
-        labels = self._store_memberships(panel, members, problem, mixture, posterior)
+        # Chances round to 0, but their logs still tell which entity is nearest.
+        costs = -paths.log_densities(mixture) - np.log(mixture.shares.clip(1e-300))
+        costs, problem.tie = costs[members.entities], 0.0
+        found = problem.assign(costs, np.full(len(costs), -1))
+        labels = self._store_memberships(panel, members, found, mixture, posterior)
         self.coef_ = np.zeros(len(kept))
         self.coef_[self._variables[:-1]] = mixture.coef
         self._store_sample(panel)
         self.informative_ = self.coef_names_[order[1]]
         within.remove_groups(labels, members)
         mixing = residual_mixing(self.coef_, len(panel.values))
-        starts = self.start_objectives_.copy()
+        self.start_objectives_ = starts.copy()
         self._store_effects(
             within, mixing, sum_of_squares(mixing[0] @ panel.values, panel.weights)
         )
         self.start_objectives_ = starts
         self._facts["Log-likelihood"] = self.log_likelihood_
         self._facts["Informative"] = listing(self.informative_, 20) or "none"
+        if moved := np.count_nonzero(found != costs.argmin(axis=1)):
+            self._notes.append(
+                f"To reach min_group_size={self.min_group_size}, {moved} entities are "
+                "labelled with another group than their likeliest."
+            )
 
         influence, inverse = paths.influence(mixture, posterior)
         back = np.argsort(self._variables[:-1])
@@ -163,27 +197,13 @@ cov, missing, unseen, n_jobs, random_state, verbose
         self._infer(Scores.by_entity(panel, scores, bread), kept)
         return self
 
-    def _paths(
-        self, panel: Panel, values: Floats, periods: Ints, n_periods: int
-    ) -> Paths:
-        seen = periods >= 0
-        weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
-        return Paths(
-            values[self._variables][:, seen],
-            weights[seen],
-            panel.entity.codes[seen],
-            periods[seen],
-            (panel.entity.n_levels, n_periods),
-            self._levels,
-        )
-
     def _run_em(
         self, paths: Paths, labels: Ints, n_equations: int
     ) -> tuple[Mixture, Floats]:
-        mixture, posterior, self.log_likelihood_, self.n_iter_ = paths.fit(
+        mixture, posterior, self.log_likelihood_, self.n_iter_, converged = paths.fit(
             np.eye(self.n_groups)[labels], n_equations, self.max_iter, self.tol
         )
-        if self.n_iter_ > self.max_iter > 0:
+        if not converged:
             warn(
                 f"EM did not converge in max_iter={self.max_iter} steps, as happens "
                 "when groups overlap. Raise max_iter, or lower n_groups.",
@@ -195,15 +215,11 @@ cov, missing, unseen, n_jobs, random_state, verbose
         self,
         panel: Panel,
         members: Members,
-        problem: Any,
+        found: Ints,
         mixture: Mixture,
         posterior: Floats,
     ) -> Ints:
-        """Number the groups by size, none of them empty, and return the labels."""
-        problem.min_size, problem.tie = 1, 0.0
-        found = problem.assign(
-            -posterior[members.entities], np.full(len(members.entities), -1)
-        )
+        """Number the groups by size, and return the labels."""
         order = np.argsort(members.ranks(found))
         self._mixture = mixture._replace(
             shares=mixture.shares[order], paths=mixture.paths[order]
@@ -217,13 +233,31 @@ cov, missing, unseen, n_jobs, random_state, verbose
     def _evidence(self, panel: Panel, with_y: bool) -> Floats:
         """Return the log-densities of new rows in the periods seen in fit."""
         periods = self._overall.find(panel.time)[panel.time.codes]
-        values = panel.values - self._overall.values[:, periods]
-        paths = self._paths(panel, values, periods, len(self._overall.levels))
+        weights = relative_weights(panel)
+        if not self._relative and panel.weights is not None:
+            weights = panel.weights
         shares, whitening, means = self._mixture
         equations = slice(None if with_y else -1)
-        return paths.log_densities(
-            Mixture(shares, whitening[equations], means[..., equations])
-        )
+        mixture = Mixture(shares, whitening[equations], means[..., equations])
+        n_entities, n_periods = panel.entity.n_levels, len(self._overall.levels)
+        bounds = run_bounds(panel.entity.codes, n_entities)
+        count = max(_SCORED_ENTRIES // (n_periods * len(self._variables)), 1)
+        densities = []
+        for first in range(0, n_entities, count):
+            last = min(first + count, n_entities)
+            rows = np.arange(bounds[first], bounds[last])
+            rows = rows[periods[rows] >= 0]
+            values = panel.values[:, rows] - self._overall.values[:, periods[rows]]
+            paths = Paths(
+                values[self._variables],
+                weights[rows],
+                panel.entity.codes[rows] - first,
+                periods[rows],
+                (last - first, n_periods),
+                self._levels,
+            )
+            densities.append(paths.log_densities(mixture))
+        return np.vstack(densities)
 
     def _cross_fit_panel(self, panel: Panel) -> Floats:
         if not self._schema.has_ids:
@@ -236,11 +270,37 @@ cov, missing, unseen, n_jobs, random_state, verbose
         return (self._evidence(panel, True) + np.log(shares)).argmax(axis=1)
 
 
+def _searcher(model: MixtureGroupEffects) -> MixtureGroupEffects:
+    """Return a copy whose search is not cut short by the settings of EM."""
+    searcher = copy(model)
+    searcher.tol = min(model.tol, _SEARCH_TOL)
+    if model.max_iter or isinstance(model.init, str):
+        searcher.max_iter = max(model.max_iter, _SEARCH_PASSES)
+    return searcher
+
+
 def _check_size(panel: Panel, n_groups: int, n_equations: int) -> None:
-    count = n_groups * panel.time.n_levels * n_equations
-    if count > _MOST_PARAMETERS or count * panel.entity.n_levels > 5e8:
+    n_entities, n_periods = panel.entity.n_levels, panel.time.n_levels
+    n_variables, n_equations = len(panel.values), int(n_equations)
+    means = n_groups * n_periods * n_equations
+    count = means + n_equations * (2 * n_variables - n_equations + 1) // 2
+    if (
+        means > _MOST_MEANS
+        or count > _MOST_PARAMETERS
+        or max(means, count - means) * n_entities > _MOST_ENTRIES
+    ):
         raise ValueError(
-            f"The mixture has {count} group-period means for {panel.entity.n_levels} "
-            "entities, too many for the dense matrices of its errors. Name fewer "
-            "regressors as informative=, or use GroupFixedEffects."
+            f"The mixture has {means} group-period means, and {count} parameters in "
+            f"all, for {n_entities} entities. The dense matrices of its errors allow "
+            f"{_MOST_MEANS} means, {_MOST_PARAMETERS} parameters, and "
+            f"{_MOST_ENTRIES:.0e} of either times entities. Name fewer regressors as "
+            "informative=, or use GroupFixedEffects."
+        )
+    empty = (n_entities * n_periods - panel.n_rows) * n_variables
+    if empty > _MOST_ENTRIES / 2:
+        raise ValueError(
+            f"The mixture holds {n_variables} variables for each of {n_entities} "
+            f"entities in all {n_periods} periods. That adds {empty:.1e} empty "
+            f"entries, and the limit is {_MOST_ENTRIES / 2:.1e}. Merge periods with "
+            "freq=, or use GroupFixedEffects."
         )

@@ -1,14 +1,18 @@
 import numpy as np
+import pandas as pd
 import pytest
 from helpers import indexed, messy_panel
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from scipy.special import logsumexp, softmax
+from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from skpanel import GroupFixedEffects, MixtureGroupEffects
+from skpanel.covariance import Clustered
 from skpanel.datasets import make_grouped_panel
 from skpanel.exceptions import CollinearityWarning
+from skpanel.grouped import _mixture
 from skpanel.metrics import misclassification_rate
 
 
@@ -125,3 +129,65 @@ def test_step_cap_warns():
     with pytest.warns(ConvergenceWarning) as caught:
         MixtureGroupEffects(5, max_iter=2, random_state=0).fit(data.X, data.y)
     assert "EM did not converge" in str(caught[-1].message)
+
+
+@pytest.mark.filterwarnings("ignore:EM did not converge")
+@pytest.mark.parametrize("max_iter", [0, 1, 2])
+def test_max_iter_limits_em_and_not_its_start(max_iter):
+    data = make_grouped_panel(100, 6, random_state=0)
+    short, full = (
+        MixtureGroupEffects(4, max_iter=n, random_state=0).fit(data.X, data.y)
+        for n in (max_iter, 1000)
+    )
+    assert short.n_iter_ == max_iter
+    assert_allclose(short.start_objectives_, full.start_objectives_)
+
+
+def test_final_labels_keep_the_least_size():
+    frame = messy_panel(n_firms=40, n_groups=1)
+    odd = frame["firm"] < "f003"
+    frame["y"] += 30 * odd * (-1) ** frame["year"]
+    model = MixtureGroupEffects(min_group_size=8, random_state=0).fit(*indexed(frame))
+    assert model.membership_proba_[1].sum() < 4
+    assert model.labels_.value_counts().tolist() == [32, 8]
+    assert model.labels_[:3].eq(1).all()
+    assert "min_group_size=8" in str(model.summary())
+
+
+@pytest.mark.parametrize("entity_effects", [True, False])
+def test_levels_and_units_change_nothing(entity_effects, monkeypatch):
+    frame = messy_panel(n_firms=90, shock=1.0)
+    (X, y), w = indexed(frame), frame["w"].to_numpy()
+    train = ((frame["firm"] < "f060") & (frame["year"] < 2006)).to_numpy()
+    model = MixtureGroupEffects(3, entity_effects=entity_effects, random_state=0)
+    one = clone(model).fit(X[train], y[train], w[train])
+    expected = one._evidence(one._read_new(X, y), True)
+    monkeypatch.setattr(_mixture, "_SCORED_ENTRIES", 200)
+    for shift, unit, weight in [(1e6, 1, 1e4), (0, 1e-8, 1e-12)]:
+        moved = X.assign(x1=X["x1"] * unit + shift)
+        two = clone(model).fit(moved[train], y[train], w[train] * weight)
+        assert_allclose(two.coef_ * [unit, 1], one.coef_, rtol=1e-6)
+        assert_allclose(two.std_errors_ * [unit, 1], one.std_errors_, rtol=1e-6)
+        assert_allclose(two.membership_proba_, one.membership_proba_, atol=1e-6)
+        for given in (None, np.full(len(y), 1e7)):
+            found = two._evidence(two._read_new(moved, y, given), True)
+            assert_allclose(softmax(found, 1), softmax(expected, 1), atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["CR2", "CR3"])
+def test_leverage_errors_are_refused(kind):
+    with pytest.raises(ValueError, match="entity_bootstrap"):
+        MixtureGroupEffects(cov=Clustered(kind=kind)).fit(*indexed(messy_panel()))
+
+
+def test_sizes_that_cannot_finish_are_refused():
+    random = np.random.default_rng(0)
+    ids = pd.MultiIndex.from_product([range(100), range(4)])
+    X = pd.DataFrame(random.normal(size=(400, 200)), ids)
+    with pytest.raises(ValueError, match="21909 parameters"):
+        MixtureGroupEffects().fit(X, X[0] + 1)
+    firm = np.repeat(np.arange(60_000), 2)
+    ids = pd.MultiIndex.from_arrays([firm, firm % 1000 + np.arange(len(firm)) % 2])
+    X = pd.DataFrame(random.normal(size=(len(firm), 5)), ids)
+    with pytest.raises(ValueError, match="empty entries"):
+        MixtureGroupEffects(informative=[]).fit(X, X[0] + 1)
