@@ -7,6 +7,7 @@ import numpy as np
 
 from .._numerics.arrays import Floats
 from .._panel.messages import holding_warnings
+from ..covariance import Clustered
 from ..covariance._choose import choose_covariance
 from ..covariance._contract import Scores
 from .likelihood import Likelihood
@@ -47,9 +48,33 @@ def average_effects(
         gradient[positions[k]] += by_slope
         influence = gradient @ bread @ design
         influence += fit.project((by_index * weights / scores.weights)[None])[0]
+        chosen = choose_covariance(cov)
+        if isinstance(chosen, Clustered) and chosen.kind != "CR1":
+            row = np.append(gradient, [by_index @ weights] * (not fit.terms))
+            error = _leverage_error(scores, influence, row, chosen)
+        else:
+            error = _error(scores, influence, cov)
         for key in (True,) if discrete else (False, True):
-            found[key][0][k], found[key][1][k] = effect, _error(scores, influence, cov)
+            found[key][0][k], found[key][1][k] = effect, error
     return found
+
+
+def _leverage_error(
+    scores: Scores, influence: Floats, gradient: Floats, cov: Clustered
+) -> float:
+    """Return the plain error, times what leverage adds to that of gradient'b.
+
+    That is exact with no effects; their own part is taken to grow alike.
+    """
+    plain, part = Clustered(*cov.by), replace(scores, mixing=gradient[None])
+    with holding_warnings():
+        adjusted, before = (c._estimate(part) for c in (cov, plain))
+    gain = (
+        adjusted.matrix.item() / before.matrix.item()
+        if before.matrix.item() > 0
+        else np.nan
+    )
+    return _error(scores, influence, plain) * gain**0.5
 
 
 def _error(scores: Scores, influence: Floats, cov: Any) -> float:
