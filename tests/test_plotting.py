@@ -89,9 +89,9 @@ def test_a_column_by_row_is_no_series_by_entity():
     frame["firm"] = frame["firm"].str[1:].astype(int)
     model = GroupFixedEffects(3, **IDS, random_state=0).fit(frame[COLUMNS], frame["y"])
     with pytest.raises(ValueError, match=r"row numbers.*groupby\('firm'\)"):
-        MembershipDisplay.from_estimator(model, frame["industry"])
+        plotting.MembershipDisplay.from_estimator(model, frame["industry"])
     with pytest.raises(ValueError, match=r"init must be indexed by entity"):
         model.set_params(init=frame["group"]).fit(frame[COLUMNS], frame["y"])
     by_firm = frame.groupby("firm")["industry"].first()
-    counts = MembershipDisplay.from_estimator(model, by_firm).counts
+    counts = plotting.MembershipDisplay.from_estimator(model, by_firm).counts
     assert counts.sum(axis=1).tolist() == by_firm.value_counts().sort_index().tolist()

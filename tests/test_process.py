@@ -37,7 +37,7 @@ def test_overlapping_fits_restore_the_blas_threads():
         with one_blas_thread():
             thread.start()
             entered.wait()
-        during = blas_threads()
+            during = blas_threads()
         leave.set()
         thread.join()
         assert (during, blas_threads()) == ({1}, before)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any, ClassVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.arrays import Bools, Floats
+from .._numerics.variation import constant_within
 from .._panel import TIME, Id, Panel, Table, names_in, read_panel, term_label
 from .._panel.messages import listing, warn
 from .._panel.schema import warn_of_shadow
@@ -44,6 +46,7 @@ class PanelModel(PanelReader):
     _effects: FittedEffects
     _keeps_gaps: ClassVar[bool] = False  # incomplete rows may still supply lags
     _probe: Probe | None = None
+    _over_time_only: tuple[str, ...] = ()  # regressors that all entities share
     _estimated_terms: ClassVar[tuple[str, ...]] = ()  # unless X has such a column
 
     def _read_fit(
@@ -96,6 +99,8 @@ class PanelModel(PanelReader):
         parts = {part for term in named for part in parts_of(term)}
         if panel.schema.time is not None and parts & {TIME, "time", panel.time.name}:
             check_shared_periods(panel)
+        common = constant_within(panel.x, panel.time.codes, panel.time.n_levels)
+        self._over_time_only = tuple(compress(panel.schema.names, common))
         if self._probe is not None:
             self._probe.panel = panel.copy()
         return panel

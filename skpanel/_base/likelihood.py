@@ -88,14 +88,17 @@ class Likelihood:
         return factors or [everyone]
 
     def _partial_out(
-        self, x: Floats, last: Floats, weights: Floats | None
+        self, x: Floats, last: Floats, weights: Floats | None, names: Any = ()
     ) -> Partialled:
-        panel = replace(self.panel.with_values(np.vstack([x, last])), weights=weights)
+        panel = replace(
+            self.panel.with_values(np.vstack([x, last]), names), weights=weights
+        )
         return Partialled(panel, self.terms, drop_singletons=False)
 
     def _identified(self, panel: Panel) -> Bools:
         self.panel = panel
-        return self._partial_out(panel.x, panel.y, panel.weights).least_squares().kept
+        data = self._partial_out(panel.x, panel.y, panel.weights, panel.schema.names)
+        return data.least_squares().kept
 
     def _offset(self) -> Floats | float:
         values = self.panel.values

@@ -1,14 +1,15 @@
 """Entity means of the regressors, as further regressors."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._numerics.arrays import Floats, Ints, level_means
-from .._numerics.least_squares import least_squares, noise_floors
+from .._numerics.least_squares import least_squares
 from .._panel import Panel
 from .column_effects import total_by_column
 from .effects import Effect
+from .floors import rank_floors
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,7 +32,7 @@ class EntityMeans:
         columns = np.arange(len(x))
         if len(x) and not subtracted:
             values = np.vstack([x, means.take(panel.entity.codes, axis=1), panel.y])
-            floors = np.tile(noise_floors(x, None), 2)
+            floors = np.tile(rank_floors(replace(panel, weights=None))[: len(x)], 2)
             values -= values.mean(axis=1, keepdims=True)
             columns = np.flatnonzero(least_squares(values, None, floors).kept[len(x) :])
         return cls(

@@ -18,35 +18,31 @@ def _controller() -> ThreadpoolController:
     return ThreadpoolController()  # scanning the libraries takes milliseconds
 
 
-class _Holders:
-    """The limit is process-wide: the first to enter sets it, and the last lifts it."""
-
-    def __init__(self) -> None:
-        self.lock, self.count = threading.Lock(), 0
-        self.limit: Any = None
-
-
-_HOLDERS = _Holders()
-if hasattr(os, "register_at_fork"):  # another thread may hold the lock at a fork
+_LOCK = threading.Lock()
+if hasattr(os, "register_at_fork"):  # a child must not inherit it locked
     os.register_at_fork(
-        after_in_child=lambda: setattr(_HOLDERS, "lock", threading.Lock())
+        before=_LOCK.acquire,
+        after_in_parent=_LOCK.release,
+        after_in_child=_LOCK.release,
     )
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Keep BLAS from crowding out our threads, or rounding by their number."""
-    with _HOLDERS.lock:
-        if not _HOLDERS.count:
-            _HOLDERS.limit = _controller().limit(limits=1, user_api="blas")
-        _HOLDERS.count += 1
+    """Keep BLAS from crowding out our threads, or rounding by their number.
+
+    The limit may be process-wide. A thread that finds it set leaves it alone, or it
+    would put the one thread back after the first had lifted the limit.
+    """
+    with _LOCK:
+        blas = _controller().select(user_api="blas")
+        wide = [info["filepath"] for info in blas.info() if info["num_threads"] != 1]
+        limit = blas.select(filepath=wide).limit(limits=1)
     try:
         yield
     finally:
-        with _HOLDERS.lock:
-            _HOLDERS.count -= 1
-            if not _HOLDERS.count:
-                _HOLDERS.limit.restore_original_limits()
+        with _LOCK:
+            limit.restore_original_limits()
 
 
 def count_workers(n_jobs: int | None) -> int:
@@ -93,7 +89,8 @@ def run_tasks(
         from tqdm.auto import tqdm
 
         results = tqdm(results, desc=progress, total=len(tasks))
-    return list(results)
+    with one_blas_thread():  # for as long as any of the threads runs
+        return list(results)
 
 
 def _dask_client() -> Any:

@@ -20,9 +20,9 @@ def date_ticks(dates: pd.DatetimeIndex) -> Numbers:
     # When the clocks change, hours are even in elapsed time and days on the clock.
     exact = min(dates.asi8, local.asi8, key=_unevenness)
     monthly = local.is_month_end.all() or local.day.nunique() == 1
-    if shortest == 0 or (shortest > 1 and not monthly and _unevenness(exact) < np.inf):
-        return exact
-    if _unevenness(exact) == 0 and not monthly:
+    # Steps of one day are left to the rules for weekends and holidays.
+    own_step = shortest > 1 or (local - local.normalize()).nunique() > 1
+    if shortest == 0 or (own_step and not monthly and _unevenness(exact) < np.inf):
         return exact
     # The margins allow for last trading days.
     for unit, least in (("Y", 355), ("Q", 84), ("M", 24), ("W", 4)):

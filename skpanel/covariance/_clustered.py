@@ -14,6 +14,7 @@ from .._panel.messages import warn
 from .._panel.terms import parts_of
 from ..exceptions import InferenceWarning
 from ._contract import Covariance, CovarianceEstimator, Scores, inflation
+from ._information import information_covariance
 from ._leverage import adjusted_covariance
 
 _FEW_CLUSTERS = 5
@@ -110,9 +111,10 @@ class Clustered(CovarianceEstimator):
         notes = _crossing_notes(scores, clusters)
         if self.kind != "CR1":
             power = 0.5 if self.kind == "CR2" else 1.0
-            matrix, df = adjusted_covariance(
-                scores, clusters[0], power, self.satterthwaite
+            adjust = (
+                information_covariance if scores.information else adjusted_covariance
             )
+            matrix, df = adjust(scores, clusters[0], power, self.satterthwaite)
             return Covariance(
                 matrix if fewest > 1 else matrix * np.nan,
                 fewest - 1 if df is None else df,

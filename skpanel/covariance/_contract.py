@@ -36,6 +36,8 @@ class Scores:
     # Where a row is a whole entity, the design holds no leverage. This then returns
     # the information of the rows it is given: rows by parameters by parameters.
     information: Callable[[Ints], Floats] | None = None
+    # What an estimated first step adds to each row's score, parameters by rows.
+    first_step: Floats | None = None
 
     @classmethod
     def of(cls, fit: LinearFit, panel: Panel, effects: Sequence[Factor]) -> "Scores":
@@ -115,7 +117,8 @@ class Scores:
         """Return the scores of some rows."""
         errors = self.residuals[rows]
         errors = errors if self.weights is None else errors * self.weights[rows]
-        return self.design[:, rows] * errors
+        own = self.design[:, rows] * errors
+        return own if self.first_step is None else own + self.first_step[:, rows]
 
     def sums(self, factor: Factor) -> Floats:
         """Sum the scores by level: parameters by levels."""

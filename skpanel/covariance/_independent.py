@@ -10,6 +10,8 @@ class IID(CovarianceEstimator):
     """``cov="iid"``: one error variance."""
 
     def _estimate(self, scores: Scores) -> Covariance:
+        if scores.first_step is not None:  # two errors have no one variance
+            return Robust()._estimate(scores)
         n, k = scores.n_rows, scores.n_parameters()
         if scores.dispersion is not None:
             return Covariance(scores.dispersion * scores.unscaled, np.inf, "iid")

@@ -72,6 +72,9 @@ def adjusted_covariance(
 
     changes = np.array([np.bincount(cluster.codes, e * errors) for e in effects])
     changes = changes.reshape(len(effects), count)
+    if scores.first_step is not None:  # pooled over all rows, so of little leverage
+        sums = [np.bincount(cluster.codes, part) for part in scores.first_step]
+        changes += scores.influence @ np.reshape(sums, (-1, count))
     if not satterthwaite:
         return changes @ changes.T, None
     df = [_satterthwaite(e, root, basis, crossing, cluster) for e in effects]

@@ -19,7 +19,7 @@ from .._numerics.conditional import (
     recursion_work,
 )
 from .._numerics.families import Logit
-from .._panel import Panel
+from .._panel import ENTITY, Panel
 from .._panel.messages import show, warn
 from ..covariance._choose import require_whole_entities
 from ..covariance._contract import Scores
@@ -88,10 +88,10 @@ class ConditionalLogit(BinaryClassifier, LikelihoodEstimator):
 
     def _reading(self) -> dict[str, Any]:
         require_whole_entities(self.cov)
-        return {"terms": ["entity"], "needs": ["entity"]}
+        return {"needs": ["entity"]}
 
     def _fit_panel(self, panel: Panel) -> None:
-        terms = ["entity"] * panel.schema.has_ids
+        terms = [ENTITY] * panel.schema.has_ids
         panel.entity_weights()
         if terms:
             _check_work(panel)

@@ -10,7 +10,7 @@ from .._base.instruments import InstrumentsMixin, TwoStage
 from .._base.linear import Partialled
 from .._base.parameters import Rule, one_of, store_parameters
 from .._numerics.arrays import take_or_nan
-from .._panel import Panel
+from .._panel import TIME, Panel
 from .._panel.messages import show
 from ._base import LaggedModel, complete, parent_columns, require_periods
 from ._collinear import distinct_columns, rounding_floors
@@ -102,7 +102,7 @@ class AndersonHsiao(InstrumentsMixin, LaggedModel):
         rows.values = np.insert(rows.values, -1, instrument[rows.rows], axis=0)
         data = Partialled(
             complete(rows, "without the instrument"),
-            ["time"] * self.time_effects,
+            [TIME] * self.time_effects,
             False,
         )
         endog = np.arange(len(wide.x)) == 0

@@ -13,7 +13,7 @@ from .._base.linear import LinearModel, Partialled
 from .._base.reading import require_rows
 from .._numerics.arrays import Floats, take_or_nan
 from .._numerics.running import demean_recursively
-from .._panel import Panel, Table
+from .._panel import ENTITY, TIME, Panel, Table
 from .._panel.history import History
 
 
@@ -44,7 +44,7 @@ class TransformedModel(LinearModel):
     def _store_levels(self, levels: Panel, time_effects: bool) -> None:
         """Fit the effects to what the slopes leave of y, for `predict`."""
         left = levels.y - self.coef_ @ levels.x
-        terms = ["entity", "time"][: 1 + time_effects]
+        terms = [ENTITY, TIME][: 1 + time_effects]
         self._effects, self.intercept_ = (
             FittedEffects.remove(left[None], levels, terms)[0],
             0.0,
@@ -59,7 +59,7 @@ class LaggedModel(TransformedModel):
     lags: int
 
     def _reading(self) -> dict[str, Any]:
-        return {"terms": ["entity", "time"], "needs": ["entity", "time"]}
+        return {"needs": ["entity", "time"]}
 
     def _outcome(self, table: Table, y: Any, first: bool = False) -> Any:
         if first:

@@ -79,7 +79,7 @@ class RecursiveDemeaningIV(InstrumentsMixin, TransformedModel):
         store_parameters(self, locals())
 
     def _reading(self) -> dict[str, Any]:
-        return {"terms": ["entity"], "needs": ["entity", "time"]}
+        return {"needs": ["entity", "time"]}
 
     def _fit_panel(self, panel: Panel) -> None:
         if not panel.schema.has_ids:

@@ -109,7 +109,7 @@ class GroupedEstimator(PanelEstimator):
                 "passes. Raise max_iter.",
                 ConvergenceWarning,
             )
-        self.n_iter_ = max(best.n_iter, 1)
+        self.n_iter_ = min(max(best.n_iter, 1), self.max_iter)
         self.start_objectives_ = objectives
         return best
 

@@ -12,7 +12,8 @@ from .._base.linear import Partialled
 from .._base.parameters import Rule, one_of, store_parameters
 from .._numerics.arrays import Bools, Floats, Ints, sum_of_squares
 from .._numerics.groups.problem import Limits, Solution
-from .._numerics.least_squares import least_squares
+from .._numerics.instrumental import orthonormal
+from .._numerics.least_squares import cross_products, least_squares
 from .._numerics.parallel import one_blas_thread
 from .._panel import Panel, as_terms
 from .._panel.messages import warn
@@ -43,6 +44,8 @@ class GroupFixedEffectsIV(InstrumentsMixin, GroupedRegressor):
         the groups settle; given them, it is 2SLS on dummies. ``"pooled"`` is the
         paper's Algorithm 2. It is biased if the endogenous regressors have entity
         or group effects of their own that are correlated with the instruments.
+        Its errors count those of the first stage, and ``cov="iid"`` gives the robust
+        form.
     entity, time, freq, entity_effects, absorb, init, n_init, algorithm, \
 min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbose
         As in `GroupFixedEffects`.
@@ -154,7 +157,12 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         )
         self._store_effects(within, mixing, ssr, second.ssr)
         self._facts["First stage"] = "pooled" if pooled else "with all effects"
-        self._infer(stages.scorer(design, residuals, fit.bread), fit.kept)
+        scores = stages.scorer(design, residuals, fit.bread)
+        if first is not None:
+            scores.first_step = _pooled_stage_scores(
+                first, panel, stage, endog, fit.coef, design
+            )
+        self._infer(scores, fit.kept)
         self._store_diagnostics(stages, self._instrument_names())
         return self
 
@@ -193,3 +201,30 @@ def _first_stage(panel: Panel, floors: Floats, endog: Bools) -> Floats:
             panel.values[[*given, k]], panel.weights, floors[given]
         ).coef
     return stage
+
+
+def _pooled_stage_scores(
+    pooled: Partialled,
+    within: Panel,
+    stage: Floats,
+    endog: Bools,
+    coef: Floats,
+    design: Floats,
+) -> Floats:
+    """Return what a pooled first stage adds to each row's score (Newey, 1984).
+
+    With v = (x - fitted x)'b, that is design * v within the effects, less
+    design' Z~ (Z'Z)^-1 z * v in the pooled rows, where Z~ is Z within the effects.
+    The two cancel only if both stages remove the same effects.
+    """
+    values, weights, n_x = pooled.panel.values, within.weights, len(endog)
+    given = np.concatenate([np.flatnonzero(~endog), np.arange(n_x, len(values) - 1)])
+    usable, basis = orthonormal(values[given], weights, pooled.floors[given])
+    given = given[usable]
+    inside = np.linalg.solve(
+        cross_products(values[given], basis, weights), within.values[given]
+    )
+    unexplained = coef @ (np.eye(n_x, len(values)) - stage[:-1])
+    scores = design * (unexplained @ within.values)
+    scores -= cross_products(design, inside, weights) @ basis * (unexplained @ values)
+    return scores if weights is None else scores * weights

@@ -16,7 +16,7 @@ from .._numerics.correlation import pairwise_correlation_sum
 from .._numerics.groups.variants import by_group
 from .._numerics.least_squares import least_squares, noise_floors
 from .._numerics.variation import constant_within
-from .._panel import Factor, Panel, term_label
+from .._panel import ENTITY, Factor, Panel, term_label
 from .._panel.messages import warn
 from .._results import HypothesisTest
 from ..covariance import Clustered
@@ -259,7 +259,7 @@ def wooldridge_test(
     if small:
         panel = _evened(panel, small[0])
     if form == "plm-within":
-        data = Partialled(panel, ["entity"], drop_singletons=False)
+        data = Partialled(panel, [ENTITY], drop_singletons=False)
         null = -1 / max(np.bincount(panel.entity.codes).max() - 1, 1)
     else:
         data = Partialled(differenced(panel, _before(panel, by_row)), intercept=by_row)
@@ -327,7 +327,7 @@ def _evened(panel: Panel, cells: Factor) -> Panel:
     in variance, which moves their autocorrelation away from -0.5.
     """
     left = 1 - leverage(cells, panel.weights)
-    data = Partialled(panel.copy(), ["entity"], drop_singletons=False)
+    data = Partialled(panel.copy(), [ENTITY], drop_singletons=False)
     gains = ratio(np.full(1, left.max()), left * (left > 1e-9), 1.0) ** 0.5
     panel.y[:] += data.least_squares().residuals * (gains - 1)
     return panel.keep(left > 1e-9, "singleton")

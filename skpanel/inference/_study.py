@@ -15,7 +15,7 @@ from .._base.estimator import PanelEstimator, Probe
 from .._base.parameters import settings_named
 from .._base.unwrap import final_estimator, fit_weighted, named_columns
 from .._numerics.arrays import Ints
-from .._panel import Factor, Panel, Table, as_terms, fitted_term, names_in, read_ids
+from .._panel import Factor, Id, Panel, Table, as_terms, fitted_term, names_in, read_ids
 from .._panel.messages import holding_warnings, show
 from .._panel.resample import Resampler
 from ..covariance._contract import Scores
@@ -87,7 +87,8 @@ class Study:
         self.random = check_random_state(random_state)
         table = Table(X, y)
         aliases = ("entity", "time", *final_estimator(self.template)._estimated_terms)
-        names = [n for n in names_in(terms) if n not in aliases or table.has(n)]
+        names = [n for n in names_in(terms) if not isinstance(n, Id)]
+        names = [n for n in names if n not in aliases or table.has(n)]
         self.columns = {name: table.factor(name) for name in names}
         seen = list(getattr(estimator, "feature_names_in_", ()))
         kept = [*_roles(self.template), *seen]
@@ -109,7 +110,8 @@ class Study:
         self.model, self.panel = final_estimator(fitted), self.probe.panel
         names, values = self.model._parameters()
         self.coef = pd.Series(values, names).iloc[: self.model.coef_.size]
-        self.require(*{"entity", "time"}.intersection(names_in(terms)) - set(names))
+        ids = {str(n) for n in names_in(terms) if n not in names}
+        self.require(*ids & {"entity", "time"})
         self.template = _replica(fitted)
         self._prepare_refits(final_estimator(self.template))
 

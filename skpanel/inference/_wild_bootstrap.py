@@ -9,7 +9,7 @@ from .._base.parameters import FLAG, check_parameters, integer, one_of
 from .._numerics import wild
 from .._numerics.arrays import Floats, blocks
 from .._numerics.parallel import one_blas_thread, run_tasks
-from .._panel import term_label
+from .._panel import ENTITY, term_label
 from .._panel.messages import holding_warnings, warn
 from ..covariance import Clustered
 from ..exceptions import InferenceWarning
@@ -113,6 +113,11 @@ def wild_cluster_bootstrap(
     terms = [] if cluster is None else [one_term(cluster)]
     study = Study(estimator, X, y, sample_weight, terms, random_state=random_state)
     scores, term = study.scores, terms[0] if terms else _own_cluster(study)
+    if scores.first_step is not None:
+        raise ValueError(
+            "Flipping the residuals would leave out the error of the pooled first "
+            'stage. Use entity_bootstrap, or first_stage="effects".'
+        )
     clusters = scores.panel.factor(term)
     known = study.coef[~np.isnan(identified(study.model)).ravel()]
     tested = positions_of(known.index, coefs)
@@ -189,7 +194,7 @@ def _own_cluster(study: Study) -> Any:
         )
     if not by:
         study.require("entity")
-    return by[0] if by else "entity"
+    return by[0] if by else ENTITY
 
 
 def _moments(

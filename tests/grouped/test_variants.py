@@ -273,3 +273,30 @@ def test_search_and_bootstrap_in_a_pipeline(model):
     result = entity_bootstrap(found, X, y, n_boot=5, random_state=0)
     assert pd.notna(result.std_errors).all()
     assert result.membership_stability.mean() > 0.9
+
+
+def test_pooled_first_stage_errors_equal_the_jackknife():
+    frame = messy_panel(n_firms=300, n_groups=2, missing=0.1)
+    random = np.random.default_rng(0)
+    levels = 2 * random.normal(size=300)[pd.factorize(frame["firm"])[0]]
+    frame["z"] = random.normal(size=len(frame))
+    frame["x1"] = frame["z"] + levels + random.normal(size=len(frame))
+    frame["y"] += 3 * frame["x1"] - frame["y"].round()
+
+    def slopes(rows):
+        root, z = (
+            np.sqrt(rows[["w"]].to_numpy()),
+            rows[["z", "x2"]].assign(one=1.0).to_numpy(),
+        )
+        first = np.linalg.lstsq(z * root, rows["x1"] * root[:, 0], rcond=None)[0]
+        fitted = rows.assign(x1=z @ first)[[*COLUMNS, "group"]]
+        second = sp.FixedEffects(absorb=[("group", "year")], cov="iid", **IDS)
+        return second.fit(fitted, rows["y"], rows["w"]).coef_
+
+    model = sp.GroupFixedEffectsIV(
+        2, endog="x1", instruments="z", first_stage="pooled", max_iter=0, **IDS,
+        init=frame.groupby("firm")["group"].first(),
+    ).fit(frame[[*COLUMNS, "z"]], frame["y"], frame["w"])  # fmt: skip
+    assert_allclose(model.coef_, slopes(frame))
+    left_out = [slopes(frame[frame["firm"] != firm]) for firm in model.labels_.index]
+    assert_allclose(model.std_errors_, np.std(left_out, axis=0) * 299**0.5, rtol=0.03)

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -147,3 +149,14 @@ def test_nulls_show_their_restrictions_and_values():
     assert split.sign_change_test(value=[1, 2]).null == "x1 = 1, x2 = 2"
     assert "lead of x2 = 0" in inference.strict_exogeneity_test(model, X, Y).null
     assert inference.effects_f_test(sp.FixedEffects(), X, Y).null.endswith("of firm")
+
+
+def test_classical_hausman_leaves_out_a_trend_on_an_unbalanced_panel():
+    frame = messy_panel(n_firms=200, shock=0.0)
+    X = frame[COLUMNS].assign(trend=frame["year"] - 2000)
+    models = [
+        m(cov="iid", **IDS).fit(X, frame["y"])
+        for m in (sp.FixedEffects, sp.RandomEffects)
+    ]
+    with warnings.catch_warnings(action="ignore"):
+        assert inference.hausman_test(*models).df == 2

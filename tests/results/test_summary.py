@@ -26,7 +26,7 @@ def test_states_its_conventions(model):
     text = " ".join(str(model.summary()).split())
     for phrase in (
         "clustered by <b>firm (40)",
-        "G/(G-1)",
+        "clusters/(clusters-1)",
         "t(39)",
         "Starts at the best",
     ):
