@@ -168,7 +168,8 @@ def _weights(table: Table, given: Any, sample: _Sample) -> NDArray[np.float64] |
         return None
     if isinstance(given, Real):
         given = np.full(table.n_rows, given)
-    shape = np.shape(in_memory(given))
+    plain = in_memory(given)
+    shape = (plain if hasattr(plain, "shape") else np.asarray(plain)).shape
     if not shape or shape[1:] not in ((), (1,)):
         raise ValueError("sample_weight must hold one number for each row.")
     weights = to_floats(table.vector(given, "sample_weight"), "sample_weight")

@@ -56,7 +56,7 @@ def _is_outcome(
     x, y = x[both], y[both]
     if len(y) < 6 or np.ptp(x) == 0 or np.ptp(y) == 0:
         return if_constant and len(y) >= 6 and np.ptp(x) == np.ptp(y)
-    if named:  # as after a log, or clipped tails
+    if named and len(np.unique(y)) > 2:  # as after a log, or clipped tails
         return bool((np.diff(y[np.lexsort((y, x))]) >= 0).all())
     if not alone:
         x, y = ((v - v.min()) / np.ptp(v) for v in (x, y))

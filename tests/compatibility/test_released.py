@@ -83,6 +83,8 @@ def corrected(model):
         return ["predict", "predict_cross_fitted", "score"]
     if type(model) is sp.GroupFixedEffects:  # it depended on the unit of the weights
         return ["predict_cross_fitted", "score"]
+    if type(model) is sp.ConditionalLogit:  # a finite number stood for infinity
+        return ["entity_effects_"]
     return []
 
 

@@ -185,9 +185,9 @@ def test_sizes_that_cannot_finish_are_refused():
     ids = pd.MultiIndex.from_product([range(100), range(4)])
     X = pd.DataFrame(random.normal(size=(400, 200)), ids)
     with pytest.raises(ValueError, match="21909 parameters"):
-        MixtureGroupEffects().fit(X, X[0] + 1)
+        MixtureGroupEffects().fit(X, X[0] + X[1])
     firm = np.repeat(np.arange(60_000), 2)
     ids = pd.MultiIndex.from_arrays([firm, firm % 1000 + np.arange(len(firm)) % 2])
     X = pd.DataFrame(random.normal(size=(len(firm), 5)), ids)
     with pytest.raises(ValueError, match="empty entries"):
-        MixtureGroupEffects(informative=[]).fit(X, X[0] + 1)
+        MixtureGroupEffects(informative=[]).fit(X, X[0] + X[1])
