@@ -10,6 +10,7 @@ from .grouped import (
     GroupFixedEffectsIV,
     MixtureGroupEffects,
 )
+from .limited import Tobit
 from .linear_model import (
     BetweenOLS,
     FamaMacBeth,
@@ -63,6 +64,7 @@ __all__ = [
     "PooledOLS",
     "RandomEffects",
     "RecursiveDemeaningIV",
+    "Tobit",
     "Winsorizer",
     "WithinTransformer",
     "make_panel_pipeline",

@@ -11,15 +11,15 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 from scipy.optimize import linear_sum_assignment
+from sklearn.base import is_classifier
 from sklearn.utils.metadata_routing import MetadataRequest
 from sklearn.utils.validation import check_is_fitted
 
-from ._base.binary import BinaryClassifier
-from ._base.effects import remove_effects
-from ._base.regressor import CrossFittedMixin, panel_r2
+from ._base.regressor import panel_r2
 from ._base.unwrap import final_estimator, final_input
 from ._numerics.arrays import Floats, level_sums, sum_of_squares
 from ._panel import Panel, Table, read_ids
+from ._steps.effects import remove_effects
 
 __all__ = [
     "cross_fitted_log_likelihood",
@@ -49,7 +49,7 @@ def _cross_fit(
     estimator: Any, X: Any, y: Any, sample_weight: Any, needs: tuple[str, ...] = ()
 ) -> tuple[Panel, Floats]:
     model, features = final_estimator(estimator), final_input(estimator, X)
-    if isinstance(model, CrossFittedMixin | BinaryClassifier):
+    if hasattr(model, "_cross_fit"):
         return model._cross_fit(features, y, sample_weight)
     # Any other regressor predicts without y, and so is cross-fitted already.
     source = features if isinstance(features, pd.DataFrame) else X
@@ -152,7 +152,8 @@ def cross_fitted_log_likelihood(
     >>> -0.7 < cross_fitted_log_likelihood(model, data.X, data.y) < 0
     True
     """
-    if not isinstance(final_estimator(estimator), BinaryClassifier):
+    model = final_estimator(estimator)
+    if not (is_classifier(model) and hasattr(model, "_cross_fit")):
         raise ValueError(
             'This scores skpanel\'s classifiers; use "neg_log_loss" for others.'
         )

@@ -1,297 +1,189 @@
-"""What every estimator has: its sample, its inference and its summary."""
+"""The one base of the estimators: read, estimate, store."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from itertools import compress
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._numerics.arrays import Bools, Floats
+from .._numerics.arrays import Floats
+from .._numerics.parallel import one_blas_thread
 from .._numerics.variation import constant_within
-from .._panel import TIME, Id, Panel, Table, names_in, read_panel, term_label
-from .._panel.messages import listing, warn
-from .._panel.schema import warn_of_shadow
+from .._panel import TIME, Panel, Roles, Schema, Table, names_in, read_panel
 from .._panel.suspects import (
     check_categories,
     check_outcome_absent,
     check_shared_periods,
 )
 from .._panel.terms import parts_of
-from .._results import HypothesisTest, Summary, coefficient_table
+from .._results import Summary, coefficient_table
+from .._steps.effects import FittedEffects
+from .._steps.fit import Fit, parameter_names, standard_errors
 from ..covariance._choose import choose_covariance
-from ..covariance._contract import Covariance, Scores
-from ..exceptions import CollinearityWarning, InferenceWarning, PanelStructureWarning
-from .effects import FittedEffects
-from .reading import PanelReader, reasons, require_rows
+from .parameters import Rule
+from .reading import (
+    check_layout,
+    learn_layout,
+    named_columns_of,
+    refitting,
+    without_ids,
+)
+from .reports import parameters_report, sample_report
+from .tags import PanelTags
 
 
-@dataclass
-class Probe:
-    """What a procedure asks of one fit, and what the fit leaves for it."""
-
-    warm: pd.Series | None = None  # labels for one more start of a group search
-    panel: Any = None  # a copy of the rows as they were read
-    scores: Any = None
+def _has_errors(estimator: "PanelEstimator") -> bool:
+    return hasattr(estimator, "cov")
 
 
-class PanelModel(PanelReader):
-    """Base of everything that is fitted to an outcome."""
+class PanelEstimator(BaseEstimator, ABC):
+    """An estimator writes a constructor and `_estimate`, and may override `_roles`."""
 
+    cov: Any
     missing: str
     unseen: str
+    coef_: Floats
+    coef_names_: np.ndarray
+    inference_df_: Any
+    _title: str
+    _schema: Schema
     _effects: FittedEffects
-    _keeps_gaps: ClassVar[bool] = False  # incomplete rows may still supply lags
-    _probe: Probe | None = None
+    _cov: Floats  # of all the parameters
+    _facts: dict[str, Any]
+    _notes: list[str]
+    _others: Mapping[str, float] | None = None  # the parameters after the slopes
     _over_time_only: tuple[str, ...] = ()  # regressors that all entities share
-    _estimated_terms: ClassVar[tuple[str, ...]] = ()  # unless X has such a column
+    _rules: ClassVar[Mapping[str, Rule]] = {}
+    _panel_tags: ClassVar[PanelTags] = PanelTags()
 
-    def _read_fit(
-        self,
-        X: Any,
-        y: Any,
-        sample_weight: Any,
-        *,
-        terms: Sequence[Any] = (),
-        numeric: Sequence[Hashable] = (),
-        needs: Sequence[str] = ("entity", "time"),
-    ) -> Panel:
-        self._check_parameters()
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "drop"
+        tags.input_tags.sparse = True
+        return tags
+
+    def _roles(self) -> Roles:
+        """Say what to read beside the regressors."""
+        return Roles()
+
+    @abstractmethod
+    def _estimate(self, panel: Panel) -> Fit:
+        """Fit to a panel, whose values may be overwritten. Write nothing to self."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Estimate the model.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns) or None
+            The regressors, the ids and the columns with other roles. Rows may
+            come in any order. With None, the ids come from the index of y.
+        y : array-like of shape (n_rows,)
+            The outcome.
+        sample_weight : array-like of shape (n_rows,), default=None
+            Analytic weights. A zero leaves the row out.
+
+        Returns
+        -------
+        self
+            The fitted estimator.
+        """
+        with refitting(self), one_blas_thread():
+            return self._store(self._estimate(self._read(X, y, sample_weight)))
+
+    def _read(self, X: Any, y: Any, sample_weight: Any) -> Panel:
+        """Learn the layout of X, and return the rows to fit."""
         if y is None:
             raise ValueError(
                 f"{type(self).__name__} requires y to be passed, but the target y "
                 "is None."
             )
-        table, named = Table(X, y), [*terms, *self._covariance_terms()]
-        for name in set(self._estimated_terms) - set(names_in(terms)):
-            if name in names_in(named) and table.has(name):
-                warn_of_shadow(name, "the estimated groups")
-        names = [
-            name
-            for name in names_in(named)
-            if name not in self._estimated_terms
-            or name in names_in(terms)
-            or table.has(name)
-        ]
-        self._describe(
-            table,
-            roles=[*names, *numeric],
-            needs=needs,
-            without_ids=self._without_ids(terms, needs),
-        )
-        check_categories(table, self._schema)
+        roles, table, tags = self._roles(), Table(X, y), self._panel_tags
+        clusters = choose_covariance(self.cov)._terms() if _has_errors(self) else []
+        names = named_columns_of(table, roles.effects, clusters, tags.grouped)
+        numeric = [*roles.instruments, *roles.offsets]
+        schema = learn_layout(
+            self, table, roles=[*names, *numeric], needs=roles.needs,
+            without_ids=without_ids(roles) if tags.expects_ids else None,
+        )  # fmt: skip
+        check_categories(table, schema)
         panel = read_panel(
-            table,
-            self._schema,
-            y=self._outcome(table, y, first=True),
-            sample_weight=sample_weight,
-            names=names,
-            numeric=numeric,
-            missing="keep"
-            if self._keeps_gaps and self.missing == "drop"
-            else self.missing,
-        )
-        require_rows(panel)
-        check_outcome_absent(panel, getattr(y, "name", None))
-        parts = {part for term in named for part in parts_of(term)}
-        if panel.schema.time is not None and parts & {TIME, "time", panel.time.name}:
+            table, schema, y=self._outcome(table, y, first=True),
+            sample_weight=sample_weight, names=names, numeric=numeric,
+            missing="keep" if tags.lagged and self.missing == "drop" else self.missing,
+        )  # fmt: skip
+        panel.require_rows()
+        check_outcome_absent(panel)
+        parts = {
+            part for term in [*roles.effects, *clusters] for part in parts_of(term)
+        }
+        if schema.time is not None and parts & {TIME, "time", panel.time.name}:
             check_shared_periods(panel)
         common = constant_within(panel.x, panel.time.codes, panel.time.n_levels)
-        self._over_time_only = tuple(compress(panel.schema.names, common))
-        if self._probe is not None:
-            self._probe.panel = panel.copy()
+        self._over_time_only = tuple(compress(schema.names, common))
         return panel
 
-    def _without_ids(self, terms: Sequence[Any], needs: Sequence[str]) -> str:
-        """Say what becomes of the model if X has no ids."""
-        absorbed = [term_label(term) for term in terms if not isinstance(term, Id)]
-        lost = ", and time_effects=True is dropped" * getattr(self, "time_effects", 0)
-        if absorbed:
-            return (
-                f"the only effects are those of {listing(absorbed)}, and errors "
-                f"clustered by entity take each row alone{lost}"
-            )
-        effects = ", with no entity effects" * bool(needs)
-        return f"its rows are taken as one cross-section{effects}{lost}"
-
-    def _covariance_terms(self) -> list[Hashable]:
-        return []
+    def _read_new(self, X: Any, y: Any = None, sample_weight: Any = None) -> Panel:
+        """Read rows to score; or, without y, rows to predict, complete or not."""
+        check_is_fitted(self)
+        table, keep = Table(X, y), y is None or self._panel_tags.lagged
+        check_layout(self, table)
+        panel = read_panel(
+            table, self._schema, y=None if y is None else self._outcome(table, y),
+            sample_weight=sample_weight, names=names_in(self._effects.terms),
+            numeric=self._roles().offsets,
+            missing="keep" if keep and self.missing == "drop" else self.missing,
+        )  # fmt: skip
+        if y is not None:
+            panel.require_rows()
+        return panel
 
     def _outcome(self, table: Table, y: Any, first: bool = False) -> Any:
         """Return y as numbers; ``first`` is True in fit."""
         return y
 
-    def _read_new(self, X: Any, y: Any = None, sample_weight: Any = None) -> Panel:
-        """Read rows to score; or, without y, rows to predict, complete or not."""
-        check_is_fitted(self)
-        table, keep = (
-            Table(X, y),
-            self.missing == "drop" and (y is None or self._keeps_gaps),
-        )
-        panel = self._read_again(
-            table,
-            terms=self._effects.terms,
-            numeric=self._predict_columns(),
-            y=None if y is None else self._outcome(table, y),
-            sample_weight=sample_weight,
-            missing="keep" if keep else self.missing,
-        )
-        if y is not None:
-            require_rows(panel)
-        return panel
+    def _store(self, fit: Fit) -> Self:
+        """Compute the covariance, then set all the fitted attributes."""
+        fit = fit.inferred(self.cov) if _has_errors(self) else fit
+        report = sample_report(fit.panel, self._panel_tags.expects_ids) | fit.report
+        if fit.parameters is not None:
+            report |= parameters_report(fit, fit.parameters)
+        for name, value in report.attributes.items():
+            setattr(self, name, value)
+        self._effects = fit.effects
+        self._facts = {k: v for k, v in report.facts.items() if v is not None}
+        self._notes = list(report.notes)
+        return self
 
-    def _predict_columns(self) -> list[Hashable]:
-        """Return the columns of numbers, beside the regressors, that predict reads."""
-        return []
-
-    def _effects_in(self, panel: Panel, variables: slice) -> Floats | float:
-        # A row with a missing regressor is predicted as NaN, whatever its levels.
-        blank = np.isnan(panel.x.sum(axis=0))
-        wanted = ~blank if variables.start == -1 and blank.any() else None
-        if self._schema.has_ids:
-            return self._effects.total(panel, variables, self.unseen, wanted)
-        # Without ids a row is never one that fit saw.
-        effects = FittedEffects(
-            time=self._effects.time, absorbed=self._effects.absorbed
-        )
-        return effects.total(panel, variables, self.unseen, wanted)
-
-    def _effect_names(self) -> list[str]:
-        """Name the fixed effects that the model controls for."""
-        effects = self._effects
-        ids = [effects.entity if effects.entity_levels else None, effects.time]
-        found = [effect for effect in ids if effect is not None]
-        names = [
-            term_label(tuple(e.levels.names))
-            for e in [*found, *dict(effects.absorbed).values()]
-        ]
-        if effects.groups is not None:
-            names[len(found) - 1] = f"group x {names[len(found) - 1]}"
-        return names
-
-    def _store_effect_tables(self) -> None:
-        if self._effect_names():
-            self._facts["Effects"] = ", ".join(self._effect_names())
-        entity, time = self._effects.entity, self._effects.time
-        self.entity_effects_ = entity and entity.series("entity_effect")
-        if self._effects.groups is None:
-            self.time_effects_ = time and time.series("time_effect")
-        self.absorbed_effects_ = {
-            term: effect.series(term_label(term))
-            for term, effect in self._effects.absorbed
-        }
-
-    def _replica(self) -> Any:
+    def _replica(self) -> "PanelEstimator":
         """Return what a procedure fits again: a clone, with any choice held fixed."""
         return clone(self)
 
-    def _store_sample(self, panel: Panel) -> None:
-        self.n_obs_ = panel.n_rows
-        self.sample_mask_ = panel.restore(np.ones(panel.n_rows, dtype=bool), False)
-        self.n_dropped_ = dict(panel.dropped)
-        self.coef_names_ = np.array(panel.schema.names, dtype=object)
-        self._notes = []
-        self._facts: dict[str, Any] = {"Rows": panel.n_rows}
-        if panel.dropped:
-            self._facts["Left out"] = reasons(panel.dropped)
-        if panel.schema.entity is not None:
-            self._facts["Entities"] = f"{panel.entity.n_levels} ({panel.entity.name})"
-        if panel.schema.time is not None:
-            self._facts["Periods"] = f"{panel.time.n_levels} ({panel.time.name})"
-        if panel.weights is not None:
-            self._notes.append("Weights are analytic: inverse variances, not counts.")
-        if not panel.schema.has_ids:
-            self._facts["Ids"] = "none, so the ids' effects are dropped"
-
-
-class PanelEstimator(PanelModel):
-    """Base of the estimators that have standard errors."""
-
-    cov: Any
-    coef_: Floats
-    intercept_: Any
-    _title: str
-
-    def _covariance_terms(self) -> list[Hashable]:
-        return choose_covariance(self.cov)._terms()
+    def _effect_names(self) -> list[str]:
+        """Name the fixed effects that the model controls for."""
+        return self._effects.names
 
     def _parameters(self) -> tuple[pd.Index, Floats]:
         """Return the names and values of the rows of the summary."""
-        if len(self._cov) == self.coef_.size:
-            return pd.Index(self.coef_names_), self.coef_
-        names = pd.Index([*self.coef_names_, "Intercept"])
-        return names, np.append(self.coef_, self.intercept_)
-
-    def _store_test(self, test: HypothesisTest) -> HypothesisTest:
-        if np.isfinite(test.statistic):
-            self._facts[test.name] = test.brief()
-        return test
-
-    def _infer(self, scores: Scores, kept: Bools) -> None:
-        """Store the covariance of the slopes that ``kept`` marks, and any intercept."""
-        if self._probe is not None:
-            self._probe.scores = scores
-        kept = np.append(kept, np.ones(len(scores.design) - kept.sum(), dtype=bool))
-        self._store_covariance(choose_covariance(self.cov)._estimate(scores), kept)
-        alone = len(scores.residuals) - scores.n_rows
-        if alone:
-            self._notes.append(
-                f"{alone} row(s) alone in a level of an effect are fitted exactly, "
-                "and do not count towards n, k or the clusters."
-            )
-
-    def _store_covariance(self, covariance: Covariance, kept: Bools) -> None:
-        """Store the covariance of `_parameters`; those of ``coef_`` come first."""
-        self._cov = np.full((len(kept), len(kept)), np.nan)
-        self._cov[np.ix_(kept, kept)] = covariance.matrix
-        n_slopes = self.coef_.size
-        self.cov_ = self._cov[:n_slopes, :n_slopes].copy()
-        self.std_errors_ = _roots(self.cov_).reshape(self.coef_.shape)
-        self.__dict__.pop("intercept_std_error_", None)
-        if len(kept) == n_slopes + 1:
-            self.intercept_std_error_ = float(_roots(self._cov)[-1])
-        self.inference_df_: Any = covariance.df
-        self._facts["Standard errors"] = covariance.name
-        self._notes += covariance.notes
-        if np.ndim(covariance.df):
-            self.inference_df_ = np.full(len(kept), np.nan)
-            self.inference_df_[kept] = covariance.df
-            self._notes.append("Tests and intervals use t with Satterthwaite's df.")
-        elif np.isfinite(covariance.df):
-            self._notes.append(f"Tests and intervals use t({covariance.df:g}).")
-        else:
-            self._notes.append("Tests and intervals use the normal distribution.")
-        names = self._parameters()[0]
-        if names.has_duplicates:
-            warn(
-                f"{listing(names[names.duplicated()])} names both a column of X and a "
-                "term that the model adds. Rename the column.",
-                PanelStructureWarning,
-            )
-        if not kept.all():
-            names = names[~kept]
-            self._notes.append(
-                f"{listing(names, 20)}: absorbed by the effects or collinear with "
-                "earlier columns, so the coefficient is 0 and its error NaN."
-            )
-            warn(f"{self._notes[-1]} Drop such columns.", CollinearityWarning)
-        if np.isnan(covariance.matrix).any():
-            warn(
-                f"The standard errors, {covariance.name}, are NaN: there is only "
-                "one cluster, or no degree of freedom is left. Use fewer effects or "
-                "another cov=.",
-                InferenceWarning,
-            )
+        others = self._others
+        if others is None:  # a pickle of format 1 holds at most an intercept
+            more = len(self._cov) > self.coef_.size
+            others = {"Intercept": self.intercept_} if more else {}
+        names = parameter_names(self.coef_names_, self.coef_, others)
+        return names, np.append(self.coef_, list(others.values()))
 
     def _table(self, alpha: float) -> pd.DataFrame:
         check_is_fitted(self)
-        names, values = self._parameters()
-        errors = _roots(self._cov)
-        return coefficient_table(names, values, errors, self.inference_df_, alpha)
+        errors = standard_errors(self._cov)
+        return coefficient_table(*self._parameters(), errors, self.inference_df_, alpha)
 
+    @available_if(_has_errors)
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for the slopes.
 
@@ -307,6 +199,7 @@ class PanelEstimator(PanelModel):
         """
         return self._table(alpha)[["lower", "upper"]].iloc[: self.coef_.size]
 
+    @available_if(_has_errors)
     def summary(self, alpha: float = 0.05) -> Summary:
         """Return the table of results, with its conventions.
 
@@ -323,8 +216,3 @@ class PanelEstimator(PanelModel):
         """
         table = self._table(alpha)
         return Summary(self._title, self._facts, table, self._notes, alpha)
-
-
-def _roots(cov: Floats) -> Floats:
-    variances = np.diag(cov)
-    return np.sqrt(np.where(variances >= 0, variances, np.nan))

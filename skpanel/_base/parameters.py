@@ -44,10 +44,26 @@ def one_of(*options: str) -> Rule:
 NONE = Rule(lambda v: v is None, "None")
 FLAG = Rule(lambda v: isinstance(v, bool | np.bool_), "True or False")
 
+_STARTS = Rule(
+    lambda v: callable(v) or isinstance(v, dict) or np.ndim(v) > 0,
+    "starting labels or a callable",
+)
+SEARCH_RULES = {
+    "n_groups": integer(1),
+    "init": one_of("k-means++", "random") | _STARTS,
+    "n_init": one_of("auto") | integer(1),
+    "algorithm": one_of("vns", "lloyd"),
+    "min_group_size": integer(1),
+    "max_iter": integer(0),
+}
+
 # Parameters that mean the same wherever they occur.
 _SHARED = {
     "entity_effects": FLAG,
     "time_effects": FLAG,
+    "drop_singletons": FLAG,
+    "fit_intercept": FLAG,
+    "mundlak": FLAG,
     "max_iter": integer(1),
     "tol": real(0),
     "missing": one_of("drop", "raise"),
@@ -63,6 +79,11 @@ def check_parameters(values: Mapping[str, Any], rules: Mapping[str, Rule]) -> No
         rule = rules.get(name, _SHARED.get(name))
         if rule is not None and not rule.accepts(value):
             raise ValueError(f"{name} must be {rule.text}; got {value!r:.80}.")
+
+
+def check_settings(estimator: Any) -> None:
+    """Check an estimator's parameters against its ``_rules``."""
+    check_parameters(estimator.get_params(deep=False), getattr(estimator, "_rules", {}))
 
 
 def settings_named(estimator: Any, name: str) -> dict[str, Any]:

@@ -1,131 +1,99 @@
 """How a scikit-learn object reads its input, in fit and after."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.utils import Tags
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from .._panel import Panel, Schema, Table, describe, names_in, read_panel
-from .parameters import Rule, check_parameters
+from .._panel import (
+    TIME,
+    Id,
+    Panel,
+    Roles,
+    Schema,
+    Table,
+    describe,
+    names_in,
+    term_label,
+)
+from .._panel.messages import listing
+from .._panel.schema import warn_of_shadow
+from .._panel.terms import Term
+from .parameters import check_settings
 
 
-class PanelReader(BaseEstimator):
-    """Base of everything that has the parameters ``entity`` and ``time``."""
-
-    entity: Hashable
-    time: Hashable
-    _schema: Schema
-    _rules: ClassVar[Mapping[str, Rule]] = {}
-
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = getattr(self, "missing", "drop") == "drop"
-        tags.input_tags.sparse = True
-        return tags
-
-    def _check_parameters(self) -> None:
-        check_parameters(self.get_params(deep=False), self._rules)
-
-    @contextmanager
-    def _refitting(self) -> Iterator[None]:
-        """Forget the last fit, and bring it back whole if the new one raises."""
-        state: Any = vars(self)
-        saved = dict(state)
-        # A pickle of format 1 has no list of its fitted attributes.
-        public = [name for name in saved if name.endswith("_") and "_schema" in saved]
-        for name in state.pop("_fitted_names", public):
-            state.pop(name, None)
-        settings = set(state)
-        try:
-            yield
-        except BaseException:
-            state.clear()
-            state.update(saved)
-            raise
-        self._fitted_names = sorted(set(state) - settings)
-
-    def _id_setting(self, name: str) -> Any:
-        return getattr(self, name, None)
-
-    def _describe(self, table: Table, **options: Any) -> None:
-        """Learn the table's layout."""
-        entity, time, freq = map(self._id_setting, ("entity", "time", "freq"))
-        self._schema = describe(table, entity, time, freq=freq, **options)
-        validate_data(self, table.data, skip_check_array=True)
-
-    def _check_layout(self, table: Table) -> None:
-        """Refuse a table whose columns are not those of the one in ``fit``."""
-        check_is_fitted(self)
-        validate_data(self, table.data, skip_check_array=True, reset=False)
-        self._schema.check_columns(table)
-
-    def _read_again(
-        self, table: Table, *, terms: Sequence[Any] = (), **options: Any
-    ) -> Panel:
-        """Read a table that has the layout of the one in ``fit``."""
-        self._check_layout(table)
-        return read_panel(table, self._schema, names=names_in(terms), **options)
+@contextmanager
+def refitting(estimator: BaseEstimator) -> Iterator[None]:
+    """Forget the last fit, and bring it back whole if the new one raises."""
+    state, saved = vars(estimator), dict(vars(estimator))
+    # A pickle of format 1 has no list of its fitted attributes.
+    public = [name for name in saved if name.endswith("_") and "_schema" in saved]
+    for name in state.pop("_fitted_names", public):
+        state.pop(name, None)
+    settings = set(state)
+    try:
+        check_settings(estimator)
+        yield
+    except BaseException:
+        state.clear()
+        state.update(saved)
+        raise
+    state["_fitted_names"] = sorted(set(state) - settings)
 
 
-class FeatureMixin(TransformerMixin):
-    """A transformer whose output is named after the columns that have no role."""
-
-    _schema: Schema
-    n_features_in_: int
-
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
-        """Return the names of the columns that ``transform`` returns.
-
-        Parameters
-        ----------
-        input_features : array-like of str, default=None
-            The names of the columns of X, if it had none.
-
-        Returns
-        -------
-        ndarray of str
-            The names.
-        """
-        check_is_fitted(self)
-        return np.array(self._names_out(self._names_in(input_features)), dtype=object)
-
-    def _names_out(self, names: Any) -> Any:
-        return names
-
-    def _names_in(self, input_features: Any) -> Any:
-        if input_features is None:
-            return self._schema.names
-        given = np.asarray(input_features, dtype=object)
-        if not np.array_equal(given, getattr(self, "feature_names_in_", given)):
-            raise ValueError("input_features is not equal to feature_names_in_.")
-        if len(given) != self.n_features_in_:
-            raise ValueError(
-                "input_features should have length equal to number of features "
-                f"({self.n_features_in_}), got {len(given)}."
-            )
-        return given[list(self._schema.regressors)]
+def learn_layout(estimator: BaseEstimator, table: Table, **options: Any) -> Schema:
+    """Find the ids and the regressors, and have the estimator remember the columns."""
+    # What a wrapper leaves unset, it takes from its demeaner.
+    sources = estimator, getattr(estimator, "demeaner", None)
+    entity, time, freq = (
+        next((v for s in sources if (v := getattr(s, name, None)) is not None), None)
+        for name in ("entity", "time", "freq")
+    )
+    estimator._schema = describe(table, entity, time, freq=freq, **options)
+    validate_data(estimator, table.data, skip_check_array=True)
+    return estimator._schema
 
 
-def require_rows(panel: Panel) -> None:
-    """Refuse a panel of which nothing is left."""
-    if not panel.n_rows:
-        raise ValueError(
-            f"No row is left of n_samples={panel.n_input}: {reasons(panel.dropped)}. "
-            "Fill or drop the columns that are mostly NaN, and check the weights."
+def check_layout(estimator: BaseEstimator, table: Table) -> None:
+    """Refuse a table whose columns are not those of the one in ``fit``."""
+    check_is_fitted(estimator)
+    validate_data(estimator, table.data, skip_check_array=True, reset=False)
+    estimator._schema.check_columns(table)
+
+
+def named_columns_of(
+    table: Table, effects: Sequence[Term], clusters: Sequence[Term], grouped: bool
+) -> list[Hashable]:
+    """Return the names to read. "group" is the estimated groups, unless X has it."""
+    names = names_in([*effects, *clusters])
+    if grouped and "group" in names and "group" not in names_in(effects):
+        if not table.has("group"):
+            return [name for name in names if name != "group"]
+        warn_of_shadow("group", "the estimated groups")
+    return names
+
+
+def without_ids(roles: Roles) -> str:
+    """Say what becomes of a model if X has no ids."""
+    absorbed = [term_label(term) for term in roles.effects if not isinstance(term, Id)]
+    dropped = TIME in roles.effects and roles.needs != ("time",)
+    lost = ", and time_effects=True is dropped" * dropped
+    if absorbed:
+        return (
+            f"the only effects are those of {listing(absorbed)}, and errors "
+            f"clustered by entity take each row alone{lost}"
         )
+    effects = ", with no entity effects" * bool(roles.needs)
+    return f"its rows are taken as one cross-section{effects}{lost}"
 
 
-def reasons(dropped: Mapping[str, int]) -> str:
-    """Write the counts of rows left out."""
-    return ", ".join(f"{count} {reason}" for reason, count in dropped.items())
-
-
-def as_output(panel: Panel, values: np.ndarray, names: Any) -> Any:
+def as_output(
+    panel: Panel, values: np.ndarray, names: Iterable[str]
+) -> np.ndarray | pd.DataFrame:
     """Return variables by rows in the caller's order, with a pandas index if given."""
     table = panel.restore(values).T
     if panel.index is None:

@@ -1,6 +1,5 @@
-"""Prediction and scoring for a model with slopes and effects."""
+"""Prediction and scoring for a regressor."""
 
-from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -9,20 +8,55 @@ from sklearn.metrics import r2_score
 
 from .._numerics.arrays import Floats
 from .._panel import Panel
-from .estimator import PanelEstimator, PanelModel
 
 
 def panel_r2(panel: Panel, predicted: Floats) -> float:
-    """Return the weighted R² of predictions of the panel's outcome."""
+    """Return 1 - sum w (y - predicted)² / sum w (y - mean y)²."""
     return float(r2_score(panel.y, predicted, sample_weight=panel.weights))
 
 
-class CrossFittedMixin(RegressorMixin, ABC):
-    """The score of a regressor with entity or period effects."""
+class PanelRegressorMixin(RegressorMixin):
+    """E(y) is `_mean` of an index, which is `_slope_part` plus the effects."""
 
-    @abstractmethod
+    def _slope_part(self, panel: Panel) -> Floats:
+        """Return x'b: one row, or one for each group if their slopes differ."""
+        slopes = self.coef_[..., : len(panel.x)]  # entity means count as effects
+        return np.atleast_2d(slopes @ panel.x + getattr(self, "intercept_", 0.0))
+
+    def _index(self, panel: Panel) -> Floats:
+        return self._slope_part(panel)[0] + self._effects.in_outcome(panel, self.unseen)
+
+    def _mean(self, index: Floats) -> Floats:
+        return index
+
+    def _cross_fitted(self, panel: Panel) -> Floats:
+        """Predict each row with no help from its own outcome."""
+        if not panel.schema.has_ids:
+            return self._mean(self._index(panel))
+        part = self._slope_part(panel)
+        return self._mean(part[0] + self._effects.cross_fitted(panel, panel.y - part))
+
     def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
         """Return the scored rows, with y intact, and their predictions."""
+        panel = self._read_new(X, y, sample_weight)
+        return panel, self._cross_fitted(panel)
+
+    def predict(self, X: Any) -> Floats:
+        """Predict each row, effects included.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The regressors, with ids as in ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN where a regressor or an id is missing. ``unseen`` says what a
+            new entity or period gets.
+        """
+        panel = self._read_new(X)
+        return panel.restore(self._mean(self._index(panel)))
 
     def predict_cross_fitted(self, X: Any, y: Any, sample_weight: Any = None) -> Floats:
         """Predict each row with the help of the other rows' outcomes.
@@ -68,50 +102,4 @@ class CrossFittedMixin(RegressorMixin, ABC):
         float
             The cross-fitted R².
         """
-        panel, predicted = self._cross_fit(X, y, sample_weight)
-        return panel_r2(panel, predicted)
-
-
-class EffectsRegressor(CrossFittedMixin, PanelModel):
-    """Base of the models of the form f(x) + effects."""
-
-    @abstractmethod
-    def _slope_part(self, panel: Panel) -> Floats:
-        """Return f(x): one row, or one for each group if their slopes differ."""
-
-    def _predict_panel(self, panel: Panel) -> Floats:
-        return (self._slope_part(panel) + self._effects_in(panel, slice(-1, None)))[0]
-
-    def predict(self, X: Any) -> Floats:
-        """Predict each row, effects included.
-
-        Parameters
-        ----------
-        X : array-like of shape (n_rows, n_columns)
-            The regressors, with ids as in ``fit``.
-
-        Returns
-        -------
-        ndarray of shape (n_rows,)
-            NaN where a regressor or an id is missing. ``unseen`` says what a
-            new entity or period gets.
-        """
-        panel = self._read_new(X)
-        return panel.restore(self._predict_panel(panel))
-
-    def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
-        panel = self._read_new(X, y, sample_weight)
-        return panel, self._cross_fit_panel(panel)
-
-    def _cross_fit_panel(self, panel: Panel) -> Floats:
-        if not self._schema.has_ids:
-            return self._predict_panel(panel)
-        part = self._slope_part(panel)
-        return part[0] + self._effects.cross_fitted(panel, panel.y - part)
-
-
-class PanelRegressor(EffectsRegressor, PanelEstimator):
-    """Base of the linear estimators."""
-
-    def _slope_part(self, panel: Panel) -> Floats:
-        return np.atleast_2d(self.coef_ @ panel.x + getattr(self, "intercept_", 0.0))
+        return panel_r2(*self._cross_fit(X, y, sample_weight))

@@ -6,8 +6,8 @@ With m later rows, a deviation is sqrt(m / (m + 1)) (value - mean of the later).
 
 import numpy as np
 
-from ._jit import kernel
 from .arrays import Floats, Ints
+from .kernels.jit import kernel
 
 
 @kernel

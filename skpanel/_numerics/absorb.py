@@ -30,7 +30,7 @@ class Absorber:
         first: int | None = None,
         pinned: bool = False,
     ) -> None:
-        from ._effects import tally
+        from .kernels.effects import tally
 
         self.first = int(np.argmax(sizes)) if first is None else first
         others = [a for a in np.argsort(sizes, kind="stable") if a != self.first]
@@ -73,19 +73,19 @@ class Absorber:
         return effects
 
     def _remove(self, values: Floats) -> tuple[Floats, Floats]:
-        from . import _effects
+        from .kernels import effects
 
         anchors, means = np.zeros((2, len(self.inverse_mass), WIDTH))
         free = self.inverse_mass > 0
-        _effects.find_means(values, self.codes, self.weight, anchors, means, free)
+        effects.find_means(values, self.codes, self.weight, anchors, means, free)
         means *= self.inverse_mass[:, None]
         rows = values, self.codes, self.rest
         rest = np.zeros((0, WIDTH))
         if self.schur is not None:
             right, squares = np.zeros((self.schur.size, WIDTH)), np.zeros(WIDTH)
-            _effects.sum_by_rest(*rows, self.weight, anchors, means, right, squares)
+            effects.sum_by_rest(*rows, self.weight, anchors, means, right, squares)
             rest = self.schur.solve(right, np.sqrt(squares), means)
-        _effects.subtract_all(*rows, anchors, means, rest)
+        effects.subtract_all(*rows, anchors, means, rest)
         means += anchors
         return means, rest
 

@@ -78,18 +78,19 @@ class Probit(Family):
         return -y * special.log_ndtr(index) - (1 - y) * special.log_ndtr(-index)
 
     def newton(self, y: Floats, index: Floats) -> tuple[Floats, Floats]:
-        up, down = _mills(index), _mills(-index)
+        up, down = mills(index), mills(-index)
         curvature = y * up * (up + index) + (1 - y) * down * (down - index)
         return y * up - (1 - y) * down, curvature
 
     def information(self, index: Floats) -> Floats:
-        return _mills(index) * _mills(-index)
+        return mills(index) * mills(-index)
 
     def moved(self, index: Floats, step: Floats) -> Floats:
         return index + np.clip(step, -2.5, 2.5)
 
 
-def _mills(index: Floats) -> Floats:
+def mills(index: Floats) -> Floats:
+    """Return phi / Phi, without underflow in the tails."""
     return np.sqrt(2 / np.pi) / special.erfcx(-index / np.sqrt(2))
 
 

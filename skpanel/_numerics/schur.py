@@ -91,7 +91,7 @@ class Schur:
         return solution
 
     def _pass(self, effects: Floats, out: Floats, means_only: bool) -> Floats:
-        from ._schur import multiply
+        from .kernels.schur import multiply
 
         rows = self.bounds, self.rest, self.weight, self.inverse_mass
         multiply(*rows, np.ascontiguousarray(effects), out, means_only)
@@ -130,7 +130,7 @@ class Schur:
         return bool(remaining > pairs / len(self.first) + 2e6 / (self.rest.size + 1e4))
 
     def _write_out(self) -> None:
-        from ._schur import build_rows
+        from .kernels.schur import build_rows
 
         self.tried, room, used = True, self.rest.size + 100_000, 0
         columns, entries = np.empty(room, dtype=np.int32), np.empty(room)
@@ -158,7 +158,7 @@ def _dots(left: Floats, right: Floats) -> Floats:
 
 def order_by(codes: Ints, n_levels: int) -> Ints:
     """Return the stable order of the rows by level, in linear time."""
-    from ._schur import sort_by_level
+    from .kernels.schur import sort_by_level
 
     counts = np.bincount(codes, minlength=n_levels)
     order = np.empty(len(codes), dtype=np.uint32)

@@ -4,6 +4,7 @@ from .blocks import TimeBlocks
 from .factor import Factor
 from .panel import Panel
 from .reader import read_ids, read_panel
+from .roles import Roles, effect_terms
 from .schema import Schema, describe
 from .table import Table
 from .terms import (
@@ -11,6 +12,7 @@ from .terms import (
     TIME,
     Derived,
     Id,
+    Term,
     as_terms,
     fitted_term,
     names_in,
@@ -24,11 +26,14 @@ __all__ = [
     "Factor",
     "Id",
     "Panel",
+    "Roles",
     "Schema",
     "Table",
+    "Term",
     "TimeBlocks",
     "as_terms",
     "describe",
+    "effect_terms",
     "fitted_term",
     "names_in",
     "read_ids",

@@ -13,7 +13,7 @@ from .calendar import arrange_periods, check_sortable, period_numbers
 from .factor import Factor, interact
 from .messages import listing, show, warn
 from .schema import Schema
-from .terms import Derived, Id, parts_of
+from .terms import Derived, Id, Term, parts_of
 
 
 @dataclass(eq=False)
@@ -32,9 +32,11 @@ class Panel:
     dropped: dict[str, int]  # the number of rows left out, by reason
     # The time ids of all rows given: leaving rows out must not change the calendar.
     calendar: pd.Index | None = None
-    extras: tuple[str, ...] = ()  # the names of the other numbers
+    extras: tuple[Hashable, ...] = ()  # what the other numbers were asked by
     # By name, how far rounding to single precision may have moved a column's values.
-    rounding: dict[str, float] = field(default_factory=dict)
+    rounding: dict[Hashable, float] = field(default_factory=dict)
+    warm: pd.Series | None = None  # an earlier fit's groups, as one more start
+    splits: list[tuple[NDArray[np.intp], ...]] | None = None  # of a user's splitter
 
     @property
     def n_rows(self) -> int:
@@ -51,11 +53,15 @@ class Panel:
         """The outcome, if one was read."""
         return self.values[-1]
 
-    def factor(self, term: Any) -> Factor:
+    def column(self, key: Hashable) -> NDArray[np.float64]:
+        """Return one of the other numbers, by the name or position it was asked by."""
+        return self.values[len(self.x) + list(self.extras).index(key)]
+
+    def factor(self, term: Term) -> Factor:
         """Return the levels of a name, a derived term or an interaction."""
         return interact([self._part(part) for part in parts_of(term)])
 
-    def _part(self, part: Any) -> Factor:
+    def _part(self, part: Term) -> Factor:
         if isinstance(part, Derived):
             return part._factor(self)
         if isinstance(part, Id) and part not in self.factors:
@@ -69,6 +75,22 @@ class Panel:
         rows = np.flatnonzero(mask)
         left_out = self.dropped.get(reason, 0) + self.n_rows - len(rows)
         return replace(self.take(rows), dropped={**self.dropped, reason: left_out})
+
+    def complete(self, reason: str) -> "Panel":
+        """Leave out the rows with a missing value."""
+        return self.keep(~np.isnan(self.values.sum(axis=0)), reason)
+
+    def require_rows(self) -> None:
+        """Refuse a panel of which nothing is left."""
+        if not self.n_rows:
+            raise ValueError(
+                f"No row is left of n_samples={self.n_input}: {self.reasons()}. Fill "
+                "or drop the columns that are mostly NaN, and check the weights."
+            )
+
+    def reasons(self) -> str:
+        """Write the counts of rows left out."""
+        return ", ".join(f"{count} {reason}" for reason, count in self.dropped.items())
 
     def take(self, rows: NDArray[np.integer[Any]]) -> "Panel":
         """Return the panel of some rows."""

@@ -109,7 +109,6 @@ def read_panel(
     for target, column in zip(values, columns, strict=True):
         target[:] = column[rows]
     weights = None if weights is None else np.array(weights[rows])
-    labels = [table.name(j) for j in positions]
     factors = dict(zip(own, ids[2:], strict=True))
     for alias in set(names) - set(own):
         factors[alias] = _named_id(schema, str(schema.role_of(table, alias)), ids)
@@ -125,10 +124,10 @@ def read_panel(
         index=table.index,
         dropped=sample.dropped,
         calendar=calendar,
-        extras=tuple(labels[len(schema.regressors) :]),
+        extras=tuple(numeric),
         rounding={
             label: _rounding(variable, weights)
-            for label, variable in zip(labels, values, strict=False)
+            for label, variable in zip([*schema.names, *numeric], values, strict=False)
             if is_single_precision(variable)
         },
     )

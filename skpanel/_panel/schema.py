@@ -35,6 +35,7 @@ class Schema:
     freq: Any = None
     series: bool = False  # without ids: one series, not one cross-section
     columns: tuple[Hashable, ...] | None = None  # X's own labels, text or not
+    outcome: str = "y"  # its name
     zone: Any = None  # of the dates in fit, which decides the day of an instant
 
     @property
@@ -133,6 +134,7 @@ def describe(
         freq,
         series,
         None if table.names is None else tuple(table.names),
+        table.outcome,
         _zone(table, ids["time"]),
     )
     for role in ids:

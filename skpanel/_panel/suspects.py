@@ -32,12 +32,12 @@ def check_categories(table: Table, schema: Schema) -> None:
         )
 
 
-def check_outcome_absent(panel: Panel, outcome: object) -> None:
+def check_outcome_absent(panel: Panel) -> None:
     """Warn of a column that is y: a copy, a rescaled one, or a namesake in step."""
     some = panel.values[:, :: 1 + panel.n_rows // _SAMPLE]
     names = [*panel.schema.names, *panel.extras]
     for name, x, whole in zip(names, some, panel.values, strict=False):
-        named, alone = name == outcome, len(names) == 1
+        named, alone = name == panel.schema.outcome, len(names) == 1
         # The sample rules out nearly every column at no cost.
         if _is_outcome(x, some[-1], named, alone, True) and _is_outcome(
             whole, panel.y, named, alone, False

@@ -24,6 +24,8 @@ class Table:
 
     def __init__(self, X: Any, y: Any = None) -> None:
         self.names: list[Hashable] | None = None
+        name = getattr(y, "name", None)
+        self.outcome = name if isinstance(name, str) and name else "y"
         if X is None and y is not None:
             indexed = isinstance(y, pd.Series | pd.DataFrame)
             X = pd.DataFrame(index=y.index if indexed else range(len(in_memory(y))))

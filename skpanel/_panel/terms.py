@@ -17,6 +17,8 @@ from .factor import Factor
 if TYPE_CHECKING:
     from .panel import Panel
 
+Term = Hashable
+
 
 class Id(Enum):
     """The entity or the time id, whatever X's columns are called. It is pickled."""
@@ -45,7 +47,7 @@ class Derived(ABC):
         """Return an equal term that gives other panels the levels of this one."""
 
 
-def as_terms(value: Any) -> list[Any]:
+def as_terms(value: Any) -> list[Term]:
     """Read a parameter that is None, one term, or a list of terms."""
     if value is None:
         return []
@@ -60,12 +62,12 @@ def as_terms(value: Any) -> list[Any]:
     return list(dict.fromkeys(terms))
 
 
-def parts_of(term: Any) -> tuple[Any, ...]:
+def parts_of(term: Term) -> tuple[Term, ...]:
     """Return what a term interacts."""
     return term if isinstance(term, tuple) else (term,)
 
 
-def names_in(terms: Iterable[Any]) -> list[Hashable]:
+def names_in(terms: Iterable[Term]) -> list[Hashable]:
     """Return the columns that the terms read."""
     parts = (part for term in terms for part in parts_of(term))
     return list(
@@ -73,13 +75,13 @@ def names_in(terms: Iterable[Any]) -> list[Hashable]:
     )
 
 
-def fitted_term(term: Any, panel: "Panel") -> Any:
+def fitted_term(term: Term, panel: "Panel") -> Term:
     """Fix the derived parts of a term at what they are on this panel."""
     if isinstance(term, tuple):
         return tuple(fitted_term(part, panel) for part in term)
     return term._fitted(panel) if isinstance(term, Derived) else term
 
 
-def term_label(term: Any) -> str:
+def term_label(term: Term) -> str:
     """Write a term for a summary."""
     return " x ".join(map(str, parts_of(term)))

@@ -1,34 +1,41 @@
 """Any regressor, with fixed effects."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from itertools import compress
+from typing import Any
 
 import numpy as np
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.utils import Tags, get_tags
 
-from .._base.column_effects import total_by_column
-from .._base.effects import FittedEffects
-from .._base.floors import rank_floors
-from .._base.learner import REGRESSOR, ask_learner, fit_learner
-from .._base.parameters import NONE, Rule, settings_named, store_parameters
-from .._base.reading import require_rows
-from .._base.regressor import EffectsRegressor
-from .._numerics.arrays import Floats
-from .._panel import ENTITY, TIME, Panel
+from .._base.estimator import PanelEstimator
+from .._base.parameters import (
+    NONE,
+    Rule,
+    check_settings,
+    settings_named,
+    store_parameters,
+)
+from .._base.regressor import PanelRegressorMixin
+from .._numerics.arrays import Bools, Floats, sum_of_squares
+from .._panel import ENTITY, TIME, Panel, Roles
 from .._panel.messages import listing, warn
+from .._steps.column_effects import total_by_column
+from .._steps.effects import FittedEffects
+from .._steps.fit import Fit, Report
+from .._steps.floors import rank_floors
 from ..exceptions import CollinearityWarning
 from ..preprocessing import WithinTransformer
-from ..preprocessing._base import Demeaner
+from ._learner import REGRESSOR, ask_learner, fit_learner
 
 _DEMEANER = Rule(
-    lambda v: isinstance(v, Demeaner),
+    lambda v: hasattr(v, "_demean") and not isinstance(v, type),
     "a WithinTransformer, ForwardDemeaner, BackwardDemeaner or FirstDifferencer",
 )
 
 
-class DemeanedRegressor(MetaEstimatorMixin, EffectsRegressor):
+class DemeanedRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator):
     """Fit any regressor to demeaned X and y, and predict with the effects put back.
 
     X and y are transformed together, on the rows in which both are complete.
@@ -82,7 +89,7 @@ class DemeanedRegressor(MetaEstimatorMixin, EffectsRegressor):
 
     regressor: Any
     demeaner: Any
-    _rules: ClassVar[Mapping[str, Rule]] = {
+    _rules = {
         "regressor": REGRESSOR,
         "demeaner": NONE | _DEMEANER,
     }
@@ -104,80 +111,45 @@ class DemeanedRegressor(MetaEstimatorMixin, EffectsRegressor):
         tags.regressor_tags = get_tags(self.regressor).regressor_tags
         return tags
 
-    def _id_setting(self, name: str) -> Any:
-        own = super()._id_setting(name)
-        return getattr(self.demeaner, name, None) if own is None else own
-
     @property
-    def coef_(self) -> Floats:
+    def coef_(self) -> Floats:  # type: ignore[override]
         """The slopes of the fitted regressor."""
         return self.regressor_.coef_
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Demean X and y, and fit the regressor.
+    def _roles(self) -> Roles:
+        demeaner = self.demeaner or WithinTransformer()
+        check_settings(demeaner)
+        within = isinstance(demeaner, WithinTransformer)
+        return Roles(demeaner._needs(), demeaner._terms() if within else [ENTITY])
 
-        Parameters
-        ----------
-        X : array-like of shape (n_rows, n_columns)
-            The regressors and ids, with rows in any order.
-        y : array-like of shape (n_rows,)
-            The outcome.
-        sample_weight : array-like of shape (n_rows,), default=None
-            Analytic weights, for the means and for the regressor.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        with self._refitting():
-            self._fit(X, y, sample_weight)
-        return self
-
-    def _fit(self, X: Any, y: Any, sample_weight: Any) -> None:
-        self._check_parameters()
-        demeaner = WithinTransformer() if self.demeaner is None else self.demeaner
-        demeaner._check_parameters()
-        terms = demeaner._effect_terms()
-        panel = self._read_fit(
-            X, y, sample_weight, terms=terms, needs=demeaner._needs()
-        )
+    def _estimate(self, panel: Panel) -> Fit:
+        demeaner, terms = self.demeaner or WithinTransformer(), self._roles().effects
         if not panel.schema.has_ids:  # one cross-section has one mean to remove
             terms = [term for term in terms if term not in (ENTITY, "entity")] or [TIME]
             demeaner = WithinTransformer(terms)
-
-        values = demeaner._demean(panel.copy())
-        sample = replace(panel, values=values).keep(
-            ~np.isnan(values[-1]), "uninformative once demeaned"
-        )
-        require_rows(sample)
-        self._store_sample(sample)
-        self._blank_absorbed(sample, rank_floors(panel)[: len(panel.x)])
+        # Transform X and y together, and fit the regressor to what is informative.
+        sample = replace(panel, values=demeaner._demean(panel.copy()))
+        sample = sample.keep(~np.isnan(sample.y), "uninformative once demeaned")
+        sample.require_rows()
+        absorbed = _absorbed(sample, rank_floors(panel)[:-1])
+        sample.x[absorbed] = 0.0  # or the regressor would fit their rounding noise
         regressor = clone(self.regressor)
         if not isinstance(demeaner, WithinTransformer):
             intercepts = settings_named(regressor, "fit_intercept")
             regressor.set_params(**dict.fromkeys(intercepts, False))
-        self.regressor_ = fit_learner(regressor, sample, sample.x, sample.y)
+        regressor = fit_learner(regressor, sample, sample.x, sample.y)
 
-        self._x_effects, _ = FittedEffects.remove(panel.x, panel, terms)
-        left = panel.y - self._ask(panel, panel.x)
-        self._effects, _ = FittedEffects.remove(left[None], panel, terms)
-
-    def _blank_absorbed(self, sample: Panel, floors: Floats) -> None:
-        """Keep the regressor from fitting the rounding noise of an absorbed column."""
-        weights = 1.0 if sample.weights is None else sample.weights
-        self._absorbed = np.sqrt((weights * sample.x**2).sum(axis=1)) <= floors
-        sample.x[self._absorbed] = 0.0
-        if self._absorbed.any():
-            warn(
-                f"{listing(self.coef_names_[self._absorbed], 20)}: absorbed by the "
-                "effects, so the regressor sees zeros. Drop such columns.",
-                CollinearityWarning,
-            )
-
-    def _ask(self, panel: Panel, deviations: Floats) -> Floats:
-        deviations[self._absorbed] *= 0.0
-        return ask_learner(self.regressor_, panel, deviations)
+        # For predict: the effects in X, and in what the regressor leaves of y.
+        x_effects, _ = FittedEffects.remove(panel.x, panel, terms)
+        panel.x[absorbed] = 0.0
+        left = panel.y - ask_learner(regressor, panel, panel.x)
+        effects, _ = FittedEffects.remove(left[None], panel, terms)
+        attributes = {
+            "regressor_": regressor,
+            "_absorbed": absorbed,
+            "_x_effects": x_effects,
+        }
+        return Fit(sample, None, None, effects, Report(attributes))
 
     def _slope_part(self, panel: Panel) -> Floats:
         # Scoring, which has y, fits a new level's effect to its rows; so does X's.
@@ -185,4 +157,18 @@ class DemeanedRegressor(MetaEstimatorMixin, EffectsRegressor):
             total = total_by_column(panel.x, self._x_effects.pairs(panel), "own")
         else:
             total = np.asarray(self._x_effects.total(panel, slice(None), None))
-        return self._ask(panel, panel.x - total)[None]
+        deviations = panel.x - total
+        deviations[self._absorbed] *= 0.0
+        return ask_learner(self.regressor_, panel, deviations)[None]
+
+
+def _absorbed(sample: Panel, floors: Floats) -> Bools:
+    """Mark the columns of which the demeaner leaves only rounding, and warn of them."""
+    absorbed = np.sqrt([sum_of_squares(x, sample.weights) for x in sample.x]) <= floors
+    if absorbed.any():
+        warn(
+            f"{listing(compress(sample.schema.names, absorbed), 20)}: absorbed by the "
+            "effects, so the regressor sees zeros. Drop such columns.",
+            CollinearityWarning,
+        )
+    return absorbed

@@ -1,29 +1,32 @@
 """Any regressor, with grouped fixed effects."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._base.learner import REGRESSOR, ask_learner, fit_learner
-from .._base.parameters import Rule, integer, store_parameters
+from .._base.estimator import PanelEstimator
+from .._base.methods import predict_group
+from .._base.parameters import SEARCH_RULES, integer, store_parameters
+from .._base.regressor import PanelRegressorMixin
 from .._numerics.arrays import Floats, Ints, sum_of_squares
 from .._numerics.folds import entity_folds, splits_of
 from .._numerics.least_squares import least_squares, noise_floors
-from .._panel import Panel, as_terms
+from .._panel import Panel, Roles, as_terms
 from .._panel.messages import warn
-from ..grouped import GroupFixedEffects
-from ..grouped._regressor import PlacingMixin
+from .._steps.fit import Fit, Report, effects_report
+from .._steps.groups.least_squares import common_slopes_fit
+from .._steps.groups.search import Search
+from ._learner import REGRESSOR, ask_learner, fit_learner
 
-_PASSED_ON = (
-    "n_groups", "entity_effects", "absorb", "n_init", "min_group_size", "n_jobs",
-)  # fmt: skip
+_SHOWN = "labels_", "group_effects_", "objective_", "_path_errors"
 
 
-class GroupEffectsRegressor(MetaEstimatorMixin, PlacingMixin):
+class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator):
     r"""Grouped fixed effects around any regressor.
 
     The model is :math:`y_{it} = f(x_{it}) + a_i + \theta_{g(i),t} + e_{it}`. From
@@ -72,12 +75,13 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PlacingMixin):
     (3, 12)
     """
 
-    _rules: ClassVar[Mapping[str, Rule]] = {
-        **GroupFixedEffects._rules,
+    _rules = {
+        **SEARCH_RULES,
         "regressor": REGRESSOR,
         "cv": integer(2),
         "max_iter": integer(1),
     }
+    predict_group = predict_group
 
     def __init__(
         self,
@@ -102,87 +106,70 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PlacingMixin):
         store_parameters(self, locals())
 
     @property
-    def coef_(self) -> Floats:
+    def coef_(self) -> Floats:  # type: ignore[override]
         """The slopes of the fitted regressor, if it has any."""
         return self.regressor_.coef_
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Estimate f, the groups and the effects.
+    def _roles(self) -> Roles:
+        return Roles(effects=as_terms(self.absorb))
 
-        Parameters
-        ----------
-        X, y, sample_weight : array-like
-            As in `GroupFixedEffects.fit`. The weights go to the regressor too.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        with self._refitting():
-            terms = as_terms(self.absorb)
-            self._alternate(self._read_fit(X, y, sample_weight, terms=terms))
-        return self
-
-    def _alternate(self, panel: Panel) -> None:
+    def _estimate(self, panel: Panel) -> Fit:
         random = check_random_state(self.random_state)
-        groups = self._group_step(random)._fit_panel(panel.copy(), infer=False)
-        self.regressor_ = self._learn(panel, self._less_effects(panel, groups))
-        folds = None
-        if not _is_linear(panel, self._slope_part(panel)[0]):
-            folds = entity_folds(panel.entity.codes, self.cv, random)
+        search = Search(
+            self.n_groups, n_init=self.n_init, min_group_size=self.min_group_size,
+            n_jobs=self.n_jobs, random_state=random,
+        )  # fmt: skip
+        # Start from the linear solution, and see whether the regressor is linear too.
+        groups = self._group(panel.copy(), search)
+        fitted = ask_learner(self._learn(panel, groups), panel, panel.x)
+        linear = _is_linear(panel, fitted)
+        folds = None if linear else entity_folds(panel.entity.codes, self.cv, random)
 
+        # Alternate: f given the effects, then the groups and effects given f.
         exact = 1e-6 * sum_of_squares(panel.y - panel.y.mean(), panel.weights)
-        objective, self.n_iter_, settled = np.inf, 0, False
-        while not settled and self.n_iter_ < self.max_iter:
-            self.n_iter_ += 1
-            new = self._round(panel, groups, folds, random)
-            settled = objective - new.objective_ <= self.tol * max(
-                new.objective_, exact
-            )
-            if new.objective_ < objective:
-                groups, objective = new, new.objective_
+        objective, n_iter, settled = np.inf, 0, False
+        while not settled and n_iter < self.max_iter:
+            n_iter += 1
+            new = self._round(panel, groups, folds, search)
+            reached = new.report.attributes["objective_"]
+            settled = objective - reached <= self.tol * max(reached, exact)
+            if reached < objective:
+                groups, objective = new, reached
         if not settled:
             warn(
                 f"The regressor and the effects did not settle in max_iter="
                 f"{self.max_iter} rounds. Raise max_iter or tol.",
                 ConvergenceWarning,
             )
-        self.regressor_ = self._learn(panel, self._less_effects(panel, groups))
-        self._store_sample(panel)
-        self._effects, self.objective_ = groups._effects, objective
-        self.labels_, self.group_effects_ = groups.labels_, groups.group_effects_
-        self._path_errors = groups._path_errors
-        self._store_effect_tables()
+        attributes = {name: groups.report.attributes[name] for name in _SHOWN}
+        attributes |= {"regressor_": self._learn(panel, groups), "n_iter_": n_iter}
+        report = effects_report(groups.effects) | Report(attributes)
+        return Fit(panel, None, None, groups.effects, report)
 
-    def _group_step(self, random: Any, **changes: Any) -> GroupFixedEffects:
-        settings = {name: getattr(self, name) for name in _PASSED_ON}
-        return GroupFixedEffects(**{**settings, **changes}, random_state=random)
+    def _group(self, panel: Panel, search: Search) -> Fit:
+        return common_slopes_fit(
+            panel, search, self.entity_effects, as_terms(self.absorb)
+        )
+
+    def _learn(self, panel: Panel, groups: Fit) -> Any:
+        """Fit f to y less the effects."""
+        target = panel.y - np.ravel(groups.effects.total(panel, slice(-1, None), None))
+        return fit_learner(clone(self.regressor), panel, panel.x, target)
 
     def _round(
-        self, panel: Panel, groups: GroupFixedEffects, folds: Ints | None, random: Any
-    ) -> GroupFixedEffects:
-        target, fitted = self._less_effects(panel, groups), np.empty(panel.n_rows)
+        self, panel: Panel, groups: Fit, folds: Ints | None, search: Search
+    ) -> Fit:
+        labels, fitted = groups.report.attributes["labels_"], np.empty(panel.n_rows)
         if folds is None:
-            fitted = ask_learner(self._learn(panel, target), panel, panel.x)
+            fitted = ask_learner(self._learn(panel, groups), panel, panel.x)
             # The search at linear slopes is done, so the groups need only follow f.
-            step = self._group_step(random, init=groups.labels_, algorithm="lloyd")
+            search = search._replace(init=labels, algorithm="lloyd")
         else:
             for train, test in splits_of(folds, self.cv):
-                learner, held = (
-                    self._learn(panel.take(train), target[train]),
-                    panel.take(test),
-                )
+                learner, held = self._learn(panel.take(train), groups), panel.take(test)
                 fitted[test] = ask_learner(learner, held, held.x)
-            step = self._group_step(random)
         residuals = panel.with_values((panel.y - fitted)[None])
-        return step._fit_panel(residuals, warm=groups.labels_, infer=False)
-
-    def _less_effects(self, panel: Panel, groups: GroupFixedEffects) -> Floats:
-        return panel.y - np.ravel(groups._effects.total(panel, slice(-1, None), None))
-
-    def _learn(self, panel: Panel, target: Floats) -> Any:
-        return fit_learner(clone(self.regressor), panel, panel.x, target)
+        return self._group(replace(residuals, warm=labels), search)
 
     def _slope_part(self, panel: Panel) -> Floats:
         return ask_learner(self.regressor_, panel, panel.x)[None]

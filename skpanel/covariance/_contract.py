@@ -33,8 +33,9 @@ class Scores:
     mixing: Floats | None = None
     count_singletons: bool = False
     count_parameters: bool = True  # False leaves slopes and effects out of the factors
-    # Where a row is a whole entity, the design holds no leverage. This then returns
-    # the information of the rows it is given: rows by parameters by parameters.
+    raw: bool = False  # the design holds the scores themselves, and no residual exists
+    # Raw scores carry no leverage, so CR2 and CR3 ask this for the information of
+    # some rows: rows by parameters by parameters.
     information: Callable[[Ints], Floats] | None = None
     # What an estimated first step adds to each row's score, parameters by rows.
     first_step: Floats | None = None
@@ -46,26 +47,22 @@ class Scores:
         return cls(panel, design, fit.residuals, panel.weights, fit.bread, effects)
 
     @classmethod
-    def by_entity(
+    def by_row(
         cls,
         panel: Panel,
         scores: Floats,
         bread: Floats,
         information: Callable[[Ints], Floats] | None = None,
+        mixing: Floats | None = None,
     ) -> "Scores":
-        """Describe a likelihood whose scores, parameters by entities, are given."""
-        ones = np.ones(scores.shape[1])
+        """Describe a likelihood whose weighted scores, parameters by rows, are given.
+
+        For one score an entity, give ``panel.by_entity()``.
+        """
         return cls(
-            panel.by_entity(),
-            scores,
-            ones,
-            None,
-            bread,
-            (),
-            1.0,
-            count_parameters=False,
-            information=information,
-        )
+            panel, scores, np.ones(scores.shape[1]), None, bread, dispersion=1.0,
+            mixing=mixing, count_parameters=False, information=information, raw=True,
+        )  # fmt: skip
 
     @cached_property
     def counted(self) -> Bools | slice:
@@ -113,7 +110,7 @@ class Scores:
                 return False
         return True
 
-    def block(self, rows: Any) -> Floats:
+    def block(self, rows: slice | Ints) -> Floats:
         """Return the scores of some rows."""
         errors = self.residuals[rows]
         errors = errors if self.weights is None else errors * self.weights[rows]

@@ -1,27 +1,27 @@
 """Logit and probit, pooled or with known effects."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Hashable
+from typing import Any
 
-from .._base.binary import BinaryClassifier, MarginalEffectsMixin
-from .._base.known import effect_terms
-from .._base.likelihood import Likelihood
-from .._base.margins import average_effects
-from .._base.mundlak import EntityMeans
-from .._base.parameters import Rule, one_of, store_parameters
+from .._base.classifier import PanelClassifierMixin
+from .._base.estimator import PanelEstimator
+from .._base.methods import marginal_effects
+from .._base.parameters import one_of, store_parameters
 from .._numerics.arrays import Floats
 from .._numerics.families import LINKS
-from .._panel import Panel
+from .._numerics.separation import Limits
+from .._panel import Panel, Roles, effect_terms
 from .._panel.messages import warn
+from .._steps.fit import Fit, Report
+from .._steps.likelihood import Likelihood, cross_fitted_index, forecast_index
+from .._steps.margins import average_effects
+from .._steps.mundlak import EntityMeans
 from ..exceptions import InferenceWarning
-from ._base import LikelihoodEstimator
 
 _SHORT = 30
 
 
-class FixedEffectsClassifier(
-    BinaryClassifier, MarginalEffectsMixin, LikelihoodEstimator
-):
+class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     """Logit or probit by maximum likelihood, with any known effects.
 
     Rows in a level whose outcome never varies, and rows that the regressors
@@ -76,8 +76,11 @@ class FixedEffectsClassifier(
     link: str
     mundlak: bool
     information: str
-    _rules: ClassVar[Mapping[str, Rule]] = {
-        **LikelihoodEstimator._rules,
+    max_iter: int
+    tol: float
+    _limits: Limits | None = None
+    marginal_effects = marginal_effects
+    _rules = {
         "link": one_of(*LINKS),
         "information": one_of("observed", "expected"),
     }
@@ -102,42 +105,44 @@ class FixedEffectsClassifier(
     ) -> None:
         store_parameters(self, locals())
 
-    def _reading(self) -> dict[str, Any]:
-        reading = super()._reading()
-        return {**reading, "needs": reading["needs"] + ["entity"] * self.mundlak}
+    def _roles(self) -> Roles:
+        roles = Roles.absorbing(effect_terms(self))
+        return roles._replace(needs=[*roles.needs, *["entity"] * self.mundlak])
 
-    def _fit_panel(self, panel: Panel) -> None:
-        self._title, self._family = self.link.capitalize(), LINKS[self.link]
-        self._means = EntityMeans.of(panel, self.mundlak)
+    def _estimate(self, panel: Panel) -> Fit:
+        family, means = LINKS[self.link], EntityMeans.of(panel, self.mundlak)
         terms = effect_terms(self, panel.schema.has_ids)
-        fit = Likelihood(
-            self._means.added_to(panel), self._family, terms, self.max_iter, self.tol
-        )
-        self._store_likelihood(fit)
-        scores = fit.scores(self.information == "observed", count_parameters=False)
-        self._infer(scores, fit.kept)
-        self._margins = average_effects(fit, scores, panel.restore(panel.x), self.cov)
-        if self._effects.entity is not None:
-            length = fit.panel.n_rows / fit.panel.entity.n_levels
-            if length < _SHORT:
-                self._notes.append(
-                    f"With {length:.1f} rows an entity, the entity effects are "
-                    "incidental parameters, and inflate the slopes by roughly "
-                    f"{1 / (length - 1):.0%}."
-                )
-                warn(
-                    f"{self._notes[-1]} Use ConditionalLogit or mundlak=True.",
-                    InferenceWarning,
-                )
+        # Newton's method, with the effects absorbed in each step.
+        best = Likelihood(means.added_to(panel), family, terms, self.max_iter, self.tol)
+        scores = best.scores(self.information == "observed", count_parameters=False)
+        fit = best.fit(scores)
+        attributes = {
+            "_title": self.link.capitalize(),
+            "_family": family,
+            "_means": means,
+            "_margins": average_effects(best, scores, panel.restore(panel.x), self.cov),
+        }
+        return fit.reporting(Report(attributes, notes=_incidental_parameters(fit)))
 
     def _index(self, panel: Panel) -> Floats:
-        x = self._means.added_to(panel).x
-        return self._predicted_index(panel, x, self.coef_ @ x + self.intercept_)
+        return forecast_index(self, self._means.added_to(panel))
 
-    def _probability(self, index: Floats) -> Floats:
+    def _mean(self, index: Floats) -> Floats:
         return self._family.mean(index)
 
-    def _cross_fit_panel(self, panel: Panel) -> Floats:
-        x = self._means.added_to(panel).x
-        index = self.coef_ @ x + self.intercept_
-        return self._probability(self._scored_index(self._family, panel, x, index))
+    def _cross_fitted(self, panel: Panel) -> Floats:
+        wide = self._means.added_to(panel)
+        return self._mean(cross_fitted_index(self, self._family, wide))
+
+
+def _incidental_parameters(fit: Fit) -> list[str]:
+    """Warn that entity effects on T rows inflate the slopes by about 1 / (T - 1)."""
+    length = fit.panel.n_rows / fit.panel.entity.n_levels
+    if fit.effects.entity is None or length >= _SHORT:
+        return []
+    note = (
+        f"With {length:.1f} rows an entity, the entity effects are incidental "
+        f"parameters, and inflate the slopes by roughly {1 / (length - 1):.0%}."
+    )
+    warn(f"{note} Use ConditionalLogit or mundlak=True.", InferenceWarning)
+    return [note]

@@ -5,31 +5,34 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from .._base.binary import BinaryClassifier
-from .._base.likelihood import Likelihood, widened
-from .._base.linear import Partialled
+from .._base.classifier import PanelClassifierMixin
+from .._base.estimator import PanelEstimator
 from .._base.parameters import store_parameters
 from .._numerics.arrays import Floats, run_bounds
-from .._numerics.conditional import (
-    Strata,
-    entity_information,
-    maximise_conditional,
-    recursion_work,
-)
+from .._numerics.conditional import Strata, entity_information, recursion_work
 from .._numerics.families import Logit
-from .._panel import ENTITY, Panel
-from .._panel.messages import show, warn
+from .._numerics.separation import Limits
+from .._panel import ENTITY, Panel, Roles
+from .._panel.messages import show
+from .._steps.fit import Fit, Parameters, Report
+from .._steps.likelihood import (
+    Likelihood,
+    cross_fitted_index,
+    forecast_index,
+    limits_report,
+    widened,
+)
+from .._steps.linear import Partialled
+from .._steps.maximum import WEIGHTING, find_maximum, likelihood_report
 from ..covariance._choose import require_whole_entities
 from ..covariance._contract import Scores
-from ._base import LikelihoodEstimator
 
 _MOST_WORK = 2e11  # operations a Newton step; two to four minutes
 _SCREENING_STEPS = 100
 
 
-class ConditionalLogit(BinaryClassifier, LikelihoodEstimator):
+class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
     """The logit conditional on each entity's number of successes (Chamberlain, 1980).
 
     It is consistent with entity effects on short panels, if outcomes are
@@ -71,6 +74,9 @@ class ConditionalLogit(BinaryClassifier, LikelihoodEstimator):
     """
 
     _title = "Conditional logit"
+    max_iter: int
+    tol: float
+    _limits: Limits | None = None
 
     def __init__(
         self,
@@ -86,57 +92,53 @@ class ConditionalLogit(BinaryClassifier, LikelihoodEstimator):
     ) -> None:
         store_parameters(self, locals())
 
-    def _reading(self) -> dict[str, Any]:
+    def _roles(self) -> Roles:
         require_whole_entities(self.cov)
-        return {"needs": ["entity"]}
+        return Roles(needs=["entity"])
 
-    def _fit_panel(self, panel: Panel) -> None:
+    def _estimate(self, panel: Panel) -> Fit:
         terms = [ENTITY] * panel.schema.has_ids
-        panel.entity_weights()
+        panel.entity_weights()  # refuses weights that vary within entities
         if terms:
             _check_work(panel)
-        # The rows that the unconditional likelihood cannot use are the same.
+        # The unconditional likelihood finds the rows and slopes that cannot be used.
         n_steps = max(self.max_iter, _SCREENING_STEPS * len(terms))
         rough = Likelihood(panel, Logit(), terms, n_steps, self.tol)
-        used = rough.panel
-        self.n_entities_ = used.entity.n_levels
-        if not terms or rough.separated_all or not rough.kept.any():
-            self._store_likelihood(rough)
-            return self._infer(rough.scores(count_parameters=False), rough.kept)
+        used, kept = rough.panel, rough.kept
+        report = Report({"n_entities_": used.entity.n_levels})
+        if not terms or rough.separated_all or not kept.any():
+            report |= Report({"n_iter_": min(rough.estimate.n_iter, self.max_iter)})
+            return rough.fit(rough.scores(count_parameters=False)).reporting(report)
 
-        x = Partialled(used.copy(), terms, drop_singletons=False).panel.x[rough.kept]
-        scale = np.linalg.norm(x, axis=1)
-        bounds = run_bounds(used.entity.codes, self.n_entities_)
-        strata = Strata.of(x / scale[:, None], used.y, bounds, used.entity_weights())
-        found, n_iter, converged = maximise_conditional(strata, self.max_iter, self.tol)
-        if not converged:
-            warn(
-                f"The likelihood did not converge in max_iter={self.max_iter} "
-                "steps. Raise max_iter.",
-                ConvergenceWarning,
-            )
-        coef = np.zeros(len(rough.kept))
-        coef[rough.kept] = found.coef / scale
+        # The conditional one depends on x only through deviations from entity means.
+        x = Partialled(used.copy(), terms, drop_singletons=False).panel.x[kept]
+        bounds = run_bounds(used.entity.codes, used.entity.n_levels)
+        strata = Strata.of(x, used.y, bounds, used.entity_weights())
+        best, coef = find_maximum(strata, self.max_iter, self.tol), np.zeros(len(kept))
+        coef[kept] = best.theta
+        information = partial(entity_information, best.theta, strata)
+        scores = Scores.by_row(used.by_entity(), best.scores, best.bread, information)
+
+        # For predict, each entity's effect given the slopes.
         given = used.with_values(np.array([coef @ used.x, used.y]))
-        effects = Likelihood(given, Logit(), terms).effects()[0]
-        self._store_likelihood(rough, effects=widened(effects, [panel.entity]))
-        self.coef_, self.n_iter_ = coef, n_iter
-        self._facts["Log-likelihood"] = self.log_likelihood_ = -found.loss
-        bread = np.linalg.inv(found.information) / np.outer(scale, scale)
-        information = partial(entity_information, found.coef, strata, scale)
-        scores = found.scores * scale[:, None]
-        self._infer(Scores.by_entity(used, scores, bread, information), rough.kept)
+        effects = widened(
+            Likelihood(given, Logit(), terms).effects()[0], [panel.entity]
+        )
+        report |= likelihood_report(best.value, best.n_iter) | limits_report(
+            effects, rough.limits
+        )
+        return Fit(
+            used, Parameters(coef, kept), scores, effects, report, weighting=WEIGHTING
+        )
 
     def _index(self, panel: Panel) -> Floats:
-        part = self.coef_ @ panel.x + self.intercept_
-        return self._predicted_index(panel, panel.x, part)
+        return forecast_index(self, panel)
 
-    def _probability(self, index: Floats) -> Floats:
+    def _mean(self, index: Floats) -> Floats:
         return Logit().mean(index)
 
-    def _cross_fit_panel(self, panel: Panel) -> Floats:
-        part = self.coef_ @ panel.x + self.intercept_
-        return self._probability(self._scored_index(Logit(), panel, panel.x, part))
+    def _cross_fitted(self, panel: Panel) -> Floats:
+        return self._mean(cross_fitted_index(self, Logit(), panel))
 
 
 def _check_work(panel: Panel) -> None:

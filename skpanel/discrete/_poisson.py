@@ -7,18 +7,19 @@ import numpy as np
 from scipy.special import gammaln
 from sklearn.utils import Tags
 
-from .._base.known import effect_terms
-from .._base.likelihood import Likelihood
+from .._base.estimator import PanelEstimator
 from .._base.parameters import store_parameters
-from .._base.regressor import EffectsRegressor
+from .._base.regressor import PanelRegressorMixin
 from .._numerics.arrays import Floats
 from .._numerics.families import Poisson
-from .._panel import Panel
+from .._numerics.separation import Limits
+from .._panel import Panel, Roles, effect_terms
 from .._panel.messages import show
-from ._base import LikelihoodEstimator
+from .._steps.fit import Fit
+from .._steps.likelihood import Likelihood, cross_fitted_index, forecast_index
 
 
-class FixedEffectsPoisson(EffectsRegressor, LikelihoodEstimator):
+class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
     """Poisson pseudo-maximum likelihood, with any known effects.
 
     Only the conditional mean, ``exposure * exp(x'b + effects)``, must be right, so
@@ -56,6 +57,9 @@ class FixedEffectsPoisson(EffectsRegressor, LikelihoodEstimator):
 
     _title = "Poisson"
     exposure: Hashable
+    max_iter: int
+    tol: float
+    _limits: Limits | None = None
 
     def __init__(
         self,
@@ -80,20 +84,18 @@ class FixedEffectsPoisson(EffectsRegressor, LikelihoodEstimator):
         tags.target_tags.positive_only = True
         return tags
 
-    def _predict_columns(self) -> list[Hashable]:
-        return [] if self.exposure is None else [self.exposure]
-
-    def _reading(self) -> dict[str, Any]:
+    def _roles(self) -> Roles:
         if not isinstance(self.exposure, Hashable):
             raise ValueError(
                 "exposure= takes the name of a column. Keep its values in X."
             )
-        return {**super()._reading(), "numeric": self._predict_columns()}
+        offsets = [] if self.exposure is None else [self.exposure]
+        return Roles.absorbing(effect_terms(self))._replace(offsets=offsets)
 
     def _offset(self, panel: Panel) -> Floats | float:
         if self.exposure is None:
             return 0.0
-        exposure = panel.values[len(panel.x)]
+        exposure = panel.column(self.exposure)
         if (exposure <= 0).any():
             raise ValueError(
                 f"The exposure {show(self.exposure)} is not positive at position "
@@ -102,7 +104,7 @@ class FixedEffectsPoisson(EffectsRegressor, LikelihoodEstimator):
             )
         return np.log(exposure)
 
-    def _fit_panel(self, panel: Panel) -> None:
+    def _estimate(self, panel: Panel) -> Fit:
         if (panel.y < 0).any():
             raise ValueError(
                 f"y is negative at position {panel.rows[panel.y < 0].min()}, which no "
@@ -110,18 +112,20 @@ class FixedEffectsPoisson(EffectsRegressor, LikelihoodEstimator):
             )
         panel.values[len(panel.x) : -1] = self._offset(panel)
         terms = effect_terms(self, panel.schema.has_ids)
-        fit = Likelihood(panel, Poisson(), terms, self.max_iter, self.tol)
-        weights = 1.0 if fit.panel.weights is None else fit.panel.weights
-        self._store_likelihood(fit, -float((weights * gammaln(fit.panel.y + 1)).sum()))
-        self._infer(fit.scores(), fit.kept)
+        # Newton's method, with the effects absorbed in each step.
+        best = Likelihood(panel, Poisson(), terms, self.max_iter, self.tol)
+        weights = 1.0 if best.panel.weights is None else best.panel.weights
+        return best.fit(
+            best.scores(), -float((weights * gammaln(best.panel.y + 1)).sum())
+        )
 
-    def _slope_part(self, panel: Panel) -> Floats:
-        return (self.coef_ @ panel.x + self.intercept_ + self._offset(panel))[None]
+    def _index(self, panel: Panel) -> Floats:
+        return forecast_index(self, panel, self._offset(panel))
 
-    def _predict_panel(self, panel: Panel) -> Floats:
-        part = self._slope_part(panel)[0]
-        return Poisson().mean(self._predicted_index(panel, panel.x, part))
+    def _mean(self, index: Floats) -> Floats:
+        return Poisson().mean(index)
 
-    def _cross_fit_panel(self, panel: Panel) -> Floats:
-        part = self._slope_part(panel)[0]
-        return Poisson().mean(self._scored_index(Poisson(), panel, panel.x, part))
+    def _cross_fitted(self, panel: Panel) -> Floats:
+        return self._mean(
+            cross_fitted_index(self, Poisson(), panel, self._offset(panel))
+        )

@@ -1,24 +1,37 @@
 """First differences, with one instrument for the lagged outcome."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
-from .._base.differences import differenced
-from .._base.instruments import InstrumentsMixin, TwoStage
-from .._base.linear import Partialled
-from .._base.parameters import Rule, one_of, store_parameters
+from .._base.estimator import PanelEstimator
+from .._base.parameters import one_of, store_parameters
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
 from .._numerics.arrays import take_or_nan
-from .._panel import TIME, Panel
+from .._panel import ENTITY, TIME, Panel
 from .._panel.messages import show
-from ._base import LaggedModel, complete, parent_columns, require_periods
+from .._steps.differences import differenced
+from .._steps.fit import Fit
+from .._steps.instruments import TwoStage
+from .._steps.linear import Partialled, with_effects_in_levels
 from ._collinear import distinct_columns, rounding_floors
+from ._lags import (
+    cross_fit_forward,
+    dynamics_report,
+    forecast,
+    history_report,
+    parent_columns,
+    pooled_fit,
+    require_periods,
+    with_lags,
+)
 from ._roles import lag_polynomial, outcome_shifts, repeats_built_lags
 from ._shifts import follows_by_one
 
 
-class AndersonHsiao(InstrumentsMixin, LaggedModel):
+class AndersonHsiao(PanelRegressorMixin, PanelEstimator):
     """A model with one lag of y, by the IV estimator of Anderson and Hsiao (1981).
 
     First differences remove the entity effects, and y two periods back instruments
@@ -52,7 +65,10 @@ class AndersonHsiao(InstrumentsMixin, LaggedModel):
     """
 
     _title = "Anderson-Hsiao"
-    _rules: ClassVar[Mapping[str, Rule]] = {"instrument": one_of("level", "difference")}
+    _rules = {"instrument": one_of("level", "difference")}
+    _panel_tags = PanelTags(linear=True, instrumented=True, lagged=True)
+    _index = forecast
+    _cross_fit = cross_fit_forward
     lags = 1
     instrument: str
     time_effects: bool
@@ -71,16 +87,18 @@ class AndersonHsiao(InstrumentsMixin, LaggedModel):
     ) -> None:
         store_parameters(self, locals())
 
-    def _fit_panel(self, panel: Panel) -> None:
-        wide = self._start(panel)
+    def _estimate(self, panel: Panel) -> Fit:
+        history, outcome = history_report(panel, 1), panel.schema.outcome
         if not panel.schema.has_ids:
-            return self._fit_pooled(wide)
+            return pooled_fit(panel).reporting(history)
+        # The lag of y, and its instrument from two periods back.
+        wide = with_lags(panel, 1)
         second, third = (take_or_nan(panel.y, rows) for rows in panel.lag_rows([2, 3]))
         instrument = wide.restore(
             second if self.instrument == "level" else second - third
         )
         levels, needed = (
-            complete(wide, "missing or without lags"),
+            wide.complete("missing or without lags"),
             3 + (self.instrument != "level"),
         )
         require_periods(
@@ -88,7 +106,7 @@ class AndersonHsiao(InstrumentsMixin, LaggedModel):
             needed,
         )
         names, follows = wide.schema.names, follows_by_one(wide, wide.periods())
-        shifts = outcome_shifts(wide, follows, 1, self._y_name)
+        shifts = outcome_shifts(wide, follows, 1, outcome)
         repeated = repeats_built_lags(shifts, 1, len(names))
         for k, found in shifts.items():
             # The difference of an older lag is free of the differenced error.
@@ -97,11 +115,13 @@ class AndersonHsiao(InstrumentsMixin, LaggedModel):
                     f"{show(names[k])} is made from the last outcome, so it is not "
                     "strictly exogenous. Drop the column, or use DynamicPanelGMM."
                 )
+
+        # 2SLS on first differences, which are free of the entity effects.
         rows = differenced(levels)
         rows.x[repeated] = 0.0
         rows.values = np.insert(rows.values, -1, instrument[rows.rows], axis=0)
         data = Partialled(
-            complete(rows, "without the instrument"),
+            rows.complete("without the instrument"),
             [TIME] * self.time_effects,
             False,
         )
@@ -111,9 +131,8 @@ class AndersonHsiao(InstrumentsMixin, LaggedModel):
         floors = np.maximum(data.floors[: len(x)], rounding_floors(levels.x, mass))
         x[~distinct_columns(x, weights, floors, endog)] = 0.0
         stages = TwoStage(data.panel, data.floors, endog, data.scores, self.cov)
-        self._store_fit(data, stages.fit, stages.design)
-        self._store_levels(levels, self.time_effects)
-        self._store_diagnostics(stages, [f"{self._y_name}_lag2"])
-        self._store_dynamics(
-            parent_columns(wide, 1), lag_polynomial(shifts, 1, len(names))
-        )
+        fit = data.fit(stages.fit, stages.design).inferred(self.cov)
+        fit = with_effects_in_levels(fit, levels, [ENTITY, *[TIME] * self.time_effects])
+        shares = lag_polynomial(shifts, 1, len(names))
+        dynamics = dynamics_report(fit, parent_columns(wide, 1), shares)
+        return fit.reporting(history | stages.report([f"{outcome}_lag2"]) | dynamics)

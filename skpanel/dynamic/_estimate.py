@@ -6,7 +6,11 @@ import pandas as pd
 from .._numerics.arrays import Bools
 from .._numerics.gmm import Equations, Step, first_root_of, second_root
 from .._panel import Panel
+from .._panel.messages import warn
 from .._results import HypothesisTest
+from .._steps.fit import Fit, Parameters, Report
+from ..covariance._contract import Covariance
+from ..exceptions import InferenceWarning
 from ._moments import differences
 
 _VALID = "all instruments are valid"
@@ -34,7 +38,7 @@ class Estimate:
         uncorrected: bool,
     ) -> None:
         self.equations, self.sets, self.levels = equations, sets, levels
-        self.n_clusters = n_clusters
+        self.n_clusters, self.uncorrected = n_clusters, uncorrected
         self.first, self.moments = first, equations.moments(first)
         self.norms = np.sqrt(np.diag(equations.gram).clip(min=0.0))
         self.second_root = second_root(self.moments, equations.first_root, self.norms)
@@ -56,6 +60,46 @@ class Estimate:
             self.step, self.cov = self.second, self.second.bread
             if not uncorrected:
                 self.cov = equations.windmeijer(first, self.second, self.moments)
+
+    def fit(self, sample: Panel, kept: Bools, clustered_by: str) -> Fit:
+        """Return the slopes, which follow the period dummies, with errors and tests."""
+        slopes, coef = slice(len(self.cov) - kept.sum(), None), np.zeros(len(kept))
+        coef[kept] = self.step.coef[slopes]
+        name = f"clustered by {clustered_by} ({self.n_clusters})"
+        name += ", Windmeijer" * (self.step is not self.first)
+        note = "No small-sample factor. An instrument that an entity lacks is zero."
+        name = "uncorrected" if self.uncorrected else name
+        covariance = Covariance(self.cov[slopes, slopes], np.inf, name, (note,))
+        return Fit(
+            sample, Parameters(coef, kept), report=self._report(), covariance=covariance
+        )
+
+    def _report(self) -> Report:
+        count, notes = len(self.equations.first_root), []
+        if count > self.n_clusters:
+            notes.append(
+                f"The {count} instruments outnumber the {self.n_clusters} entities or "
+                "clusters, which biases the slopes and blunts Hansen's test."
+            )
+            warn(
+                f"{notes[0]} Set collapse=True or max_instrument_lag.", InferenceWarning
+            )
+        elif count > len(self.second_root):
+            notes.append(
+                f"The moments of the {count} instruments have rank "
+                f"{len(self.second_root)}, so a generalised inverse weights them."
+            )
+        attributes = {
+            "n_instruments_": count,
+            "one_step_j_": self.one_step_j(),
+            "difference_in_hansen_": self.difference_in_hansen(),
+        }
+        return Report(attributes, {"Instruments": count}, notes) | Report.of_tests(
+            sargan_=self.sargan(),
+            hansen_=self.hansen(),
+            ar1_=self.serial(1),
+            ar2_=self.serial(2),
+        )
 
     def sargan(self) -> HypothesisTest:
         """Test the first step's moments under iid errors."""

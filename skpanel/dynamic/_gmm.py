@@ -1,24 +1,38 @@
 """Difference and system GMM."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from .._base.instruments import mark
+from .._base.estimator import PanelEstimator
 from .._base.parameters import FLAG, NONE, Rule, integer, one_of, store_parameters
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
 from .._numerics.arrays import Bools, Ints
 from .._numerics.gmm import Equations
-from .._panel import Factor, Panel, names_in, term_label
+from .._panel import ENTITY, TIME, Factor, Panel, Roles, names_in, term_label
 from .._panel.messages import listing, show, warn
+from .._steps.fit import Fit, Report
+from .._steps.instruments import mark
+from .._steps.linear import with_effects_in_levels
 from ..covariance import Clustered
-from ..covariance._choose import require_whole_entities
-from ..covariance._contract import Covariance
+from ..covariance._choose import choose_covariance, require_whole_entities
+from ..covariance._contract import CovarianceEstimator
 from ..exceptions import InferenceWarning
-from ._base import LaggedModel, complete, parent_columns, require_periods
 from ._equations import Design, instruments, least_size, make_design, regressors
 from ._estimate import Estimate, too_few_clusters
+from ._lags import (
+    cross_fit_forward,
+    dynamics_report,
+    forecast,
+    history_report,
+    parent_columns,
+    pooled_fit,
+    require_periods,
+    with_lags,
+)
 from ._limits import require_affordable, require_room_for_lags
 from ._moments import Source, differences, orthogonal_deviations
 from ._roles import (
@@ -31,7 +45,7 @@ from ._roles import (
 from ._shifts import Shifts, follows_by_one
 
 
-class DynamicPanelGMM(LaggedModel):
+class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
     """Lags of y with entity effects, by difference or system GMM.
 
     The estimators of Arellano and Bond (1991) and Blundell and Bond (1998), with
@@ -103,6 +117,10 @@ class DynamicPanelGMM(LaggedModel):
     (['y_lag1', 'x'], [0.5, 1.0])
     """
 
+    _panel_tags = PanelTags(linear=True, instrumented=True, lagged=True)
+    _index = forecast
+    _cross_fit = cross_fit_forward
+    lags: int
     endog: Any
     predetermined: Any
     system: bool
@@ -111,7 +129,7 @@ class DynamicPanelGMM(LaggedModel):
     max_instrument_lag: int | None
     time_effects: bool
     transformation: str
-    _rules: ClassVar[Mapping[str, Rule]] = {
+    _rules = {
         "lags": integer(0),
         "system": FLAG,
         "steps": Rule(lambda v: integer(1).accepts(v) and v <= 2, "1 or 2"),
@@ -141,116 +159,72 @@ class DynamicPanelGMM(LaggedModel):
     ) -> None:
         store_parameters(self, locals())
 
-    def _reading(self) -> dict[str, Any]:
+    def _roles(self) -> Roles:
         require_whole_entities(self.cov)
         if isinstance(self.cov, Clustered) and (
             self.cov.kind != "CR1" or len(self.cov.by) > 1
         ):
             raise ValueError("The GMM weight needs plain clusters in one dimension.")
-        return super()._reading()
+        return Roles()
 
-    def _fit_panel(self, panel: Panel) -> None:
+    def _estimate(self, panel: Panel) -> Fit:
         kind = "System" if self.system else "Difference"
-        self._title = f"{kind} GMM, {'two steps' if self.steps == 2 else 'one step'}"
-        if panel.schema.has_ids:  # before the lags are built
-            panel.check_order()
-            lengths = np.bincount(panel.entity.codes)
-            require_periods(lengths - 2 >= self.lags, self.lags + 2)
-            require_room_for_lags(self.lags, panel.n_rows)
-        wide = self._start(panel)
+        title = f"{kind} GMM, {'two steps' if self.steps == 2 else 'one step'}"
+        report = history_report(panel, self.lags) | Report({"_title": title})
         if not panel.schema.has_ids:
-            return self._fit_pooled(wide)
-        levels = complete(wide, "missing or without lags")
-        transform = (
-            differences
-            if self.transformation == "difference"
-            else orthogonal_deviations
-        )
+            return pooled_fit(panel).reporting(report)
+        # The lags of y. A row without them still supplies instruments.
+        panel.check_order()
+        require_periods(np.bincount(panel.entity.codes) - 2 >= self.lags, self.lags + 2)
+        require_room_for_lags(self.lags, panel.n_rows)
+        wide = with_lags(panel, self.lags)
+        levels = wide.complete("missing or without lags")
         require_periods(levels.follows(), self.lags + 2)
-        design = make_design(levels, transform(levels), self.system, self.time_effects)
-        require_periods(design.transform.rows >= 0, self.lags + 2)
-        parents, clusters = parent_columns(wide, self.lags), self._clusters(levels)
+
+        # The equations, transformed to be free of the entity effects.
+        by_difference = self.transformation == "difference"
+        transform = (differences if by_difference else orthogonal_deviations)(levels)
+        design = make_design(levels, transform, self.system, self.time_effects)
+        require_periods(transform.rows >= 0, self.lags + 2)
+
+        # Each regressor's role gives its instruments; then one or two steps of GMM.
+        parents, clusters = parent_columns(wide, self.lags), _clusters(levels, self.cov)
         follows = follows_by_one(wide, wide.periods())
-        shifts = outcome_shifts(wide, follows, self.lags, self._y_name)
-        estimate, kept, notes = _estimate(
+        shifts = outcome_shifts(wide, follows, self.lags, panel.schema.outcome)
+        estimate, kept, notes = _solve(
             self, wide, design, clusters, parents, shifts, follows
         )
 
         used = np.zeros(levels.n_rows, dtype=bool)
-        used[design.transform.rows] = True
-        self._store_sample(levels.keep(used, "lost to the transformation"))
-        self._store_estimate(estimate, kept, clusters)
-        self._notes += notes
-        self._store_levels(levels, self.time_effects)
-        self._store_dynamics(parents, lag_polynomial(shifts, self.lags, len(kept)))
-
-    def _clusters(self, levels: Panel) -> Factor:
-        terms = self._covariance_terms()
-        replace(
-            levels, factors={n: levels.factors[n] for n in names_in(terms)}
-        ).by_entity()
-        return levels.factor(terms[0]) if terms else levels.entity
-
-    def _roles(self) -> Ints:
-        """Return each regressor's first valid lag as an instrument; 0 if exogenous."""
-        endog, predetermined = (
-            mark(self._schema, getattr(self, n), n) for n in ("endog", "predetermined")
+        used[transform.rows] = True
+        sample = levels.keep(used, "lost to the transformation")
+        fit = estimate.fit(sample, kept, term_label(clusters.name))
+        fit = with_effects_in_levels(fit, levels, [ENTITY, *[TIME] * self.time_effects])
+        report |= dynamics_report(
+            fit, parents, lag_polynomial(shifts, self.lags, len(kept))
         )
-        if (endog & predetermined).any():
-            both = np.array(self._schema.names)[endog & predetermined]
-            raise ValueError(
-                f"{listing(both)}: named in both endog= and predetermined=."
-            )
-        return np.concatenate([np.full(self.lags, 2), 2 * endog + predetermined])
-
-    def _store_estimate(
-        self, estimate: Estimate, kept: Bools, clusters: Factor
-    ) -> None:
-        slopes = slice(len(estimate.cov) - kept.sum(), None)
-        self.coef_ = np.zeros(len(kept))
-        self.coef_[kept] = estimate.step.coef[slopes]
-        name = f"clustered by {term_label(clusters.name)} ({estimate.n_clusters})"
-        name = (
-            "uncorrected"
-            if self.cov == "iid"
-            else name + ", Windmeijer" * (self.steps == 2)
-        )
-        notes = ("No small-sample factor. An instrument that an entity lacks is zero.",)
-        self._store_covariance(
-            Covariance(estimate.cov[slopes, slopes], np.inf, name, notes), kept
-        )
-        self._facts["Instruments"] = self.n_instruments_ = len(
-            estimate.equations.first_root
-        )
-        self.sargan_, self.hansen_, self.ar1_, self.ar2_ = map(
-            self._store_test,
-            (
-                estimate.sargan(),
-                estimate.hansen(),
-                estimate.serial(1),
-                estimate.serial(2),
-            ),
-        )
-        self.one_step_j_ = estimate.one_step_j()
-        self.difference_in_hansen_ = estimate.difference_in_hansen()
-        if self.n_instruments_ > estimate.n_clusters:
-            self._notes.append(
-                f"The {self.n_instruments_} instruments outnumber the "
-                f"{estimate.n_clusters} entities or clusters, which biases the slopes "
-                "and blunts Hansen's test."
-            )
-            warn(
-                f"{self._notes[-1]} Set collapse=True or max_instrument_lag.",
-                InferenceWarning,
-            )
-        elif self.n_instruments_ > len(estimate.second_root):
-            self._notes.append(
-                f"The moments of the {self.n_instruments_} instruments have rank "
-                f"{len(estimate.second_root)}, so a generalised inverse weights them."
-            )
+        return fit.reporting(report | Report(notes=notes))
 
 
-def _estimate(
+def _clusters(levels: Panel, cov: str | CovarianceEstimator) -> Factor:
+    """Return the clusters, which must hold whole entities."""
+    terms = choose_covariance(cov)._terms()
+    replace(levels, factors={n: levels.factors[n] for n in names_in(terms)}).by_entity()
+    return levels.factor(terms[0]) if terms else levels.entity
+
+
+def _first_lags(model: DynamicPanelGMM, wide: Panel) -> Ints:
+    """Return each regressor's first valid lag as an instrument; 0 if exogenous."""
+    schema = wide.with_values(wide.values, wide.schema.names[model.lags :]).schema
+    endog = mark(schema, model.endog, "endog")
+    predetermined = mark(schema, model.predetermined, "predetermined")
+    if (endog & predetermined).any():
+        both = np.array(schema.names)[endog & predetermined]
+        raise ValueError(f"{listing(both)}: named in both endog= and predetermined=.")
+    return np.concatenate([np.full(model.lags, 2), 2 * endog + predetermined])
+
+
+def _solve(
     model: DynamicPanelGMM,
     wide: Panel,
     design: Design,
@@ -260,7 +234,7 @@ def _estimate(
     follows: Bools,
 ) -> tuple[Estimate, Bools, list[str]]:
     """Return the estimate, which regressors it kept, and notes on their roles."""
-    roles, names, n_lags = model._roles(), wide.schema.names, model.lags
+    roles, names, n_lags = _first_lags(model, wide), wide.schema.names, model.lags
     entering = (
         clusters.codes if design.system else clusters.codes[design.transform.rows]
     )
@@ -286,7 +260,7 @@ def _estimate(
         )
         warn(f"{notes[-1]} Build lags of y with lags=.", InferenceWarning)
     named = (roles > 0) & kept & ~derived
-    sources = [Source(model._y_name, wide.y, 2)] if (past_y & kept).any() else []
+    sources = [Source(wide.schema.outcome, wide.y, 2)] if (past_y & kept).any() else []
     sources += [
         Source(names[k], wide.x[k], roles[k])
         for k in np.flatnonzero(named)

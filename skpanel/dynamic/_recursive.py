@@ -1,27 +1,31 @@
 """Forward demeaning, with instruments from the past."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from .._base.instruments import InstrumentsMixin, TwoStage, mark
-from .._base.linear import Partialled
-from .._base.parameters import Rule, one_of, store_parameters
-from .._numerics.arrays import Bools
+from .._base.estimator import PanelEstimator
+from .._base.parameters import one_of, store_parameters
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
+from .._numerics.arrays import Bools, Floats
 from .._numerics.least_squares import noise_floors
 from .._numerics.running import demean_recursively
-from .._panel import Panel
+from .._panel import ENTITY, Panel
 from .._panel.messages import listing, show, warn
+from .._steps.fit import Fit, Report
+from .._steps.instruments import TwoStage, mark
+from .._steps.linear import Partialled, with_effects_in_levels
 from ..exceptions import InferenceWarning
-from ._base import TransformedModel, complete, require_periods
 from ._collinear import distinct_columns, rounding_floors
+from ._lags import pooled_fit, require_periods
 from ._roles import find_kin, is_lead, outcome_shifts, report_kin
 from ._shifts import follows_by_one
 
 
-class RecursiveDemeaningIV(InstrumentsMixin, TransformedModel):
+class RecursiveDemeaningIV(PanelRegressorMixin, PanelEstimator):
     """Entity effects with regressors that respond to past shocks (Verbeek, 2022, 3.6).
 
     Forward demeaning removes the effects and leaves only current and future errors
@@ -59,10 +63,10 @@ class RecursiveDemeaningIV(InstrumentsMixin, TransformedModel):
     """
 
     _title = "Recursive demeaning"
-    _rules: ClassVar[Mapping[str, Rule]] = {
-        "instrument": one_of("backward", "level", "both")
-    }
+    _rules = {"instrument": one_of("backward", "level", "both")}
+    _panel_tags = PanelTags(linear=True, instrumented=True, transformed=True)
     instrument: str
+    endog: Any
 
     def __init__(
         self,
@@ -78,12 +82,10 @@ class RecursiveDemeaningIV(InstrumentsMixin, TransformedModel):
     ) -> None:
         store_parameters(self, locals())
 
-    def _reading(self) -> dict[str, Any]:
-        return {"needs": ["entity", "time"]}
-
-    def _fit_panel(self, panel: Panel) -> None:
+    def _estimate(self, panel: Panel) -> Fit:
         if not panel.schema.has_ids:
-            return self._fit_pooled(panel)
+            return pooled_fit(panel)
+        # Forward demeaning removes the effects, and brings in no past error.
         panel.check_order()
         ids, names = (panel.entity.codes, panel.weights), np.array(panel.schema.names)
         forward = demean_recursively(panel.values.copy(), *ids, forward=True)
@@ -103,7 +105,9 @@ class RecursiveDemeaningIV(InstrumentsMixin, TransformedModel):
         kept = distinct_columns(x, weights, floors, endog)
         forward[:-1][~kept] *= 0.0
         endog &= kept  # one that is left out gives no instrument
-        instruments: dict[str, Any] = {}
+
+        # The instruments hold only the past and the present of the regressors.
+        instruments: dict[str, Floats] = {}
         if self.instrument != "level":
             backward = demean_recursively(panel.x[endog], *ids, forward=False)
             instruments |= dict(
@@ -113,13 +117,13 @@ class RecursiveDemeaningIV(InstrumentsMixin, TransformedModel):
             instruments |= dict(zip(names[endog].tolist(), panel.x[endog], strict=True))
             instruments["constant"] = np.ones(panel.n_rows)
         values = np.vstack([forward[:-1], *instruments.values(), forward[-1]])
-        rows = complete(replace(panel, values=values), "uninformative once demeaned")
+        rows = replace(panel, values=values).complete("uninformative once demeaned")
         data = Partialled(rows, intercept=False)
         stages = TwoStage(rows, data.floors, endog, data.scores, self.cov)
-        self._store_fit(data, stages.fit, stages.design)
-        self._store_levels(panel, False)
-        self._store_diagnostics(stages, list(instruments))
-        self._notes += notes
+        fit = with_effects_in_levels(
+            data.fit(stages.fit, stages.design), panel, [ENTITY]
+        )
+        return fit.reporting(stages.report(list(instruments)) | Report(notes=notes))
 
 
 def _responding(panel: Panel, named: Bools) -> tuple[Bools, list[str]]:

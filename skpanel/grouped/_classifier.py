@@ -1,19 +1,16 @@
 """Grouped fixed effects for a binary outcome."""
 
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
-from typing import Any, ClassVar, Self
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base.binary import BinaryClassifier, MarginalEffectsMixin
-from .._base.effects import Effect
-from .._base.likelihood import Likelihood, relative_weights
-from .._base.limits import predicted_index
-from .._base.margins import average_effects
-from .._base.mundlak import EntityMeans
-from .._base.parameters import FLAG, Rule, one_of, real, store_parameters
+from .._base.classifier import PanelClassifierMixin
+from .._base.estimator import PanelEstimator
+from .._base.methods import marginal_effects
+from .._base.parameters import FLAG, SEARCH_RULES, one_of, real, store_parameters
+from .._base.tags import PanelTags
 from .._numerics.arrays import Floats, level_means, ratio
 from .._numerics.families import LINKS
 from .._numerics.groups.binary_cross_fit import (
@@ -21,22 +18,22 @@ from .._numerics.groups.binary_cross_fit import (
     mixed_chances,
     period_effects,
 )
-from .._numerics.groups.variants import BinaryProblem
-from .._numerics.parallel import one_blas_thread
 from .._numerics.separation import Limits, at_limits
-from .._panel import Factor, Panel, as_terms
-from ._base import GroupedEstimator
-from ._cells import cell_limits, fitted_cells
-from ._fixed_effects import GroupFixedEffects
-from ._members import cell_factor
-from ._within import Within
+from .._panel import Panel, Roles, as_terms
+from .._steps.effects import Effect
+from .._steps.fit import Fit, Report, standard_errors
+from .._steps.groups.binary import grouped_binary_fit, pulled
+from .._steps.groups.cells import cell_limits
+from .._steps.groups.least_squares import common_slopes_fit
+from .._steps.groups.placing import place_entities
+from .._steps.groups.search import Search
+from .._steps.likelihood import relative_weights
+from .._steps.limits import predicted_index
+from .._steps.margins import average_effects
+from .._steps.mundlak import EntityMeans
 
-_CELL = "group x period"
 
-
-class GroupFixedEffectsClassifier(
-    BinaryClassifier, MarginalEffectsMixin, GroupedEstimator
-):
+class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     r"""A binary outcome with grouped fixed effects (Gosselink, 2021).
 
     The chance of the second class is :math:`F(x_{it}'b + c_i + \theta_{g(i),t})`,
@@ -98,14 +95,15 @@ class GroupFixedEffectsClassifier(
     demean: bool
     penalty: float
     absorb: Any
-    _linear: Any
+    _panel_tags = PanelTags(grouped=True)
+    marginal_effects = marginal_effects
+    _linear: object  # None unless the link is linear
     _outcomes: Effect | None
     _limits: Limits | None = None
-    _rules: ClassVar[Mapping[str, Rule]] = {
-        **GroupedEstimator._rules,
+    _rules = {
+        **SEARCH_RULES,
         "link": one_of(*LINKS, "linear"),
         "mean_outcome": FLAG,
-        "mundlak": FLAG,
         "demean": FLAG,
         "penalty": real(0),
     }
@@ -138,111 +136,37 @@ class GroupFixedEffectsClassifier(
     ) -> None:
         store_parameters(self, locals())
 
-    @one_blas_thread()
-    def _fit_panel(self, panel: Panel) -> Self:
-        self._title, self._linear = f"Grouped fixed effects, {self.link}", None
-        with_levels = self.link == "linear" and self.mean_outcome
-        self._means = EntityMeans.of(
-            panel, self.mundlak and not with_levels, self.demean and not self.mundlak
-        )
-        wide = self._means.added_to(panel)
-        if self.link == "linear":
-            self._fit_linear(wide, len(panel.x))
-        else:
-            self._fit_likelihood(self._with_mean_outcome(wide), panel.restore(panel.x))
-        return self
+    def _roles(self) -> Roles:
+        return Roles(effects=as_terms(self.absorb))
 
-    def _fit_linear(self, panel: Panel, n_regressors: int) -> None:
-        own, linear = self.get_params(deep=False), GroupFixedEffects()
-        shared = {
-            name: own[name] for name in linear.get_params(deep=False) if name in own
+    def _estimate(self, panel: Panel) -> Fit:
+        linear, absorb = self.link == "linear", as_terms(self.absorb)
+        # The controls for entities' levels: means of x, and of y.
+        added = self.mundlak and not (linear and self.mean_outcome)
+        means = EntityMeans.of(panel, added, self.demean and not self.mundlak)
+        wide, n_x = means.added_to(panel), len(panel.x)
+        attributes = {"_title": f"Grouped fixed effects, {self.link}", "_means": means}
+        if linear:
+            fit = common_slopes_fit(wide, Search.of(self), self.mean_outcome, absorb)
+            fit = fit.inferred(self.cov)
+            margins = fit.coef[:n_x], standard_errors(fit.slope_cov)[:n_x]
+            attributes |= {"_linear": True, "_margins": {False: margins, True: margins}}
+            return fit.reporting(Report(attributes))
+        wide, outcomes = _with_mean_outcome(wide) if self.mean_outcome else (wide, None)
+        family = LINKS[self.link]
+        fit, best = grouped_binary_fit(
+            wide, Search.of(self), family, self.penalty, absorb
+        )
+        assert fit.scores is not None
+        attributes |= {
+            "_linear": None,
+            "_family": family,
+            "_outcomes": outcomes,
+            "_margins": average_effects(
+                best, fit.scores, panel.restore(panel.x), self.cov
+            ),
         }
-        linear.set_params(
-            **shared, entity_effects=self.mean_outcome
-        )._probe = self._probe
-        linear._fit_panel(panel)
-        del linear._probe
-        skipped = {*linear.get_params(deep=False), "_schema"}
-        self.__dict__.update(
-            {k: v for k, v in vars(linear).items() if k not in skipped}
-        )
-        self._linear = linear
-        margins = self.coef_[:n_regressors], self.std_errors_[:n_regressors]
-        self._margins = {False: margins, True: margins}
-
-    def _with_mean_outcome(self, panel: Panel) -> Panel:
-        self._outcomes = None
-        if not (self.mean_outcome and panel.schema.has_ids):
-            return panel
-        means, mass = level_means(
-            panel.entity.codes, panel.values[-1:], None, panel.entity.n_levels
-        )
-        self._outcomes = Effect.of(panel.entity, means, mass)
-        values = np.vstack([panel.x, means[0, panel.entity.codes], panel.y])
-        return panel.with_values(values, [*panel.schema.names, "mean_outcome"])
-
-    def _fit_likelihood(self, panel: Panel, given: Floats) -> None:
-        self._family, terms = LINKS[self.link], as_terms(self.absorb)
-        members = self._members(panel, False)
-        # In one cross-section, two groups would be the two outcomes.
-        n_groups = self.n_groups if panel.schema.has_ids else 1
-        self._added = added = (
-            self.penalty * n_groups * panel.time.n_levels / panel.n_rows
-        )
-        # The search sees neither the unit of the weights nor the level of x.
-        unit, searched = 1.0, panel.copy()
-        if panel.weights is not None:
-            unit, searched.weights = panel.weights.mean(), relative_weights(panel)
-        values = np.vstack(
-            [
-                panel.x - panel.x.mean(axis=1, keepdims=True),
-                _pull(panel.y, max(added, 1e-6)),
-            ]
-        )
-        within = Within(searched, False, terms)
-        linear = within.problem(members, n_groups, self.min_group_size)
-        rows = within.rows(members, values)
-        problem = BinaryProblem(rows, linear, self._family, 1e-3 * within.floors[:-1])
-        labels = members.all_labels(self._search(problem, members).labels)
-        self.start_objectives_ = self.start_objectives_ * unit
-
-        cells = cell_factor(panel, labels, n_groups).take(slice(None))
-        groups = Factor(
-            labels[panel.entity.codes], pd.RangeIndex(n_groups, name="group")
-        )
-        pulled = panel.copy()
-        pulled.y[:] = _pull(panel.y, added)
-        pulled.factors = {"group": groups, **panel.factors, _CELL: cells}
-        fit = Likelihood(pulled, self._family, [_CELL, *terms])
-        self._store_sample(fit.panel)
-        self.coef_ = fit.coef
-        self._store_paths(panel, labels, fit)
-        self._facts["Penalised log-likelihood"] = -self.objective_
-        self._notes.append(f"The penalty adds {self.penalty:g} observation(s) a cell.")
-        scores = fit.scores(count_parameters=False)
-        self._infer(scores, fit.kept)
-        cells = cell_factor(
-            fit.panel,
-            labels[panel.entity.levels.get_indexer(fit.panel.entity.levels)],
-            n_groups,
-        )
-        mass = np.bincount(cells.codes, scores.weights, cells.n_levels).reshape(
-            n_groups, -1
-        )
-        errors = pd.DataFrame(
-            ratio(np.ones(1), np.sqrt(mass / unit), np.nan),
-            columns=fit.panel.time.levels,
-        )
-        self._path_errors = errors.reindex(columns=panel.time.levels).to_numpy()
-        self._margins = average_effects(fit, scores, given, self.cov)
-
-    def _store_paths(self, panel: Panel, labels: Any, fit: Likelihood) -> None:
-        cells = fitted_cells(panel, labels, fit)
-        self._store_groups(panel, labels, cells.paths, fit.estimate.loss)
-        # The tables show infinity, but predictions are sums of finite parts.
-        self._effects = replace(cells.effects, absorbed=cells.absorbed.absorbed)
-        self._store_effect_tables()
-        self._effects, self._limits = cells.effects, cells.limits
+        return fit.reporting(Report(attributes))
 
     def _regressors(self, panel: Panel, outcomes: Floats | None = None) -> Floats:
         """Return x with the controls; ``outcomes`` are the new entities' means."""
@@ -256,14 +180,14 @@ class GroupFixedEffectsClassifier(
         return np.vstack([x, means])
 
     def _index(self, panel: Panel) -> Floats:
-        effects = np.ravel(self._effects_in(panel, slice(-1, None)))
+        effects = self._effects.in_outcome(panel, self.unseen)
         if self._linear is not None:
             return self.coef_ @ self._means.added_to(panel).x + effects - 0.5
         x = self._regressors(panel)
         signs = cell_limits(self._limits, self._effects, panel, x)[0]
         return predicted_index(self.coef_ @ x + effects, signs, panel)
 
-    def _probability(self, index: Floats) -> Floats:
+    def _mean(self, index: Floats) -> Floats:
         return (
             self._family.mean(index)
             if self._linear is None
@@ -282,18 +206,18 @@ class GroupFixedEffectsClassifier(
         )
         return self._family, at_limits(index + effects, signs), *rows, known
 
-    def _cross_fit_panel(self, panel: Panel) -> Floats:
-        if not self._schema.has_ids:
+    def _cross_fitted(self, panel: Panel) -> Floats:
+        if not panel.schema.has_ids:
             if self._linear is not None:
-                return self._probability(self._index(panel))
+                return self._mean(self._index(panel))
             x = self._regressors(panel)
-            index = self.coef_ @ x + np.ravel(self._effects_in(panel, slice(-1, None)))
+            index = self.coef_ @ x + self._effects.in_outcome(panel, self.unseen)
             signs = cell_limits(self._limits, self._effects, panel, x)[0]
-            return self._probability(at_limits(index, signs))
+            return self._mean(at_limits(index, signs))
         if self._linear is not None:
-            return np.clip(
-                self._linear._cross_fit_panel(self._means.added_to(panel)), 0, 1
-            )
+            part = self.coef_ @ self._means.added_to(panel).x
+            effects = self._effects.cross_fitted(panel, (panel.y - part)[None])
+            return np.clip(part + effects, 0, 1)
         codes = panel.entity.codes
         sums, counts = np.bincount(codes, panel.y)[codes], np.bincount(codes)[codes]
         # Leaving a row out gives the mean outcome one of two values.
@@ -320,15 +244,22 @@ class GroupFixedEffectsClassifier(
         """
         panel = self._read_new(X, y, sample_weight)
         if self._linear is not None:
-            return self._linear._groups_of(self._means.added_to(panel))
+            residuals = panel.y - self.coef_ @ self._means.added_to(panel).x
+            return place_entities(self._effects, panel, residuals[None], self.unseen)
         codes = panel.entity.codes
         family, indices, _, *rest = self._indices(
             panel, (np.bincount(codes, panel.y) / np.bincount(codes))[codes]
         )
-        totals = log_weights(family, indices, _pull(panel.y, self._added), *rest)[1]
+        totals = log_weights(family, indices, pulled(panel.y, self._added), *rest)[1]
         return pd.Series(totals.argmax(axis=0), panel.entity.levels, name="group")
 
 
-def _pull(y: Floats, added: float) -> Floats:
-    """Return the mean outcome of each row with its share of the added observations."""
-    return (y + added / 2) / (1 + added)
+def _with_mean_outcome(panel: Panel) -> tuple[Panel, Effect | None]:
+    """Add each entity's mean of y to the regressors; also return those means."""
+    if not panel.schema.has_ids:
+        return panel, None
+    entity = panel.entity
+    means, mass = level_means(entity.codes, panel.values[-1:], None, entity.n_levels)
+    values = np.vstack([panel.x, means[0, entity.codes], panel.y])
+    wide = panel.with_values(values, [*panel.schema.names, "mean_outcome"])
+    return wide, Effect.of(entity, means, mass)

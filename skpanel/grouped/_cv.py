@@ -1,8 +1,9 @@
 """Grouped fixed effects with the number of groups chosen from the data."""
 
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral
-from typing import Any, ClassVar, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,19 +11,21 @@ from sklearn.base import clone
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
+from .._base.estimator import PanelEstimator
 from .._base.parameters import FLAG, Rule, integer, one_of, store_parameters
 from .._base.regressor import panel_r2
 from .._numerics.arrays import Floats, Ints
 from .._numerics.folds import entity_folds, splits_of
-from .._numerics.parallel import count_workers, one_blas_thread, run_tasks
-from .._panel import Panel, as_terms
+from .._numerics.parallel import count_workers, run_tasks
+from .._panel import Panel
 from .._panel.frames import in_memory
 from .._panel.messages import listing, warn
+from .._steps.fit import Fit, Report, parameter_names, standard_errors
+from .._steps.groups.effort import check_effort
+from .._steps.groups.entities import Members
+from .._steps.groups.reports import information_criterion
 from ..exceptions import SelectionWarning
 from ._fixed_effects import GroupFixedEffects
-from ._limits import check_effort
-from ._members import Members
-from ._regressor import information_criterion
 
 _ROUGH = 2e-5
 
@@ -33,6 +36,29 @@ def _are_counts(value: Any) -> bool:
     return (
         np.ndim(value) == 1 and len(value) > 0 and all(map(integer(1).accepts, value))
     )
+
+
+class _Point(NamedTuple):
+    """What the path keeps of the fit for one number of groups."""
+
+    labels: pd.Series
+    objective: float
+    n_parameters: int
+    slopes: pd.DataFrame
+
+    @classmethod
+    def of(cls, fit: Fit) -> "_Point":
+        columns = {
+            "coef": fit.coef.ravel(),
+            "std_error": standard_errors(fit.slope_cov),
+        }
+        slopes = pd.DataFrame(
+            columns, parameter_names(fit.panel.schema.names, fit.coef)
+        )
+        shown = fit.report.attributes
+        return cls(
+            shown["labels_"], shown["objective_"], shown["_n_parameters"], slopes
+        )
 
 
 class GroupFixedEffectsCV(GroupFixedEffects):
@@ -85,8 +111,14 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     criterion: str
     cv: Any
     one_standard_error: bool
+    n_init: int | str
+    min_group_size: int
+    tol: float
+    n_jobs: int | None
+    random_state: Any
+    verbose: int
 
-    _rules: ClassVar[Mapping[str, Rule]] = {
+    _rules = {
         **GroupFixedEffects._rules,
         "n_groups": Rule(_are_counts, "a list of integers >= 1, such as range(1, 11)"),
         "criterion": one_of("cv", "bic"),
@@ -123,65 +155,54 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     ) -> None:
         store_parameters(self, locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Choose the number of groups, and fit it to all rows.
+    def _read(self, X: Any, y: Any, sample_weight: Any) -> Panel:
+        panel = super()._read(X, y, sample_weight)
+        if self.criterion == "cv" and not isinstance(self.cv, Integral):
+            panel.splits = _given_splits(panel, self.cv, in_memory(X), in_memory(y))
+        return panel
 
-        Parameters
-        ----------
-        X, y, sample_weight : array-like
-            As in `GroupFixedEffects.fit`.
-
-        Returns
-        -------
-        self
-            The fitted estimator.
-        """
-        with self._refitting():
-            self._fit_choosing(X, y, sample_weight)
-        return self
-
-    def _fit_choosing(self, X: Any, y: Any, sample_weight: Any) -> None:
-        panel = self._read_fit(X, y, sample_weight, terms=as_terms(self.absorb))
-        random = check_random_state(self.random_state)
-        splits = self._splits(panel, X, y, random) if self.criterion == "cv" else []
+    def _estimate(self, panel: Panel) -> Fit:
+        random, splits = check_random_state(self.random_state), panel.splits or []
+        if self.criterion == "cv" and not splits:
+            folds = entity_folds(panel.entity.codes, int(self.cv), random)
+            splits = list(splits_of(folds, int(self.cv)))
         offered = self._feasible([panel, *(panel.take(train) for train, _ in splits)])
         check_effort(panel, offered, self.n_init)
-        seeds = random.randint(2**31 - 1, size=len(splits) + 2).tolist()
-        with one_blas_thread():
-            path, *scores = run_tasks(
-                self._walk,
-                list(zip([None, *splits], seeds, strict=False)),
-                count_workers(self.n_jobs),
-                "Folds" if self.verbose else None,
-                shared=(panel, offered),
-            )
-        results = {"n_groups": np.array(offered), **_score_columns(np.array(scores))}
-        results |= _fit_columns(path)
-        chosen = self._choose(results, len(splits))
 
-        best = self._fixed(offered[chosen], random_state=seeds[-1])
-        best._probe = self._probe
-        path[chosen] = best._fit_panel(panel, warm=path[chosen].labels_)
-        del best._probe
-        parameters = best.get_params(deep=False)
-        self.__dict__.update(
-            {k: v for k, v in vars(best).items() if k not in parameters}
+        # Each number of groups is fitted to all rows, and scored on each split.
+        seeds = random.randint(2**31 - 1, size=len(splits) + 2).tolist()
+        path, *scores = run_tasks(
+            self._walk,
+            list(zip([None, *splits], seeds, strict=False)),
+            count_workers(self.n_jobs),
+            "Folds" if self.verbose else None,
+            shared=(replace(panel, warm=None, splits=None), offered),
         )
-        self.n_groups_, self.cv_results_ = offered[chosen], results | _fit_columns(path)
-        tables = {
-            model.n_groups: model._table(0.05)[["coef", "std_error"]] for model in path
+        results = {"n_groups": np.array(offered), **_score_columns(np.array(scores))}
+        chosen = self._choose(results | _fit_columns(path, panel.n_rows), len(splits))
+
+        # The chosen one gets the full search.
+        best = self._fixed(offered[chosen], random_state=seeds[-1])
+        fit = best._estimate(replace(panel, warm=path[chosen].labels)).inferred(
+            self.cov
+        )
+        path[chosen] = _Point.of(fit)
+        attributes = {
+            "n_groups_": offered[chosen],
+            "cv_results_": results | _fit_columns(path, panel.n_rows),
+            "coef_path_": _side_by_side(offered, path),
         }
-        self.coef_path_ = _side_by_side(tables)
-        how = "cross-validation" if splits else "BIC"
-        self._notes.append(f"The number of groups was chosen by {how}.")
         if len(offered) > 1 and chosen == len(offered) - 1:
             remedy = " Serially correlated errors favour ever more groups."
             remedy = remedy if splits else ' BIC does so on short panels; try "cv".'
             warn(
-                f"The choice, {self.n_groups_} groups, is the largest offered, so the "
+                f"The choice, {offered[chosen]} groups, is the largest offered, so the "
                 f"best may be larger. Extend n_groups, and see coef_path_.{remedy}",
                 SelectionWarning,
             )
+        how = "cross-validation" if splits else "BIC"
+        note = f"The number of groups was chosen by {how}."
+        return fit.reporting(Report(attributes, notes=[note]))
 
     def _fixed(self, n_groups: int, **changes: Any) -> GroupFixedEffects:
         """Return the plain estimator with this one's settings."""
@@ -189,30 +210,10 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         settings = {name: getattr(self, name) for name in names}
         return GroupFixedEffects(**{**settings, "n_groups": n_groups, **changes})
 
-    def _replica(self) -> Any:
+    def _replica(self) -> PanelEstimator:
         if not hasattr(self, "n_groups_"):
             return super()._replica()
         return clone(self._fixed(self.n_groups_))
-
-    def _splits(
-        self, panel: Panel, X: Any, y: Any, random: np.random.RandomState
-    ) -> list[tuple[Ints, ...]]:
-        if isinstance(self.cv, Integral):
-            folds = entity_folds(panel.entity.codes, int(self.cv), random)
-            return list(splits_of(folds, int(self.cv)))
-        X, y = in_memory(X), in_memory(y)
-        splits = [
-            tuple(
-                np.flatnonzero(_marked(rows, panel.n_input)[panel.rows])
-                for rows in split
-            )
-            for split in check_cv(self.cv).split(y if X is None else X, y)
-        ]
-        if not splits or any(len(rows) < 2 for split in splits for rows in split):
-            raise ValueError(
-                "cv must give splits with several complete rows on each side."
-            )
-        return splits
 
     def _feasible(self, panels: Sequence[Panel]) -> list[int]:
         levels = bool(self.entity_effects) and panels[0].schema.has_ids
@@ -232,26 +233,27 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         return [g for g in offered if g <= most]
 
     def _walk(
-        self, panel: Panel, offered: list[int], split: Any, seed: int
+        self,
+        panel: Panel,
+        offered: list[int],
+        split: tuple[Ints, ...] | None,
+        seed: int,
     ) -> list[Any]:
-        """Return the fits to all rows, or a split's scores."""
-        if split is None:
-            return list(self._path(panel, offered, seed, True))
-        train, test = map(panel.take, split)
-        models = self._path(train, offered, seed, False)
-        return [panel_r2(test, model._cross_fit_panel(test)) for model in models]
-
-    def _path(
-        self, panel: Panel, offered: list[int], seed: int, infer: bool
-    ) -> Iterator[GroupFixedEffects]:
+        """Return the path on all rows, or a split's scores."""
+        train, test = (panel, None) if split is None else map(panel.take, split)
         # The last few moves of a descent change no score that matters.
-        start: dict[str, Any] = {"tol": max(self.tol, _ROUGH)}
+        start: dict[str, Any] = {"tol": max(self.tol, _ROUGH), "random_state": seed}
+        found: list[Any] = []
         for n_groups in offered:
-            model = self._fixed(
-                n_groups, n_jobs=1, verbose=0, random_state=seed, **start
-            )
-            yield model._fit_panel(panel.copy(), infer=infer)
-            start["init"] = model.labels_
+            model = self._fixed(n_groups, n_jobs=1, verbose=0, **start)
+            fit = model._estimate(train.copy())
+            start["init"] = fit.report.attributes["labels_"]
+            if test is None:
+                found.append(_Point.of(fit.inferred(self.cov)))
+            else:
+                model._store(replace(fit, scores=None))
+                found.append(panel_r2(test, model._cross_fitted(test)))
+        return found
 
     def _choose(self, results: Mapping[str, Floats], n_splits: int) -> int:
         scores = results["mean_test_score"] if n_splits else -results["bic"]
@@ -266,10 +268,15 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         return int(np.argmax(scores >= scores[best] - margin))
 
 
-def _marked(rows: Ints, size: int) -> Any:
-    mask = np.zeros(size, dtype=bool)
-    mask[rows] = True
-    return mask
+def _given_splits(panel: Panel, cv: Any, X: Any, y: Any) -> list[tuple[Ints, ...]]:
+    """Return a splitter's splits, as positions among the panel's rows."""
+    splits = [
+        tuple(np.flatnonzero(np.isin(panel.rows, rows)) for rows in split)
+        for split in check_cv(cv).split(y if X is None else X, y)
+    ]
+    if not splits or any(len(rows) < 2 for split in splits for rows in split):
+        raise ValueError("cv must give splits with several complete rows on each side.")
+    return splits
 
 
 def _score_columns(scores: Floats) -> dict[str, Floats]:
@@ -283,9 +290,10 @@ def _score_columns(scores: Floats) -> dict[str, Floats]:
     }
 
 
-def _fit_columns(path: Sequence[GroupFixedEffects]) -> dict[str, Floats]:
-    ssr = np.array([model.objective_ for model in path])
-    counts, n_rows = np.array([model._n_parameters for model in path]), path[0].n_obs_
+def _fit_columns(path: Sequence[_Point], n_rows: int) -> dict[str, Floats]:
+    """Return the objectives, and the BIC at the largest number's error variance."""
+    ssr = np.array([point.objective for point in path])
+    counts = np.array([point.n_parameters for point in path])
     variance = ssr[-1] / (n_rows - counts[-1]) if n_rows > counts[-1] else np.nan
     return {
         "objective": ssr,
@@ -293,7 +301,8 @@ def _fit_columns(path: Sequence[GroupFixedEffects]) -> dict[str, Floats]:
     }
 
 
-def _side_by_side(tables: Mapping[int, pd.DataFrame]) -> pd.DataFrame:
+def _side_by_side(offered: list[int], path: Sequence[_Point]) -> pd.DataFrame:
+    tables = {g: point.slopes for g, point in zip(offered, path, strict=True)}
     rows = {
         column: pd.DataFrame({g: table[column] for g, table in tables.items()}).T
         for column in ("coef", "std_error")

@@ -1,26 +1,25 @@
 """Grouped fixed effects by least squares."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
-import pandas as pd
-from scipy.linalg import block_diag
+from sklearn.base import TransformerMixin
 
-from .._base.floors import rank_floors
-from .._base.parameters import Rule, one_of, store_parameters
-from .._base.reading import FeatureMixin, as_output
+from .._base.estimator import PanelEstimator
+from .._base.methods import get_feature_names_out, predict_group
+from .._base.parameters import SEARCH_RULES, one_of, store_parameters
+from .._base.reading import as_output
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
 from .._numerics.arrays import Floats
-from .._numerics.groups.variants import SlopesProblem, by_group
-from .._numerics.least_squares import least_squares
-from .._numerics.parallel import one_blas_thread
-from .._panel import Panel, as_terms
-from ..covariance._contract import Scores
-from ._regressor import GroupedRegressor
-from ._within import Within
+from .._panel import Panel, Roles, as_terms
+from .._steps.fit import Fit
+from .._steps.groups.least_squares import common_slopes_fit, group_slopes_fit
+from .._steps.groups.search import Search
 
 
-class GroupFixedEffects(FeatureMixin, GroupedRegressor):
+class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     r"""Linear regression in which unknown groups of entities share period effects.
 
     The model is :math:`y_{it} = x_{it}'b + a_i + \theta_{g(i),t} + e_{it}`.
@@ -139,10 +138,10 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
     absorb: Any
     slopes: str
     _centre: Any = 0.0  # of x, at which the stored effects of group slopes hold
-    _rules: ClassVar[Mapping[str, Rule]] = {
-        **GroupedRegressor._rules,
-        "slopes": one_of("common", "group"),
-    }
+    _rules = {**SEARCH_RULES, "slopes": one_of("common", "group")}
+    _panel_tags = PanelTags(linear=True, grouped=True)
+    predict_group = predict_group
+    get_feature_names_out = get_feature_names_out
 
     def __init__(
         self,
@@ -169,60 +168,12 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
     ) -> None:
         store_parameters(self, locals())
 
-    @one_blas_thread()
-    def _fit_panel(self, panel: Panel, warm: Any = None, infer: bool = True) -> Self:
-        """Fit to a panel, and overwrite its values."""
-        self._schema = panel.schema
-        entity_effects = bool(self.entity_effects) and panel.schema.has_ids
-        members = self._members(panel, entity_effects)
-        terms, names = as_terms(self.absorb), panel.schema.names
-        own_slopes = self.slopes == "group"
-        if own_slopes:
-            # Centred first: times the groups' dummies, a level would pass for spread.
-            floors = rank_floors(panel)[:-1]
-            self._centre = np.average(panel.x, axis=1, weights=panel.weights)[:, None]
-            panel.x[:] -= self._centre
-        within = Within(panel.copy() if own_slopes else panel, entity_effects, terms)
-        problem: Any = within.problem(members, self.n_groups, self.min_group_size)
-        if own_slopes:
-            problem = SlopesProblem(within.rows(members, panel.values), problem, floors)
-        labels = members.all_labels(self._search(problem, members, warm).labels)
-        del problem  # it is as large as the data
+    def _roles(self) -> Roles:
+        return Roles(effects=as_terms(self.absorb))
 
-        n_copies = self.n_groups if own_slopes else 1
-        if own_slopes:
-            values = by_group(panel.values, labels[panel.entity.codes], n_copies)
-            within = Within(
-                panel.with_values(values, names * n_copies), entity_effects, terms
-            )
-            within.floors[:-1] = np.tile(floors, n_copies)
-        self._store_sample(panel)
-        effects, panel = within.remove_groups(labels, members), within.panel
-        fit = least_squares(panel.values, panel.weights, within.floors[:-1])
-        self.coef_ = fit.coef.reshape(n_copies, -1) if own_slopes else fit.coef
-        # The effects in each regressor, for transform, and then in y - x'b.
-        mixing = block_diag(np.tile(np.eye(len(names)), n_copies), 1.0)[
-            -len(names) - 1 :
-        ]
-        mixing[-1, :-1] = -fit.coef
-        self._store_effects(within, mixing, fit.ssr)
-        if own_slopes:  # report the effects that go with x as it was given
-            shifts = (self.coef_ @ self._centre)[:, 0]
-            if entity_effects:
-                self.entity_effects_ = self.entity_effects_ - shifts[labels]
-            else:
-                self.group_effects_ = self.group_effects_.sub(shifts, axis=0)
-        if infer:
-            self._infer(Scores.of(fit, panel, effects), fit.kept)
-        return self
-
-    def _parameters(self) -> tuple[pd.Index, Floats]:
-        if self.coef_.ndim == 1:
-            return super()._parameters()
-        groups = [f"group {g}" for g in range(len(self.coef_))]
-        return pd.MultiIndex.from_product(
-            [groups, self.coef_names_]
-        ), self.coef_.ravel()
+    def _estimate(self, panel: Panel) -> Fit:
+        steps = group_slopes_fit if self.slopes == "group" else common_slopes_fit
+        return steps(panel, Search.of(self), self.entity_effects, as_terms(self.absorb))
 
     def _slope_part(self, panel: Panel) -> Floats:
         return np.atleast_2d(self.coef_ @ self._centred(panel))
@@ -230,13 +181,13 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
     def _centred(self, panel: Panel) -> Floats:
         return panel.x - self._centre if np.ndim(self._centre) else panel.x
 
-    def _predict_panel(self, panel: Panel) -> Floats:
+    def _index(self, panel: Panel) -> Floats:
         if self.coef_.ndim == 1:
-            return super()._predict_panel(panel)
+            return super()._index(panel)
         known = self._effects.known(panel)
         slopes = np.vstack([self.coef_, known.shares @ self.coef_])  # -1: the average
-        labels = known.labels[panel.entity.codes] if self._schema.has_ids else [-1]
-        effects = np.ravel(self._effects_in(panel, slice(-1, None)))
+        labels = known.labels[panel.entity.codes] if panel.schema.has_ids else [-1]
+        effects = self._effects.in_outcome(panel, self.unseen)
         return (slopes[labels].T * self._centred(panel)).sum(axis=0) + effects
 
     def transform(self, X: Any) -> Any:
@@ -255,5 +206,5 @@ class GroupFixedEffects(FeatureMixin, GroupedRegressor):
             A DataFrame if X is one from pandas.
         """
         panel = self._read_new(X)
-        values = self._centred(panel) - self._effects_in(panel, slice(-1))
-        return as_output(panel, values, self.coef_names_)
+        effects = self._effects.for_new(panel).total(panel, slice(-1), self.unseen)
+        return as_output(panel, self._centred(panel) - effects, self.coef_names_)

@@ -1,31 +1,34 @@
 """Grouped fixed effects with instruments."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar, Self
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._base.effects import residual_mixing
-from .._base.instruments import InstrumentsMixin, TwoStage, mark
-from .._base.linear import Partialled
-from .._base.parameters import Rule, one_of, store_parameters
-from .._numerics.arrays import Bools, Floats, Ints, sum_of_squares
-from .._numerics.groups.problem import Limits, Solution
+from .._base.estimator import PanelEstimator
+from .._base.methods import predict_group
+from .._base.parameters import SEARCH_RULES, one_of, store_parameters
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
+from .._numerics.arrays import Bools, Floats, sum_of_squares
 from .._numerics.instrumental import orthonormal
 from .._numerics.least_squares import cross_products, least_squares
-from .._numerics.parallel import one_blas_thread
-from .._panel import Panel, as_terms
+from .._panel import Factor, Panel, Roles, as_terms
 from .._panel.messages import warn
+from .._steps.fit import Fit, Parameters, Report
+from .._steps.groups.demeaning import Within
+from .._steps.groups.reports import KNOWN_GROUPS, linear_groups_fit
+from .._steps.groups.search import Search, find_groups, with_groups
+from .._steps.instruments import TwoStage, instrument_names, mark
+from .._steps.linear import Partialled
 from ..covariance._contract import Scores
-from ._members import Members
-from ._regressor import GroupedRegressor
-from ._within import Within
 
 _MOST_ROUNDS = 20
 
 
-class GroupFixedEffectsIV(InstrumentsMixin, GroupedRegressor):
+class GroupFixedEffectsIV(PanelRegressorMixin, PanelEstimator):
     """Grouped fixed effects by two-stage least squares (Sojli, Tham and Wang, 5.1).
 
     The groups are found by least squares on the first stage's fitted regressors,
@@ -75,10 +78,9 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     first_stage: str
     entity_effects: bool
     absorb: Any
-    _rules: ClassVar[Mapping[str, Rule]] = {
-        **GroupedRegressor._rules,
-        "first_stage": one_of("effects", "pooled"),
-    }
+    _rules = {**SEARCH_RULES, "first_stage": one_of("effects", "pooled")}
+    _panel_tags = PanelTags(linear=True, instrumented=True, grouped=True)
+    predict_group = predict_group
 
     def __init__(
         self,
@@ -107,87 +109,73 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     ) -> None:
         store_parameters(self, locals())
 
-    def _reading(self) -> dict[str, Any]:
-        return {**super()._reading(), "numeric": self._instrument_names()}
+    def _roles(self) -> Roles:
+        instruments = instrument_names(self.endog, self.instruments)
+        return Roles(effects=as_terms(self.absorb), instruments=instruments)
 
-    @one_blas_thread()
-    def _fit_panel(self, panel: Panel) -> Self:
+    def _estimate(self, panel: Panel) -> Fit:
         entity_effects = bool(self.entity_effects) and panel.schema.has_ids
-        members, endog = (
-            self._members(panel, entity_effects),
-            mark(panel.schema, self.endog, "endog"),
-        )
-        pooled = self.first_stage == "pooled"
-        first = Partialled(panel.copy()) if pooled else None
+        choices, endog = Search.of(self), mark(panel.schema, self.endog, "endog")
+        members = choices.entities(panel, entity_effects)
+        pooled = Partialled(panel.copy()) if self.first_stage == "pooled" else None
         known = Within(panel, entity_effects, as_terms(self.absorb))
-        # Fail before the search if the instruments cannot do.
-        self._stages(panel, known.floors, endog, [])
-        stage = _first_stage(first.panel if first else panel, known.floors, endog)
+        floors = known.floors
+        _two_stage(panel, floors, endog, [], self.cov)  # fail before the search
 
-        labels: Ints | None = None
+        # Group on the fitted regressors, and fit them again given the groups.
+        stage = _first_stage(pooled.panel if pooled else panel, floors, endog)
+        search, warm, found = choices, panel.warm, None
         for _ in range(_MOST_ROUNDS):
-            found = self._group(known, members, stage, labels)
-            settled = pooled or (labels is not None and np.array_equal(found, labels))
-            within, labels = known.copy(), found
-            effects = within.remove_groups(labels, members)
+            values = stage @ panel.values
+            problem = known.problem(
+                members, search.n_groups, search.min_group_size, values
+            )
+            new = find_groups(problem, members, search, warm)
+            settled = pooled or (found and np.array_equal(new.labels, found.labels))
+            found, within = (found or new)._replace(labels=new.labels), known.copy()
+            factors = within.remove_groups(found.labels, members)
             if settled:
                 break
-            stage = _first_stage(within.panel, known.floors, endog)
+            stage = _first_stage(within.panel, floors, endog)
+            search, warm = choices.descending_from(found.labels), None
         else:
             warn(
                 f"The first stage and the groups did not settle in {_MOST_ROUNDS} "
                 "rounds. The instruments may be weak, or the groups too many.",
                 ConvergenceWarning,
             )
+        assert found is not None
 
-        panel, n_x = within.panel, len(endog)
-        self._store_sample(panel)
-        stages = self._stages(panel, known.floors, endog, effects)
+        # The second stage. Effects and errors use the structural residuals.
+        panel = with_groups(within.panel, found.labels)
+        stages = _two_stage(panel, floors, endog, factors, self.cov)
         fitted = stage @ panel.values
-        second = least_squares(fitted, panel.weights, known.floors[:n_x])
-        fit, design = (
-            (second, fitted[:-1][second.kept])
-            if pooled
-            else (stages.fit, stages.design)
-        )
-        self.coef_, residuals = fit.coef, panel.y - fit.coef @ panel.x
-        ssr, mixing = (
-            sum_of_squares(residuals, panel.weights),
-            residual_mixing(fit.coef, len(panel.values)),
-        )
-        self._store_effects(within, mixing, ssr, second.ssr)
-        self._facts["First stage"] = "pooled" if pooled else "with all effects"
-        scores = stages.scorer(design, residuals, fit.bread)
-        if first is not None:
+        second = least_squares(fitted, panel.weights, floors[: len(endog)])
+        solved = second if pooled else stages.fit
+        design = fitted[:-1][second.kept] if pooled else stages.design
+        residuals = panel.y - solved.coef @ panel.x
+        scores = stages.scorer(design, residuals, solved.bread)
+        if pooled:
             scores.first_step = _pooled_stage_scores(
-                first, panel, stage, endog, fit.coef, design
+                pooled, panel, stage, endog, solved.coef, design
             )
-        self._infer(scores, fit.kept)
-        self._store_diagnostics(stages, self._instrument_names())
-        return self
+        ssr, parameters = (
+            sum_of_squares(residuals, panel.weights),
+            Parameters(solved.coef, solved.kept),
+        )
+        fit = linear_groups_fit(within, found, parameters, ssr, second.ssr)
+        facts = {"First stage": "pooled" if pooled else "with all effects"}
+        report = Report({}, facts, [KNOWN_GROUPS]) | stages.report(panel.extras)
+        return replace(fit, scores=scores).reporting(report)
 
-    def _group(
-        self, known: Within, members: Members, stage: Floats, old: Ints | None
-    ) -> Ints:
-        values = stage @ known.panel.values
-        problem = known.problem(members, self.n_groups, self.min_group_size, values)
-        if old is None:
-            return members.all_labels(self._search(problem, members).labels)
-        start = Solution(old[members.entities], None)
-        if not self.max_iter or self.n_groups == 1:
-            return old
-        limits = Limits(self.max_iter, self.tol)
-        if self.algorithm == "lloyd":
-            return members.all_labels(problem.alternate(start, limits).labels)
-        return members.all_labels(problem.descend(start, 0, limits, 0).labels)
 
-    def _stages(
-        self, panel: Panel, floors: Floats, endog: Bools, effects: Any
-    ) -> TwoStage:
-        def scorer(design: Floats, residuals: Floats, bread: Floats) -> Scores:
-            return Scores(panel, design, residuals, panel.weights, bread, effects)
+def _two_stage(
+    panel: Panel, floors: Floats, endog: Bools, factors: Sequence[Factor], cov: Any
+) -> TwoStage:
+    def scorer(design: Floats, residuals: Floats, bread: Floats) -> Scores:
+        return Scores(panel, design, residuals, panel.weights, bread, factors)
 
-        return TwoStage(panel, floors, endog, scorer, self.cov)
+    return TwoStage(panel, floors, endog, scorer, cov)
 
 
 def _first_stage(panel: Panel, floors: Floats, endog: Bools) -> Floats:

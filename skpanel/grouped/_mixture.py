@@ -1,28 +1,33 @@
 """Grouped effects as a mixture in which the regressors inform the groups too."""
 
 from collections.abc import Hashable
-from copy import copy
-from typing import Any, Self
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from .._base.effects import residual_mixing
-from .._base.instruments import mark
-from .._base.likelihood import relative_weights
-from .._base.parameters import store_parameters
+from .._base.estimator import PanelEstimator
+from .._base.parameters import SEARCH_RULES, store_parameters
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
 from .._numerics.arrays import Bools, Floats, Ints, run_bounds, sum_of_squares
+from .._numerics.groups.problem import assign
 from .._numerics.least_squares import least_squares
 from .._numerics.mixture import Mixture, Paths
-from .._numerics.parallel import one_blas_thread
-from .._panel import Panel
+from .._panel import Panel, Roles
 from .._panel.messages import listing, warn
+from .._steps.fit import Fit, Parameters, Report
+from .._steps.groups.demeaning import Within
+from .._steps.groups.entities import Members
+from .._steps.groups.placing import place_entities
+from .._steps.groups.reports import linear_groups_fit
+from .._steps.groups.search import Search, find_groups
+from .._steps.instruments import mark
+from .._steps.likelihood import relative_weights
 from ..covariance._choose import choose_covariance, require_whole_entities
 from ..covariance._contract import Scores
-from ._members import Members
-from ._regressor import GroupedRegressor
-from ._within import Within
 
 _FEW_VALUES = 10
 _MOST_MEANS, _MOST_PARAMETERS = 8000, 10_000
@@ -31,7 +36,7 @@ _SCORED_ENTRIES = 1 << 22  # of the paths that are scored at once
 _SEARCH_PASSES, _SEARCH_TOL = 1000, 1e-7
 
 
-class MixtureGroupEffects(GroupedRegressor):
+class MixtureGroupEffects(PanelRegressorMixin, PanelEstimator):
     """Grouped fixed effects as a Gaussian mixture over the paths of y and X.
 
     Least squares groups entities on residuals alone, and its mistakes bias the
@@ -89,7 +94,10 @@ cov, missing, unseen, n_jobs, random_state, verbose
     """
 
     _title = "Mixture of group effects"
-    _groups_note = "The errors count the uncertainty in the groups."
+    _rules = SEARCH_RULES
+    _panel_tags = PanelTags(linear=True, grouped=True)
+    max_iter: int
+    tol: float
     informative: Any
     entity_effects: bool
     _relative = False  # whether `_mixture` is for weights with a mean of one
@@ -118,7 +126,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
     ) -> None:
         store_parameters(self, locals())
 
-    def _reading(self) -> dict[str, Any]:
+    def _roles(self) -> Roles:
         require_whole_entities(self.cov)
         if getattr(choose_covariance(self.cov), "kind", "CR1") != "CR1":
             raise ValueError(
@@ -126,82 +134,46 @@ cov, missing, unseen, n_jobs, random_state, verbose
                 "the memberships of all entities shift, and no leverage describes "
                 'that. Use kind="CR1", or skpanel.inference.entity_bootstrap.'
             )
-        return {}
+        return Roles()
 
     def _modelled(self, panel: Panel) -> Bools:
         if not isinstance(self.informative, str) or self.informative != "auto":
             return mark(panel.schema, self.informative, "informative")
         return np.array([len(pd.unique(x)) > _FEW_VALUES for x in panel.x], dtype=bool)
 
-    @one_blas_thread()
-    def _fit_panel(self, panel: Panel) -> Self:
+    def _estimate(self, panel: Panel) -> Fit:
         entity_effects = bool(self.entity_effects) and panel.schema.has_ids
-        members, modelled = self._members(panel, entity_effects), self._modelled(panel)
-        _check_size(panel, self.n_groups, modelled.sum() + 1)
+        choices, modelled = _start_search(Search.of(self)), self._modelled(panel)
+        members = choices.entities(panel, entity_effects)
+        _check_size(panel, choices.n_groups, modelled.sum() + 1)
+        # The start: the least-squares groups, and the slopes that they identify.
         within = Within(panel, entity_effects, [])
-        problem = within.problem(members, self.n_groups, self.min_group_size)
-        searcher = _searcher(self)
-        labels = members.all_labels(searcher._search(problem, members).labels)
-        starts = searcher.start_objectives_
-        start = within.copy()
-        start.remove_groups(labels, members)
+        problem = within.problem(members, choices.n_groups, choices.min_group_size)
+        found, start = find_groups(problem, members, choices, panel.warm), within.copy()
+        start.remove_groups(found.labels, members)
         kept = least_squares(start.panel.values, panel.weights, within.floors[:-1]).kept
-        order = [np.flatnonzero(kept & (modelled == flag)) for flag in (False, True)]
-        self._variables, self._levels = (
-            np.concatenate([*order, [len(kept)]]),
-            entity_effects,
-        )
-        self._overall = within.known[int(entity_effects)]
 
-        self._relative = True
-        paths = Paths(
-            panel.values[self._variables],
-            relative_weights(panel),
-            panel.entity.codes,
-            panel.time.codes,
+        # EM on the paths of the regressors conditioned on, those modelled, and y.
+        given, informative = (
+            np.flatnonzero(kept & (modelled == f)) for f in (False, True)
+        )
+        variables = np.concatenate([given, informative, [len(kept)]])
+        ids, shape = (
+            (panel.entity.codes, panel.time.codes),
             (panel.entity.n_levels, panel.time.n_levels),
+        )
+        paths = Paths(
+            panel.values[variables],
+            relative_weights(panel),
+            *ids,
+            shape,
             entity_effects,
         )
-        mixture, posterior = self._run_em(paths, labels, len(order[1]) + 1)
-        # Chances round to 0, but their logs still tell which entity is nearest.
-        costs = -paths.log_densities(mixture) - np.log(mixture.shares.clip(1e-300))
-        costs, problem.tie = costs[members.entities], 0.0
-        found = problem.assign(costs, np.full(len(costs), -1))
-        labels = self._store_memberships(panel, members, found, mixture, posterior)
-        self.coef_ = np.zeros(len(kept))
-        self.coef_[self._variables[:-1]] = mixture.coef
-        self._store_sample(panel)
-        self.informative_ = self.coef_names_[order[1]]
-        within.remove_groups(labels, members)
-        mixing = residual_mixing(self.coef_, len(panel.values))
-        self.start_objectives_ = starts.copy()
-        self._store_effects(
-            within, mixing, sum_of_squares(mixing[0] @ panel.values, panel.weights)
-        )
-        self.start_objectives_ = starts
-        self._facts["Log-likelihood"] = self.log_likelihood_
-        self._facts["Informative"] = listing(self.informative_, 20) or "none"
-        if moved := np.count_nonzero(found != costs.argmin(axis=1)):
-            self._notes.append(
-                f"To reach min_group_size={self.min_group_size}, {moved} entities are "
-                "labelled with another group than their likeliest."
-            )
-
-        influence, inverse = paths.influence(mixture, posterior)
-        back = np.argsort(self._variables[:-1])
-        bread = inverse[np.ix_(back, back)]
-        scale = np.sqrt(np.abs(np.diag(bread)))[:, None]
-        scores = (
-            np.linalg.pinv(bread / scale / scale.T) @ (influence[back] / scale) / scale
-        )
-        self._infer(Scores.by_entity(panel, scores, bread), kept)
-        return self
-
-    def _run_em(
-        self, paths: Paths, labels: Ints, n_equations: int
-    ) -> tuple[Mixture, Floats]:
-        mixture, posterior, self.log_likelihood_, self.n_iter_, converged = paths.fit(
-            np.eye(self.n_groups)[labels], n_equations, self.max_iter, self.tol
+        mixture, posterior, likelihood, n_iter, converged = paths.fit(
+            np.eye(choices.n_groups)[found.labels],
+            len(informative) + 1,
+            self.max_iter,
+            self.tol,
         )
         if not converged:
             warn(
@@ -209,26 +181,40 @@ cov, missing, unseen, n_jobs, random_state, verbose
                 "when groups overlap. Raise max_iter, or lower n_groups.",
                 ConvergenceWarning,
             )
-        return mixture, posterior
+        coef = np.zeros(len(kept))
+        coef[variables[:-1]] = mixture.coef
 
-    def _store_memberships(
-        self,
-        panel: Panel,
-        members: Members,
-        found: Ints,
-        mixture: Mixture,
-        posterior: Floats,
-    ) -> Ints:
-        """Number the groups by size, and return the labels."""
-        order = np.argsort(members.ranks(found))
-        self._mixture = mixture._replace(
-            shares=mixture.shares[order], paths=mixture.paths[order]
+        # The likeliest groups, and the least-squares effects given them.
+        labels, memberships = _memberships(
+            paths, mixture, posterior, members, problem.min_size
         )
-        groups = pd.RangeIndex(self.n_groups, name="group")
-        self.membership_proba_ = pd.DataFrame(
-            posterior[:, order], panel.entity.levels, groups
+        within.remove_groups(labels, members)
+        ssr = sum_of_squares(panel.y - coef @ panel.x, panel.weights)
+        fit = linear_groups_fit(
+            within,
+            found._replace(labels=labels, n_iter=n_iter),
+            Parameters(coef, kept),
+            ssr,
         )
-        return members.all_labels(found)
+        names = np.array(panel.schema.names, dtype=object)[informative]
+        attributes = {
+            "start_objectives_": found.start_objectives,
+            "log_likelihood_": likelihood,
+            "informative_": names,
+            "_variables": variables,
+            "_levels": entity_effects,
+            "_overall": within.known[int(entity_effects)],
+            "_relative": True,
+        }
+        facts = {
+            "Log-likelihood": likelihood,
+            "Informative": listing(names, 20) or "none",
+        }
+        notes = ["The errors count the uncertainty in the groups."]
+        scores = _scores(fit.panel, paths.influence(mixture, posterior), variables)
+        return replace(fit, scores=scores).reporting(
+            Report(attributes, facts, notes) | memberships
+        )
 
     def _evidence(self, panel: Panel, with_y: bool) -> Floats:
         """Return the log-densities of new rows in the periods seen in fit."""
@@ -259,24 +245,60 @@ cov, missing, unseen, n_jobs, random_state, verbose
             densities.append(paths.log_densities(mixture))
         return np.vstack(densities)
 
-    def _cross_fit_panel(self, panel: Panel) -> Floats:
-        if not self._schema.has_ids:
-            return self._predict_panel(panel)
+    def _cross_fitted(self, panel: Panel) -> Floats:
+        if not panel.schema.has_ids:
+            return self._index(panel)
         part, evidence = self._slope_part(panel), self._evidence(panel, False)
         return part[0] + self._effects.cross_fitted(panel, panel.y - part, evidence)
 
-    def _place(self, panel: Panel, usable: Bools, residuals: Floats) -> Ints:
-        shares = np.maximum(self._mixture.shares, 1e-300)
-        return (self._evidence(panel, True) + np.log(shares)).argmax(axis=1)
+    def predict_group(self, X: Any, y: Any, sample_weight: Any = None) -> pd.Series:
+        """Return each entity's likeliest group; see `GroupFixedEffects`."""
+        panel = self._read_new(X, y, sample_weight)
+        posterior = self._evidence(panel, True) + np.log(
+            self._mixture.shares.clip(1e-300)
+        )
+        residuals = panel.y - self._slope_part(panel)
+        return place_entities(self._effects, panel, residuals, self.unseen, posterior)
 
 
-def _searcher(model: MixtureGroupEffects) -> MixtureGroupEffects:
-    """Return a copy whose search is not cut short by the settings of EM."""
-    searcher = copy(model)
-    searcher.tol = min(model.tol, _SEARCH_TOL)
-    if model.max_iter or isinstance(model.init, str):
-        searcher.max_iter = max(model.max_iter, _SEARCH_PASSES)
-    return searcher
+def _start_search(choices: Search) -> Search:
+    """Return a search that is not cut short by the settings of EM."""
+    searches = choices.max_iter or isinstance(choices.init, str)
+    max_iter = max(choices.max_iter, _SEARCH_PASSES) if searches else 0
+    return choices._replace(tol=min(choices.tol, _SEARCH_TOL), max_iter=max_iter)
+
+
+def _memberships(
+    paths: Paths, mixture: Mixture, posterior: Floats, members: Members, min_size: int
+) -> tuple[Ints, Report]:
+    """Label the entities, and number the groups by size."""
+    # Chances round to 0, but their logs still tell which entity is nearest.
+    costs = -paths.log_densities(mixture) - np.log(mixture.shares.clip(1e-300))
+    costs = costs[members.entities]
+    found = assign(costs, np.full(len(costs), -1), min_size, 0.0)
+    order, notes = np.argsort(members.ranks(found)), []
+    if moved := np.count_nonzero(found != costs.argmin(axis=1)):
+        notes.append(
+            f"To reach min_group_size={min_size}, {moved} entities are labelled with "
+            "another group than their likeliest."
+        )
+    groups = pd.RangeIndex(len(order), name="group")
+    attributes = {
+        "_mixture": mixture._replace(
+            shares=mixture.shares[order], paths=mixture.paths[order]
+        ),
+        "membership_proba_": pd.DataFrame(posterior[:, order], members.levels, groups),
+    }
+    return members.all_labels(found), Report(attributes, notes=notes)
+
+
+def _scores(panel: Panel, louis: tuple[Floats, Floats], variables: Ints) -> Scores:
+    """Return the slopes' own scores: bread^-1 times each entity's influence on them."""
+    (influence, inverse), back = louis, np.argsort(variables[:-1])
+    bread = inverse[np.ix_(back, back)]
+    scale = np.sqrt(np.abs(np.diag(bread)))[:, None]
+    scores = np.linalg.pinv(bread / scale / scale.T) @ (influence[back] / scale) / scale
+    return Scores.by_row(panel.by_entity(), scores, bread)
 
 
 def _check_size(panel: Panel, n_groups: int, n_equations: int) -> None:

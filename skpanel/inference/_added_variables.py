@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from .._base.parameters import check_parameters, one_of
-from .._base.reading import require_rows
 from .._base.unwrap import final_estimator
 from .._numerics.arrays import Floats, take_or_nan
+from .._numerics.parallel import one_blas_thread
 from .._panel.messages import holding_warnings, listing
 from .._results import HypothesisTest
-from ..dynamic._base import LaggedModel
 from ._replicate import identified
 from ._study import Study
 from ._wald import positions_of, wald_test
@@ -23,7 +22,7 @@ _INDICATORS = ("lag", "lead", "count", "complete")
 def _study(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Study:
     study = Study(estimator, X, y, sample_weight, random_state=0)
     study.require("entity", "time")
-    if isinstance(study.model, LaggedModel) or study.model.coef_.ndim > 1:
+    if study.tags.lagged or study.model.coef_.ndim > 1:
         raise ValueError("This test is for static models with common slopes.")
     return study
 
@@ -33,10 +32,10 @@ def _test_added(study: Study, added: Floats, names: list[str]) -> HypothesisTest
     panel, model = study.panel, final_estimator(study.template)._replica()
     values = np.vstack([panel.x, added, panel.values[len(panel.x) :]])
     wider = panel.with_values(values, [*panel.schema.names, *names])
-    wider = wider.keep(~np.isnan(added).any(axis=0), "without the period next to it")
-    require_rows(wider)
-    with holding_warnings():
-        model._fit_panel(wider)
+    wider = wider.keep(~np.isnan(added.sum(axis=0)), "without the period next to it")
+    wider.require_rows()
+    with holding_warnings(), one_blas_thread():
+        model._store(model._estimate(wider))
     usable = model.coef_names_[~np.isnan(identified(model))]
     names = [name for name in names if name in usable]
     if not names:

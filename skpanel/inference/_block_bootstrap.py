@@ -9,8 +9,6 @@ from .._base.parameters import NONE, check_parameters, integer
 from .._numerics.arrays import Bools, Floats, Ints, rows_by_level
 from .._panel.calendar import check_sortable
 from ..covariance._contract import Scores
-from ..dynamic import RecursiveDemeaningIV
-from ..linear_model import FirstDifferenceOLS
 from ..preprocessing import ForwardDemeaner
 from ._diagnostics import block_length_of
 from ._replicate import N_BOOT, identified, replicate, require_identified
@@ -89,16 +87,16 @@ def block_bootstrap(
     check_parameters(arguments, {"block_length": NONE | integer(1), "n_boot": N_BOOT})
     study = Study(estimator, X, y, sample_weight, random_state=random_state)
     study.require("time")
-    if study.model.coef_.ndim > 1 or hasattr(study.model, "_history"):
+    if study.model.coef_.ndim > 1 or study.tags.lagged:
         raise ValueError(
             "Blocks of periods break the lags of a dynamic model and the identity of "
             "groups with their own slopes. Use entity_bootstrap."
         )
-    if block_length is None and study.probe.scores is None:
+    if block_length is None and study.fit.scores is None:
         raise ValueError(
             "This estimator has no scores to choose by. Give block_length."
         )
-    transformed = isinstance(study.model, FirstDifferenceOLS | RecursiveDemeaningIV)
+    transformed = study.tags.transformed
     if not transformed:
         study.freeze_lags(ForwardDemeaner)
     panel = study.scores.panel if transformed else study.panel

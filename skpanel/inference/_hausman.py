@@ -1,6 +1,5 @@
 """Do two estimators differ by more than chance?"""
 
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,6 @@ from sklearn.utils.validation import check_is_fitted
 from .._base.parameters import check_parameters
 from .._base.unwrap import final_estimator
 from .._numerics.arrays import Floats, Ints
-from .._numerics.variation import constant_within
 from .._panel.messages import listing, warn
 from .._results import HypothesisTest
 from .._results.hypothesis import quadratic_form
@@ -91,7 +89,7 @@ def hausman_test(
     names, positions, notes = _compared(
         [study.model for study in studies],
         coefs,
-        {name for study in studies for name in _over_time_only(study)},
+        {name for study in studies for name in study.model._over_time_only},
         [_unscaled(study) for study in studies],
     )
     entities = Entities(*studies)
@@ -133,17 +131,9 @@ def _difference(
     return slopes[0] - slopes[1]
 
 
-def _over_time_only(study: Study) -> list[Any]:
-    panel = study.panel
-    if panel.schema.time is None:
-        return []
-    marked = constant_within(panel.x, panel.time.codes, panel.time.n_levels)
-    return list(compress(panel.schema.names, marked))
-
-
 def _unscaled(study: Study) -> Floats | None:
     """Return the slopes' covariance under iid errors of variance 1, if it is known."""
-    scores, kept = study.probe.scores, ~np.isnan(identified(study.model)).ravel()
+    scores, kept = study.fit.scores, ~np.isnan(identified(study.model)).ravel()
     if scores is None:
         return None
     matrix = np.full((len(kept),) * 2, np.nan)
@@ -189,7 +179,7 @@ def _classical(first: Any, second: Any, coefs: Any) -> HypothesisTest:
     names, (left, right), notes = _compared(
         models,
         coefs,
-        {name for m in models for name in getattr(m, "_over_time_only", ())},
+        {name for m in models for name in m._over_time_only},
         [model.cov_ if model.cov == "iid" else None for model in models],
         scaled=True,
     )

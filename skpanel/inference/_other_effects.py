@@ -12,7 +12,6 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._base.effects import remove_effects
 from .._numerics.absorb import Absorber
 from .._numerics.arrays import WIDTH, Floats, Ints, parent_levels, ratio, rows_by_level
 from .._numerics.least_squares import (
@@ -23,7 +22,7 @@ from .._numerics.least_squares import (
 )
 from .._panel import Factor, Panel
 from .._panel.factor import interact
-from ..linear_model import FamaMacBeth
+from .._steps.effects import remove_effects
 
 # Overwrites variables, one a row, with their residuals.
 Remover = Callable[[Floats], Any]
@@ -33,7 +32,7 @@ def other_effects(model: Any, panel: Panel) -> list[Factor]:
     """Return the model's effects whose levels hold several entities, finest first."""
     effects = model._effects
     factors = [factor for _, factor in effects.pairs(panel)]
-    if isinstance(model, FamaMacBeth):
+    if model._panel_tags.by_period:
         factors.append(panel.time)
     if effects.groups is not None:
         labels = effects.groups.labels[effects.entity.find(panel.entity)]
@@ -54,7 +53,7 @@ def _within(inner: Factor, outer: Factor) -> bool:
 
 def remover(model: Any, panel: Panel, factors: list[Factor]) -> Remover:
     """Return what takes out the `other_effects`, and any slopes by period."""
-    if isinstance(model, FamaMacBeth):
+    if model._panel_tags.by_period:
         return _period_regressions(panel)
     codes, sizes = [f.codes for f in factors], [f.n_levels for f in factors]
     return Absorber(codes, sizes, panel.weights).remove
@@ -87,7 +86,7 @@ def _period_regressions(panel: Panel) -> Remover:
 def without_other_effects(model: Any, panel: Panel, factors: list[Factor]) -> Floats:
     """Return y less the model's effects, as they are beside an entity effect."""
     effects, y = model._effects, panel.y
-    if isinstance(model, FamaMacBeth):
+    if model._panel_tags.by_period:
         return _beside_entities(_period_regressions(panel), panel)
     if factors and (effects.entity is None or not effects.entity_levels):
         # The fitted effects hold whatever entity effects the model left out.

@@ -4,25 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from .._base.differences import differenced
-from .._base.instruments import InstrumentsMixin
-from .._base.known import effect_terms
-from .._base.linear import Partialled
 from .._base.parameters import check_parameters, one_of
-from .._base.regressor import PanelRegressor
 from .._numerics.absorb import count_blocks
 from .._numerics.arrays import Floats, Ints, parent_levels, ratio
 from .._numerics.correlation import pairwise_correlation_sum
 from .._numerics.groups.variants import by_group
 from .._numerics.least_squares import least_squares, noise_floors
 from .._numerics.variation import constant_within
-from .._panel import ENTITY, Factor, Panel, term_label
+from .._panel import ENTITY, Factor, Panel, effect_terms, term_label
 from .._panel.messages import warn
 from .._results import HypothesisTest
+from .._steps.differences import differenced
+from .._steps.linear import Partialled
 from ..covariance import Clustered
-from ..dynamic._base import LaggedModel
 from ..exceptions import InferenceWarning
-from ..linear_model import FamaMacBeth, FixedEffects
 from ._other_effects import (
     entity_sum_moments,
     leverage,
@@ -42,10 +37,7 @@ _FEW_CLUSTERS = 10
 def _linear(estimator: Any, X: Any, y: Any, sample_weight: Any, *roles: str) -> Study:
     study = Study(estimator, X, y, sample_weight, random_state=0)
     study.require(*roles)
-    model = study.model
-    if not isinstance(model, PanelRegressor) or isinstance(
-        model, InstrumentsMixin | LaggedModel
-    ):
+    if not study.tags.linear or study.tags.instrumented:
         raise ValueError(
             "This test is for static linear models without instruments. For serial "
             "correlation in a dynamic one, read ar2_ of DynamicPanelGMM."
@@ -56,7 +48,7 @@ def _linear(estimator: Any, X: Any, y: Any, sample_weight: Any, *roles: str) -> 
 def _model_rows(study: Study) -> Panel:
     """Return the rows to test, with regressors for each group that has own slopes."""
     panel, model = study.with_terms(study.panel), study.model
-    if isinstance(model, FamaMacBeth):
+    if study.tags.by_period:
         return panel.keep(model.sample_mask_[panel.rows], "in a skipped period")
     if model.coef_.ndim == 1:
         return panel
@@ -101,11 +93,7 @@ def effects_f_test(
     """
     study = _linear(estimator, X, y, sample_weight)
     model, panel = study.model, study.panel
-    terms = (
-        effect_terms(model, panel.schema.has_ids)
-        if isinstance(model, FixedEffects)
-        else []
-    )
+    terms = effect_terms(model, panel.schema.has_ids) if study.tags.absorbs else []
     if not terms:
         raise ValueError(
             "This needs FixedEffects with some effect. Estimated groups have no F "
@@ -180,7 +168,7 @@ def breusch_pagan_test(estimator: Any, X: Any, y: Any) -> HypothesisTest:
     if factors:
         names = ", ".join(term_label(factor.name) for factor in factors)
         notes.append(f"The effects of {names} are taken out first.")
-        each = 1 + np.count_nonzero(model.coef_) * isinstance(model, FamaMacBeth)
+        each = 1 + np.count_nonzero(model.coef_) * study.tags.by_period
         df = panel.n_rows - _rank(factors) * each
         first, second = entity_sum_moments(remove, panel)
         if df < 2 or df * second <= first**2 * (1 + 1e-9) or first < 1e-9 * pairs:
@@ -190,7 +178,7 @@ def breusch_pagan_test(estimator: Any, X: Any, y: Any) -> HypothesisTest:
         if own[1] + (own[0] - 1) ** 2 > _HARMLESS * variance:
             mean, variance = own
             notes.append("The statistic is standardised by its moments given them.")
-    if hasattr(model, "labels_") and not model._effects.entity_levels:
+    if study.tags.grouped and not model._effects.entity_levels:
         notes.append(
             "The groups were fitted to the entities' levels, which distorts this "
             "test. Set entity_effects=True for it."
@@ -373,7 +361,7 @@ def pesaran_cd_test(
     """
     study = Study(estimator, X, y, sample_weight, random_state=0)
     study.require("entity", "time")
-    if isinstance(study.model, FamaMacBeth):
+    if study.tags.by_period:
         raise ValueError(
             "FamaMacBeth's intercept in each period removes what this test looks for. "
             "Test PooledOLS or FixedEffects on the same data."
@@ -384,6 +372,11 @@ def pesaran_cd_test(
         raise ValueError(
             f"{type(study.model).__name__} has one residual an entity here, and this "
             "test needs several."
+        )
+    if scores.raw:
+        raise ValueError(
+            f"{type(study.model).__name__} has no residuals, which this test needs. "
+            "Test a linear model on the same data."
         )
     panel.check_unique()
     errors = _whitened(scores.residuals, scores.weights)

@@ -2,22 +2,25 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn import config_context, get_config
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
 
-from .._base.estimator import PanelEstimator, Probe
 from .._base.parameters import settings_named
+from .._base.reading import refitting
+from .._base.tags import PanelTags
 from .._base.unwrap import final_estimator, fit_weighted, named_columns
 from .._numerics.arrays import Ints
+from .._numerics.parallel import one_blas_thread
 from .._panel import Factor, Id, Panel, Table, as_terms, fitted_term, names_in, read_ids
 from .._panel.messages import holding_warnings, show
 from .._panel.resample import Resampler
+from .._steps.fit import Fit
 from ..covariance._contract import Scores
 from ..preprocessing._base import HistoryTransformer
 
@@ -31,7 +34,7 @@ def _replica(estimator: Any) -> Any:
     if isinstance(estimator, Pipeline):
         name, last = estimator.steps[-1]
         return Pipeline([*clone(estimator).steps[:-1], (name, _replica(last))])
-    if not isinstance(estimator, PanelEstimator):
+    if not (hasattr(estimator, "_estimate") and hasattr(estimator, "summary")):
         raise ValueError(
             "This needs one of skpanel's estimators with standard errors, or a "
             f"Pipeline that ends in one; got {type(estimator).__name__}."
@@ -64,6 +67,29 @@ def _flat_steps(estimator: Any) -> list[Any]:
     return [*first, *_flat_steps(last)]
 
 
+class _Reader(BaseEstimator):
+    """Stands last in a Pipeline, and has the model read what the steps hand on."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+
+    def get_metadata_routing(self) -> Any:
+        return self.model.get_metadata_routing()
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        self.panel_ = self.model._read(X, y, sample_weight)
+        return self
+
+
+def _read_last_step(estimator: Any, X: Any, y: Any, weights: Any) -> Panel:
+    """Fit the steps before the model, and return the panel that it would fit."""
+    *steps, model = _flat_steps(estimator)
+    reader = _Reader(model)
+    chain = Pipeline([(f"step{k}", step) for k, step in enumerate([*steps, reader])])
+    fit_weighted(chain if steps else reader, X, y, weights)
+    return reader.panel_
+
+
 class Study:
     """Holds the user's table, and the fit to all of it.
 
@@ -86,7 +112,8 @@ class Study:
         self.template, self.config = _replica(estimator), get_config()
         self.random = check_random_state(random_state)
         table = Table(X, y)
-        aliases = ("entity", "time", *final_estimator(self.template)._estimated_terms)
+        self.tags: PanelTags = final_estimator(self.template)._panel_tags
+        aliases = ["entity", "time", *["group"] * self.tags.grouped]
         names = [n for n in names_in(terms) if not isinstance(n, Id)]
         names = [n for n in names if n not in aliases or table.has(n)]
         self.columns = {name: table.factor(name) for name in names}
@@ -105,9 +132,13 @@ class Study:
         model.set_params(**{k: v for k, v in search.items() if v and k in settings})
         if settings.get("random_state", 0) is None:
             model.set_params(random_state=self.random.randint(2**31 - 1))
-        self.probe = Probe(getattr(final_estimator(estimator), "labels_", None))
-        fitted = self._fit(clone(self.template), self.data.whole(), self.probe)
-        self.model, self.panel = final_estimator(fitted), self.probe.panel
+        fitted = clone(self.template)
+        self.model = model = final_estimator(fitted)
+        with config_context(**self.config), refitting(model), one_blas_thread():
+            self.panel = _read_last_step(fitted, *self.data.whole())
+            warm = getattr(final_estimator(estimator), "labels_", None)
+            self.fit: Fit = model._estimate(replace(self.panel.copy(), warm=warm))
+            model._store(self.fit)
         names, values = self.model._parameters()
         self.coef = pd.Series(values, names).iloc[: self.model.coef_.size]
         ids = {str(n) for n in names_in(terms) if n not in names}
@@ -151,14 +182,6 @@ class Study:
             ]
         model.set_params(**{k: v for k, v in changes.items() if k in settings})
 
-    def _fit(self, estimator: Any, data: tuple[Any, ...], probe: Probe) -> Any:
-        model = final_estimator(estimator)
-        model._probe = probe
-        with config_context(**self.config):  # a worker starts with the defaults
-            fit_weighted(estimator, *data)
-        del model._probe
-        return estimator
-
     def refit(
         self,
         rows: Ints,
@@ -176,8 +199,10 @@ class Study:
             model.set_params(random_state=seed)
         if warm is not None and model.n_init == "auto":
             model.set_params(n_init=_FRESH_STARTS, tol=model.tol or _ROUGH)
-        self._fit(estimator, self.data.take(rows, relabel or {}), Probe(warm))
-        return model
+        # A worker starts with scikit-learn's default configuration.
+        with config_context(**self.config), refitting(model):
+            panel = _read_last_step(estimator, *self.data.take(rows, relabel or {}))
+            return model._store(model._estimate(replace(panel, warm=warm)))
 
     def light(self) -> "Study":
         """Return what `refit` needs and no more, to send to workers."""
@@ -201,14 +226,12 @@ class Study:
     @property
     def scores(self) -> Scores:
         """The scores of the fit, on rows that know the procedure's terms."""
-        if self.probe.scores is None:
+        if self.fit.scores is None:
             raise ValueError(
                 f"{type(self.model).__name__} has no residuals by row, which this "
                 "needs. Use entity_bootstrap or sample_split."
             )
-        return replace(
-            self.probe.scores, panel=self.with_terms(self.probe.scores.panel)
-        )
+        return replace(self.fit.scores, panel=self.with_terms(self.fit.scores.panel))
 
     def with_terms(self, panel: Panel) -> Panel:
         """Return the panel with the procedure's columns among its factors."""
@@ -219,7 +242,7 @@ class Study:
                     panel, role
                 )
         factors |= panel.factors
-        if hasattr(self.model, "labels_") and "group" not in factors:
+        if self.tags.grouped and "group" not in factors:
             labels = self.model.labels_.reindex(panel.entity.levels).to_numpy()
             factors["group"] = Factor.from_values(labels[panel.entity.codes], "group")
         for name, column in self.columns.items():

@@ -161,7 +161,7 @@ def wild_cluster_bootstrap(
     how = "all patterns of signs" if enumerated else f"{weights} weights"
     null = equalities(coef.index, (coef * 0 + value).to_numpy())
     notes = [f"The null is {'' if impose_null else 'not '}imposed: {null}."]
-    if hasattr(study.model, "labels_"):
+    if study.tags.grouped:
         notes.append("The groups are held fixed.")
     if weights == "rademacher" and count < 6:
         notes.append(

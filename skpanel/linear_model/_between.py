@@ -1,12 +1,12 @@
 """Least squares on entity means."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from .._numerics.arrays import level_means
-from .._panel import Panel
+from .._panel import Panel, Roles
+from .._steps.fit import Fit, Report
 from ..covariance._choose import require_whole_entities
 from ._pooled import PooledOLS
 
@@ -45,18 +45,19 @@ class BetweenOLS(PooledOLS):
 
     _title = "Between estimator"
 
-    def _reading(self) -> dict[str, Any]:
+    def _roles(self) -> Roles:
         require_whole_entities(self.cov)
-        return {"needs": ["entity"]}
+        return Roles(needs=["entity"])
 
-    def _fit_panel(self, panel: Panel) -> None:
+    def _estimate(self, panel: Panel) -> Fit:
+        # One row of means for each entity, at its mean weight.
         codes, n_entities = panel.entity.codes, panel.entity.n_levels
         means, mass = level_means(codes, panel.values, panel.weights, n_entities)
         weights = None if panel.weights is None else mass / np.bincount(codes)
-        entities = panel.by_entity()
-        super()._fit_panel(
-            replace(entities, schema=panel.schema, values=means, weights=weights)
+        rows = replace(
+            panel.by_entity(), schema=panel.schema, values=means, weights=weights
         )
-        self.sample_mask_ = panel.restore(np.ones(panel.n_rows, dtype=bool), False)
-        self._facts["Rows"] = f"{n_entities} means of {panel.n_rows}"
-        self._facts.pop("Periods", None)
+        # The sample is all the rows that entered a mean.
+        used = panel.restore(np.ones(panel.n_rows, dtype=bool), False)
+        facts = {"Rows": f"{n_entities} means of {panel.n_rows}", "Periods": None}
+        return super()._estimate(rows).reporting(Report({"sample_mask_": used}, facts))

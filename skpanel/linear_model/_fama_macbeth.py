@@ -1,20 +1,23 @@
 """The average of one regression for each period."""
 
 from collections import Counter
-from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base.effects import FittedEffects, remove_effects
-from .._base.floors import rank_floors
-from .._base.linear import LinearModel
+from .._base.estimator import PanelEstimator
 from .._base.parameters import Rule, one_of, store_parameters
-from .._numerics.arrays import Floats, explained, rows_by_level, sum_of_squares
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
+from .._numerics.arrays import Bools, Floats, explained, rows_by_level, sum_of_squares
 from .._numerics.least_squares import least_squares
-from .._panel import TIME, Panel
+from .._panel import TIME, Panel, Roles
 from .._panel.messages import listing, warn
+from .._steps.effects import remove_effects
+from .._steps.fit import Fit, Parameters, Report
+from .._steps.floors import rank_floors
 from ..covariance._contract import Covariance, inflation
 from ..covariance._hac import DriscollKraay, NeweyWest, bartlett_meat
 from ..exceptions import CollinearityWarning
@@ -22,7 +25,7 @@ from ..exceptions import CollinearityWarning
 _HAC = Rule(lambda v: isinstance(v, NeweyWest | DriscollKraay), "NeweyWest(lags=...)")
 
 
-class FamaMacBeth(LinearModel):
+class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
     """The two-step estimator of Fama and MacBeth (1973).
 
     It runs one regression, with an intercept, for each period, and averages the
@@ -61,7 +64,8 @@ class FamaMacBeth(LinearModel):
     """
 
     _title = "Fama-MacBeth"
-    _rules: ClassVar[Mapping[str, Rule]] = {"cov": one_of("iid") | _HAC}
+    _rules = {"cov": one_of("iid") | _HAC}
+    _panel_tags = PanelTags(linear=True, by_period=True)
 
     def __init__(
         self,
@@ -75,14 +79,15 @@ class FamaMacBeth(LinearModel):
     ) -> None:
         store_parameters(self, locals())
 
-    def _reading(self) -> dict[str, Any]:
-        return {"terms": [TIME], "needs": ["time"]}
+    def _roles(self) -> Roles:
+        return Roles(("time",), [TIME])
 
-    def _fit_panel(self, panel: Panel) -> None:
+    def _estimate(self, panel: Panel) -> Fit:
+        # One regression for each period, on deviations from its means.
         floors = rank_floors(panel)[:-1]
         (means,) = remove_effects(panel.values, [panel.time], panel.weights)
         kept = least_squares(panel.values, panel.weights, floors).kept
-        slopes, r2 = self._regress_periods(panel, kept, floors)
+        slopes, r2 = _regress_periods(panel, kept, floors)
         used = r2 != -np.inf
         if not used.any():
             raise ValueError(
@@ -95,55 +100,63 @@ class FamaMacBeth(LinearModel):
         table = np.column_stack([slopes, intercepts])[used]
         panel = panel.keep(used[panel.time.codes], "in a skipped period")
 
-        self._store_sample(panel)
-        self.coef_, self.intercept_ = (
-            table.mean(axis=0)[:-1],
-            float(table[:, -1].mean()),
+        # Their average, and its errors from their variation over time.
+        mean, names = table.mean(axis=0), [*panel.schema.names, "Intercept"]
+        mean_r2, n_skipped = float(pd.Series(r2[used]).mean()), len(used) - len(table)
+        attributes = {
+            "period_coefs_": pd.DataFrame(table, panel.time.levels, names),
+            "mean_r2_": mean_r2,
+            "n_periods_": len(table),
+            "n_skipped_periods_": n_skipped,
+        }
+        return Fit(
+            panel,
+            Parameters(mean[:-1], kept, {"Intercept": float(mean[-1])}),
+            report=Report(
+                attributes, {"Periods skipped": n_skipped, "Mean R2": mean_r2}
+            ),
+            covariance=_covariance(panel, table[:, np.append(kept, True)], self.cov),
         )
-        self._effects = FittedEffects()
-        names = [*self.coef_names_, "Intercept"]
-        self.period_coefs_ = pd.DataFrame(table, panel.time.levels, names)
-        self.mean_r2_ = float(pd.Series(r2[used]).mean())
-        self.n_periods_, self.n_skipped_periods_ = len(table), len(used) - len(table)
-        self._facts["Periods skipped"] = self.n_skipped_periods_
-        self._facts["Mean R2"] = self.mean_r2_
-        kept = np.append(kept, True)
-        self._store_covariance(self._covariance(panel, table[:, kept]), kept)
 
     def _effect_names(self) -> list[str]:
         return [str(self.period_coefs_.index.name)] * self._schema.has_ids
 
-    def _regress_periods(self, panel: Panel, kept: Floats, floors: Floats) -> Any:
-        """Return each period's slopes and R²; minus infinity marks a skipped one."""
-        slopes = np.zeros((panel.time.n_levels, len(kept)))
-        r2, culprits = np.full(len(slopes), -np.inf), Counter[str]()
-        names, variables = np.array(panel.schema.names)[kept], np.append(kept, True)
-        mass = panel.n_rows if panel.weights is None else panel.weights.sum()
-        for t, rows in enumerate(rows_by_level(panel.time.codes, len(slopes))):
-            if len(rows) <= kept.sum() + 1 and panel.schema.has_ids:
-                continue
-            values = panel.values[np.ix_(variables, rows)]
-            weights = None if panel.weights is None else panel.weights[rows]
-            share = np.sqrt((len(rows) if weights is None else weights.sum()) / mass)
-            fit = least_squares(values, weights, floors[kept] * share)
-            culprits.update(names[~fit.kept].tolist())
-            if fit.kept.all():
-                slopes[t, kept] = fit.coef
-                r2[t] = explained(fit.ssr, sum_of_squares(values[-1], weights))
-        if culprits:
-            warn(
-                f"{listing(culprits)}: no variation of its own in some periods, which "
-                "are skipped. Drop the column to keep them.",
-                CollinearityWarning,
-            )
-        return slopes, r2
 
-    def _covariance(self, panel: Panel, table: Floats) -> Covariance:
-        n_periods, deviations = len(table), (table - table.mean(axis=0)).T
-        meat, name = deviations @ deviations.T, "from the periods' coefficients"
-        if self.cov != "iid":
-            lags = self.cov._bandwidth(n_periods)
-            meat = bartlett_meat(deviations, panel.period_numbers(), lags)
-            name += f", Newey-West, {lags} lag(s), no prewhitening"
-        factor = inflation(1, n_periods * (n_periods - 1))
-        return Covariance(factor * meat, n_periods - 1, name)
+def _regress_periods(
+    panel: Panel, kept: Bools, floors: Floats
+) -> tuple[Floats, Floats]:
+    """Return each period's slopes and R²; minus infinity marks a skipped one."""
+    slopes = np.zeros((panel.time.n_levels, len(kept)))
+    r2, culprits = np.full(len(slopes), -np.inf), Counter[str]()
+    names, variables = np.array(panel.schema.names)[kept], np.append(kept, True)
+    mass = panel.n_rows if panel.weights is None else panel.weights.sum()
+    for t, rows in enumerate(rows_by_level(panel.time.codes, len(slopes))):
+        if len(rows) <= kept.sum() + 1 and panel.schema.has_ids:
+            continue
+        values = panel.values[np.ix_(variables, rows)]
+        weights = None if panel.weights is None else panel.weights[rows]
+        share = np.sqrt((len(rows) if weights is None else weights.sum()) / mass)
+        fit = least_squares(values, weights, floors[kept] * share)
+        culprits.update(names[~fit.kept].tolist())
+        if fit.kept.all():
+            slopes[t, kept] = fit.coef
+            r2[t] = explained(fit.ssr, sum_of_squares(values[-1], weights))
+    if culprits:
+        warn(
+            f"{listing(culprits)}: no variation of its own in some periods, which "
+            "are skipped. Drop the column to keep them.",
+            CollinearityWarning,
+        )
+    return slopes, r2
+
+
+def _covariance(panel: Panel, table: Floats, cov: Any) -> Covariance:
+    """Return sum_t (b_t - b)(b_t - b)' / (T (T - 1)), or its Newey-West form."""
+    n_periods, deviations = len(table), (table - table.mean(axis=0)).T
+    meat, name = deviations @ deviations.T, "from the periods' coefficients"
+    if cov != "iid":
+        lags = cov._bandwidth(n_periods)
+        meat = bartlett_meat(deviations, panel.period_numbers(), lags)
+        name += f", Newey-West, {lags} lag(s), no prewhitening"
+    factor = inflation(1, n_periods * (n_periods - 1))
+    return Covariance(factor * meat, n_periods - 1, name)

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.differences import differenced
-from .._base.effects import Effect, FittedEffects
-from .._base.linear import Partialled
 from .._base.parameters import store_parameters
+from .._base.tags import PanelTags
 from .._numerics.arrays import Floats
-from .._panel import ENTITY, TIME, Panel
+from .._panel import ENTITY, TIME, Panel, Roles
+from .._steps.differences import differenced
+from .._steps.effects import Effect
+from .._steps.fit import Fit, effects_report
+from .._steps.linear import Partialled, ordinary_fit, with_effects_in_levels
 from ._pooled import PooledOLS
 
 
@@ -50,6 +52,7 @@ class FirstDifferenceOLS(PooledOLS):
     """
 
     _title = "First differences"
+    _panel_tags = PanelTags(linear=True, transformed=True)
     time_effects: bool
 
     def __init__(
@@ -66,27 +69,32 @@ class FirstDifferenceOLS(PooledOLS):
     ) -> None:
         store_parameters(self, locals())
 
-    def _reading(self) -> dict[str, Any]:
-        return {"needs": ["entity", "time"]}
+    def _roles(self) -> Roles:
+        return Roles()
 
-    def _fit_panel(self, panel: Panel) -> None:
+    def _estimate(self, panel: Panel) -> Fit:
         if not panel.schema.has_ids:
-            return self._regress(Partialled(panel))
+            return ordinary_fit(Partialled(panel))
         terms = [TIME] * self.time_effects
-        self._regress(Partialled(differenced(panel), terms, bool(self.fit_intercept)))
-        trend = self.intercept_ * panel.period_numbers()
-        left = panel.y - self.coef_ @ panel.x - trend[panel.time.codes]
-        self._effects, _ = FittedEffects.remove(left[None], panel, [ENTITY, *terms])
-        if self.intercept_:
-            mass = np.bincount(panel.time.codes, panel.weights)
-            effect = Effect.of(panel.time, trend[None], mass)
-            self._effects = replace(self._effects, time=effect)
-        self._store_effect_tables()
+        data = Partialled(differenced(panel), terms, bool(self.fit_intercept))
+        fit = ordinary_fit(data)
+
+        # Back to levels, where the differences' intercept is a trend.
+        slope = data.constant.intercept(fit.coef) if data.constant else 0.0
+        trend = slope * panel.period_numbers()
+        panel.y[:] -= trend[panel.time.codes]
+        fit = with_effects_in_levels(fit, panel, [ENTITY, *terms])
+        if not slope:
+            return fit
+        mass = np.bincount(panel.time.codes, panel.weights)
+        effects = replace(fit.effects, time=Effect.of(panel.time, trend[None], mass))
+        report = effects_report(effects, fit.effects.names)
+        return replace(fit, effects=effects).reporting(report)
 
     def _effect_names(self) -> list[str]:
         return super()._effect_names()[: 1 + self.time_effects]  # a trend is none
 
     def _slope_part(self, panel: Panel) -> Floats:
-        if not self._schema.has_ids:
+        if not panel.schema.has_ids:
             return super()._slope_part(panel)
         return (self.coef_ @ panel.x)[None]

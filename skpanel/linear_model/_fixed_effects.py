@@ -3,31 +3,17 @@
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
-
-from .._base.known import effect_terms, reading_effects
-from .._base.linear import LinearModel, Partialled
+from .._base.estimator import PanelEstimator
 from .._base.parameters import store_parameters
-from .._numerics.arrays import Floats, blocks, explained, level_means, sum_of_squares
-from .._numerics.least_squares import LinearFit, cross_products
-from .._panel import Panel
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
+from .._panel import Panel, Roles, effect_terms
+from .._steps.fit import Fit, Report, effects_report
+from .._steps.linear import Partialled
+from .._steps.r_squared import r_squared
 
 
-class AbsorbingModel(LinearModel):
-    """Base of the estimators that absorb known effects."""
-
-    absorb: Any
-    drop_singletons: bool
-
-    def _reading(self) -> dict[str, Any]:
-        return reading_effects(self)
-
-    def _partial_out(self, panel: Panel) -> Partialled:
-        terms = effect_terms(self, panel.schema.has_ids)
-        return Partialled(panel, terms, drop_singletons=self.drop_singletons)
-
-
-class FixedEffects(AbsorbingModel):
+class FixedEffects(PanelRegressorMixin, PanelEstimator):
     """Linear regression with entity, period and any other known effects.
 
     The result equals least squares on dummies, on unbalanced and weighted panels
@@ -96,6 +82,8 @@ class FixedEffects(AbsorbingModel):
     """
 
     _title = "Fixed effects"
+    _panel_tags = PanelTags(linear=True, absorbs=True)
+    drop_singletons: bool
 
     def __init__(
         self,
@@ -113,46 +101,15 @@ class FixedEffects(AbsorbingModel):
     ) -> None:
         store_parameters(self, locals())
 
-    def _fit_panel(self, panel: Panel) -> None:
-        y = panel.y.copy()
-        data = self._partial_out(panel)
-        fit = data.least_squares()
-        self._store_fit(data, fit)
-        self._store_effect_tables()
-        self._title = "Fixed effects" if data.factors else "Pooled OLS (no effects)"
-        if data.panel is not panel:
-            y = y[self.sample_mask_[panel.rows]]
-        self._store_r2(data.panel, y, fit)
+    def _roles(self) -> Roles:
+        return Roles.absorbing(effect_terms(self))
 
-    def _store_r2(self, panel: Panel, y: Floats, fit: LinearFit) -> None:
-        # The residuals become x'b, in place unless a procedure still needs them.
-        fitted = np.subtract(
-            y, fit.residuals, out=None if self._probe else fit.residuals
-        )
-        for effect, factor in self._effects.pairs(panel):
-            values = effect.values[0, effect.find(factor)]
-            for rows in blocks(panel.n_rows):
-                fitted[rows] -= values.take(factor.codes[rows])
-        means = level_means(
-            panel.entity.codes, [y, fitted], panel.weights, panel.entity.n_levels
-        )[0]
-        total, self.r2_overall_ = _spread_and_r2(y, fitted, panel.weights)
-        self.r2_between_ = _spread_and_r2(means[0], means[1], None)[1]
-        self.r2_ = explained(fit.ssr, total)
-        self.r2_within_ = explained(fit.ssr, sum_of_squares(panel.y, panel.weights))
-        self._facts["R2, with effects"] = self.r2_
-        self._facts["R2, within"] = self.r2_within_
-        self._facts["R2, between"] = self.r2_between_
-        self._facts["R2, overall"] = self.r2_overall_
-
-
-def _spread_and_r2(
-    y: Floats, fitted: Floats, weights: Floats | None
-) -> tuple[float, float]:
-    """Centre both; return y's sum of squares, and the squared correlation."""
-    for variable in (y, fitted):
-        variable -= np.average(variable, weights=weights)
-    first, second = sum_of_squares(y, weights), sum_of_squares(fitted, weights)
-    both = cross_products(y[None], fitted[None], weights).item()
-    varies = first > 0 and second > 1e-24 * first
-    return first, both**2 / (first * second) if varies else np.nan
+    def _estimate(self, panel: Panel) -> Fit:
+        y, terms = panel.y.copy(), effect_terms(self, panel.schema.has_ids)
+        # Frisch-Waugh-Lovell: free x and y of the effects, then regress.
+        data = Partialled(panel, terms, drop_singletons=self.drop_singletons)
+        ols = data.least_squares()
+        fit = data.fit(ols)
+        report = effects_report(fit.effects) | r_squared(y[data.used], fit, ols)
+        title = "Fixed effects" if terms else "Pooled OLS (no effects)"
+        return fit.reporting(report | Report({"_title": title}))

@@ -5,18 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from .._base.instruments import mark
-from .._base.linear import Partialled
+from .._base.estimator import PanelEstimator
 from .._base.parameters import store_parameters
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
 from .._numerics.arrays import Bools, Floats
 from .._numerics.instrumental import Moments, orthonormal
 from .._numerics.least_squares import LinearFit
-from .._panel import Panel
+from .._panel import Panel, Roles
 from .._panel.messages import listing
-from ._components import ComponentsModel, Decomposed
+from .._steps.components import Components, Decomposed
+from .._steps.fit import Fit, Report
+from .._steps.instruments import mark
+from .._steps.linear import Partialled
 
 
-class HausmanTaylor(ComponentsModel):
+class HausmanTaylor(PanelRegressorMixin, PanelEstimator):
     """The estimator of Hausman and Taylor (1981).
 
     Unlike fixed effects it estimates the slopes of regressors that are constant
@@ -50,6 +54,7 @@ class HausmanTaylor(ComponentsModel):
     """
 
     _title = "Hausman-Taylor"
+    _panel_tags = PanelTags(linear=True)
     endog: Any
 
     def __init__(
@@ -65,11 +70,15 @@ class HausmanTaylor(ComponentsModel):
     ) -> None:
         store_parameters(self, locals())
 
-    def _fit_panel(self, panel: Panel) -> None:
+    def _roles(self) -> Roles:
+        return Roles(needs=["entity"])
+
+    def _estimate(self, panel: Panel) -> Fit:
         parts, endog = Decomposed(panel), mark(panel.schema, self.endog, "endog")
         means, varies = parts.means.take(parts.codes, axis=1), parts.varies
         names, sigma2_e, sigma2_u = np.array(panel.schema.names, dtype=object), 0.0, 0.0
         if panel.schema.has_ids:
+            # The variances, from the within fit and an IV fit to its entity effects.
             sigma2_e = parts.error_variance(0)
             effects = means[-1] - parts.within.coef @ means[:-1]
             fit = _two_stage(
@@ -77,19 +86,28 @@ class HausmanTaylor(ComponentsModel):
             )[1]
             errors = np.bincount(parts.codes, fit.residuals) / np.bincount(parts.codes)
             sigma2_u = float(np.mean(errors**2 - sigma2_e / parts.mass))
-        left = self._shrinkage(parts, sigma2_e, sigma2_u)
+        components = Components(parts, sigma2_e, sigma2_u)
+        left = components.left
 
+        # 2SLS on the quasi-demeaned data, with deviations and exogenous means as z.
         values = parts.deviations + left * means
         z = np.vstack([parts.deviations[:-1][varies], left * means[:-1][~endog]])
         data, fit, design = _two_stage(panel, values[:-1], names, z, values[-1], left)
         data.panel.schema = panel.schema
-        self._store_fit(data, fit, design)
-        self._store_components(parts)
-        self._facts["Endogenous"] = listing(self.coef_names_[endog], 20) or "none"
+        report = Report(facts={"Endogenous": listing(names[endog], 20) or "none"})
+        return components.added_to(data.fit(fit, design)).reporting(report)
+
+    def _effect_names(self) -> list[str]:
+        return []  # a random effect controls for nothing
 
 
 def _two_stage(
-    panel: Panel, x: Floats, names: Any, z: Floats, y: Floats, intercept: bool | Floats
+    panel: Panel,
+    x: Floats,
+    names: np.ndarray,
+    z: Floats,
+    y: Floats,
+    intercept: bool | Floats,
 ) -> tuple[Partialled, LinearFit, Floats]:
     data = Partialled(
         panel.with_values(np.vstack([x, z, y]), names), intercept=intercept

@@ -1,15 +1,19 @@
 """Instrumental variables with known effects."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Hashable
+from typing import Any
 
-from .._base.instruments import InstrumentsMixin, TwoStage, mark
-from .._base.parameters import Rule, one_of, store_parameters
-from .._panel import Panel
-from ._fixed_effects import AbsorbingModel
+from .._base.estimator import PanelEstimator
+from .._base.parameters import one_of, store_parameters
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
+from .._panel import Panel, Roles, effect_terms
+from .._steps.fit import Fit, Report, effects_report
+from .._steps.instruments import TwoStage, instrument_names, mark
+from .._steps.linear import Partialled
 
 
-class FixedEffectsIV(InstrumentsMixin, AbsorbingModel):
+class FixedEffectsIV(PanelRegressorMixin, PanelEstimator):
     """Two-stage least squares or two-step GMM, with absorbed effects.
 
     Parameters
@@ -50,11 +54,12 @@ cov, missing, unseen
     array([1., 2.])
     """
 
+    endog: Any
+    instruments: Any
     method: str
-    _rules: ClassVar[Mapping[str, Rule]] = {
-        **AbsorbingModel._rules,
-        "method": one_of("2sls", "gmm"),
-    }
+    drop_singletons: bool
+    _rules = {"method": one_of("2sls", "gmm")}
+    _panel_tags = PanelTags(linear=True, instrumented=True)
 
     def __init__(
         self,
@@ -75,23 +80,25 @@ cov, missing, unseen
     ) -> None:
         store_parameters(self, locals())
 
-    def _reading(self) -> dict[str, Any]:
-        return {**super()._reading(), "numeric": self._instrument_names()}
+    def _roles(self) -> Roles:
+        instruments = instrument_names(self.endog, self.instruments)
+        return Roles.absorbing(effect_terms(self))._replace(instruments=instruments)
 
-    def _fit_panel(self, panel: Panel) -> None:
-        endog, data = mark(panel.schema, self.endog, "endog"), self._partial_out(panel)
+    def _estimate(self, panel: Panel) -> Fit:
+        endog = mark(panel.schema, self.endog, "endog")
+        # Free the regressors, the instruments and y of the effects.
+        terms = effect_terms(self, panel.schema.has_ids)
+        data = Partialled(panel, terms, drop_singletons=self.drop_singletons)
         stages = TwoStage(data.panel, data.floors, endog, data.scores, self.cov)
-        fit, design = stages.fit, stages.design
-        self._title = "Fixed effects, 2SLS"
+        fit, title = data.fit(stages.fit, stages.design), "Fixed effects, 2SLS"
         if self.method == "gmm":
+            # Weight the moments by their covariance at the 2SLS residuals.
             efficient = stages.two_step()
             if efficient is None:
                 raise ValueError(
                     "The GMM weight is singular: there must be more clusters than "
                     'instruments and exogenous regressors. Use method="2sls".'
                 )
-            fit, design, _ = efficient
-            self._title = "Fixed effects, two-step GMM"
-        self._store_fit(data, fit, design)
-        self._store_effect_tables()
-        self._store_diagnostics(stages, self._instrument_names())
+            fit, title = data.fit(*efficient[:2]), "Fixed effects, two-step GMM"
+        report = effects_report(fit.effects) | stages.report(panel.extras)
+        return fit.reporting(report | Report({"_title": title}))

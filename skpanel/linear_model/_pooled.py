@@ -3,13 +3,16 @@
 from collections.abc import Hashable
 from typing import Any
 
-from .._base.linear import LinearModel, Partialled
+from .._base.estimator import PanelEstimator
 from .._base.parameters import store_parameters
-from .._numerics.arrays import explained, sum_of_squares
-from .._panel import Panel
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
+from .._panel import Panel, Roles
+from .._steps.fit import Fit
+from .._steps.linear import Partialled, ordinary_fit
 
 
-class PooledOLS(LinearModel):
+class PooledOLS(PanelRegressorMixin, PanelEstimator):
     """Ordinary least squares on all rows, with panel standard errors.
 
     Parameters
@@ -38,6 +41,7 @@ class PooledOLS(LinearModel):
     """
 
     _title = "Pooled OLS"
+    _panel_tags = PanelTags(linear=True)
     fit_intercept: bool
 
     def __init__(
@@ -53,14 +57,8 @@ class PooledOLS(LinearModel):
     ) -> None:
         store_parameters(self, locals())
 
-    def _reading(self) -> dict[str, Any]:
-        return {"needs": []}
+    def _roles(self) -> Roles:
+        return Roles(needs=[])
 
-    def _fit_panel(self, panel: Panel) -> None:
-        self._regress(Partialled(panel, intercept=bool(self.fit_intercept)))
-
-    def _regress(self, data: Partialled) -> None:
-        fit, panel = data.least_squares(), data.panel
-        self._store_fit(data, fit)
-        self.r2_ = explained(fit.ssr, sum_of_squares(panel.y, panel.weights))
-        self._facts["R2"] = self.r2_
+    def _estimate(self, panel: Panel) -> Fit:
+        return ordinary_fit(Partialled(panel, intercept=bool(self.fit_intercept)))

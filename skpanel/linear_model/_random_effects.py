@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._base.linear import Partialled
+from .._base.estimator import PanelEstimator
 from .._base.parameters import store_parameters
-from .._panel import Panel
-from ._components import ComponentsModel, Decomposed
+from .._base.regressor import PanelRegressorMixin
+from .._base.tags import PanelTags
+from .._panel import Panel, Roles
+from .._steps.components import Components, Decomposed
+from .._steps.fit import Fit
+from .._steps.linear import Partialled
 
 
-class RandomEffects(ComponentsModel):
+class RandomEffects(PanelRegressorMixin, PanelEstimator):
     """Linear regression with an entity effect that is uncorrelated with X.
 
     The variances are those of Swamy and Arora (1972), in the unbalanced form of
@@ -48,6 +52,7 @@ class RandomEffects(ComponentsModel):
     """
 
     _title = "Random effects"
+    _panel_tags = PanelTags(linear=True)
     mundlak: bool
 
     def __init__(
@@ -63,7 +68,11 @@ class RandomEffects(ComponentsModel):
     ) -> None:
         store_parameters(self, locals())
 
-    def _fit_panel(self, panel: Panel) -> None:
+    def _roles(self) -> Roles:
+        return Roles(needs=["entity"])
+
+    def _estimate(self, panel: Panel) -> Fit:
+        # The variances, from the within and the between regressions.
         parts = Decomposed(panel)
         between, leverage = parts.between()
         sigma2_e = sigma2_u = 0.0
@@ -76,13 +85,17 @@ class RandomEffects(ComponentsModel):
                     "of their effects beside the slopes. Use FixedEffects."
                 )
             sigma2_u = (between.ssr - spare * sigma2_e) / (parts.mass @ (1 - leverage))
-        left = self._shrinkage(parts, sigma2_e, sigma2_u)
+        components = Components(parts, sigma2_e, sigma2_u)
 
+        # GLS is least squares on the data less theta times their entity means.
         added = np.flatnonzero(parts.varies & between.kept & bool(self.mundlak))
-        means = left * parts.means.take(parts.codes, axis=1)
+        means = components.left * parts.means.take(parts.codes, axis=1)
         values = parts.deviations + means
         names = [*panel.schema.names, *(f"{panel.schema.names[k]}_mean" for k in added)]
         values = np.vstack([values[:-1], means[added], values[-1]])
-        data = Partialled(panel.with_values(values, names), intercept=left)
-        self._store_fit(data, data.least_squares())
-        self._store_components(parts, self.coef_[len(panel.x) :] @ parts.means[added])
+        data = Partialled(panel.with_values(values, names), intercept=components.left)
+        fit = data.fit(data.least_squares())
+        return components.added_to(fit, fit.coef[len(panel.x) :] @ parts.means[added])
+
+    def _effect_names(self) -> list[str]:
+        return []  # a random effect controls for nothing

@@ -1,22 +1,36 @@
 """What the transformers share."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-from .._base.reading import FeatureMixin, PanelReader, as_output, require_rows
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+
+from .._base.methods import get_feature_names_out
+from .._base.parameters import Rule
+from .._base.reading import as_output, check_layout, learn_layout, refitting
 from .._numerics.arrays import Floats
-from .._panel import ENTITY, TIME, Id, Panel, Table, names_in, read_panel
+from .._panel import ENTITY, TIME, Id, Panel, Schema, Table, names_in, read_panel
 from .._panel.history import History
 from .._panel.suspects import check_categories
+from .._panel.terms import Term
 
 
-class PanelTransformer(FeatureMixin, PanelReader, ABC):
+class PanelTransformer(TransformerMixin, BaseEstimator, ABC):
     """Base of the transformers of numbers."""
 
     _ordered: ClassVar[bool] = True  # whether rows must be sorted by both ids
+    _rules: ClassVar[Mapping[str, Rule]] = {}
+    get_feature_names_out = get_feature_names_out
 
-    def _terms(self) -> list[Any]:
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.sparse = True
+        return tags
+
+    def _terms(self) -> list[Term]:
         """Return the ids and other terms that are read."""
         return [ENTITY, TIME]
 
@@ -29,26 +43,28 @@ class PanelTransformer(FeatureMixin, PanelReader, ABC):
         """Return the transformed values of new rows."""
 
     def _fit(self, table: Table, sample_weight: Any = None) -> tuple[Panel, Floats]:
-        self._check_parameters()
-        with self._refitting():
-            self._describe(table, roles=self._roles(), needs=self._needs(), series=True)
+        with refitting(self):
+            learn_layout(
+                self, table, roles=self._roles(), needs=self._needs(), series=True
+            )
             check_categories(table, self._schema)
             panel = self._read(table, self._schema, sample_weight)
-            require_rows(panel)
+            panel.require_rows()
             return panel, self._learn(panel)
 
     def _needs(self) -> list[str]:
         names = names_in(self._terms())
         return [role.value for role in Id if role in names or role.value in names]
 
-    def _roles(self) -> list[Any]:
+    def _roles(self) -> list[Term]:
         return [] if self._ordered else names_in(self._terms())
 
-    def _read(self, table: Table, schema: Any, sample_weight: Any = None) -> Panel:
+    def _read(self, table: Table, schema: Schema, sample_weight: Any = None) -> Panel:
         if not self._ordered:
             # An id that is not used may be missing, or absent after fit.
             used = {schema.role_of(table, name) for name in self._roles()}
-            schema = replace(schema, **dict.fromkeys({"entity", "time"} - used))
+            unused: dict[str, Any] = dict.fromkeys({"entity", "time"} - used)
+            schema = replace(schema, **unused)
         panel = read_panel(
             table,
             schema,
@@ -63,7 +79,7 @@ class PanelTransformer(FeatureMixin, PanelReader, ABC):
         return panel
 
     def _transform(self, table: Table) -> Any:
-        self._check_layout(table)
+        check_layout(self, table)
         panel = self._read(table, self._schema)
         return as_output(panel, self._apply(panel), self.get_feature_names_out())
 
@@ -144,15 +160,3 @@ class HistoryTransformer(PanelTransformer):
         if self._uses_spacing and merged is not panel:
             self._history.check_calendar(merged)
         return self._compute(merged)[:, merged.rows >= 0]
-
-
-class Demeaner(ABC):
-    """A transformer that removes effects, and so can serve `DemeanedRegressor`."""
-
-    def _effect_terms(self) -> list[Any]:
-        """Return the effects that it removes."""
-        return [ENTITY]
-
-    @abstractmethod
-    def _demean(self, panel: Panel) -> Floats:
-        """Return complete, weighted rows transformed; NaN where uninformative."""

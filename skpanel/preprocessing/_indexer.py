@@ -4,15 +4,17 @@ from collections.abc import Hashable
 from typing import Any, Self
 
 import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.reading import FeatureMixin, PanelReader
+from .._base.methods import get_feature_names_out
+from .._base.reading import check_layout, learn_layout, refitting
 from .._panel import Table, as_terms, names_in
 from .._panel.messages import holding_warnings
 
 
-class PanelIndexer(FeatureMixin, PanelReader):
+class PanelIndexer(TransformerMixin, BaseEstimator):
     """Move id columns into the index of a pandas DataFrame.
 
     The entity and the time become the first two levels, where every later step
@@ -38,6 +40,8 @@ class PanelIndexer(FeatureMixin, PanelReader):
     [('a', 2001), ('a', 2002)]
     """
 
+    get_feature_names_out = get_feature_names_out
+
     def __init__(
         self,
         entity: Hashable = None,
@@ -53,7 +57,8 @@ class PanelIndexer(FeatureMixin, PanelReader):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags.string = True
+        inputs = tags.input_tags
+        inputs.string = inputs.allow_nan = inputs.sparse = True
         return tags
 
     def set_output(self, *, transform: str | None = None) -> Self:
@@ -93,12 +98,12 @@ class PanelIndexer(FeatureMixin, PanelReader):
             The fitted transformer.
         """
         table, names = Table(X), names_in(as_terms(self.others))
-        with self._refitting():
-            self._describe(table, series=True)
+        with refitting(self):
+            learn_layout(self, table, series=True)
             self._others = [n for n in names if table.has(n) or not self.ignore_absent]
             if self._schema.has_ids:
                 with holding_warnings():
-                    self._describe(table, roles=self._others, series=True)
+                    learn_layout(self, table, roles=self._others, series=True)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -116,7 +121,7 @@ class PanelIndexer(FeatureMixin, PanelReader):
         """
         check_is_fitted(self)
         table, schema = Table(X), self._schema
-        self._check_layout(table)
+        check_layout(self, table)
         if not schema.has_ids:
             return table.data if table.names is None else X
         ids = [schema.read_id(table, role) for role in ("entity", "time")]

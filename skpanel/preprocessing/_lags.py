@@ -1,7 +1,7 @@
 """Lags, leads and differences, by the calendar."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from .._base.parameters import Rule
 from .._numerics.arrays import Floats, take_or_nan
 from .._panel import Panel
 from .._panel.limits import require_memory
-from ._base import Demeaner, HistoryTransformer
+from ._base import HistoryTransformer
 
 
 def _are_lags(value: Any) -> bool:
@@ -46,9 +46,7 @@ class Lagger(HistoryTransformer):
     2  5.0     NaN      NaN
     """
 
-    _rules: ClassVar[Mapping[str, Rule]] = {
-        "lags": Rule(_are_lags, "an integer or a list of different integers")
-    }
+    _rules = {"lags": Rule(_are_lags, "an integer or a list of different integers")}
 
     def __init__(
         self,
@@ -81,7 +79,7 @@ class Lagger(HistoryTransformer):
         ]
 
 
-class FirstDifferencer(Demeaner, HistoryTransformer):
+class FirstDifferencer(HistoryTransformer):
     """Subtract the entity's value in the period before.
 
     The result is NaN in an entity's first row and after a gap. The transformer

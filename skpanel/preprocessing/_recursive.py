@@ -1,14 +1,14 @@
 """Deviations from the mean of an entity's later or earlier rows."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from numbers import Real
-from typing import Any, ClassVar
+from typing import Any
 
 from .._base.parameters import FLAG, Rule
 from .._numerics.arrays import Floats
 from .._numerics.running import demean_recursively
 from .._panel import Panel
-from ._base import Demeaner, HistoryTransformer, PanelTransformer
+from ._base import HistoryTransformer, PanelTransformer
 
 _RULES = {
     "orthogonal": FLAG,
@@ -23,7 +23,7 @@ def _deviations(panel: Panel, **options: Any) -> Floats:
     )
 
 
-class ForwardDemeaner(Demeaner, PanelTransformer):
+class ForwardDemeaner(PanelTransformer):
     """Subtract the mean of an entity's current and later rows (Verbeek, 2022, 3.51).
 
     This removes entity effects without bringing past shocks into a row, so lagged
@@ -51,7 +51,7 @@ class ForwardDemeaner(Demeaner, PanelTransformer):
     [0.0, -2.0, 0.0]
     """
 
-    _rules: ClassVar[Mapping[str, Rule]] = _RULES
+    _rules = _RULES
 
     def __init__(
         self,
@@ -77,7 +77,7 @@ class ForwardDemeaner(Demeaner, PanelTransformer):
         return _deviations(panel, forward=True, orthogonal=self.orthogonal)
 
 
-class BackwardDemeaner(Demeaner, HistoryTransformer):
+class BackwardDemeaner(HistoryTransformer):
     """Subtract the mean of an entity's current and earlier rows (Verbeek, 2022, 3.52).
 
     It runs over the observed rows, across gaps, and never uses the future. It
@@ -101,7 +101,7 @@ class BackwardDemeaner(Demeaner, HistoryTransformer):
     [2.0]
     """
 
-    _rules: ClassVar[Mapping[str, Rule]] = _RULES
+    _rules = _RULES
     _uses_spacing = False
 
     def __init__(

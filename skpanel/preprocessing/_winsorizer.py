@@ -1,12 +1,12 @@
 """Clip the tails."""
 
-from collections.abc import Hashable, Mapping
-from typing import Any, ClassVar
+from collections.abc import Hashable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._base.parameters import FLAG, Rule, real, store_parameters
+from .._base.parameters import FLAG, real, store_parameters
 from .._numerics.arrays import Floats, take_or_nan
 from .._panel import TIME, Factor, Panel
 from .._panel.labels import match_labels
@@ -49,7 +49,7 @@ class Winsorizer(PanelTransformer):
     by_period: bool
     _ordered = False
     _dummies: Any = False  # by column
-    _rules: ClassVar[Mapping[str, Rule]] = {
+    _rules = {
         "lower": real(0, 0.5),
         "upper": real(0.5, 1),
         "by_period": FLAG,

@@ -1,20 +1,21 @@
 """Means by level, and deviations from them."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.column_effects import remove_by_column, total_by_column
-from .._base.parameters import Rule, one_of
-from .._base.reading import as_output
+from .._base.parameters import one_of
+from .._base.reading import as_output, check_layout
 from .._numerics.absorb import non_singletons
 from .._numerics.arrays import Floats
 from .._panel import ENTITY, TIME, Id, Panel, Table, as_terms, fitted_term, names_in
 from .._panel.messages import listing
-from ._base import Demeaner, PanelTransformer
+from .._panel.terms import Term
+from .._steps.column_effects import remove_by_column, total_by_column
+from ._base import PanelTransformer
 
 _SAMPLE = 1000
 _NOISE = 1e-11  # of a column's values: the tolerance of the absorption
@@ -24,9 +25,7 @@ class _EffectsTransformer(PanelTransformer):
     """Base of the transformers that learn least-squares effects."""
 
     _ordered = False
-    _rules: ClassVar[Mapping[str, Rule]] = {
-        "unseen": one_of("own", "mean", "nan", "raise")
-    }
+    _rules = {"unseen": one_of("own", "mean", "nan", "raise")}
 
     def __init__(
         self, *, entity: Hashable = None, time: Hashable = None, unseen: str = "own"
@@ -35,10 +34,10 @@ class _EffectsTransformer(PanelTransformer):
         self.time = time
         self.unseen = unseen
 
-    def _terms(self) -> list[Any]:
+    def _terms(self) -> list[Term]:
         return [ENTITY]
 
-    def _roles(self) -> list[Any]:
+    def _roles(self) -> list[Term]:
         return names_in(getattr(self, "_fitted_terms", None) or self._terms())
 
     def _remove(self, panel: Panel, values: Floats) -> Floats:
@@ -92,7 +91,7 @@ class _EffectsTransformer(PanelTransformer):
         return self._fit_transform(Table(X, y), sample_weight)
 
 
-class WithinTransformer(Demeaner, _EffectsTransformer):
+class WithinTransformer(_EffectsTransformer):
     """Remove fixed effects from each column.
 
     The result is the residual of least squares on the effects' dummies, on
@@ -141,7 +140,7 @@ class WithinTransformer(Demeaner, _EffectsTransformer):
         self.effects = effects
         self.freq = freq
 
-    def _terms(self) -> list[Any]:
+    def _terms(self) -> list[Term]:
         terms = as_terms(self.effects)
         if not terms:
             raise ValueError(
@@ -152,8 +151,6 @@ class WithinTransformer(Demeaner, _EffectsTransformer):
             return [ENTITY, TIME]
         is_id = isinstance(self.effects, str) and self.effects in ("entity", "time")
         return [Id(self.effects)] if is_id else terms
-
-    _effect_terms = _terms
 
     def _learn(self, panel: Panel) -> Floats:
         sample = panel.values[:, :: 1 + panel.n_rows // _SAMPLE].copy()
@@ -170,6 +167,7 @@ class WithinTransformer(Demeaner, _EffectsTransformer):
         return panel.values - self._total(panel, self.unseen)
 
     def _demean(self, panel: Panel) -> Floats:
+        """Serve `DemeanedRegressor`: transform complete rows; NaN if uninformative."""
         factors = [panel.factor(term) for term in self._terms()]
         remove_by_column(panel.values, factors, panel.weights)
         informative = non_singletons([f.codes for f in factors], panel.n_rows)
@@ -197,7 +195,7 @@ class WithinTransformer(Demeaner, _EffectsTransformer):
             schema = replace(schema, regressors=tuple(range(n_features)))
             self._check_transformed(table)
         else:
-            self._check_layout(table)
+            check_layout(self, table)
         panel = self._read(table, schema)
         total = self._total(panel, "mean" if self.unseen == "own" else self.unseen)
         return as_output(panel, panel.values + total, schema.names)

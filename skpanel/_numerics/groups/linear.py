@@ -1,7 +1,6 @@
 """The least-squares problem with common slopes, on the compiled kernels."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,7 @@ from .layout import (
     new_work,
 )
 from .paths import as_table, distances
-from .problem import Limits, Problem, Solution
+from .problem import GroupParameters, Limits, PathTable, Problem, Solution
 
 _NO_TRIALS = np.empty(0, dtype=np.int64)
 # Factoring a T by T system beats conjugate gradients up to about here.
@@ -61,15 +60,15 @@ class LinearProblem(Problem):
             residuals -= coef[positions]
         return residuals
 
-    def first_guess(self, share: float) -> tuple[Any, Any]:
+    def first_guess(self, share: float) -> tuple[GroupParameters, PathTable]:
         coef = np.zeros(len(self.data.coef_scale))
         coef[: len(self.no_slopes)] = (1 - share) * self.no_slopes
         residuals = self._residuals(coef)
         if self.n_rows == self.n_entities * self.n_periods:
-            return (coef, None), residuals.reshape(self.n_entities, -1)
+            return GroupParameters(coef), residuals.reshape(self.n_entities, -1)
         paths = as_table(residuals, self.data.bounds, self.data.period, self.n_periods)
         dense = self.n_entities * self.n_periods <= 4 * self.n_rows
-        return (coef, None), paths.toarray() if dense else paths
+        return GroupParameters(coef), paths.toarray() if dense else paths
 
     def _open(self, start: Solution, seed: int = 0) -> tuple[State, State, Work]:
         state, best = (
@@ -77,12 +76,11 @@ class LinearProblem(Problem):
         )
         work = new_work(self.data, state, seed)
         work.order[:] = start.labels
-        if start.parameters is not None:
-            state.coef[:] = start.parameters[0]
+        state.coef[:] = start.parameters.coef
         return state, best, work
 
     def _run(self, arrays: tuple[State, State, Work], plan: Plan) -> Solution:
-        from ._descent import improve
+        from ..kernels.descent import improve
 
         n_iter, converged = improve(self.data, *arrays, plan)
         state = arrays[0]
@@ -93,7 +91,7 @@ class LinearProblem(Problem):
         if self.data.entity_effects:
             theta = theta - (theta * mass).sum(axis=0) / mass.sum(axis=0)
         # z has no period means, so 0 in an empty cell is the overall effect.
-        parameters = state.coef.copy(), np.where(mass > 0, theta, 0.0)
+        parameters = GroupParameters(state.coef.copy(), np.where(mass > 0, theta, 0.0))
         objective = max(float(state.objective[0]), 0.0)
         return Solution(state.labels.copy(), parameters, objective, n_iter, converged)
 
@@ -102,7 +100,7 @@ class LinearProblem(Problem):
         return solution._replace(converged=True)
 
     def costs(self, solution: Solution) -> Floats:
-        coef, theta = solution.parameters
+        coef, theta, _ = solution.parameters
         rows = self.weights, self.data.bounds, self.data.period
         return distances(self._residuals(coef), *rows, theta, self.data.entity_effects)
 

@@ -1,21 +1,33 @@
 """What the search needs to know of a model, and the steps that serve any model."""
 
 from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Floats, Ints
 
 # A jump in numpy costs about this many of the kernel's, beyond `Problem.work`.
 _JUMP_PRICE = 7
 
+PathTable: TypeAlias = Floats | sparse.csr_array  # entities by periods
+
+
+class GroupParameters(NamedTuple):
+    """Slopes, paths by period and group, and absorbed effects by level."""
+
+    coef: Floats
+    paths: Floats = np.empty(0)  # none in a first guess
+    known: Sequence[Floats] = ()
+
 
 class Solution(NamedTuple):
     """A partition, which may leave entities unplaced, and its parameters."""
 
     labels: Ints
-    parameters: Any
+    parameters: GroupParameters
     objective: float = np.inf
     n_iter: int = 0
     converged: bool = True
@@ -38,7 +50,7 @@ class Problem(ABC):
     tie: float  # objectives this close are equal
 
     @abstractmethod
-    def first_guess(self, share: float) -> tuple[Any, Any]:
+    def first_guess(self, share: float) -> tuple[GroupParameters, PathTable]:
         """Return starting parameters, and the residual paths that they leave.
 
         The slopes go from zero to the ungrouped ones as ``share`` goes from 0 to 1.
@@ -61,7 +73,9 @@ class Problem(ABC):
     ) -> Solution:
         """Go to a local optimum, then jump, and keep each improvement."""
         best, random = self.alternate(start, limits), np.random.default_rng(seed)
-        paths = self.first_guess(1.0)[1] if n_jumps else None
+        if not n_jumps:
+            return best
+        paths = self.first_guess(1.0)[1]
         for _ in range(-(-n_jumps // _JUMP_PRICE)):
             labels = self._jump(best, paths, random)
             trial = self.alternate(best._replace(labels=labels), limits)
@@ -70,7 +84,7 @@ class Problem(ABC):
         return best
 
     def _jump(
-        self, solution: Solution, paths: Any, random: np.random.Generator
+        self, solution: Solution, paths: PathTable, random: np.random.Generator
     ) -> Ints:
         """Close one group, and reopen it on half of another."""
         closed, split = random.choice(self.n_groups, 2, replace=False)
@@ -94,7 +108,9 @@ class Problem(ABC):
         """Run Algorithm 1 of Sojli, Tham and Wang: refit, then reassign everyone."""
         current = self.refit(start)
         for n_iter in range(1, limits.max_iter + 1):
-            labels = self.assign(self.costs(current), current.labels)
+            labels = assign(
+                self.costs(current), current.labels, self.min_size, self.tie
+            )
             if np.array_equal(labels, current.labels):
                 return current._replace(n_iter=n_iter)
             new = self.refit(current._replace(labels=labels))
@@ -104,23 +120,20 @@ class Problem(ABC):
                 return current._replace(n_iter=n_iter)
         return current._replace(n_iter=limits.max_iter, converged=False)
 
-    def assign(self, costs: Floats, labels: Ints) -> Ints:
-        """Give each entity its cheapest group, but keep groups at their least size."""
-        everyone = np.arange(len(costs))
-        chosen = costs.argmin(axis=1)
-        tied = (labels >= 0) & (
-            costs[everyone, labels] <= costs[everyone, chosen] + self.tie
-        )
-        chosen = np.where(tied, labels, chosen).astype(np.int32)
-        sizes = np.bincount(chosen, minlength=self.n_groups)
-        for group in np.flatnonzero(sizes < self.min_size):
-            for i in np.argsort(
-                costs[:, group] - costs[everyone, chosen], kind="stable"
-            ):
-                if sizes[group] >= self.min_size:
-                    break
-                if sizes[chosen[i]] > self.min_size:
-                    sizes[chosen[i]] -= 1
-                    sizes[group] += 1
-                    chosen[i] = group
-        return chosen
+
+def assign(costs: Floats, labels: Ints, min_size: int, tie: float) -> Ints:
+    """Give each entity its cheapest group, but keep groups at their least size."""
+    everyone = np.arange(len(costs))
+    chosen = costs.argmin(axis=1)
+    tied = (labels >= 0) & (costs[everyone, labels] <= costs[everyone, chosen] + tie)
+    chosen = np.where(tied, labels, chosen).astype(np.int32)
+    sizes = np.bincount(chosen, minlength=costs.shape[1])
+    for group in np.flatnonzero(sizes < min_size):
+        for i in np.argsort(costs[:, group] - costs[everyone, chosen], kind="stable"):
+            if sizes[group] >= min_size:
+                break
+            if sizes[chosen[i]] > min_size:
+                sizes[chosen[i]] -= 1
+                sizes[group] += 1
+                chosen[i] = group
+    return chosen

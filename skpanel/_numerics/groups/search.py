@@ -4,7 +4,7 @@ Effort follows from counts and objectives, never from the clock, and each start
 has its own seed. So one seed gives one result on any number of threads.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,11 +33,11 @@ class Settings(NamedTuple):
 
     init: Init
     n_init: int | str
-    algorithm: str
+    algorithm: str  # "vns", "lloyd", or "descent", which is "vns" without its jumps
     limits: Limits
     n_jobs: int | None = 1
     verbose: bool = False
-    warm: Any = None  # the labels of one more start
+    warm: Ints | None = None  # the labels of one more start
 
 
 def search(
@@ -46,7 +46,9 @@ def search(
     """Return the best solution, and the objective that each start reached."""
     if problem.n_groups == 1:
         labels = np.zeros(problem.n_entities, dtype=np.int32)
-        only = problem.refit(Solution(labels, None))._replace(n_iter=1)
+        only = problem.refit(Solution(labels, problem.first_guess(1.0)[0]))._replace(
+            n_iter=1
+        )
         return only, np.array([only.objective])
     if not settings.limits.max_iter:
         only = problem.refit(
@@ -154,6 +156,7 @@ def _run_start(
         return on.descend(start, n_jumps, settings.limits, seed)
 
     if share is None:
+        assert settings.warm is not None
         return run(problem, make_start(problem, settings.warm, 1.0, seed), n_jumps)
     solution = run(part, make_start(part, settings.init, share, seed), n_jumps)
     if sample is None:

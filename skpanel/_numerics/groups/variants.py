@@ -6,7 +6,7 @@ and the jumps of `Problem`.
 
 from abc import abstractmethod
 from copy import copy
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from ..glm import Design, maximise
 from ..least_squares import cross_products
 from .linear import LinearProblem
 from .paths import distances
-from .problem import Limits, Problem, Solution
+from .problem import GroupParameters, Limits, PathTable, Problem, Solution, assign
 
 # What a round of exact single moves may cost, in the units of `Problem.work`.
 _TRIAL_BUDGET = 1.5e7
@@ -32,14 +32,6 @@ class Rows(NamedTuple):
     period: Ints
     known: list[Ints]  # the codes of the absorbed effects
     sizes: list[int]
-
-
-class Parameters(NamedTuple):
-    """Slopes, paths by period and group, and absorbed effects by level."""
-
-    coef: Floats
-    paths: Floats
-    known: list[Floats]
 
 
 class RowProblem(Problem):
@@ -58,21 +50,25 @@ class RowProblem(Problem):
         self.work, self.tie = 10.0 * len(rows.period) + 2e4, 1e3 * linear.tie
 
     @abstractmethod
-    def _fit(self, labels: Ints, old: Parameters | None) -> tuple[Parameters, float]:
+    def _fit(
+        self, labels: Ints, old: GroupParameters | None
+    ) -> tuple[GroupParameters, float]:
         """Return the parameters of a partition, and its loss."""
 
-    def first_guess(self, share: float) -> tuple[Any, Any]:
+    def first_guess(self, share: float) -> tuple[GroupParameters, PathTable]:
         return self.linear.first_guess(share)
 
     def refit(self, start: Solution) -> Solution:
-        labels, old = start.labels, start.parameters
-        old = old if isinstance(old, Parameters) else None
+        labels, old = (
+            start.labels,
+            start.parameters if start.parameters.paths.size else None,
+        )
         sizes = np.bincount(labels + 1, minlength=self.n_groups + 1)
         if sizes[0] or sizes[1:].min() < self.min_size:
             if old is None:
                 labels = self.linear.descend(start, 3, Limits(100, 0.0), 0).labels
             else:
-                labels = self.assign(self.costs(start), labels)
+                labels = assign(self.costs(start), labels, self.min_size, self.tie)
         return Solution(labels, *self._fit(labels, old))
 
     def subset(self, entities: Ints) -> "RowProblem":
@@ -107,7 +103,7 @@ class RowProblem(Problem):
         overall = ratio((effects * mass).sum(axis=1), mass.sum(axis=1))
         return np.where(mass > 0, effects, overall[:, None])
 
-    def _known_part(self, parameters: Parameters) -> Floats | float:
+    def _known_part(self, parameters: GroupParameters) -> Floats | float:
         pairs = zip(parameters.known, self.rows.known, strict=True)
         return sum(effects[codes] for effects, codes in pairs)
 
@@ -141,7 +137,9 @@ class SlopesProblem(RowProblem):
                     solution, improved = self.alternate(moved, limits), True
         return solution._replace(n_iter=n_iter)
 
-    def _fit(self, labels: Ints, old: Parameters | None) -> tuple[Parameters, float]:
+    def _fit(
+        self, labels: Ints, old: GroupParameters | None
+    ) -> tuple[GroupParameters, float]:
         values, weights, groups = (
             self.rows.values,
             self.rows.weights,
@@ -172,7 +170,9 @@ class SlopesProblem(RowProblem):
             slopes = np.tile(coef.T, self.n_periods)
             cells, known = effects[0][-1] - (slopes * effects[0][:-1]).sum(axis=0), []
         paths = self._paths(cells, absorber.masses[0])
-        return Parameters(coef, paths, known), max(float(mixing @ gram @ mixing), 0.0)
+        return GroupParameters(coef, paths, known), max(
+            float(mixing @ gram @ mixing), 0.0
+        )
 
     def costs(self, solution: Solution) -> Floats:
         coef, paths, _ = solution.parameters
@@ -213,10 +213,12 @@ class BinaryProblem(RowProblem):
         exact.n_steps = 30
         return exact.alternate(solution, limits)
 
-    def _index(self, parameters: Parameters) -> Floats:
+    def _index(self, parameters: GroupParameters) -> Floats:
         return parameters.coef @ self.rows.values[:-1] + self._known_part(parameters)
 
-    def _fit(self, labels: Ints, old: Parameters | None) -> tuple[Parameters, float]:
+    def _fit(
+        self, labels: Ints, old: GroupParameters | None
+    ) -> tuple[GroupParameters, float]:
         values, weights = self.rows.values, self.rows.weights
         codes, sizes = self._cells(labels)
         design, start = Design(values[:-1], values[-1], weights, codes, sizes), None
@@ -227,7 +229,7 @@ class BinaryProblem(RowProblem):
         absorber = Absorber(codes, sizes, weights, 0)
         left = found.position - found.coef @ values[:-1]
         cells, *known = (table[0] for table in absorber.remove(left[None]))
-        return Parameters(
+        return GroupParameters(
             found.coef, self._paths(cells, absorber.masses[0]), known
         ), found.loss
 

@@ -1,0 +1,112 @@
+"""Prediction and scoring for a binary outcome."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import ClassifierMixin
+from sklearn.utils import Tags
+
+from .._numerics.arrays import Floats
+from .._panel import Panel, Table
+from .._panel.messages import listing
+
+
+class PanelClassifierMixin(ClassifierMixin):
+    """The chance of the second of ``classes_`` is `_mean` of an `_index`.
+
+    The estimator writes both, and `_cross_fitted`, which gives that chance with no
+    row's help from its own outcome.
+    """
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def _outcome(self, table: Table, y: Any, first: bool = False) -> Floats:
+        labels = pd.Series(table.vector(y, "y"))
+        if first:
+            self.classes_ = _two_classes(labels)
+        codes = pd.Index(self.classes_).get_indexer(labels)
+        if ((codes < 0) & labels.notna()).any():
+            raise ValueError(
+                f"y holds {listing(labels[codes < 0].dropna().unique())}, but the "
+                f"classes in fit were {listing(self.classes_)}."
+            )
+        return np.where(codes < 0, np.nan, codes)
+
+    def decision_function(self, X: Any) -> Floats:
+        """Return the linear index, effects included; positive favours ``classes_[1]``.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The regressors, with ids as in ``fit``.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            NaN where a value is missing. A row at a limit, where the chance is
+            exactly 0 or 1, gets -750 or 750; one whose limit is not determined, NaN.
+        """
+        panel = self._read_new(X)
+        return panel.restore(self._index(panel))
+
+    def predict_proba(self, X: Any) -> Floats:
+        """Return the chances of the two ``classes_``, one row for each row of X."""
+        chances = self._mean(self.decision_function(X))
+        return np.column_stack([1 - chances, chances])
+
+    def predict(self, X: Any) -> np.ndarray:
+        """Return the likelier class for each row of X; NaN where a value is missing."""
+        index = self.decision_function(X)
+        predicted = self.classes_[(index > 0).astype(int)]
+        if np.isnan(index).any():
+            predicted = predicted.astype(
+                float if predicted.dtype.kind in "biuf" else object
+            )
+            predicted[np.isnan(index)] = np.nan
+        return predicted
+
+    def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
+        panel = self._read_new(X, y, sample_weight)
+        return panel, self._cross_fitted(panel)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the cross-fitted accuracy: no outcome helps to predict itself.
+
+        To compare models, the scorer `skpanel.metrics.cross_fitted_log_likelihood`
+        is much sharper.
+
+        Parameters
+        ----------
+        X, y, sample_weight : array-like
+            As in ``fit``. Entities and periods may be new.
+
+        Returns
+        -------
+        float
+            The weighted share of complete rows whose class is predicted.
+        """
+        panel, chances = self._cross_fit(X, y, sample_weight)
+        return float(np.average((chances > 0.5) == panel.y, weights=panel.weights))
+
+
+def _two_classes(labels: pd.Series) -> np.ndarray:
+    found = labels.dropna().unique()
+    classes = np.asarray(pd.Series(np.asarray(found)).infer_objects())
+    if (
+        classes.dtype.kind in "fc"
+        and not (np.isfinite(classes) & np.isreal(classes)).all()
+    ):
+        raise ValueError("y holds infinity or complex data, which are no classes.")
+    if len(classes) > 2 and classes.dtype.kind == "f" and (classes % 1).any():
+        raise ValueError("Unknown label type: y is continuous, but needs two classes.")
+    if len(classes) != 2:
+        raise ValueError(
+            f"Only binary classification is supported. y has {len(classes)} "
+            f"class{'es' * (len(classes) != 1)}: {listing(classes)}. Give two."
+        )
+    ordered = getattr(labels.dtype, "ordered", False)
+    return classes[np.argsort(found.codes if ordered else classes)]

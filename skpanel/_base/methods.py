@@ -1,0 +1,88 @@
+"""Public methods that a class may adopt, as in ``predict_group = predict_group``."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from .._results import coefficient_table
+from .._steps.groups.placing import place_entities
+
+
+def marginal_effects(
+    self: Any, discrete: bool = True, alpha: float = 0.05
+) -> pd.DataFrame:
+    """Return each regressor's effect on the chance, averaged over the rows used.
+
+    Errors come from the delta method under ``cov``, with the regressors fixed.
+    Entity means, and any interaction that you built, are held constant.
+
+    Parameters
+    ----------
+    discrete : bool, default=True
+        Whether a regressor of zeros and ones is switched from 0 to 1, rather
+        than differentiated.
+    alpha : float, default=0.05
+        One less the coverage of the intervals.
+
+    Returns
+    -------
+    DataFrame
+        By regressor: the effect as ``coef``, its error, test and interval.
+    """
+    check_is_fitted(self)
+    effects, errors = self._margins[bool(discrete)]
+    df = np.nanmin(self.inference_df_)
+    return coefficient_table(self._schema.names, effects, errors, df, alpha)
+
+
+def predict_group(self: Any, X: Any, y: Any, sample_weight: Any = None) -> pd.Series:
+    """Place each entity in the group that fits its given rows best.
+
+    Parameters
+    ----------
+    X : array-like of shape (n_rows, n_columns)
+        The regressors, with ids as in ``fit``. Entities may be new.
+    y : array-like of shape (n_rows,)
+        The outcome.
+    sample_weight : array-like of shape (n_rows,), default=None
+        Analytic weights.
+
+    Returns
+    -------
+    Series
+        The group, by entity. Only periods seen in ``fit`` count. An entity
+        with too few rows in them goes to the largest group, with a warning.
+    """
+    panel = self._read_new(X, y, sample_weight)
+    residuals = panel.y - self._slope_part(panel)
+    return place_entities(self._effects, panel, residuals, self.unseen)
+
+
+def get_feature_names_out(self: Any, input_features: Any = None) -> np.ndarray:
+    """Return the names of the columns that ``transform`` returns.
+
+    Parameters
+    ----------
+    input_features : array-like of str, default=None
+        The names of the columns of X, if it had none.
+
+    Returns
+    -------
+    ndarray of str
+        The names.
+    """
+    check_is_fitted(self)
+    names = self._schema.names
+    if input_features is not None:
+        given = np.asarray(input_features, dtype=object)
+        if not np.array_equal(given, getattr(self, "feature_names_in_", given)):
+            raise ValueError("input_features is not equal to feature_names_in_.")
+        if len(given) != self.n_features_in_:
+            raise ValueError(
+                "input_features should have length equal to number of features "
+                f"({self.n_features_in_}), got {len(given)}."
+            )
+        names = given[list(self._schema.regressors)]
+    return np.array(getattr(self, "_names_out", list)(names), dtype=object)

@@ -1,0 +1,101 @@
+"""What every fit shows: its sample, its parameters and their errors."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._numerics.arrays import Floats
+from .._panel import Panel
+from .._panel.messages import listing, warn
+from .._steps.fit import Fit, Parameters, Report, parameter_names, standard_errors
+from ..exceptions import CollinearityWarning, InferenceWarning, PanelStructureWarning
+
+
+def sample_report(panel: Panel, expects_ids: bool) -> Report:
+    """Count the rows, entities and periods."""
+    schema, entity, time = panel.schema, panel.entity, panel.time
+    attributes = {
+        "n_obs_": panel.n_rows,
+        "sample_mask_": panel.restore(np.ones(panel.n_rows, dtype=bool), False),
+        "n_dropped_": dict(panel.dropped),
+        "coef_names_": np.array(schema.names, dtype=object),
+    }
+    facts = {"Rows": panel.n_rows, "Left out": panel.reasons() or None}
+    if schema.entity is not None:
+        facts["Entities"] = f"{entity.n_levels} ({entity.name})"
+    if schema.time is not None:
+        facts["Periods"] = f"{time.n_levels} ({time.name})"
+    if expects_ids and not schema.has_ids:
+        facts["Ids"] = "none, so the ids' effects are dropped"
+    return Report(attributes, facts)
+
+
+def parameters_report(fit: Fit, parameters: Parameters) -> Report:
+    """Give the parameters, with their errors if the fit has any; warn of the lost."""
+    coef, others = parameters.coef, dict(parameters.others)
+    attributes: dict[str, Any] = {"coef_": coef, "_others": others}
+    if fit.effects.groups is None:
+        attributes["intercept_"] = others.get("Intercept", 0.0)
+    if fit.covariance is None:
+        return Report(attributes)
+
+    matrix, df, name, notes, _ = fit.covariance
+    cov = parameters.spread(matrix)
+    errors = standard_errors(cov)
+    attributes |= {
+        "_cov": cov,
+        "cov_": fit.slope_cov.copy(),
+        "std_errors_": errors[: coef.size].reshape(coef.shape),
+        "inference_df_": np.diag(parameters.spread(np.diag(df))) if np.ndim(df) else df,
+    }
+    if "Intercept" in others:
+        position = coef.size + list(others).index("Intercept")
+        attributes["intercept_std_error_"] = float(errors[position])
+    lost = _check_names(fit, parameters)
+    if np.isnan(matrix).any():
+        warn(
+            f"The standard errors, {name}, are NaN: there is only one cluster, or no "
+            "degree of freedom is left. Use fewer effects or another cov=.",
+            InferenceWarning,
+        )
+    notes = (*_sample_notes(fit), *notes, _distribution(df), *lost)
+    return Report(attributes, {"Standard errors": name}, notes)
+
+
+def _sample_notes(fit: Fit) -> Iterator[str]:
+    scores = fit.scores
+    if fit.panel.weights is not None:
+        yield fit.weighting
+    if scores is not None and (alone := len(scores.residuals) - scores.n_rows):
+        yield (
+            f"{alone} row(s) alone in a level of an effect are fitted exactly, and do "
+            "not count towards n, k or the clusters."
+        )
+
+
+def _distribution(df: float | Floats) -> str:
+    if np.ndim(df):
+        return "Tests and intervals use t with Satterthwaite's df."
+    law = f"t({df:g})" if np.isfinite(df) else "the normal distribution"
+    return f"Tests and intervals use {law}."
+
+
+def _check_names(fit: Fit, parameters: Parameters) -> list[str]:
+    """Warn of names that repeat, and of slopes that are not identified."""
+    names = parameter_names(fit.panel.schema.names, fit.coef, parameters.others)
+    if names.has_duplicates:
+        warn(
+            f"{listing(names[names.duplicated()])} names both a column of X and a "
+            "term that the model adds. Rename the column.",
+            PanelStructureWarning,
+        )
+    if parameters.identified.all():
+        return []
+    note = (
+        f"{listing(names[: fit.coef.size][~parameters.identified], 20)}: absorbed by "
+        "the effects or collinear with earlier columns, so the coefficient is 0 and "
+        "its error NaN."
+    )
+    warn(f"{note} Drop such columns.", CollinearityWarning)
+    return [note]

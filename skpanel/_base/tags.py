@@ -1,0 +1,16 @@
+"""What procedures need to know of an estimator, so that they ask for no class."""
+
+from typing import NamedTuple
+
+
+class PanelTags(NamedTuple):
+    """An estimator's ``_panel_tags``."""
+
+    linear: bool = False  # y is x'b, plus effects, plus an error
+    absorbs: bool = False  # least squares on known effects, which an F test can judge
+    instrumented: bool = False
+    grouped: bool = False  # it estimates groups, to which "group" refers
+    lagged: bool = False  # it builds lags of y, for which incomplete rows are kept
+    transformed: bool = False  # a row of its regression holds other periods' values
+    by_period: bool = False  # each period has a regression of its own
+    expects_ids: bool = True  # or else a plain cross-section gets no warning

@@ -1,0 +1,1 @@
+"""The numba kernels. Import them inside functions, so that numba loads late."""

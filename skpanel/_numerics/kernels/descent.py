@@ -1,0 +1,173 @@
+"""Descent by single-entity moves, and the jumps that leave a local optimum."""
+
+import numpy as np
+
+from ..arrays import Ints
+from ..groups.layout import (
+    GO_ELSEWHERE,
+    MASS,
+    SIZE,
+    SPREAD,
+    TIE,
+    WORTH,
+    Data,
+    Plan,
+    State,
+    Work,
+)
+from .jit import inlined, kernel, step
+from .moves import AWAKE, EVERYONE, ORDERED, PROBE, SHAKE, TINY, sweep
+from .refit import refit
+
+# The shares of jumps that shake all borders, and that move a few entities at
+# random. The others close a group and open it again on one entity.
+_SHAKE, _SCATTER = 0.2, 0.05
+# A descent is given up when this many more steps like the last would not do.
+_PATIENCE = 30.0
+
+
+@step
+def _uniform(random: Ints) -> float:
+    """Draw from [0, 1) with Knuth's 64-bit linear congruential generator."""
+    word = random[0] * np.uint64(6364136223846793005)
+    random[0] = word + np.uint64(1442695040888963407)
+    return (random[0] >> np.uint64(11)) * 2.0**-53
+
+
+@inlined
+def _fill(data: Data, state: State, work: Work) -> int:
+    """Bring each group up to its least size, with the cheapest spare entities."""
+    n_moves = 0
+    for g in range(state.groups.shape[1]):
+        if state.groups[SIZE, g] >= data.min_size:
+            continue
+        for i in range(state.labels.size):
+            work.rival[i] = g
+        sweep(data, state, work, PROBE)
+        while state.groups[SIZE, g] < data.min_size:
+            chosen = -1
+            for i in range(state.labels.size):
+                spare = state.groups[SIZE, state.labels[i]] > data.min_size
+                if spare and (chosen < 0 or work.slack[i] < work.slack[chosen]):
+                    chosen = i
+            work.order[chosen] = g
+            sweep(data, state, work, ORDERED)
+            n_moves += 1
+    return n_moves
+
+
+@step
+def _measure_drift(state: State, work: Work) -> None:
+    """Add to each group's drift how far its path has moved since the last call."""
+    for g in range(state.groups.shape[1]):
+        squares, mass = 0.0, TINY
+        for t in range(state.theta.shape[0]):
+            change = state.theta[t, g] - work.anchor[t, g]
+            squares += state.cells[MASS, t, g] * change * change
+            mass += state.cells[MASS, t, g]
+            work.anchor[t, g] = state.theta[t, g]
+        work.drift[g] += np.sqrt(squares / mass)
+
+
+@inlined
+def _jump(data: Data, state: State, work: Work, aim: float) -> bool:
+    """Disturb the partition. Return whether to sweep before the next refit."""
+    labels, groups, random = state.labels, state.groups, work.random
+    n_entities, n_groups = labels.size, groups.shape[1]
+    kind = _uniform(random)
+    if kind < _SHAKE:
+        heat = _uniform(random) * state.objective[0] / n_entities
+        for i in range(n_entities):
+            work.slack[i] = heat * _uniform(random)
+        sweep(data, state, work, SHAKE)
+        return True
+    scatter = kind < _SHAKE + _SCATTER
+    aimed = not scatter and _uniform(random) < aim
+    most = 4.0 if scatter else 1.0 if aimed else 2.3
+    for _ in range(1 + int(_uniform(random) * most)):
+        g, i = int(_uniform(random) * n_groups), int(_uniform(random) * n_entities)
+        # Tournaments of random length. An aimed jump closes a group of little
+        # worth and splits a wide one; a blind one favours entities that fit badly.
+        u = _uniform(random)
+        length = 4 * u * n_groups if aimed else n_entities ** (u * u) - 1
+        for _ in range(0 if scatter else int(length)):
+            h, j = int(_uniform(random) * n_groups), int(_uniform(random) * n_entities)
+            if aimed:
+                g = h if groups[WORTH, h] < groups[WORTH, g] else g
+                i = j if groups[SPREAD, labels[j]] > groups[SPREAD, labels[i]] else i
+            elif state.misfit[j] > state.misfit[i]:
+                i = j
+        if not scatter:
+            for member in range(n_entities):
+                if labels[member] == g:
+                    work.order[member] = GO_ELSEWHERE
+            sweep(data, state, work, ORDERED)
+        work.order[i] = g
+        sweep(data, state, work, ORDERED)
+    return not scatter
+
+
+@step
+def _copy(source: State, target: State) -> None:
+    for i in range(source.labels.size):
+        target.labels[i] = source.labels[i]
+    for u in range(source.buffer.size):
+        target.buffer[u] = source.buffer[u]
+
+
+@kernel
+def improve(
+    data: Data, state: State, best: State, work: Work, plan: Plan
+) -> tuple[int, bool]:
+    """Carry out ``work.order``, place the others, descend, then follow the plan.
+
+    Both states end as the best one found. Returns the sweeps of the longest
+    descent that was kept, and whether the last one came to rest. This is the
+    only entry, since each costs seconds to compile.
+    """
+    tie, n_groups = TIE * data.total[-1, -1], state.groups.shape[1]
+    longest, converged, bar = 0, True, np.inf
+    for attempt in range(1 + plan.n_jumps + plan.trials.size):
+        trial, sweeping = attempt > plan.n_jumps, False
+        if trial:
+            i, g = divmod(plan.trials[attempt - 1 - plan.n_jumps], n_groups)
+            own = state.labels[i]
+            if g == own or state.groups[SIZE, own] <= data.min_size:
+                continue
+            work.order[i] = g
+        if attempt == 0 or trial:
+            sweep(data, state, work, ORDERED)
+        else:
+            sweeping = _jump(data, state, work, plan.aim)
+        if attempt == 0:
+            for i in range(state.labels.size):
+                if state.labels[i] < 0:
+                    work.order[i] = GO_ELSEWHERE
+            sweep(data, state, work, ORDERED)
+
+        mode, settled, n_sweeps, objective = EVERYONE, False, 0, np.inf
+        while not settled and (n_sweeps < plan.max_iter or not sweeping):
+            n_moves, saved = 0, 0.0
+            if sweeping:
+                n_sweeps += 1
+                n_moves, saved = sweep(data, state, work, mode)
+            sweeping = True
+            n_moves += _fill(data, state, work)
+            if n_moves > 0 or objective == np.inf:
+                refit(data, state, work, max(tie, 1e-4 * saved))
+                _measure_drift(state, work)
+            fall, objective = objective - state.objective[0], state.objective[0]
+            hopeless = objective - bar >= (0.0 if trial else _PATIENCE * fall) - tie
+            if hopeless or abs(objective - bar) <= tie:
+                break
+            stalled = fall <= plan.tol * abs(objective)
+            settled = stalled and mode == EVERYONE
+            mode = EVERYONE if stalled or n_sweeps == 0 else AWAKE
+
+        if state.objective[0] < bar - tie:
+            bar = state.objective[0]
+            longest, converged = max(longest, n_sweeps), settled
+            _copy(state, best)
+        else:
+            _copy(best, state)
+    return longest, converged

@@ -1,0 +1,195 @@
+"""What it costs one entity to change group, and the change itself.
+
+The costs are Hartigan's: they count the shift of the group's path. They hold
+the slopes and the other entities' levels fixed, so a move that they favour
+lowers the exact objective by at least as much.
+"""
+
+import numpy as np
+
+from ..arrays import WIDTH
+from ..groups.layout import (
+    CELL_MEANS,
+    COUNT,
+    GO_ELSEWHERE,
+    JOIN,
+    LEAVE,
+    MASS,
+    NO_ORDER,
+    PERIOD_SYSTEM,
+    SIZE,
+    SPREAD,
+    STALE,
+    TIE,
+    WORTH,
+    Data,
+    State,
+    Work,
+)
+from .jit import inlined, step
+from .lanes import load, spread, store
+
+TINY = 1e-300
+
+# Whom a sweep visits, and what it does with them. As numpy integers they are no
+# literals, for each of which numba would compile the sweep again.
+ORDERED = np.int64(0)  # those with an order, which it carries out
+AWAKE = np.int64(1)  # those whose slack has run out; they move if it pays
+EVERYONE = np.int64(2)
+SHAKE = np.int64(3)  # everyone; they move if it costs less than their `Work.slack`
+PROBE = np.int64(4)  # none moves; `Work.slack` gets the price of `Work.rival`
+
+
+@inlined
+def _read_entity(data: Data, state: State, work: Work, i: int) -> float:
+    """Fill ``work.residual`` and ``work.cost`` for entity i.
+
+    Returns what the objective would fall by if the entity left its group.
+    """
+    z, period, weight = data.z, data.period, data.weight
+    theta, cells, coef, residual = state.theta, state.cells, state.coef, work.residual
+    lo = np.int64(data.bounds[i])
+    n_rows = np.int64(data.bounds[i + 1]) - lo
+    n_slopes, stride = z.shape[0] - 1, z.shape[1]
+    weighted = weight.size > 0
+
+    for j in range(0, n_rows, WIDTH):
+        r = load(z, n_slopes * stride + lo + j)
+        for k in range(n_slopes):
+            r = r - spread(coef[k]) * load(z, k * stride + lo + j)
+        store(residual, j, r)
+    for a in range(data.known.shape[0]):
+        for j in range(n_rows):
+            residual[j] -= coef[data.known[a, lo + j]]
+
+    width = theta.shape[1]
+    for first in range(0, width, WIDTH):
+        s0, s1, s2 = spread(TINY), spread(0.0), spread(0.0)
+        for j in range(n_rows):
+            cell = period[lo + j] * width + first
+            if weighted:
+                n, w = load(cells, MASS * theta.size + cell), spread(weight[lo + j])
+                c = n * w / (n + w)
+            else:
+                c = load(cells, JOIN * theta.size + cell)
+            e = spread(residual[j]) - load(theta, cell)
+            ce = c * e
+            s0, s1, s2 = s0 + c, s1 + ce, s2 + ce * e
+        store(work.cost, first, s2 - s1 * s1 / s0 if data.entity_effects else s2)
+
+    if state.labels[i] < 0:
+        return np.inf
+    g = np.uint32(state.labels[i])
+    mass, level, t0, t1, t2 = 0.0, 0.0, 0.0, 0.0, 0.0
+    for j in range(n_rows):
+        t = period[lo + j]
+        own, factor = 1.0, cells[LEAVE, t, g]
+        if weighted:
+            own, all_in = weight[lo + j], cells[MASS, t, g]
+            shared = cells[COUNT, t, g] > 1 and all_in > own
+            factor = own * all_in / (all_in - own) if shared else 0.0
+        error = residual[j] - theta[t, g]
+        mass, level = mass + own, level + own * error
+        t0, t1, t2 = t0 + factor, t1 + factor * error, t2 + factor * error * error
+    level = level / mass if data.entity_effects else 0.0
+    return t2 - level * (2.0 * t1 - level * t0)
+
+
+@inlined
+def _shift(data: Data, state: State, work: Work, i: int, g: int, sign: float) -> None:
+    """Add the entity last read to group g (sign 1), or take it out (sign -1)."""
+    period, weight, residual = data.period, data.weight, work.residual
+    theta, cells, sums, system = state.theta, state.cells, state.sums, state.system
+    lo = np.int64(data.bounds[i])
+    n_rows = np.int64(data.bounds[i + 1]) - lo
+    weighted = weight.size > 0
+    h = np.uint32(g)
+
+    mass, top, bottom = 0.0, 0.0, TINY
+    # With cell means the level is zero, or is no part of the model.
+    for j in range(n_rows if data.entity_effects and data.route != CELL_MEANS else 0):
+        t = period[lo + j]
+        w = weight[lo + j] if weighted else 1.0
+        c = w * cells[MASS, t, h] / (cells[MASS, t, h] + w) if sign > 0 else w
+        mass += w
+        top += c * (residual[j] - theta[t, h])
+        bottom += c
+    level = top / bottom
+
+    for j in range(n_rows):
+        t = period[lo + j]
+        w = sign * weight[lo + j] if weighted else sign
+        count, n = cells[COUNT, t, h] + sign, cells[MASS, t, h] + w
+        effect = theta[t, h] + w * (residual[j] - level - theta[t, h]) / n
+        if count == 0 or n <= 0:
+            effect, n = 0.0, 0.0
+        theta[t, h], cells[COUNT, t, h], cells[MASS, t, h] = effect, count, n
+        cells[JOIN, t, h] = n / (n + 1.0)
+        cells[LEAVE, t, h] = n / (n - 1.0) if n > 1.0 else 0.0
+
+    for k in range(sums.shape[1]):
+        for j in range(n_rows):
+            w = sign * weight[lo + j] if weighted else sign
+            sums[h, k, period[lo + j]] += w * data.z[k, lo + j]
+    if data.route == PERIOD_SYSTEM:
+        # Eliminating the entity's level leaves diag(w) - w w' / sum(w).
+        for j in range(n_rows):
+            t = period[lo + j]
+            w = sign * weight[lo + j] if weighted else sign
+            system[h, t, t] += w
+            share = w / mass
+            for m in range(j + 1):
+                other = weight[lo + m] if weighted else 1.0
+                system[h, t, period[lo + m]] -= share * other
+    state.groups[SIZE, h] += sign
+    state.groups[STALE, h] = 1.0
+
+
+@step
+def sweep(data: Data, state: State, work: Work, mode: int) -> tuple[int, float]:
+    """Visit entities in turn; return the moves made and what they saved at least."""
+    labels, groups, drift, cost = state.labels, state.groups, work.drift, work.cost
+    tie = TIE * data.total[-1, -1]
+    n_moves, saved = 0, 0.0
+    if mode == EVERYONE:
+        for g in range(groups.shape[1]):
+            groups[WORTH, g], groups[SPREAD, g] = 0.0, 0.0
+    for i in range(labels.size):
+        own, order = np.int64(labels[i]), np.int64(work.order[i])
+        if mode == ORDERED and order == NO_ORDER:
+            continue
+        if mode == AWAKE and drift[own] + drift[work.rival[i]] < work.slack[i]:
+            continue
+        gain = _read_entity(data, state, work, i)
+        if mode == PROBE:
+            work.slack[i] = cost[work.rival[i]] - gain
+            continue
+        if own >= 0:
+            cost[own] = np.inf
+        rival, least = 0, np.inf
+        for g in range(groups.shape[1]):
+            if cost[g] < least:
+                rival, least = g, cost[g]
+
+        if mode == ORDERED:
+            rival = rival if order == GO_ELSEWHERE else order
+            moving, work.order[i] = rival != own, NO_ORDER
+        elif mode == SHAKE:
+            moving = least < gain + work.slack[i]
+        else:
+            moving = least < gain - tie and groups[SIZE, own] > data.min_size
+        if moving:
+            for side in range(0 if own >= 0 else 1, 2):
+                _shift(data, state, work, i, rival if side else own, 2.0 * side - 1.0)
+            labels[i] = rival
+            n_moves, saved = n_moves + 1, saved + gain - least
+            own, rival, gain, least = rival, own, least, gain
+
+        if mode == EVERYONE:
+            state.misfit[i] = gain
+            groups[WORTH, own] += least - gain
+            groups[SPREAD, own] += gain
+        if AWAKE <= mode <= EVERYONE:
+            margin = (np.sqrt(abs(least)) - np.sqrt(abs(gain))) * data.reach[i]
+            work.rival[i], work.slack[i] = rival, drift[own] + drift[rival] + margin
+    return n_moves, saved

@@ -1,0 +1,183 @@
+"""Least squares for the slopes and effects, given the partition."""
+
+import numpy as np
+
+from ..arrays import Floats
+from ..groups.layout import MASS, MATRIX_FREE, PERIOD_SYSTEM, STALE, Data, State, Work
+from .jit import inlined, reduction, step
+
+# A pivot this small beside its column's scale is rounding noise.
+_PIVOT = 1e-10
+_MAX_STEPS = 500
+
+
+@reduction
+def _factor_row(square: Floats, row: int, scale: float) -> None:
+    """Extend a Cholesky factor by one row, keeping the inverse on the diagonal.
+
+    An unknown that earlier ones determine gets 0 there, and so solves to 0.
+    """
+    for col in range(row + 1):
+        value = square[row, col]
+        for k in range(col):
+            value -= square[row, k] * square[col, k]
+        if col < row:
+            square[row, col] = value * square[col, col]
+        elif scale > 0 and value > _PIVOT * scale:
+            square[row, row] = 1.0 / np.sqrt(value)
+        else:
+            square[row, row] = 0.0
+
+
+@reduction
+def _solve(square: Floats, x: Floats, n: int) -> None:
+    """Solve in place with the first n rows of the factor."""
+    for row in range(n):
+        value = x[row]
+        for k in range(row):
+            value -= square[row, k] * x[k]
+        x[row] = value * square[row, row]
+    for back in range(n):
+        row = np.uint32(n - 1 - back)
+        value = x[row] * square[row, row]
+        x[row] = value
+        for k in range(row):
+            x[k] -= square[row, k] * value
+
+
+@step
+def _refit_from_sums(data: Data, state: State, work: Work) -> None:
+    """Solve from the sums by group and period, without a pass over the rows."""
+    sums, means, between, square = state.sums, state.means, state.between, work.square
+    cells, coef = state.cells, state.coef
+    n_groups, n_vars, n_periods = sums.shape
+    for g in range(n_groups):
+        if not state.groups[STALE, g]:
+            continue
+        state.groups[STALE, g] = 0.0
+        for t in range(state.system.shape[1]):
+            for s in range(t + 1):
+                square[t, s] = state.system[g, t, s]
+            _factor_row(square, t, cells[MASS, t, g])
+        for k in range(n_vars):
+            path = means[g, k]
+            if data.route == PERIOD_SYSTEM:
+                for t in range(n_periods):
+                    path[t] = sums[g, k, t]
+                _solve(square, path, n_periods)
+                # Centre, so that 0 in an empty cell is the overall effect.
+                top, bottom = 0.0, 0.0
+                for t in range(n_periods):
+                    top += cells[MASS, t, g] * path[t]
+                    bottom += cells[MASS, t, g]
+                for t in range(n_periods):
+                    path[t] = path[t] - top / bottom if cells[MASS, t, g] > 0 else 0.0
+            else:
+                for t in range(n_periods):
+                    n = cells[MASS, t, g]
+                    path[t] = sums[g, k, t] / n if n > 0 else 0.0
+            for m in range(k + 1):
+                value = 0.0
+                for t in range(n_periods):
+                    value += path[t] * sums[g, m, t]
+                between[g, k, m] = value
+
+    y = n_vars - 1
+    for k in range(n_vars):
+        for m in range(k + 1):
+            value = data.total[k, m]
+            for g in range(n_groups):
+                value -= between[g, k, m]
+            square[k, m] = value
+        if k < y:
+            _factor_row(square, k, data.total[k, k])
+    for k in range(y):
+        coef[k] = square[y, k]
+    _solve(square, coef, y)
+    objective = square[y, y]
+    for k in range(y):
+        objective -= coef[k] * square[y, k]
+    state.objective[0] = objective
+    for g in range(n_groups):
+        for t in range(n_periods):
+            value = means[g, y, t]
+            for k in range(y):
+                value -= coef[k] * means[g, k, t]
+            state.theta[t, g] = value
+
+
+@step
+def _gradient(
+    data: Data, state: State, work: Work, x: Floats, y_share: float, out: Floats
+) -> float:
+    """For e = y_share * y - D x, less its entity means: out = D'We; return e'We."""
+    z, known, e, weighted = data.z, data.known, work.residual, data.weight.size > 0
+    n_slopes, width, first = z.shape[0] - 1, state.theta.shape[1], state.theta.size
+    for u in range(out.size):
+        out[u] = 0.0
+    squares = 0.0
+    for i in range(state.labels.size):
+        lo, g = np.int64(data.bounds[i]), np.int64(state.labels[i])
+        n_rows = np.int64(data.bounds[i + 1]) - lo
+        mass, level = 0.0, 0.0
+        for j in range(n_rows):
+            row = lo + j
+            value = y_share * z[n_slopes, row] - x[data.period[row] * width + g]
+            for k in range(n_slopes):
+                value -= x[first + k] * z[k, row]
+            for a in range(known.shape[0]):
+                value -= x[first + known[a, row]]
+            w = data.weight[row] if weighted else 1.0
+            e[j], mass, level = value, mass + w, level + w * value
+        level = level / mass if data.entity_effects else 0.0
+        for j in range(n_rows):
+            row = lo + j
+            value = (e[j] - level) * (data.weight[row] if weighted else 1.0)
+            squares += value * (e[j] - level)
+            out[data.period[row] * width + g] += value
+            for k in range(n_slopes):
+                out[first + k] += value * z[k, row]
+            for a in range(known.shape[0]):
+                out[first + known[a, row]] += value
+    return squares
+
+
+@step
+def _refit_matrix_free(data: Data, state: State, work: Work, slack: float) -> None:
+    """Run preconditioned conjugate gradients from the present solution."""
+    x, first, width = state.buffer, state.theta.size, state.theta.shape[1]
+    gradient, direction, scratch = work.vectors[0], work.vectors[1], work.vectors[2]
+    objective = _gradient(data, state, work, x, 1.0, gradient)
+    previous = np.inf
+    for _ in range(_MAX_STEPS):
+        for t in range(state.theta.shape[0]):
+            for g in range(width):
+                n = state.cells[MASS, t, g]
+                scratch[t * width + g] = gradient[t * width + g] / n if n > 0 else 0.0
+        for u in range(state.coef.size):
+            scratch[first + u] = gradient[first + u] * data.coef_scale[u]
+        norm = 0.0
+        for u in range(gradient.size):
+            norm += gradient[u] * scratch[u]
+        if norm <= slack:
+            break
+        for u in range(gradient.size):
+            direction[u] = scratch[u] + norm / previous * direction[u]
+        curvature = _gradient(data, state, work, direction, 0.0, scratch)
+        if not curvature > 0:
+            break
+        length = norm / curvature
+        for u in range(gradient.size):
+            x[u] += length * direction[u]
+            gradient[u] += length * scratch[u]
+        objective, previous = objective - length * norm, norm
+    state.objective[0] = objective
+
+
+@inlined
+def refit(data: Data, state: State, work: Work, slack: float) -> None:
+    """Update theta, coef and the objective, the last to within about ``slack``."""
+    if data.route == MATRIX_FREE:
+        _refit_matrix_free(data, state, work, slack)
+    else:
+        _refit_from_sums(data, state, work)

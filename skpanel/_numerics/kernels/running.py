@@ -1,0 +1,31 @@
+"""Deviations from an entity's running mean."""
+
+import numpy as np
+
+from ..arrays import Floats, Ints
+from .jit import kernel
+
+
+@kernel
+def deviate(
+    values: Floats,
+    entity: Ints,
+    weight: Floats,
+    forward: bool,
+    orthogonal: bool,
+    fill: float,
+) -> None:
+    """Subtract in place the mean of each row and the later, or the earlier, ones."""
+    current, mass, mean = -1, 0.0, 0.0
+    for step in range(values.size):
+        j = np.uint64(values.size - 1 - step if forward else step)
+        if entity[j] != current:
+            current, mass, mean = entity[j], 0.0, 0.0
+        gap = values[j] - mean
+        if np.isnan(gap):
+            continue
+        own = weight[j] if weight.size else 1.0
+        others = mass / (mass + own)
+        scale = np.sqrt(others) if orthogonal else others
+        values[j] = gap * scale if mass > 0 else fill
+        mass, mean = mass + own, mean + gap * (1.0 - others)

@@ -1,0 +1,91 @@
+"""The two-part error of random-effects models: u_i + e_it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Floats, level_means
+from .._numerics.least_squares import LinearFit, least_squares
+from .._panel import Panel
+from .constant import Constant
+from .effects import Effect, FittedEffects
+from .fit import Fit, Report
+from .floors import rank_floors
+
+
+class Decomposed:
+    """A panel's entity means, and the regression within entities."""
+
+    def __init__(self, panel: Panel) -> None:
+        self.panel, self.codes = panel, panel.entity.codes
+        self.n_entities = panel.entity.n_levels
+        self.floors = rank_floors(panel)
+        self.means, self.mass = level_means(
+            self.codes, panel.values, panel.weights, self.n_entities
+        )
+        self.deviations = panel.values - self.means.take(self.codes, axis=1)
+        self.within = least_squares(self.deviations, panel.weights, self.floors[:-1])
+        weights = 1.0 if panel.weights is None else panel.weights
+        self.varies = np.sqrt((weights * self.deviations**2).sum(axis=1)) > self.floors
+        self.varies = self.varies[:-1]
+
+    def error_variance(self, n_slopes: int) -> float:
+        """Return the variance of e: the within SSR / (rows - entities - slopes)."""
+        df = self.panel.n_rows - self.n_entities - n_slopes
+        if df <= 0:
+            raise ValueError(
+                "Too few entities have several rows to tell the two parts of the "
+                "error apart. Use PooledOLS, or check entity=."
+            )
+        return self.within.ssr / df
+
+    def between(self) -> tuple[LinearFit, Floats]:
+        """Regress the means, weighted by mass; return the fit and its leverages."""
+        means = replace(self.panel, values=self.means.copy(), weights=self.mass)
+        means.rows = np.arange(self.n_entities)
+        Constant(means)
+        fit = least_squares(means.values, self.mass, self.floors[:-1])
+        x = means.x[fit.kept]
+        quadratic = np.einsum("ki,ki->i", fit.bread @ x, x)
+        return fit, self.mass * (quadratic + 1 / self.mass.sum())
+
+
+class Components:
+    """The two variances, and theta = 1 - root(s2_e / (s2_e + T_i s2_u)) by entity."""
+
+    def __init__(self, parts: Decomposed, sigma2_e: float, sigma2_u: float) -> None:
+        self.parts = parts
+        self.sigma2_e, self.sigma2_u = float(sigma2_e), max(float(sigma2_u), 0.0)
+        least = max(sigma2_e, parts.floors[-1] ** 2, 1e-300)
+        left = 1 / np.sqrt(1 + parts.mass * self.sigma2_u / least)
+        self.theta = 1 - left
+        self.left = left[parts.codes]  # the share of its entity's mean in each row
+
+    def added_to(self, fit: Fit, known: Floats | float = 0.0) -> Fit:
+        """Add the best linear prediction of u, plus a ``known`` effect.
+
+        That is the entity's mean error times T_i s2_u / (s2_e + T_i s2_u).
+        """
+        means, panel, theta = self.parts.means, self.parts.panel, self.theta
+        attributes = {
+            "sigma2_e_": self.sigma2_e,
+            "sigma2_u_": self.sigma2_u,
+            "theta_": pd.Series(theta, panel.entity.levels, name="theta"),
+        }
+        if panel.schema.has_ids:
+            assert fit.parameters is not None
+            errors = means[-1] - fit.coef[: len(means) - 1] @ means[:-1]
+            errors = errors - fit.parameters.others["Intercept"] - known
+            effects = known + (1 - (1 - theta) ** 2) * errors
+            effect = Effect.of(panel.entity, effects[None], self.parts.mass)
+            fit = replace(fit, effects=FittedEffects(effect))
+            attributes["entity_effects_"] = effect.series("entity_effect")
+        facts = {
+            "Variance of u, of e": f"{self.sigma2_u:.4g}, {self.sigma2_e:.4g}",
+            "Theta": f"{theta.min():.4f} to {theta.max():.4f}",
+        }
+        notes = ["The variance of u is 0, so nothing is demeaned."] * (
+            not self.sigma2_u
+        )
+        return fit.reporting(Report(attributes, facts, notes))

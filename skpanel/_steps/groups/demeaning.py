@@ -1,0 +1,150 @@
+"""The two rounds of demeaning around the search.
+
+The known effects go first, so the search sees small numbers. The group-period
+effects are then found as departures from the overall period effect, which is
+also what an empty cell falls back on.
+"""
+
+from collections.abc import Sequence
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from ..._numerics.arrays import (
+    Floats,
+    Ints,
+    level_sums,
+    parent_levels,
+    ratio,
+    sum_of_squares,
+)
+from ..._numerics.groups.linear import LinearProblem, linear_problem
+from ..._numerics.groups.variants import Rows
+from ..._panel import Factor, Panel, fitted_term
+from ..._panel.terms import Term
+from ..effects import Effect, FittedEffects, Groups, remove_effects, residual_mixing
+from ..floors import rank_floors
+from .entities import Members, cell_factor
+
+
+class Within:
+    """A panel whose values are freed of their effects, in place."""
+
+    def __init__(
+        self, panel: Panel, entity_effects: bool, absorb: Sequence[Term]
+    ) -> None:
+        self.panel, self.entity_effects = panel, entity_effects
+        self.terms = [fitted_term(term, panel) for term in absorb]
+        self.floors = rank_floors(panel)
+        centred = panel.y - np.average(panel.y, weights=panel.weights)
+        self.total = sum_of_squares(centred, panel.weights)
+        del centred
+        self.absorbed = [panel.factor(term) for term in absorb]
+        self.known = self._remove(panel.time)
+
+    def copy(self) -> "Within":
+        """Return the same, with values of its own."""
+        twin = copy(self)
+        twin.panel = self.panel.copy()
+        return twin
+
+    def _factors(self, by_period: Factor) -> list[Factor]:
+        return [*[self.panel.entity] * self.entity_effects, by_period, *self.absorbed]
+
+    def _remove(self, by_period: Factor) -> list[Effect]:
+        panel = self.panel
+        return remove_effects(panel.values, self._factors(by_period), panel.weights, 0)
+
+    def crossing(self) -> list[Factor]:
+        """Return the absorbed effects that the entities and periods do not contain."""
+        return [
+            factor
+            for factor in self.absorbed
+            if all(
+                parent_levels(inner.codes, inner.n_levels, factor.codes) is None
+                for inner in self._factors(self.panel.time)[: 1 + self.entity_effects]
+            )
+        ]
+
+    def rows(self, members: Members, values: Floats) -> Rows:
+        """Return the members' rows of some variables, for a problem in numpy."""
+        factors = self.crossing()
+        return Rows(
+            np.ascontiguousarray(members.pick(values)),
+            members.pick(self.panel.weights),
+            members.bounds,
+            members.pick(self.panel.time.codes),
+            [members.pick(factor.codes) for factor in factors],
+            [factor.n_levels for factor in factors],
+        )
+
+    def problem(
+        self,
+        members: Members,
+        n_groups: int,
+        min_size: int,
+        values: Floats | None = None,
+    ) -> LinearProblem:
+        """Set up the search on the panel, or on stand-ins for its regressors and y."""
+        values = self.panel.values if values is None else values
+        return linear_problem(
+            values,
+            self.floors[: len(values) - 1],
+            members.pick(self.panel.weights),
+            members.bounds,
+            members.pick(self.panel.time.codes),
+            [members.pick(factor.codes) for factor in self.crossing()],
+            rows=members.rows,
+            n_groups=n_groups,
+            entity_effects=self.entity_effects,
+            min_size=min_size if n_groups > 1 else 1,
+        )
+
+    def remove_groups(self, labels: Ints, members: Members) -> list[Factor]:
+        """Remove the group-period effects too; return all that is now absorbed."""
+        self.labels, self.n_groups = labels, int(labels.max()) + 1
+        cells = cell_factor(self.panel, labels, self.n_groups)
+        self.further = self._remove(cells)
+        weights = members.pick(self.panel.weights)
+        mass = level_sums(members.pick(cells.codes), weights, cells.n_levels)
+        self.mass = mass.reshape(self.n_groups, -1)
+        return self._factors(cells.take(slice(None)))
+
+    def fitted_effects(self, coef: Floats, variance: float) -> FittedEffects:
+        """Return the effects in each regressor, for transform, and then in y - x'b."""
+        # With slopes by group, a regressor is the sum of its groups' columns.
+        n_x = coef.shape[-1]
+        mixing = np.zeros((n_x + 1, len(self.panel.values)))
+        mixing[:-1, : coef.size] = np.tile(np.eye(n_x), len(np.atleast_2d(coef)))
+        mixing[-1] = residual_mixing(coef.ravel(), len(self.panel.values))
+        known = [effect.mixed(mixing) for effect in self.known]
+        further = [effect.mixed(mixing).values for effect in self.further]
+        time = known.pop(int(self.entity_effects))
+        cells = further.pop(int(self.entity_effects))[:, :-1]
+        summed = [
+            replace(effect, values=effect.values + more)
+            for effect, more in zip(known, further, strict=True)
+        ]
+        if not self.entity_effects:
+            entities = self.panel.entity.levels
+            summed.insert(
+                0, Effect(entities, np.zeros((len(mixing), len(entities) + 1)))
+            )
+
+        n_groups, n_periods = self.mass.shape
+        departures = np.zeros((len(mixing), n_groups + 1, n_periods + 1))
+        departures[:, :-1, :-1] = cells.reshape(len(mixing), n_groups, n_periods)
+        totals = (departures[:, :-1, :-1] * self.mass).sum(axis=2)
+        departures[:, :-1, -1] = ratio(totals, self.mass.sum(axis=1))
+        shares = np.bincount(self.labels) / len(self.labels)
+        unit = 1.0 if self.panel.weights is None else float(self.panel.weights.mean())
+        groups = Groups(np.append(self.labels, -1), departures, shares, variance, unit)
+        absorbed = tuple(zip(self.terms, summed[1:], strict=True))
+        return FittedEffects(summed[0], time, absorbed, groups, self.entity_effects)
+
+    def paths(self, effects: FittedEffects) -> Floats:
+        """Return the effects in y, groups by periods, with NaN in an empty cell."""
+        assert effects.time is not None and effects.groups is not None
+        paths = effects.time.values[-1, :-1] + effects.groups.departures[-1, :-1, :-1]
+        return np.where(self.mass > 0, paths, np.nan)

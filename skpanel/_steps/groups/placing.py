@@ -1,0 +1,46 @@
+"""The groups of entities that fit did not see."""
+
+import numpy as np
+import pandas as pd
+
+from ..._numerics.arrays import Floats
+from ..._numerics.cross_fit import nearest_groups
+from ..._panel import Panel
+from ..._panel.messages import listing, warn
+from ...exceptions import UnseenLevelWarning
+from ..effects import FittedEffects
+
+
+def place_entities(
+    effects: FittedEffects,
+    panel: Panel,
+    residuals: Floats,
+    unseen: str,
+    log_posterior: Floats | None = None,
+) -> pd.Series:
+    """Return the group whose path is nearest to each entity's y - x'b.
+
+    ``log_posterior``, entities by groups, decides instead if it is given.
+    """
+    if unseen == "raise" and effects.time is not None:
+        effects.time.find(panel.time, "raise")
+    known = effects.known(panel)
+    residuals = residuals - effects.absorbed_part(panel, unseen)
+    usable = known.seen[panel.time.codes] & ~np.isnan(residuals[0])
+    counts = np.bincount(panel.entity.codes, usable)
+    blind = panel.entity.levels[counts <= known.entity_effects]
+    if len(blind):
+        warn(
+            f"{len(blind)} entities have too few rows in periods seen in fit to "
+            f"tell the groups apart, and go to the largest: {listing(blind)}.",
+            UnseenLevelWarning,
+        )
+    if log_posterior is None:
+        shape = len(known.shares), panel.n_rows
+        by_group = np.broadcast_to(np.nan_to_num(residuals), shape)
+        weights = usable * (1.0 if panel.weights is None else panel.weights)
+        ids = panel.entity.codes, panel.time.codes
+        labels = nearest_groups(by_group, weights, *ids, known)[0]
+    else:
+        labels = log_posterior.argmax(axis=1)
+    return pd.Series(labels, panel.entity.levels, name="group")

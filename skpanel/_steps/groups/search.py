@@ -1,0 +1,90 @@
+"""The one entry to the search for groups."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils import check_random_state
+
+from ..._numerics.arrays import Floats, Ints
+from ..._numerics.groups.problem import Limits, Problem
+from ..._numerics.groups.search import Settings, search
+from ..._panel import Factor, Panel
+from ..._panel.messages import warn
+from .effort import check_effort
+from .entities import Members
+
+
+class Search(NamedTuple):
+    """The user's choices, named as the estimators' parameters."""
+
+    n_groups: int
+    init: Any = "k-means++"
+    n_init: int | str = "auto"
+    algorithm: str = "vns"
+    min_group_size: int = 2
+    max_iter: int = 1000
+    tol: float = 0.0
+    n_jobs: int | None = None
+    random_state: Any = None
+    verbose: int = 0
+
+    @classmethod
+    def of(cls, estimator: object) -> "Search":
+        """Collect an estimator's."""
+        return cls(*(getattr(estimator, name) for name in cls._fields))
+
+    def descending_from(self, labels: Ints | pd.Series) -> "Search":
+        """Return one descent from some labels, with no other start and no jump."""
+        algorithm = "lloyd" if self.algorithm == "lloyd" else "descent"
+        return self._replace(init=labels, n_init=1, algorithm=algorithm, verbose=0)
+
+    def entities(self, panel: Panel, entity_effects: bool) -> Members:
+        """Return the entities to group; refuse a search that cannot be done."""
+        members = Members(panel, entity_effects)
+        members.check_room(self.n_groups, self.min_group_size)
+        check_effort(panel, [self.n_groups], self.n_init)
+        return members
+
+
+class Grouping(NamedTuple):
+    """The best partition, with the largest group first, and how it was found."""
+
+    labels: Ints  # of all entities
+    n_iter: int
+    start_objectives: Floats
+
+
+def find_groups(
+    problem: Problem, members: Members, choices: Search, warm: pd.Series | None = None
+) -> Grouping:
+    """Search from the user's starts, and from the labels ``warm``."""
+    init, count = choices.init, choices.n_groups
+    if not isinstance(init, str) and not callable(init):
+        init = members.read_labels(init, count)
+    settings = Settings(
+        init, choices.n_init, choices.algorithm,
+        Limits(int(choices.max_iter), float(choices.tol)), choices.n_jobs,
+        bool(choices.verbose),
+    )  # fmt: skip
+    if warm is not None and warm.nunique() <= count:
+        settings = settings._replace(warm=members.read_labels(warm, count))
+    best, objectives = search(
+        problem, settings, check_random_state(choices.random_state)
+    )
+    if not best.converged:
+        warn(
+            f"The search for groups did not converge in max_iter={choices.max_iter} "
+            "passes. Raise max_iter.",
+            ConvergenceWarning,
+        )
+    n_iter = min(max(best.n_iter, 1), choices.max_iter)
+    return Grouping(members.all_labels(best.labels), n_iter, objectives)
+
+
+def with_groups(panel: Panel, labels: Ints) -> Panel:
+    """Let "group" name the groups, unless X has such a column."""
+    levels = pd.RangeIndex(labels.max() + 1, name="group")
+    groups = Factor(labels[panel.entity.codes], levels)
+    return replace(panel, factors={"group": groups, **panel.factors})

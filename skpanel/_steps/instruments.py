@@ -1,0 +1,181 @@
+"""Two-stage least squares and GMM, with their diagnostics."""
+
+from collections.abc import Callable, Hashable, Sequence
+from itertools import compress
+
+import numpy as np
+import pandas as pd
+
+from .._numerics.arrays import Bools, Floats, sum_of_squares
+from .._numerics.instrumental import Moments, orthonormal
+from .._numerics.least_squares import LinearFit, cross_products
+from .._panel import Panel, Schema, as_terms
+from .._panel.messages import holding_warnings, listing, warn
+from .._panel.terms import Term
+from .._results import HypothesisTest
+from .._results.hypothesis import quadratic_form
+from ..covariance._choose import choose_covariance
+from ..covariance._clustered import Clustered
+from ..covariance._contract import Covariance, CovarianceEstimator, Scores
+from ..covariance._independent import IID
+from ..exceptions import CollinearityWarning, InferenceWarning
+from .fit import Report
+
+Scorer = Callable[[Floats, Floats, Floats], Scores]
+_WEAK = 10
+
+
+def mark(schema: Schema, given: object, role: str) -> Bools:
+    """Mark the regressors that a parameter names."""
+    marked = np.zeros(len(schema.names), dtype=bool)
+    for key in as_terms(given):
+        options: Sequence[Hashable] = schema.names
+        if not isinstance(key, str):
+            options, labels = schema.regressors, schema.columns or ()
+            # As for every role, a column's own label comes before a position.
+            key = labels.index(key) if key in labels else key
+        if key not in options or key == -1:
+            raise ValueError(
+                f"{role}= names {key!r}, which is not among the regressors "
+                f"[{listing(schema.names, 30)}]. Keep it in X, with no other role."
+            )
+        marked[options.index(key)] = True
+    return marked
+
+
+class TwoStage:
+    """A panel whose values are regressors, excluded instruments and y, all demeaned.
+
+    ``scorer(design, residuals, bread)`` describes a regression on those rows.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        floors: Floats,
+        endog: Bools,
+        scorer: Scorer,
+        cov: str | CovarianceEstimator,
+    ) -> None:
+        self.scorer, self.cov = scorer, choose_covariance(cov)
+        self.robust = Clustered() if isinstance(self.cov, IID) else self.cov
+        if panel.schema.entity is None:
+            self.robust = self.cov
+        weights, n_x = panel.weights, len(endog)
+        order = np.argsort(endog, kind="stable")  # an exogenous twin is the one to keep
+        kept = np.empty(n_x, dtype=bool)
+        kept[order] = orthonormal(panel.x[order], weights, floors[order])[0]
+        exogenous = np.flatnonzero(kept & ~endog)
+        columns = np.concatenate([exogenous, np.arange(n_x, len(floors) - 1)])
+        usable, z = orthonormal(panel.values[columns], weights, floors[columns])
+        self.usable, self.n_excluded = usable[len(exogenous) :], len(z) - len(exogenous)
+        self.moments = Moments(panel.x[kept], panel.y, z, weights, kept)
+        self.endog = endog[kept]
+        self.names = np.array(panel.schema.names, dtype=object)[kept & endog]
+        if not self.moments.identified().all():
+            raise ValueError(
+                f"The model is not identified: {len(self.names)} endogenous "
+                f"regressor(s) ({listing(self.names)}) have {self.n_excluded} "
+                "instrument(s) that vary beyond the effects and the other regressors. "
+                "Each needs one that moves it."
+            )
+        self.fit, self.design = self.moments.solve()
+
+    def _covariance(
+        self, cov: CovarianceEstimator, basis: Floats, residuals: Floats
+    ) -> Covariance:
+        """Return the covariance of the slopes on an orthonormal basis."""
+        with holding_warnings():  # the main regression repeats them
+            return cov._estimate(self.scorer(basis, residuals, np.eye(len(basis))))
+
+    def _meat(self, cov: CovarianceEstimator) -> Floats:
+        size = len(self.moments.z)
+        found = self._covariance(cov, self.moments.z, self.fit.residuals)
+        return found.matrix[:size, :size] / found.factor
+
+    def two_step(
+        self, cov: CovarianceEstimator | None = None
+    ) -> tuple[LinearFit, Floats, float] | None:
+        """Return the efficient fit, its design and J; None if there is no weight."""
+        meat = self._meat(cov or self.cov)
+        if np.isnan(quadratic_form(np.ones(len(meat)), meat)):
+            return None
+        fit, design = self.moments.solve(meat)
+        return fit, design, quadratic_form(self.moments.sums(fit.residuals), meat)
+
+    def _f_test(
+        self, cov: CovarianceEstimator, basis: Floats, y: Floats, n_last: int
+    ) -> tuple[float, tuple[int, float]]:
+        coef = cross_products(basis, y[None], self.moments.weights)[:, 0]
+        found = self._covariance(cov, basis, y - coef @ basis)
+        last = slice(len(basis) - n_last, len(basis))
+        wald = quadratic_form(coef[last], found.matrix[last, last])
+        return wald / max(n_last, 1), (n_last, float(np.min(found.df)))
+
+    def first_stage(self) -> pd.DataFrame:
+        """Test the excluded instruments in each endogenous regressor."""
+        z, q, rows = self.moments.z, self.n_excluded, []
+        for x in self.moments.x[self.endog]:
+            plain, robust = (
+                HypothesisTest.of("", "", *self._f_test(cov, z, x, q))
+                for cov in (IID(), self.robust)
+            )
+            explained = plain.statistic * q
+            share = explained / (explained + plain.df[1]) if explained < np.inf else 1.0
+            rows.append(
+                [plain.statistic, *plain.df, robust.statistic, robust.pvalue, share]
+            )
+        columns = ["f", "df1", "df2", "f_robust", "p_robust", "partial_r2"]
+        return pd.DataFrame(rows, pd.Index(self.names), columns)
+
+    def overidentification(self, name: str, cov: CovarianceEstimator) -> HypothesisTest:
+        """Return J = g' S^-1 g at the efficient fit: Sargan's, or else Hansen's."""
+        df = len(self.moments.z) - len(self.moments.x)
+        found = self.two_step(cov) if df else None
+        statistic = np.nan if found is None else found[2]
+        return HypothesisTest.of(name, "all instruments are valid", statistic, df)
+
+    def endogeneity(self) -> HypothesisTest:
+        """Test the first-stage residuals in the regression of y."""
+        x, weights = self.moments.x, self.moments.weights
+        variables = np.vstack([x, self.design[self.endog]])
+        floors = 1e-7 * np.sqrt([sum_of_squares(v, weights) for v in variables])
+        basis = orthonormal(variables, weights, floors)[1]
+        test = self._f_test(self.cov, basis, self.moments.y, len(basis) - len(x))
+        return HypothesisTest.of("Endogeneity", "the regressors are exogenous", *test)
+
+    def report(self, instruments: Sequence[Hashable]) -> Report:
+        """Report the first stage and the tests; warn of weak or useless instruments."""
+        table, notes = self.first_stage(), []
+        facts = {
+            f"First-stage F, {name}": f"{plain:.2f} plain, {robust:.2f} robust"
+            for name, plain, robust in table[["f", "f_robust"]].itertuples()
+        }
+        if len(table):
+            notes.append("First-stage F tests the excluded instruments only.")
+        if not self.usable.all():
+            unused = listing(compress(instruments, ~self.usable))
+            notes.append(
+                f"Instrument(s) {unused}: absorbed or collinear, and left out."
+            )
+            warn(notes[-1], CollinearityWarning)
+        weak = table.index[table[["f", "f_robust"]].min(axis=1) < _WEAK]
+        if len(weak):
+            notes.append(
+                f"The instruments are weak for {listing(weak)} (F under {_WEAK}), so "
+                "the estimates are biased and the intervals unreliable."
+            )
+            if (table["f"] < _WEAK).any():
+                warn(notes[-1], InferenceWarning)
+        return Report({"first_stage_": table}, facts, notes) | Report.of_tests(
+            sargan_=self.overidentification("Sargan", IID()),
+            hansen_=self.overidentification("Hansen J", self.robust),
+            endogeneity_=self.endogeneity(),
+        )
+
+
+def instrument_names(endog: object, instruments: object) -> list[Term]:
+    """Read ``instruments=``, which needs ``endog=``."""
+    if as_terms(instruments) and not as_terms(endog):
+        raise ValueError("There are instruments but no endog=. Name the regressors.")
+    return as_terms(instruments)

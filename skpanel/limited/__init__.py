@@ -1,0 +1,5 @@
+"""Outcomes that are seen only within limits."""
+
+from ._tobit import Tobit
+
+__all__ = ["Tobit"]
