@@ -10,7 +10,7 @@ from ._base.parameters import check_parameters, integer, one_of
 from ._base.unwrap import named_models
 from ._panel.messages import listing
 from ._results.markup import Grid, Printable, Starred, number
-from ._results.summary import row_label
+from ._results.summary import row_labels
 
 __all__ = ["Comparison", "compare"]
 
@@ -96,7 +96,7 @@ def compare(
     check_parameters({"statistic": statistic, "digits": digits}, rules)
     found = named_models(models)
     tables = [model.summary().to_frame() for model in found.values()]
-    tables = [table.set_axis(list(map(row_label, table.index))) for table in tables]
+    tables = [table.set_axis(row_labels(table.index)) for table in tables]
     names = list(dict.fromkeys(name for table in tables for name in table.index))
     if regressors is not None and not set(regressors) <= set(names):
         unknown = [name for name in regressors if name not in names]

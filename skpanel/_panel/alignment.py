@@ -37,7 +37,8 @@ def check_same_rows(index: pd.Index, other: pd.Index, label: str) -> None:
     shared = index.isin(other).mean()
     if shared == 1 and other.isin(index).all():
         raise ValueError(message)
-    if index.name != other.name or index.dtype.kind != other.dtype.kind:
+    alike = index.name == other.name or (index.is_unique and other.is_unique)
+    if not alike or index.dtype.kind != other.dtype.kind:
         return  # they label different things
     if shared > 0.5 and not is_row_count(index) and not is_row_count(other):
         raise ValueError(message)
@@ -57,13 +58,31 @@ def check_same_ids(ids: Any, other: pd.Index, name: Any, label: str) -> None:
         )
 
 
-def check_by_entity(index: pd.Index, entities: pd.Index, label: str) -> None:
+def check_renamed_ids(ids: Any, index: pd.MultiIndex, name: str) -> None:
+    """Refuse a y whose index holds an id of X under another name, in other rows."""
+    own = pd.Index(ids)
+    levels = [index.get_level_values(k) for k in range(index.nlevels)]
+    twins = [
+        level
+        for level in levels
+        if level.dtype == own.dtype and own.isin(level).all() and level.isin(own).all()
+    ]
+    if twins and not any(own.equals(level) for level in levels):
+        raise ValueError(
+            f"The index of y holds the values of {show(name)} in other rows than X "
+            f"does. {_remedy('y')}"
+        )
+
+
+def check_by_entity(
+    index: pd.Index, entities: pd.Index, n_rows: int, label: str
+) -> None:
     """Refuse a Series for each entity whose index holds row numbers instead."""
     if index.names != [None] or index.dtype.kind not in "iu":
         return
-    strangers = ~index.isin(entities)
-    shifted = is_row_count(index) and not entities.isin(index).all()
-    if strangers.any() and (shifted or len(index) > 1.5 * len(entities)):
+    too_many = len(index) > 1.5 * len(entities)
+    counted = is_row_count(index) and (too_many or not entities.isin(index).all())
+    if (counted or len(index) == n_rows) and not index.isin(entities).all():
         name = show(entities.name)
         raise ValueError(
             f"{label} must be indexed by entity, but its index seems to hold row "

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..exceptions import PanelStructureWarning
-from .dates import DoubtfulTime, read_digits, read_text
+from .dates import DoubtfulTime, check_digits_sort, read_digits, read_text
 from .factor import Factor
 from .gaps import check_gaps
 from .labels import kind_of, plain_labels
@@ -89,7 +89,8 @@ def arrange_periods(time: Factor, freq: Any) -> Factor:
 
 
 def check_sortable(labels: pd.Index) -> None:
-    """Refuse text that `arrange_periods` could only sort by its letters."""
+    """Refuse labels that `arrange_periods` could only sort by letters or digits."""
+    check_digits_sort(labels)
     if len(labels) > 1 and kind_of(labels) == "text" and labels.dtype != "category":
         read_text(labels)
 
@@ -115,10 +116,13 @@ def _to_periods(moments: pd.Index, alias: _Alias) -> pd.Index:
         return moments.tz_localize(None).to_period(
             alias.unit.replace("B", "D") + alias.anchor
         )
-    if alias.unit == "Y" and kind_of(moments) == "numbers":
+    if alias.unit == "Y" and kind_of(moments) == "numbers" and moments.max() < 2260:
         return moments
     raise DoubtfulTime(
-        moments, f'freq="{alias.unit}" needs dates. For numbers, give the step as freq.'
+        moments,
+        f'freq="{alias.unit}" needs dates. Convert a count of days with '
+        "pd.to_datetime(column, unit='D', origin=...); for other numbers, give the "
+        "step as freq.",
     )
 
 
@@ -126,6 +130,7 @@ def period_numbers(labels: pd.Index, freq: Any) -> Numbers:
     """Number the levels of `arrange_periods`, so that neighbours differ by one."""
     if len(labels) < 2:
         return np.zeros(len(labels), dtype=np.int64)
+    check_digits_sort(labels)
     moments = _moments(labels, freq)
     if freq == "observed":
         return np.arange(len(labels))
@@ -133,7 +138,7 @@ def period_numbers(labels: pd.Index, freq: Any) -> Numbers:
         return _number_categories(moments, freq)
     numbers = _number_moments(labels, moments, freq)
     if freq is None and not _states_its_unit(labels, moments):
-        check_gaps(labels, numbers, _as_digits(moments))
+        check_gaps(labels, numbers, _as_digits(moments), _reads_one_way(moments))
     return numbers
 
 
@@ -143,6 +148,25 @@ def _states_its_unit(labels: pd.Index, moments: pd.Index) -> bool:
     kind = kind_of(labels)
     return kind != "numbers" and (
         kind != "text" or labels.str.contains("[A-Za-z]").all()
+    )
+
+
+def _reads_one_way(moments: pd.Index) -> bool:
+    """Tell years, a count from near zero, and months that cover half the year."""
+    if isinstance(moments, pd.DatetimeIndex):
+        return (
+            moments.month.nunique() >= 6
+            and (moments[1:] - moments[:-1]).min().days >= 24
+        )
+    if isinstance(moments, pd.PeriodIndex):
+        return (
+            moments.freqstr == "M"
+            and moments.month.max() == 12
+            and moments.month.nunique() > 6
+        )
+    is_numbers = kind_of(moments) == "numbers"
+    return is_numbers and (
+        moments.min() < 10 or 1600 <= moments.min() <= moments.max() < 2260
     )
 
 
@@ -232,7 +256,8 @@ def _count_steps(labels: pd.Index, ticks: NDArray[Any], step: float | None) -> N
             raise DoubtfulTime(
                 labels,
                 "the periods are unevenly spaced and none follows another. Give "
-                'the step as freq, or freq="observed" to take them as consecutive.',
+                'the step as freq, or freq="observed" to take them as consecutive. '
+                "If they count days, convert them to dates.",
             )
     counts = offsets / step
     if np.abs(counts - np.rint(counts)).max() > 0.02:

@@ -131,3 +131,19 @@ def read_digits(labels: pd.Index, unit: str | None) -> pd.Index:
             periods = pd.PeriodIndex.from_fields(year=year, month=part, freq="M")
             return periods.rename(labels.name)
     return labels
+
+
+def check_digits_sort(labels: pd.Index) -> None:
+    """Refuse whole numbers that spell dates, but do not sort as those do."""
+    if labels.dtype.kind not in "iuf" or len(labels) < 3 or (labels % 1 != 0).any():
+        return
+    numbers = labels.to_numpy().astype(np.int64)
+    before, year = np.divmod(numbers, 10_000)
+    year_last = 1 <= before.min() < before.max() <= 3112 and np.ptp(year) > 0
+    if year_last and year.min() >= 1900 and year.max() <= 2100:
+        why = "the year seems to come last, so the numbers are not in time order."
+    elif numbers.min() == 0 and numbers.max() == 99 and np.diff(numbers).max() > 50:
+        why = "they seem to be two-digit years, on both sides of a century."
+    else:
+        return
+    raise DoubtfulTime(labels, f"{why} Convert them to dates, or to four-digit years.")

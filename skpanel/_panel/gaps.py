@@ -11,14 +11,17 @@ from numpy.typing import NDArray
 
 from ..exceptions import PanelStructureWarning
 from .dates import DoubtfulTime
-from .messages import show, warn
+from .messages import are_held, show, warn
 
 Numbers = NDArray[np.int64]
 
 
-def check_gaps(labels: pd.Index, numbers: Numbers, codes: Numbers | None) -> None:
-    """Refuse a calendar with regular gaps; warn if only a stretch of it has them.
+def check_gaps(
+    labels: pd.Index, numbers: Numbers, codes: Numbers | None, plain: bool
+) -> None:
+    """Refuse a calendar with regular gaps; warn if they may well be real.
 
+    They may if only a stretch has them, or if the labels are ``plain``, as years are.
     ``codes`` are the labels as whole numbers, if they are written so.
     """
     gaps = np.diff(numbers)
@@ -28,18 +31,16 @@ def check_gaps(labels: pd.Index, numbers: Numbers, codes: Numbers | None) -> Non
     runs, ends = np.diff(holes), max(holes[0] + 1, len(gaps) - holes[-1])
     why = (
         f"{len(holes)} period(s) would have no lag, in a regular pattern, as "
-        f"{show(labels[holes[0] + 1])} after {show(labels[holes[0]])}. Set "
-        'freq="observed" if the periods that occur are consecutive, or state the step, '
-        'such as freq=1, "Q" or "h", if the gaps are real.'
+        f"{show(labels[holes[0] + 1])} after {show(labels[holes[0]])}. If the gaps are "
+        'real, state the step, such as freq=1, "Q" or "h". If the periods that occur '
+        'are consecutive, set freq="observed".'
     )
     alike = _alike(runs)
-    if (
-        _repeats(gaps, runs)
-        or (alike and ends <= runs.max())
-        or _restarts(codes, holes)
-    ):
+    throughout = _repeats(gaps, runs) or (alike and ends <= runs.max())
+    # A procedure's refits take parts of a sample whose own calendar has passed.
+    if (_restarts(codes, holes) or (throughout and not plain)) and not are_held():
         raise DoubtfulTime(labels, why)
-    if alike and len(runs) > 2:
+    if throughout or (alike and len(runs) > 2):
         warn(str(DoubtfulTime(labels, why)), PanelStructureWarning)
 
 

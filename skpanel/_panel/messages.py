@@ -26,6 +26,11 @@ def holding_warnings() -> Iterator[list[Warning]]:
         _HELD.reset(token)
 
 
+def are_held() -> bool:
+    """Tell whether this work repeats work whose doubts were already voiced."""
+    return _HELD.get() is not None
+
+
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the first caller outside skpanel."""
     held = _HELD.get()

@@ -47,6 +47,7 @@ class Schema:
         """Code the entity or time id of a table."""
         key = getattr(self, role)
         if not isinstance(key, IndexLevel):
+            table.check_id(key)
             return table.factor(key)
         if isinstance(key.name, str) and table.has(key.name):
             return table.factor(key.name)

@@ -69,7 +69,9 @@ def check_shared_periods(panel: Panel, only_regular: bool = True) -> None:
     steps = steps[steps > 0]
     if panel.schema.freq is not None or len(steps) <= 20 or np.mean(steps == 1) >= 0.1:
         return
-    usual = np.median(steps)
+    levels, usual = panel.time.levels, np.median(steps)
+    if only_regular and levels.dtype.kind in "iu" and levels.max() < 2260:
+        return  # years, which no freq would merge
     if not only_regular or np.mean(np.abs(steps - usual) <= usual / 4) > 0.6:
         warn(
             f"Entities seldom share a value of {show(panel.time.name)}, as when "

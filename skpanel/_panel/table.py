@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 from sklearn.utils import check_array, column_or_1d
 
-from .alignment import check_same_ids, check_same_rows
+from .alignment import check_renamed_ids, check_same_ids, check_same_rows
 from .factor import Factor
 from .frames import from_other_library, in_memory
 from .messages import listing, show
@@ -110,6 +110,13 @@ class Table:
             return level_factor(*level, key)
         position = self.require_column(key)
         return Factor.from_values(self.column(position), self.name(position))
+
+    def check_id(self, key: Hashable) -> None:
+        """Refuse an id column that the index of y contradicts."""
+        index = self.multi_index()
+        if index is not None and index is not self.index and not self.in_index(key):
+            position = self.require_column(key)
+            check_renamed_ids(self.column(position), index, self.name(position))
 
     def dtype(self, key: Hashable) -> Any:
         """Return the dtype of the index level or column that ``key`` names."""

@@ -60,7 +60,8 @@ def is_single_precision(values: NDArray[np.float64]) -> bool:
     """Tell whether the values were rounded to float32, whatever holds them now.
 
     Stata stores numbers so, and neither a cast nor a CSV brings the digits back.
-    Whole numbers and short decimals are taken as exact.
+    Any decimal of seven digits would pass for one, and so would 123456.25, so some
+    value must show more than that.
     """
     some = values[:: 1 + len(values) // 4096]
     some = some[(np.abs(some) > 1e-30) & (np.abs(some) < 1e30)]
@@ -72,7 +73,8 @@ def is_single_precision(values: NDArray[np.float64]) -> bool:
         spellings = str(single), f"{single:.8g}", f"{single:.9g}", float(single)
         if all(abs(float(s) - value) > 1e-14 * abs(value) for s in spellings):
             return False
-        rounded |= float(f"{value:.5g}") != value
+        digits = 9 if float(single) == value else 7
+        rounded |= float(f"{value:.{digits}g}") != value
     return rounded
 
 

@@ -85,6 +85,13 @@ def row_label(name: Any) -> str:
     return ": ".join(map(str, name)) if isinstance(name, tuple) else str(name)
 
 
+def row_labels(names: pd.Index) -> list[str]:
+    """Write the names, and number any that repeats an earlier one."""
+    labels = pd.Series(list(map(row_label, names)), dtype=object)
+    repeats = labels.groupby(labels).cumcount()
+    return [f"{a} ({k + 1})" if k else a for a, k in zip(labels, repeats, strict=True)]
+
+
 def _cell(column: str, value: float) -> str:
     if column in ("t", "p_value"):
         return f"{value:.2f}" if column == "t" else f"{value:.3f}"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from .._base.unwrap import named_models
 from .._panel.messages import listing
-from .._results.summary import row_label
+from .._results.summary import row_labels
 from ._base import new_axes, plain, tidy
 
 
@@ -74,9 +74,7 @@ class CoefficientDisplay:
                 .iloc[: model.coef_.size]
                 .dropna(subset="std_error")
             )
-            table = table.set_axis(list(map(row_label, table.index)))[
-                ["coef", "lower", "upper"]
-            ]
+            table = table.set_axis(row_labels(table.index))[["coef", "lower", "upper"]]
             tables[name] = (
                 table if regressors is None else table.filter(regressors, axis=0)
             )

@@ -56,12 +56,13 @@ class MembershipDisplay:
         MembershipDisplay
             The plotted display. Shades are shares of a category.
         """
-        labels = grouped_model(estimator).labels_
+        model = grouped_model(estimator)
+        labels, n_rows = model.labels_, len(model.sample_mask_)
         if isinstance(categories, dict):
             categories = pd.Series(categories)
         else:
             categories = pd.Series(categories)
-            check_by_entity(categories.index, labels.index, "categories")
+            check_by_entity(categories.index, labels.index, n_rows, "categories")
         level = labels.index.name if labels.index.name in categories.index.names else 0
         by_entity = categories.groupby(level=level, observed=True)
         known = by_entity.first().astype(object).reindex(labels.index)

@@ -89,8 +89,8 @@ class PanelIndexer(TransformerMixin, BaseEstimator):
         ----------
         X : array-like of shape (n_rows, n_columns)
             The features and ids.
-        y : None
-            Ignored.
+        y : array-like of shape (n_rows,), default=None
+            Only its index is used, to check that its rows are those of X.
 
         Returns
         -------
@@ -98,6 +98,8 @@ class PanelIndexer(TransformerMixin, BaseEstimator):
             The fitted transformer.
         """
         table, names = Table(X), names_in(as_terms(self.others))
+        if isinstance(y, pd.Series | pd.DataFrame):
+            table.check_aligned(y, "y")  # later steps no longer see X's own index
         with refitting(self):
             learn_layout(self, table, series=True)
             self._others = [n for n in names if table.has(n) or not self.ignore_absent]

@@ -1,6 +1,6 @@
 """Clip the tails."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ class Winsorizer(PanelTransformer):
     Quantiles interpolate linearly, as in numpy and pandas; Stata's ``winsor2``
     takes observed values, so small samples differ. A period that ``fit`` did not
     see is clipped at the quantiles of its own rows. A column with only two values,
-    such as a dummy, has no tails and is left as it is.
+    such as a dummy, has no tails and keeps both.
 
     Parameters
     ----------
@@ -48,7 +48,7 @@ class Winsorizer(PanelTransformer):
     upper: float
     by_period: bool
     _ordered = False
-    _dummies: Any = False  # by column
+    _dummies: Mapping[int, tuple[float, float]] = {}  # their two values, by column
     _rules = {
         "lower": real(0, 0.5),
         "upper": real(0.5, 1),
@@ -83,8 +83,13 @@ class Winsorizer(PanelTransformer):
     def _learn(self, panel: Panel) -> Floats:
         periods = self._periods(panel)
         self._levels, self._limits = periods.levels, self._quantiles(panel, periods)
-        self._dummies = np.array([_has_two_values(v) for v in panel.values], dtype=bool)
-        erased = ~(self._limits[1] > self._limits[0]).any(axis=1) & ~self._dummies
+        self._dummies = {
+            k: (np.nanmin(variable), np.nanmax(variable))
+            for k, variable in enumerate(panel.values)
+            if _has_two_values(variable)
+        }
+        erased = ~(self._limits[1] > self._limits[0]).any(axis=1)
+        erased[list(self._dummies)] = False
         if erased.any() and self.lower < self.upper and panel.n_rows > periods.n_levels:
             names = np.array(panel.schema.names)[erased]
             changed = np.nan_to_num(panel.values - self._limits[0][:, periods.codes])
@@ -102,7 +107,8 @@ class Winsorizer(PanelTransformer):
         limits = take_or_nan(self._limits, match_labels(self._levels, periods.levels))
         if np.isnan(limits).any():
             limits = np.where(np.isnan(limits), self._quantiles(panel, periods), limits)
-        limits[0, self._dummies], limits[1, self._dummies] = -np.inf, np.inf
+        for k, (low, high) in self._dummies.items():
+            limits[0, k], limits[1, k] = low, high
         for variable, low, high in zip(panel.values, *limits, strict=True):
             np.clip(variable, low[periods.codes], high[periods.codes], out=variable)
         return panel.values
@@ -111,4 +117,5 @@ class Winsorizer(PanelTransformer):
 def _has_two_values(variable: Floats) -> bool:
     """Tell whether there are at most two values. Most columns show a third early."""
     parts = variable[:100], variable
-    return all(len(pd.unique(part[~np.isnan(part)])) <= 2 for part in parts)
+    few = all(len(pd.unique(part[~np.isnan(part)])) <= 2 for part in parts)
+    return few and not np.isnan(variable).all()

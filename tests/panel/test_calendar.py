@@ -201,3 +201,28 @@ def test_a_far_off_period_has_no_lag():
     X = pd.DataFrame({"firm": firm, "t": time, "x": np.arange(120.0)})
     lags = Lagger(entity="firm", time="t").fit_transform(X)["x_lag1"]
     assert_array_equal(lags, np.where(np.isin(time, [2, 3]), X["x"] - 1, np.nan))
+
+
+@pytest.mark.parametrize(
+    ("labels", "freq", "message"),
+    [
+        (
+            [10_000 * m + 2001 + y for y in (0, 1) for m in (1, 2, 3)],
+            None,
+            "year seems to come last",
+        ),
+        ([31122001, 31012002, 28022002], "observed", "year seems to come last"),
+        ([97, 98, 99, 0, 1], None, "two-digit years"),
+        ([15340, 15705, 16070], "Y", "count of days"),
+    ],
+)
+def test_numbers_that_are_no_count_of_periods(labels, freq, message):
+    with pytest.raises(ValueError, match=message):
+        periods(labels, freq)
+
+
+@pytest.mark.parametrize("labels", [np.arange(1980, 2016), np.arange(36), MONTHS])
+def test_regular_gaps_in_a_plain_calendar_are_real(labels):
+    steps = np.flatnonzero(np.arange(36) % 4 < 3)
+    with pytest.warns(PanelStructureWarning, match="regular pattern"):
+        assert_array_equal(periods(labels[steps]), steps)

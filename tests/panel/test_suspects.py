@@ -22,6 +22,7 @@ from skpanel.exceptions import (
 )
 from skpanel.inference import attrition_test, entity_bootstrap, strict_exogeneity_test
 from skpanel.model_selection import EntityKFold, PeriodSplit, out_of_fold_predict
+from skpanel.reporting import compare
 
 FRAME = messy_panel().reset_index(drop=True)
 X, Y = FRAME[COLUMNS], FRAME["y"]
@@ -312,3 +313,27 @@ def test_real_panels_after_a_round_trip_through_stata(
     assert_allclose(read.coef_, plain.coef_, rtol=1e-5)
     assert_allclose(read.std_errors_, plain.std_errors_, rtol=1e-5)
     assert_allclose(plain.coef_, grouped_ols(frame, plain.labels_, regressors).coef)
+
+
+def test_a_pipeline_checks_the_index_before_it_replaces_it():
+    with pytest.raises(ValueError, match="index of y differs"):
+        sp.make_panel_pipeline(sp.FixedEffects(), **IDS).fit(X, Y[::-1])
+
+
+def test_ids_under_other_names_in_the_index_of_y():
+    y = FRAME.set_index(["year", "firm"])["y"].rename_axis(["Year", "Firm"])
+    assert_allclose(fit(X, y).coef_, TWO_WAY)
+    with pytest.raises(ValueError, match="values of 'firm' in other rows"):
+        fit(X, y.sort_index())
+
+
+def test_short_decimals_are_not_single_precision():
+    table = X.assign(x1=X["x1"].round(1))
+    large = table.assign(x1=(table["x1"] + 15_000 * NUMBER).round(1))
+    assert_allclose(fit(large).coef_, fit(table).coef_)
+
+
+def test_a_column_named_like_an_added_term():
+    with pytest.warns(PanelStructureWarning, match="'Intercept' names both"):
+        model = sp.PooledOLS(**IDS).fit(X.rename(columns={"x2": "Intercept"}), Y)
+    assert {"Intercept", "Intercept (2)"} <= set(compare([model]).to_frame().index)

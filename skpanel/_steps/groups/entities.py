@@ -23,7 +23,7 @@ class Members:
     def __init__(self, panel: Panel, entity_effects: bool) -> None:
         panel.check_unique()
         check_shared_periods(panel, only_regular=False)
-        self.levels = panel.entity.levels
+        self.levels, self.n_input = panel.entity.levels, panel.n_input
         self.bounds = run_bounds(panel.entity.codes, len(self.levels))
         self.entities = np.flatnonzero(np.diff(self.bounds) > int(entity_effects))
         if not len(self.entities):
@@ -56,7 +56,7 @@ class Members:
         if isinstance(given, dict):
             given = pd.Series(given).rename_axis(self.levels.name)
         if isinstance(given, pd.Series):
-            check_by_entity(given.index, self.levels, "init")
+            check_by_entity(given.index, self.levels, self.n_input, "init")
             index = plain_labels(given.index, self.levels.name)
             if index.has_duplicates:
                 raise ValueError(
