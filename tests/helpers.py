@@ -13,11 +13,12 @@ from sklearn.utils import Bunch
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 IDS = {"entity": "firm", "time": "year"}
 COLUMNS = ["firm", "year", "x1", "x2"]
+UNBUILT_FAMILIES = "ordered", "multinomial", "survival", "did", "extra"
 seeds = st.integers(0, 10_000)
 
 
 def shared(path):
-    if not (SHARED / path).exists():
+    if not SHARED.exists():
         pytest.skip("needs the data in ../shared")
     return pd.read_csv(SHARED / path)
 
@@ -89,18 +90,33 @@ def democracy(kind):
     return shared(f"data/democracy_{kind}.csv").rename(columns=names)
 
 
+def stored_cases():
+    """Return the reference cases, but for those in another convention than ours."""
+    files = [
+        SHARED / f"reference/{name}.json" for name in ("expected", "expected_more")
+    ]
+    cases = (case for file in files for case in json.loads(file.read_text())["cases"])
+    return [case for case in cases if not case.get("alternative_convention")]
+
+
+def is_unbuilt(case):
+    """Tell whether the package has no estimator for a case."""
+    if "kind" in case:  # only those of the second file have one
+        return True
+    return case["family"] in UNBUILT_FAMILIES or (
+        ".re_" in case["id"] and case["family"] == "binary"
+    )
+
+
 def reference_cases(families, skip=lambda case: False):
-    path = SHARED / "reference/expected.json"
-    if not path.exists():
+    if not SHARED.exists():
         return [
             pytest.param(None, marks=pytest.mark.skip("needs the data in ../shared"))
         ]
     return [
         pytest.param(case, id=case["id"])
-        for case in json.loads(path.read_text())["cases"]
-        if case["family"] in families
-        and not case.get("alternative_convention")
-        and not skip(case)
+        for case in stored_cases()
+        if case["family"] in families and not is_unbuilt(case) and not skip(case)
     ]
 
 

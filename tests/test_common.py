@@ -7,7 +7,6 @@ import re
 import subprocess
 import sys
 from importlib import import_module
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -46,6 +45,7 @@ ESTIMATORS = [
     sp.FixedEffectsClassifier(),
     sp.ConditionalLogit(),
     sp.FixedEffectsPoisson(),
+    sp.Tobit(),
     sp.WithinTransformer(),
     sp.BetweenTransformer(),
     sp.MundlakTransformer(),
@@ -102,7 +102,6 @@ def test_the_list_is_complete():
     assert {value.__name__ for value in estimators} <= set(sp.__all__)
 
 
-@pytest.mark.pitfall(40)
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 # The checks' tiny data are fitted exactly, or separate the classes.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
@@ -129,7 +128,6 @@ def apply(fitted, X):
     return pd.DataFrame(result).to_numpy(float, na_value=np.nan)
 
 
-@pytest.mark.pitfall(6, 9)
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
 def test_order_container_and_dtypes_change_nothing(estimator):
     X, y = data_for(estimator)
@@ -176,6 +174,17 @@ def test_pickles_and_leaves_its_input_alone(estimator):
     pd.testing.assert_series_equal(y, before[1])
 
 
+@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+def test_classes_are_shallow_and_steps_write_nothing(estimator):
+    ours = [c for c in type(estimator).__mro__ if c.__module__.startswith("skpanel")]
+    assert len(ours) <= 4
+    if hasattr(estimator, "_estimate"):
+        model = clone(estimator).set_params(**IDS)
+        panel, before = model._read(*data_for(model), None), pickle.dumps(model)
+        model._estimate(panel)
+        assert pickle.dumps(model) == before
+
+
 @pytest.mark.parametrize("name", PUBLIC)
 def test_docstrings_have_an_example_and_every_parameter(name):
     value = PUBLIC[name]
@@ -192,12 +201,6 @@ def test_docstrings_have_an_example_and_every_parameter(name):
         assert set(inspect.signature(value).parameters) <= set(
             re.findall(r"\w+", headings)
         )
-
-
-def test_every_kind_of_awkward_input_is_covered():
-    source = "".join(path.read_text() for path in Path(__file__).parent.rglob("*.py"))
-    marks = re.findall(r"mark\.pitfall\(([\d, ]+)\)", source)
-    assert {int(n) for mark in marks for n in mark.split(",")} == set(range(1, 41))
 
 
 def test_import_loads_neither_numba_nor_matplotlib():

@@ -48,6 +48,7 @@ ESTIMATORS = [
     sp.FixedEffectsClassifier(time_effects=True, mundlak=True),
     sp.ConditionalLogit(),
     sp.FixedEffectsPoisson(time_effects=True),
+    sp.Tobit(),
 ]
 TRANSFORMERS = [
     sp.WithinTransformer(),
@@ -125,8 +126,10 @@ def test_a_constant_added_to_x(estimator, level):
         estimator
         for estimator in ESTIMATORS
         if not is_classifier(estimator)
-        # Counts have a true zero; and with gaps, so have instruments in levels.
-        and not isinstance(estimator, sp.FixedEffectsPoisson | sp.DynamicPanelGMM)
+        # Counts and limits have a true zero; with gaps, so have instruments in levels.
+        and not isinstance(
+            estimator, sp.FixedEffectsPoisson | sp.Tobit | sp.DynamicPanelGMM
+        )
     ],
     ids=repr,
 )

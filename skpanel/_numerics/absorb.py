@@ -43,16 +43,20 @@ class Absorber:
         self.weight = (
             np.empty(0) if weights is None else np.require(weights, None, ["C", "W"])
         )
-        self.masses = [np.zeros(size) for size in sizes]
-        for levels, mass in zip(codes, self.masses, strict=True):
-            tally(_unsigned(levels), self.weight, mass)
-            mass[-1:] *= not pinned
-        self.inverse_mass = ratio(np.ones(1), self.masses[self.first])
+        self.level_weights = [np.zeros(size) for size in sizes]
+        for levels, weight_sums in zip(codes, self.level_weights, strict=True):
+            tally(_unsigned(levels), self.weight, weight_sums)
+            weight_sums[-1:] *= not pinned
+        self.inverse_sums = ratio(np.ones(1), self.level_weights[self.first])
         self.schur = None
         if others:
-            mass = np.concatenate([self.masses[a] for a in others])
+            weight_sums = np.concatenate([self.level_weights[a] for a in others])
             self.schur = Schur(
-                self.codes, self.rest, self.weight, self.inverse_mass, mass
+                self.codes,
+                self.rest,
+                self.weight,
+                self.inverse_sums,
+                weight_sums,
             )
 
     def remove(self, values: Floats) -> list[Floats]:
@@ -60,7 +64,10 @@ class Absorber:
 
         Returns for each effect its coefficients, variables by levels.
         """
-        effects = [np.empty((len(values), len(mass))) for mass in self.masses]
+        effects = [
+            np.empty((len(values), len(weight_sums)))
+            for weight_sums in self.level_weights
+        ]
         for start in range(0, len(values), WIDTH):
             batch = slice(start, start + WIDTH)
             part = np.ascontiguousarray(values[batch])
@@ -75,10 +82,10 @@ class Absorber:
     def _remove(self, values: Floats) -> tuple[Floats, Floats]:
         from .kernels import effects
 
-        anchors, means = np.zeros((2, len(self.inverse_mass), WIDTH))
-        free = self.inverse_mass > 0
+        anchors, means = np.zeros((2, len(self.inverse_sums), WIDTH))
+        free = self.inverse_sums > 0
         effects.find_means(values, self.codes, self.weight, anchors, means, free)
-        means *= self.inverse_mass[:, None]
+        means *= self.inverse_sums[:, None]
         rows = values, self.codes, self.rest
         rest = np.zeros((0, WIDTH))
         if self.schur is not None:
@@ -97,15 +104,15 @@ def _unsigned(codes: Ints) -> Ints:
 
 def non_singletons(codes: Sequence[Ints], n_rows: int) -> np.ndarray:
     """Mark the rows left once those alone in a level are removed, repeatedly."""
-    kept = np.ones(n_rows, dtype=bool)
+    used = np.ones(n_rows, dtype=bool)
     counts = [level_sums(c, None, c.max(initial=0) + 1) for c in codes]
     while any((count == 1).any() for count in counts):
         for own, own_count in zip(codes, counts, strict=True):
-            alone = np.flatnonzero((own_count == 1)[own] & kept)
-            kept[alone] = False
+            alone = np.flatnonzero((own_count == 1)[own] & used)
+            used[alone] = False
             for c, count in zip(codes, counts, strict=True):
                 np.subtract.at(count, c[alone], 1.0)
-    return kept
+    return used
 
 
 def count_blocks(first: Ints, second: Ints) -> int:

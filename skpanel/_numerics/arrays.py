@@ -105,9 +105,9 @@ def level_means(
     codes: Ints, values: Any, weights: Floats | None, n_levels: int
 ) -> tuple[Floats, Floats]:
     """Return the means of variables by level, and the levels' weights."""
-    mass = level_sums(codes, weights, n_levels)
+    weight_sums = level_sums(codes, weights, n_levels)
     sums = [
         level_sums(codes, v if weights is None else v * weights, n_levels)
         for v in values
     ]
-    return ratio(np.reshape(sums, (len(values), n_levels)), mass), mass
+    return ratio(np.reshape(sums, (len(values), n_levels)), weight_sums), weight_sums

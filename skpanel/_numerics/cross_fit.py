@@ -16,7 +16,7 @@ import numpy as np
 from .arrays import Bools, Floats, Ints, level_means, level_sums, ratio
 
 
-class Known(NamedTuple):
+class SeenEffects(NamedTuple):
     """What a fit knows of the scored entities and periods."""
 
     labels: Ints  # by entity; -1 if it is new
@@ -30,7 +30,11 @@ class Known(NamedTuple):
 
 
 def cross_fit(
-    residuals: Floats, weights: Floats | None, entity: Ints, period: Ints, known: Known
+    residuals: Floats,
+    weights: Floats | None,
+    entity: Ints,
+    period: Ints,
+    known: SeenEffects,
 ) -> Floats:
     """Predict each row of a panel that is sorted by entity and period.
 
@@ -49,7 +53,7 @@ def cross_fit(
     rows = np.flatnonzero(labels < 0)
     if len(rows):
         w, codes = weights[rows], entity[rows]
-        mass = _others(codes, w)
+        weight_sums = _others(codes, w)
         alone = _others(codes, np.ones(len(rows))) == 0
         highest, top, bottom = np.full(len(rows), -np.inf), 0.0, 0.0
         for g, own in enumerate(by_group):
@@ -60,9 +64,9 @@ def cross_fit(
                 # Centring changes no result, and saves digits.
                 centre = _means(codes, errors, w, len(known.levels))[codes]
                 errors = errors - centre
-                shift = ratio(_others(codes, w * errors), mass)
+                shift = ratio(_others(codes, w * errors), weight_sums)
                 level = np.where(alone, level, centre + shift)
-                squares = _others(codes, w * errors**2) - mass * shift**2
+                squares = _others(codes, w * errors**2) - weight_sums * shift**2
             else:
                 squares = _others(codes, w * errors**2)
             log_weight = np.log(known.shares[g]) - squares / (2 * known.variance)
@@ -87,7 +91,7 @@ def _means(codes: Ints, values: Floats, weights: Floats, n_levels: int) -> Float
 
 
 def nearest_groups(
-    by_group: Floats, weights: Floats, entity: Ints, period: Ints, known: Known
+    by_group: Floats, weights: Floats, entity: Ints, period: Ints, known: SeenEffects
 ) -> tuple[Ints, Floats]:
     """Return the group that fits each entity's rows best, and its level there.
 
@@ -114,7 +118,7 @@ def nearest_groups(
 
 
 def _period_effects(
-    by_group: Floats, weights: Floats, entity: Ints, period: Ints, known: Known
+    by_group: Floats, weights: Floats, entity: Ints, period: Ints, known: SeenEffects
 ) -> Callable[[int, Ints], Floats]:
     """Return a function of a group and some rows that gives their period effects."""
     if known.seen.all():
@@ -133,12 +137,12 @@ def _period_effects(
     cell = np.cumsum(fresh) - 1
 
     def mean_of_others(donors: Bools, rows: Ints, otherwise: Floats) -> Floats:
-        count, mass, total = (
+        count, weight_sums, total = (
             level_sums(period, values, len(known.seen))[period[rows]]
             - level_sums(cell, values, cell[-1] + 1)[cell[rows]]
             for values in (donors * 1.0, donors * weights, donors * weights * errors)
         )
-        return np.where(count > 0, ratio(total, mass), otherwise)
+        return np.where(count > 0, ratio(total, weight_sums), otherwise)
 
     # Donors, best first: the group, all entities with a level, all the rest.
     placed, everyone = placed[entity], np.arange(len(entity))

@@ -15,7 +15,7 @@ _ROUNDING = 1e-5
 _PATIENCE = 15  # steps before looking for separation
 
 
-class Design(NamedTuple):
+class GLMData(NamedTuple):
     """The regressors, which have full rank, the effects and the rest of a model."""
 
     x: Floats
@@ -30,7 +30,7 @@ class Estimate(NamedTuple):
     """Where the iterations stopped."""
 
     coef: Floats
-    position: Floats  # the linear index of each row, with the offset
+    linear_index: Floats  # the linear index of each row, with the offset
     loss: float
     n_iter: int
     converged: bool
@@ -40,11 +40,11 @@ class Estimate(NamedTuple):
 
 def maximise(
     family: Family,
-    design: Design,
+    design: GLMData,
     max_iter: int,
     tol: float,
     start: tuple[Floats, Floats] | None = None,
-    floors: Floats | None = None,
+    rank_tolerances: Floats | None = None,
 ) -> Estimate:
     """Iterate until no row's index moves by more than ``tol``.
 
@@ -53,7 +53,7 @@ def maximise(
     x, y, prior, codes, sizes, offset = design
     coef, index = start or (np.zeros(len(x)), family.start(y))
     values = np.vstack([x, y])
-    floors = np.zeros(len(x)) if floors is None else floors
+    rank_tolerances = np.zeros(len(x)) if rank_tolerances is None else rank_tolerances
 
     def total(index: Floats) -> float:
         losses = family.loss(y, index)
@@ -67,7 +67,7 @@ def maximise(
         values[-1] = index - offset + step
         weights = weights if prior is None else weights * prior
         Absorber(codes, sizes, weights).remove(values)  # x stays demeaned, as it may
-        fit = least_squares(values, weights, floors)
+        fit = least_squares(values, weights, rank_tolerances)
         step -= fit.residuals
         share = 1.0
         for _ in range(40):

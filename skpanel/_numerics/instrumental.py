@@ -16,14 +16,16 @@ from .least_squares import (
 
 
 def orthonormal(
-    variables: Floats, weights: Floats | None, floors: Floats
+    variables: Floats, weights: Floats | None, rank_tolerances: Floats
 ) -> tuple[Bools, Floats]:
     """Return which variables add to the earlier ones, and what each adds."""
     if not len(variables):
         return np.ones(0, dtype=bool), variables
-    kept, factor = independent(triangular_factor(variables, weights), floors)
-    size = int(kept.sum())
-    return kept, invert_triangle(factor[:size, :size]).T @ variables[kept]
+    identified, factor = independent(
+        triangular_factor(variables, weights), rank_tolerances
+    )
+    size = int(identified.sum())
+    return identified, invert_triangle(factor[:size, :size]).T @ variables[identified]
 
 
 class Moments(NamedTuple):
@@ -33,7 +35,7 @@ class Moments(NamedTuple):
     y: Floats
     z: Floats
     weights: Floats | None
-    kept: Bools
+    identified: Bools
 
     def solve(self, meat: Floats | None = None) -> tuple[LinearFit, Floats]:
         """Return the GMM fit with weight meat^-1, or else 2SLS; and its design."""
@@ -43,19 +45,19 @@ class Moments(NamedTuple):
         loadings = cross_products(z, self.x, self.weights)
         basis, factor = np.linalg.qr(loadings)
         inverse = invert_triangle(factor)
-        coef = np.zeros(len(self.kept))
+        coef = np.zeros(len(self.identified))
         target = cross_products(z, self.y[None], self.weights)[:, 0]
-        coef[self.kept] = inverse @ (basis.T @ target)
-        residuals = self.y - coef[self.kept] @ self.x
+        coef[self.identified] = inverse @ (basis.T @ target)
+        residuals = self.y - coef[self.identified] @ self.x
         ssr = sum_of_squares(residuals, self.weights)
-        fit = LinearFit(coef, self.kept, inverse @ inverse.T, residuals, ssr)
+        fit = LinearFit(coef, self.identified, inverse @ inverse.T, residuals, ssr)
         return fit, loadings.T @ z
 
     def sums(self, values: Floats) -> Floats:
         """Return z W times a vector."""
         return cross_products(self.z, values[None], self.weights)[:, 0]
 
-    def identified(self) -> Bools:
+    def moved(self) -> Bools:
         """Tell for each regressor whether z moves it apart from the earlier ones."""
         loadings = cross_products(self.z, self.x, self.weights)
         padded = np.vstack([loadings, np.zeros((len(self.x),) * 2)])

@@ -19,7 +19,7 @@ class LinearFit(NamedTuple):
     """Slopes, and what their covariance needs."""
 
     coef: Floats  # 0 where not kept
-    kept: Bools
+    identified: Bools
     bread: Floats  # the inverse of X'WX for the kept regressors
     residuals: Floats
     ssr: float
@@ -34,22 +34,26 @@ def cross_products(left: Floats, right: Floats, weights: Floats | None) -> Float
     return out
 
 
-def noise_floors(variables: Floats, weights: Floats | None) -> Floats:
+def noise_tolerances(variables: Floats, weights: Floats | None) -> Floats:
     """Return the norm under which what is left of each variable is rounding.
 
     Call it before effects are absorbed.
     """
     n_rows = variables.shape[1]
-    mass = n_rows if weights is None else weights.sum()
-    floors = np.zeros(len(variables))
+    total_weight = n_rows if weights is None else weights.sum()
+    rank_tolerances = np.zeros(len(variables))
     for k, variable in enumerate(variables):
-        mean = (variable.sum() if weights is None else variable @ weights) / mass
+        mean = (
+            variable.sum() if weights is None else variable @ weights
+        ) / total_weight
         squares = sum_of_squares(variable, weights)
-        spread = squares - mass * mean**2
+        spread = squares - total_weight * mean**2
         if spread < 1e-6 * squares:
             spread = sum_of_squares(variable - mean, weights)
-        floors[k] = max(_RANK_TOLERANCE * spread**0.5, _ROUNDING * squares**0.5)
-    return floors
+        rank_tolerances[k] = max(
+            _RANK_TOLERANCE * spread**0.5, _ROUNDING * squares**0.5
+        )
+    return rank_tolerances
 
 
 def qr_triangle(columns: Floats) -> Floats:
@@ -73,26 +77,26 @@ def triangular_factor(variables: Floats, weights: Floats | None) -> Floats:
     return factor
 
 
-def independent(factor: Floats, floors: Floats) -> tuple[Bools, Floats]:
+def independent(factor: Floats, rank_tolerances: Floats) -> tuple[Bools, Floats]:
     """Keep, in order, each leading column that adds more than its floor.
 
     What column k adds is x_k - sum_j b_j x_j, so it also holds b_j times the rounding
     in each earlier column, taken as a quarter of that column's floor.
     Returns which are kept, and the factor without the others.
     """
-    kept, position = np.ones(len(floors), dtype=bool), 0
-    inverse = np.zeros((len(floors),) * 2)  # of the factor of the kept columns
-    for k, floor in enumerate(floors):
+    identified, position = np.ones(len(rank_tolerances), dtype=bool), 0
+    inverse = np.zeros((len(rank_tolerances),) * 2)  # of the factor of the kept columns
+    for k, floor in enumerate(rank_tolerances):
         own = factor[position, position]
         slopes = inverse[:position, :position] @ factor[:position, position]
-        inherited = np.linalg.norm(slopes * floors[:k][kept[:k]]) / 4
+        inherited = np.linalg.norm(slopes * rank_tolerances[:k][identified[:k]]) / 4
         if abs(own) > max(floor, inherited):
             inverse[: position + 1, position] = np.append(-slopes, 1.0) / own
             position += 1
         else:
-            kept[k] = False
+            identified[k] = False
             factor = qr_triangle(np.delete(factor, position, axis=1))
-    return kept, factor
+    return identified, factor
 
 
 def invert_triangle(factor: Floats) -> Floats:
@@ -100,12 +104,16 @@ def invert_triangle(factor: Floats) -> Floats:
     return solve_triangular(factor, np.eye(len(factor))) if len(factor) else factor
 
 
-def least_squares(values: Floats, weights: Floats | None, floors: Floats) -> LinearFit:
+def least_squares(
+    values: Floats, weights: Floats | None, rank_tolerances: Floats
+) -> LinearFit:
     """Regress the last row of ``values`` on the others."""
-    kept, factor = independent(triangular_factor(values, weights), floors)
+    identified, factor = independent(
+        triangular_factor(values, weights), rank_tolerances
+    )
     inverse = invert_triangle(factor[:-1, :-1])
-    coef = np.zeros(len(kept))
-    coef[kept] = inverse @ factor[:-1, -1]
+    coef = np.zeros(len(identified))
+    coef[identified] = inverse @ factor[:-1, -1]
     residuals = np.append(-coef, 1.0) @ values
     ssr = sum_of_squares(residuals, weights)
-    return LinearFit(coef, kept, inverse @ inverse.T, residuals, ssr)
+    return LinearFit(coef, identified, inverse @ inverse.T, residuals, ssr)

@@ -45,23 +45,28 @@ class Paths:
     ) -> None:
         self.weights, self.values = np.zeros(shape), np.zeros((*shape, len(values)))
         self.weights[entity, period], self.values[entity, period] = weights, values.T
-        mass = self.weights.sum(axis=1)
-        self.reach = ratio(np.ones(1) * entity_effects, mass)
+        weight_sums = self.weights.sum(axis=1)
+        self.inverse_sums = ratio(np.ones(1) * entity_effects, weight_sums)
         self.values = self._centred(self.values)
         self.free = np.maximum((self.weights > 0).sum(axis=1) - entity_effects, 0)
         self.weighted = self.values * self.weights[..., None]
         self.total = np.einsum("itk,itl->kl", self.weighted, self.values, optimize=True)
-        logs = np.log(weights).sum() - entity_effects * np.log(mass[mass > 0]).sum()
+        logs = (
+            np.log(weights).sum()
+            - entity_effects * np.log(weight_sums[weight_sums > 0]).sum()
+        )
         logs += entity_effects * np.log(self.free + 1).sum()
         self.jacobian = logs / 2
 
     def _centred(self, values: Floats) -> Floats:
-        means = np.einsum("it,itk->ik", self.weights, values) * self.reach[:, None]
+        means = (
+            np.einsum("it,itk->ik", self.weights, values) * self.inverse_sums[:, None]
+        )
         return values - means[:, None]
 
     def _system(self, chances: Floats) -> Floats:
         """Return the cross-products of one group's period dummies."""
-        scaled = self.weights * (chances * self.reach)[:, None]
+        scaled = self.weights * (chances * self.inverse_sums)[:, None]
         return np.diag(chances @ self.weights) - scaled.T @ self.weights
 
     def maximise(self, posterior: Floats, n_equations: int) -> Mixture:
@@ -85,7 +90,9 @@ class Paths:
         )
         levels = np.tensordot(self.weights, paths, (1, 1))
         squares = self.weights @ (paths**2).sum(axis=2).T
-        return cross - (squares - (levels**2).sum(axis=2) * self.reach[:, None]) / 2
+        return (
+            cross - (squares - (levels**2).sum(axis=2) * self.inverse_sums[:, None]) / 2
+        )
 
     def expect(self, mixture: Mixture) -> tuple[Floats, float]:
         """Return the posterior memberships and the log-likelihood."""

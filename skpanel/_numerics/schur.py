@@ -36,17 +36,17 @@ class Schur:
         first: Ints,
         rest: Ints,
         weight: Floats,
-        inverse_mass: Floats,
-        mass: Floats,
+        inverse_sums: Floats,
+        weight_sums: Floats,
     ) -> None:
         if (first[1:] < first[:-1]).any():
-            order = order_by(first, len(inverse_mass))
+            order = order_by(first, len(inverse_sums))
             first, rest = first[order], rest.take(order, axis=1)
             weight = weight[order] if len(weight) else weight
         self.first, self.rest, self.weight = first, rest, weight
-        self.bounds = run_bounds(first, len(inverse_mass)).astype(np.uint32)
-        self.inverse_mass, self.size = inverse_mass, len(mass)
-        self.scale = np.sqrt(ratio(np.ones(1), mass))[:, None]
+        self.bounds = run_bounds(first, len(inverse_sums)).astype(np.uint32)
+        self.inverse_sums, self.size = inverse_sums, len(weight_sums)
+        self.scale = np.sqrt(ratio(np.ones(1), weight_sums))[:, None]
         self.matrix: Any = None
         self.factor: Any = None
         self.tried = False
@@ -93,7 +93,7 @@ class Schur:
     def _pass(self, effects: Floats, out: Floats, means_only: bool) -> Floats:
         from .kernels.schur import multiply
 
-        rows = self.bounds, self.rest, self.weight, self.inverse_mass
+        rows = self.bounds, self.rest, self.weight, self.inverse_sums
         multiply(*rows, np.ascontiguousarray(effects), out, means_only)
         return out
 
@@ -137,7 +137,7 @@ class Schur:
         slot, starts = np.full(self.size, -1), np.full(self.size + 1, room)
         for a, codes in enumerate(self.rest):
             used = build_rows(
-                self.bounds, self.first, self.rest[a:], self.weight, self.inverse_mass,
+                self.bounds, self.first, self.rest[a:], self.weight, self.inverse_sums,
                 order_by(codes, self.size), slot, starts, columns, entries, used,
             )  # fmt: skip
             if used < 0:

@@ -69,22 +69,22 @@ def constant_levels(
     new level. A rank is -1/r or 1/r for a limit found in round r, as an earlier limit
     outruns a later one. It is NaN for a level that lost all its rows to others.
     """
-    kept, ranks = np.ones(len(y), dtype=bool), [np.zeros(size + 1) for size in sizes]
+    used, ranks = np.ones(len(y), dtype=bool), [np.zeros(size + 1) for size in sizes]
     above, below, n_rounds = y > 0, y < family.ceiling, 0
     while True:
-        n_rounds, left = n_rounds + 1, kept.copy()
+        n_rounds, left = n_rounds + 1, used.copy()
         for levels, rank, size in zip(codes, ranks, sizes, strict=True):
             some_above, some_below = (
-                level_sums(levels, 1.0 * (side & kept), size) > 0
+                level_sums(levels, 1.0 * (side & used), size) > 0
                 for side in (above, below)
             )
             stuck = some_above != some_below
             rank[:-1][stuck] = np.where(some_above[stuck], 1, -1) / n_rounds
             rank[:-1][~some_above & ~some_below & (rank[:-1] == 0)] = np.nan
             left &= ~stuck[levels]
-        if left.sum() == kept.sum():
-            return kept, ranks
-        kept = left
+        if left.sum() == used.sum():
+            return used, ranks
+        used = left
 
 
 def separating_directions(
@@ -114,8 +114,10 @@ def separating_directions(
         main += max(1.0, 2 * behind.max()) * step
     if (signs * _index(sample, main, left)).min() <= 0:  # that magnified a step's error
         basis = np.vstack([*steps, free])
-        mixing = _widest(np.array([signs * _index(sample, d, left) for d in basis]))
-        main = main if mixing is None else mixing @ basis
+        combination = _widest(
+            np.array([signs * _index(sample, d, left) for d in basis])
+        )
+        main = main if combination is None else combination @ basis
     margins = signs * _index(sample, main, left)
     least = np.abs(margins).min()
 
@@ -143,14 +145,14 @@ def separating_directions(
     coef, *tables = _split(sample, np.array(found))
     effects, slack = [], []
     for table, codes, size in zip(tables, sample.codes, sample.sizes, strict=True):
-        mass = level_sums(codes[stayed], None, size)
-        average = table @ mass / mass.sum()
+        weight_sums = level_sums(codes[stayed], None, size)
+        average = table @ weight_sums / weight_sums.sum()
         # A level with no row left is held only by the margins of its rows.
         room = np.full((2, size + 1), np.inf)
         np.minimum.at(room, ((signs < 0) * 1, codes[left]), margins / unit)
-        room[np.isinf(room) | np.append(mass > 0, True)] = 0.0
+        room[np.isinf(room) | np.append(weight_sums > 0, True)] = 0.0
         # A new level could be like any that stayed.
-        gaps = table[0, mass > 0] - average[0]
+        gaps = table[0, weight_sums > 0] - average[0]
         if np.ptp(gaps) > 1:
             room[:, -1] = 2 - gaps.min(), 2 + gaps.max()
         if not len(lost) and not complete:
@@ -201,9 +203,9 @@ def _regress(sample: Sample, rows: Ints, usable: Bools, targets: Floats) -> Floa
     values, count = np.vstack([sample.x[np.ix_(usable, rows)], targets]), usable.sum()
     absorber = Absorber([c[rows] for c in sample.codes], sample.sizes, None)
     effects = absorber.remove(values)
-    for table, mass in zip(effects, absorber.masses, strict=True):
+    for table, weight_sums in zip(effects, absorber.level_weights, strict=True):
         # A level with no row gets the average, which follows the level of x.
-        table[:, mass == 0] = (table @ mass / mass.sum())[:, None]
+        table[:, weight_sums == 0] = (table @ weight_sums / weight_sums.sum())[:, None]
     factor = qr_triangle(values.T)[:count]
     slopes = (invert_triangle(factor[:, :count]) @ factor[:, count:]).T
     coef = np.zeros((len(targets), len(usable)))

@@ -34,11 +34,15 @@ def remove_by_column(
             None if weights is None else weights[rows],
         )
         found = zip(
-            tables, factors, absorber.remove(part), absorber.masses, strict=True
+            tables,
+            factors,
+            absorber.remove(part),
+            absorber.level_weights,
+            strict=True,
         )
-        for table, factor, effects, mass in found:
-            table[variables] = Effect.of(factor, effects, mass).values
-            table[np.ix_(variables, np.flatnonzero(mass == 0))] = np.nan
+        for table, factor, effects, weight_sums in found:
+            table[variables] = Effect.of(factor, effects, weight_sums).values
+            table[np.ix_(variables, np.flatnonzero(weight_sums == 0))] = np.nan
         if not whole:
             values[np.ix_(variables, observed)] = part
     return [Effect(f.levels, table) for f, table in zip(factors, tables, strict=True)]
@@ -81,6 +85,11 @@ def _fit_new_levels(
         for part, c, e in zip(known, codes, effects, strict=True)
     ]
     absorber = Absorber(free, [len(e) + 1 for e in effects], None, pinned=True)
-    found = zip(effects, absorber.remove(left[None]), absorber.masses, strict=True)
-    for table, fitted, mass in found:
-        np.copyto(table, fitted[0, :-1], where=mass[:-1] > 0)
+    found = zip(
+        effects,
+        absorber.remove(left[None]),
+        absorber.level_weights,
+        strict=True,
+    )
+    for table, fitted, weight_sums in found:
+        np.copyto(table, fitted[0, :-1], where=weight_sums[:-1] > 0)

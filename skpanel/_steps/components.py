@@ -11,7 +11,7 @@ from .._panel import Panel
 from .constant import Constant
 from .effects import Effect, FittedEffects
 from .fit import Fit, Report
-from .floors import rank_floors
+from .tolerances import tolerances_of
 
 
 class Decomposed:
@@ -20,14 +20,18 @@ class Decomposed:
     def __init__(self, panel: Panel) -> None:
         self.panel, self.codes = panel, panel.entity.codes
         self.n_entities = panel.entity.n_levels
-        self.floors = rank_floors(panel)
-        self.means, self.mass = level_means(
+        self.rank_tolerances = tolerances_of(panel)
+        self.means, self.weight_sums = level_means(
             self.codes, panel.values, panel.weights, self.n_entities
         )
         self.deviations = panel.values - self.means.take(self.codes, axis=1)
-        self.within = least_squares(self.deviations, panel.weights, self.floors[:-1])
+        self.within = least_squares(
+            self.deviations, panel.weights, self.rank_tolerances[:-1]
+        )
         weights = 1.0 if panel.weights is None else panel.weights
-        self.varies = np.sqrt((weights * self.deviations**2).sum(axis=1)) > self.floors
+        self.varies = (
+            np.sqrt((weights * self.deviations**2).sum(axis=1)) > self.rank_tolerances
+        )
         self.varies = self.varies[:-1]
 
     def error_variance(self, n_slopes: int) -> float:
@@ -41,14 +45,14 @@ class Decomposed:
         return self.within.ssr / df
 
     def between(self) -> tuple[LinearFit, Floats]:
-        """Regress the means, weighted by mass; return the fit and its leverages."""
-        means = replace(self.panel, values=self.means.copy(), weights=self.mass)
+        """Regress the means, by total weight; return the fit and its leverages."""
+        means = replace(self.panel, values=self.means.copy(), weights=self.weight_sums)
         means.rows = np.arange(self.n_entities)
         Constant(means)
-        fit = least_squares(means.values, self.mass, self.floors[:-1])
-        x = means.x[fit.kept]
+        fit = least_squares(means.values, self.weight_sums, self.rank_tolerances[:-1])
+        x = means.x[fit.identified]
         quadratic = np.einsum("ki,ki->i", fit.bread @ x, x)
-        return fit, self.mass * (quadratic + 1 / self.mass.sum())
+        return fit, self.weight_sums * (quadratic + 1 / self.weight_sums.sum())
 
 
 class Components:
@@ -57,8 +61,8 @@ class Components:
     def __init__(self, parts: Decomposed, sigma2_e: float, sigma2_u: float) -> None:
         self.parts = parts
         self.sigma2_e, self.sigma2_u = float(sigma2_e), max(float(sigma2_u), 0.0)
-        least = max(sigma2_e, parts.floors[-1] ** 2, 1e-300)
-        left = 1 / np.sqrt(1 + parts.mass * self.sigma2_u / least)
+        least = max(sigma2_e, parts.rank_tolerances[-1] ** 2, 1e-300)
+        left = 1 / np.sqrt(1 + parts.weight_sums * self.sigma2_u / least)
         self.theta = 1 - left
         self.left = left[parts.codes]  # the share of its entity's mean in each row
 
@@ -78,7 +82,7 @@ class Components:
             errors = means[-1] - fit.coef[: len(means) - 1] @ means[:-1]
             errors = errors - fit.parameters.others["Intercept"] - known
             effects = known + (1 - (1 - theta) ** 2) * errors
-            effect = Effect.of(panel.entity, effects[None], self.parts.mass)
+            effect = Effect.of(panel.entity, effects[None], self.parts.weight_sums)
             fit = replace(fit, effects=FittedEffects(effect))
             attributes["entity_effects_"] = effect.series("entity_effect")
         facts = {

@@ -16,10 +16,15 @@ class Constant:
 
     def __init__(self, panel: Panel, column: Floats | None = None) -> None:
         self.column = np.ones((1, panel.n_rows)) if column is None else column[None]
-        self.mass = cross_products(self.column, self.column, panel.weights)[0, 0]
+        self.total_weight = cross_products(self.column, self.column, panel.weights)[
+            0, 0
+        ]
         self.means = np.zeros(len(panel.values))
         for _ in range(2):  # the second round removes the first one's rounding
-            means = cross_products(panel.values, self.column, panel.weights) / self.mass
+            means = (
+                cross_products(panel.values, self.column, panel.weights)
+                / self.total_weight
+            )
             for variable, mean in zip(panel.values, means, strict=True):
                 variable -= mean * self.column[0]
             self.means += means[:, 0]
@@ -33,12 +38,12 @@ class Constant:
 
         Without ``fit``, it is the intercept of the centred variables.
         """
-        mixing = np.eye(len(scores.design) + 1)
+        to_reported = np.eye(len(scores.design) + 1)
         if fit is not None:
-            mixing[-1, :-1] = -self.means[: len(fit.kept)][fit.kept]
+            to_reported[-1, :-1] = -self.means[: len(fit.identified)][fit.identified]
         return replace(
             scores,
             design=np.vstack([scores.design, self.column]),
-            bread=block_diag(scores.bread, 1 / self.mass)[-len(mixing) :],
-            mixing=mixing,
+            bread=block_diag(scores.bread, 1 / self.total_weight)[-len(to_reported) :],
+            to_reported=to_reported,
         )

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics.arrays import Ints
-from .._numerics.least_squares import noise_floors
+from .._numerics.least_squares import noise_tolerances
 from .._panel import Panel
 
 
@@ -25,10 +25,12 @@ def differenced(panel: Panel, before: Ints | None = None) -> Panel:
         )
     values = panel.values[:, has] - panel.values[:, before[has]]
     # What is left of a constant may be rounding, which must not get a slope.
-    noise = np.linalg.norm(values, axis=1) <= 1e-3 * noise_floors(panel.values, None)
+    noise = np.linalg.norm(values, axis=1) <= 1e-3 * noise_tolerances(
+        panel.values, None
+    )
     values[noise] = 0.0
     weights = panel.weights
     if weights is not None:
         weights = 2 / (1 / weights[has] + 1 / weights[before[has]])
-    kept = panel.keep(has, "without the period before")
-    return replace(kept, values=np.ascontiguousarray(values), weights=weights)
+    used = panel.keep(has, "without the period before")
+    return replace(used, values=np.ascontiguousarray(values), weights=weights)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._numerics.absorb import Absorber
 from .._numerics.arrays import Bools, Floats, Ints, change_of_unit
-from .._numerics.cross_fit import Known, cross_fit
+from .._numerics.cross_fit import SeenEffects, cross_fit
 from .._panel import Factor, Panel, fitted_term, term_label
 from .._panel.labels import match_labels
 from .._panel.messages import listing, show, warn
@@ -25,13 +25,16 @@ class Effect:
     values: Floats  # variables by levels + 1
 
     @classmethod
-    def of(cls, factor: Factor, values: Floats, mass: Floats) -> "Effect":
+    def of(cls, factor: Factor, values: Floats, weight_sums: Floats) -> "Effect":
         """Append the weighted average."""
-        return cls(factor.levels, np.column_stack([values, values @ mass / mass.sum()]))
+        return cls(
+            factor.levels,
+            np.column_stack([values, values @ weight_sums / weight_sums.sum()]),
+        )
 
-    def mixed(self, mixing: Floats) -> "Effect":
+    def mixed(self, combination: Floats) -> "Effect":
         """Return the effect in linear combinations of the variables."""
-        return replace(self, values=mixing @ self.values)
+        return replace(self, values=combination @ self.values)
 
     def series(self, name: str) -> pd.Series:
         """Return the last variable's effect by level."""
@@ -52,11 +55,11 @@ class Effect:
         return positions
 
 
-def residual_mixing(coef: Floats, n_variables: int) -> Floats:
+def residual_combination(coef: Floats, n_variables: int) -> Floats:
     """Return the one combination of regressors, other variables and y: y - x'b."""
-    mixing = np.zeros((1, n_variables))
-    mixing[0, : len(coef)], mixing[0, -1] = -coef, 1.0
-    return mixing
+    combination = np.zeros((1, n_variables))
+    combination[0, : len(coef)], combination[0, -1] = -coef, 1.0
+    return combination
 
 
 def remove_effects(
@@ -71,7 +74,9 @@ def remove_effects(
     """
     codes, sizes = [f.codes for f in factors], [f.n_levels for f in factors]
     absorber = Absorber(codes, sizes, weights, first)
-    return list(map(Effect.of, factors, absorber.remove(values), absorber.masses))
+    return list(
+        map(Effect.of, factors, absorber.remove(values), absorber.level_weights)
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,7 +205,7 @@ class FittedEffects:
         )
         return np.broadcast_to(part, (1, panel.n_rows))[0]
 
-    def known(self, panel: Panel) -> Known:
+    def known(self, panel: Panel) -> SeenEffects:
         """Return what the fit knows of the panel's entities and periods."""
         n_entities, n_periods = panel.entity.n_levels, panel.time.n_levels
         entities, levels = np.zeros(n_entities, dtype=np.intp), np.zeros(n_entities)
@@ -218,7 +223,9 @@ class FittedEffects:
             shares = self.groups.shares
             variance = self.groups.variance_for(panel.weights)
         has_levels = self.entity is not None and self.entity_levels
-        return Known(labels, levels, periods >= 0, paths, shares, variance, has_levels)
+        return SeenEffects(
+            labels, levels, periods >= 0, paths, shares, variance, has_levels
+        )
 
     def cross_fitted(
         self, panel: Panel, residuals: Floats, evidence: Floats | None = None

@@ -52,7 +52,7 @@ class TwoStage:
     def __init__(
         self,
         panel: Panel,
-        floors: Floats,
+        rank_tolerances: Floats,
         endog: Bools,
         scorer: Scorer,
         cov: str | CovarianceEstimator,
@@ -63,16 +63,20 @@ class TwoStage:
             self.robust = self.cov
         weights, n_x = panel.weights, len(endog)
         order = np.argsort(endog, kind="stable")  # an exogenous twin is the one to keep
-        kept = np.empty(n_x, dtype=bool)
-        kept[order] = orthonormal(panel.x[order], weights, floors[order])[0]
-        exogenous = np.flatnonzero(kept & ~endog)
-        columns = np.concatenate([exogenous, np.arange(n_x, len(floors) - 1)])
-        usable, z = orthonormal(panel.values[columns], weights, floors[columns])
+        identified = np.empty(n_x, dtype=bool)
+        identified[order] = orthonormal(
+            panel.x[order], weights, rank_tolerances[order]
+        )[0]
+        exogenous = np.flatnonzero(identified & ~endog)
+        columns = np.concatenate([exogenous, np.arange(n_x, len(rank_tolerances) - 1)])
+        usable, z = orthonormal(
+            panel.values[columns], weights, rank_tolerances[columns]
+        )
         self.usable, self.n_excluded = usable[len(exogenous) :], len(z) - len(exogenous)
-        self.moments = Moments(panel.x[kept], panel.y, z, weights, kept)
-        self.endog = endog[kept]
-        self.names = np.array(panel.schema.names, dtype=object)[kept & endog]
-        if not self.moments.identified().all():
+        self.moments = Moments(panel.x[identified], panel.y, z, weights, identified)
+        self.endog = endog[identified]
+        self.names = np.array(panel.schema.names, dtype=object)[identified & endog]
+        if not self.moments.moved().all():
             raise ValueError(
                 f"The model is not identified: {len(self.names)} endogenous "
                 f"regressor(s) ({listing(self.names)}) have {self.n_excluded} "
@@ -139,8 +143,10 @@ class TwoStage:
         """Test the first-stage residuals in the regression of y."""
         x, weights = self.moments.x, self.moments.weights
         variables = np.vstack([x, self.design[self.endog]])
-        floors = 1e-7 * np.sqrt([sum_of_squares(v, weights) for v in variables])
-        basis = orthonormal(variables, weights, floors)[1]
+        rank_tolerances = 1e-7 * np.sqrt(
+            [sum_of_squares(v, weights) for v in variables]
+        )
+        basis = orthonormal(variables, weights, rank_tolerances)[1]
         test = self._f_test(self.cov, basis, self.moments.y, len(basis) - len(x))
         return HypothesisTest.of("Endogeneity", "the regressors are exogenous", *test)
 

@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from .._numerics.arrays import Bools, Floats, Ints
 from .._numerics.cross_fit import cross_fit
 from .._numerics.families import Family
-from .._numerics.glm import LEAST_WEIGHT, Design, Estimate, maximise
+from .._numerics.glm import LEAST_WEIGHT, Estimate, GLMData, maximise
 from .._numerics.least_squares import LinearFit
 from .._numerics.separation import (
     Escape,
@@ -28,7 +28,7 @@ from ..covariance._contract import Scores
 from .effects import Effect, FittedEffects
 from .fit import Fit, Parameters, Report, effects_report
 from .limits import predicted_index, row_limits, shown_effects
-from .linear import Partialled
+from .linear import Demeaned
 from .maximum import WEIGHTING, likelihood_report, warn_not_converged
 
 
@@ -49,17 +49,17 @@ class Likelihood:
     ) -> None:
         self.family, self.terms, self.given = family, list(terms), panel
         factors = self._factors(panel)
-        kept, ranks = constant_levels(family, panel.y, *_codes(factors))
+        used, ranks = constant_levels(family, panel.y, *_codes(factors))
         names = " or ".join(term_label(factor.name) for factor in factors)
-        if not kept.any():
+        if not used.any():
             raise ValueError(
                 f"y is all zeros, or of one class, within every {names}, so nothing is "
                 "left to estimate. Check y, the weights and the effects."
             )
-        panel = panel.keep(kept, f"with one outcome throughout their {names}")
-        self.separated_all, rows, escapes = False, np.flatnonzero(kept), []
+        panel = panel.keep(used, f"with one outcome throughout their {names}")
+        self.separated_all, rows, escapes = False, np.flatnonzero(used), []
         while True:
-            self.panel, self.kept = panel, self._identified(panel)
+            self.panel, self.identified = panel, self._identified(panel)
             found = self._maximise(max_iter, tol)
             if found.separated is None or found.step is None:
                 break
@@ -67,19 +67,19 @@ class Likelihood:
             if not (left > 0).any() or not (left < family.ceiling).any():
                 self.separated_all = True
                 break
-            escapes.append(Escape(rows, self.kept, found.step, found.separated))
+            escapes.append(Escape(rows, self.identified, found.step, found.separated))
             panel = panel.keep(~found.separated, "separated")
             rows = rows[~found.separated]
         self.limits, directions = None, None
         if escapes:
             sample = Sample(self.given.x, *_codes(factors))
             directions = separating_directions(
-                sample, escapes, self.kept, self.separated_all
+                sample, escapes, self.identified, self.separated_all
             )
-        if len(rows) < len(kept):
+        if len(rows) < len(used):
             self.limits = Limits(ranks, directions, bool(np.isfinite(family.ceiling)))
-        self.estimate, self.coef = found, np.zeros(len(self.kept))
-        self.coef[self.kept] = found.coef
+        self.estimate, self.coef = found, np.zeros(len(self.identified))
+        self.coef[self.identified] = found.coef
         self._warn(max_iter)
 
     def _factors(self, panel: Panel) -> list[Factor]:
@@ -93,16 +93,16 @@ class Likelihood:
 
     def _partial_out(
         self, x: Floats, last: Floats, weights: Floats | None, names: Sequence[str] = ()
-    ) -> Partialled:
+    ) -> Demeaned:
         panel = replace(
             self.panel.with_values(np.vstack([x, last]), names), weights=weights
         )
-        return Partialled(panel, self.terms, drop_singletons=False)
+        return Demeaned(panel, self.terms, drop_singletons=False)
 
     def _identified(self, panel: Panel) -> Bools:
         self.panel = panel
         data = self._partial_out(panel.x, panel.y, panel.weights, panel.schema.names)
-        return data.least_squares().kept
+        return data.least_squares().identified
 
     def _offset(self) -> Floats | float:
         values = self.panel.values
@@ -110,8 +110,8 @@ class Likelihood:
 
     def _maximise(self, max_iter: int, tol: float) -> Estimate:
         panel = self.panel
-        x, effects = panel.x[self.kept], _codes(self._factors(panel))
-        design = Design(x, panel.y, panel.weights, *effects, self._offset())
+        x, effects = panel.x[self.identified], _codes(self._factors(panel))
+        design = GLMData(x, panel.y, panel.weights, *effects, self._offset())
         return maximise(self.family, design, max_iter, tol)
 
     def _warn(self, max_iter: int) -> None:
@@ -131,7 +131,7 @@ class Likelihood:
         A level with no row in the fit holds the average; ``limits`` overrule it.
         """
         panel = self.panel
-        left = self.estimate.position - self.coef @ panel.x - self._offset()
+        left = self.estimate.linear_index - self.coef @ panel.x - self._offset()
         if not self.terms:
             return FittedEffects(), float(left.mean())
         fitted, _ = FittedEffects.remove(left[None], panel, self.terms)
@@ -139,20 +139,22 @@ class Likelihood:
 
     def scores(self, observed: bool = True, **options: Any) -> Scores:
         """Return the scores, with the observed or the expected information."""
-        panel, index = self.panel, self.estimate.position
+        panel, index = self.panel, self.estimate.linear_index
         score, weights = self.family.newton(panel.y, index)
         weights = np.maximum(
             weights if observed else self.family.information(index), LEAST_WEIGHT
         )
         residuals = score / weights * (np.nan if self.separated_all else 1.0)
         weights = weights if panel.weights is None else weights * panel.weights
-        self.working = data = self._partial_out(panel.x[self.kept], panel.y, weights)
-        data.floors[:] = 0.0
+        self.working = data = self._partial_out(
+            panel.x[self.identified], panel.y, weights
+        )
+        data.rank_tolerances[:] = 0.0
         fit: LinearFit = data.least_squares()
-        bread = np.full((len(fit.kept),) * 2, np.nan)
-        if fit.kept.all() and not self.separated_all:
+        bread = np.full((len(fit.identified),) * 2, np.nan)
+        if fit.identified.all() and not self.separated_all:
             bread = fit.bread
-        everything = fit._replace(kept=np.ones(len(bread), dtype=bool))
+        everything = fit._replace(identified=np.ones(len(bread), dtype=bool))
         scores = data.scores(data.panel.values[:-1], residuals, bread, everything)
         return replace(scores, dispersion=1.0, count_singletons=False, **options)
 
@@ -160,7 +162,7 @@ class Likelihood:
         """Return the estimate; ``constant`` is the log-likelihood's part in y alone."""
         effects, intercept = self.effects()
         parameters = Parameters(
-            self.coef, self.kept, {} if self.terms else {"Intercept": intercept}
+            self.coef, self.identified, {} if self.terms else {"Intercept": intercept}
         )
         report = likelihood_report(constant - self.estimate.loss, self.estimate.n_iter)
         report |= limits_report(effects, self.limits)

@@ -11,12 +11,12 @@ from .._panel.messages import show
 from .._panel.terms import Term
 from ..covariance._contract import Scores
 from .constant import Constant
-from .effects import FittedEffects, residual_mixing
+from .effects import FittedEffects, residual_combination
 from .fit import Fit, Parameters, Report, effects_report
-from .floors import rank_floors
+from .tolerances import tolerances_of
 
 
-class Partialled:
+class Demeaned:
     """A panel whose values are freed, in place, of effects or of an intercept."""
 
     def __init__(
@@ -26,7 +26,7 @@ class Partialled:
         intercept: bool | Floats = True,
         drop_singletons: bool = True,
     ) -> None:
-        self.floors = rank_floors(panel)
+        self.rank_tolerances = tolerances_of(panel)
         self.effects, factors = FittedEffects.remove(panel.values, panel, terms)
         self.constant = None
         if not terms and intercept is not False:
@@ -35,21 +35,23 @@ class Partialled:
         self.panel = panel
         self.used: Bools | slice = slice(None)
         if drop_singletons and factors:
-            kept = non_singletons([f.codes for f in factors], panel.n_rows)
-            if not kept.all():
-                self.panel, self.used = panel.keep(kept, "singleton"), kept
-                if not kept.any():
+            used = non_singletons([f.codes for f in factors], panel.n_rows)
+            if not used.all():
+                self.panel, self.used = panel.keep(used, "singleton"), used
+                if not used.any():
                     _refuse_singletons(factors)
                 ids = {
                     id(panel.entity): self.panel.entity,
                     id(panel.time): self.panel.time,
                 }
-                factors = [ids.get(id(f)) or f.take(kept) for f in factors]
+                factors = [ids.get(id(f)) or f.take(used) for f in factors]
         self.factors: list[Factor] = factors
 
     def least_squares(self) -> LinearFit:
         """Regress the last variable on the others."""
-        return least_squares(self.panel.values, self.panel.weights, self.floors[:-1])
+        return least_squares(
+            self.panel.values, self.panel.weights, self.rank_tolerances[:-1]
+        )
 
     def scores(
         self,
@@ -72,18 +74,18 @@ class Partialled:
         """
         panel, coef = self.panel, solved.coef
         if design is None:
-            design = panel.x if solved.kept.all() else panel.x[solved.kept]
+            design = panel.x if solved.identified.all() else panel.x[solved.identified]
         others = {"Intercept": self.constant.intercept(coef)} if self.constant else {}
-        mixing = residual_mixing(coef, len(panel.values))
+        combination = residual_combination(coef, len(panel.values))
         return Fit(
             panel,
-            Parameters(coef, solved.kept, others),
+            Parameters(coef, solved.identified, others),
             self.scores(design, solved.residuals, solved.bread, solved),
-            self.effects.mapped(lambda effect: effect.mixed(mixing)),
+            self.effects.mapped(lambda effect: effect.mixed(combination)),
         )
 
 
-def ordinary_fit(data: Partialled) -> Fit:
+def ordinary_fit(data: Demeaned) -> Fit:
     """Return least squares, with R² = 1 - SSR / (sum of squares of the demeaned y)."""
     ols = data.least_squares()
     r2 = explained(ols.ssr, sum_of_squares(data.panel.y, data.panel.weights))

@@ -22,12 +22,12 @@ def average_effects(
     regressors as they were given, in the caller's rows.
     """
     n_regressors = len(given)
-    panel, index, family = fit.panel, fit.estimate.position, fit.family
+    panel, index, family = fit.panel, fit.estimate.linear_index, fit.family
     weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
     weights = weights / weights.sum()
     density, bend = family.slopes(index)
     cases = []  # regressor, effect, and its derivatives in the index and its own slope
-    for k in np.flatnonzero(fit.kept[:n_regressors]):
+    for k in np.flatnonzero(fit.identified[:n_regressors]):
         x, b = given[k, panel.rows], fit.coef[k]
         cases.append((k, False, b * density @ weights, b * bend, density @ weights))
         if np.isin(x, (0, 1)).all():
@@ -42,7 +42,7 @@ def average_effects(
         d: (np.zeros(n_regressors), np.full(n_regressors, np.nan))
         for d in (False, True)
     }
-    n_slopes, positions = int(fit.kept.sum()), np.cumsum(fit.kept) - 1
+    n_slopes, positions = int(fit.identified.sum()), np.cumsum(fit.identified) - 1
     design, bread = scores.design[:n_slopes], scores.bread[:n_slopes, :n_slopes]
     for k, discrete, effect, by_index, by_slope in cases:
         gradient = design @ (by_index * weights)
@@ -67,7 +67,7 @@ def _leverage_error(
 
     That is exact with no effects; their own part is taken to grow alike.
     """
-    plain, part = Clustered(*cov.by), replace(scores, mixing=gradient[None])
+    plain, part = Clustered(*cov.by), replace(scores, to_reported=gradient[None])
     with holding_warnings():
         adjusted, before = (c._estimate(part) for c in (cov, plain))
     gain = (
@@ -87,7 +87,7 @@ def _error(scores: Scores, influence: Floats, cov: str | CovarianceEstimator) ->
         scores,
         design=influence[None] / variance,
         bread=np.array([[variance]]),
-        mixing=None,
+        to_reported=None,
     )
     with holding_warnings():  # the slopes' errors gave them
         return float(np.sqrt(choose_covariance(cov)._estimate(one).matrix.item()))

@@ -11,7 +11,7 @@ from .._numerics.maximize import Maximum, SmoothLikelihood, maximize
 from .._panel import Panel
 from .._panel.messages import warn
 from .fit import Parameters, Report
-from .linear import Partialled
+from .linear import Demeaned
 
 WEIGHTING = "Weights multiply the log-likelihood, as given."
 
@@ -44,9 +44,9 @@ class Columns(NamedTuple):
 
 def independent_columns(panel: Panel) -> Columns:
     """Drop collinear regressors; centre the rest, so a large mean costs no digits."""
-    data = Partialled(panel.copy())
+    data = Demeaned(panel.copy())
     assert data.constant is not None
-    identified = data.least_squares().kept
+    identified = data.least_squares().identified
     values = np.vstack([data.panel.x[identified], np.ones(panel.n_rows)])
     return Columns(
         values, identified, data.constant.means[: len(identified)][identified]

@@ -9,7 +9,7 @@ from .._numerics.least_squares import least_squares
 from .._panel import Panel
 from .column_effects import total_by_column
 from .effects import Effect
-from .floors import rank_floors
+from .tolerances import tolerances_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,17 +26,23 @@ class EntityMeans:
         x = panel.x[
             : len(panel.x) * bool((added or subtracted) and panel.schema.has_ids)
         ]
-        means, mass = level_means(
+        means, weight_sums = level_means(
             panel.entity.codes, x, panel.weights, panel.entity.n_levels
         )
         columns = np.arange(len(x))
         if len(x) and not subtracted:
             values = np.vstack([x, means.take(panel.entity.codes, axis=1), panel.y])
-            floors = np.tile(rank_floors(replace(panel, weights=None))[: len(x)], 2)
+            rank_tolerances = np.tile(
+                tolerances_of(replace(panel, weights=None))[: len(x)], 2
+            )
             values -= values.mean(axis=1, keepdims=True)
-            columns = np.flatnonzero(least_squares(values, None, floors).kept[len(x) :])
+            columns = np.flatnonzero(
+                least_squares(values, None, rank_tolerances).identified[len(x) :]
+            )
         return cls(
-            columns, Effect.of(panel.entity, means[columns], mass), bool(subtracted)
+            columns,
+            Effect.of(panel.entity, means[columns], weight_sums),
+            bool(subtracted),
         )
 
     def rows(self, panel: Panel) -> Floats:

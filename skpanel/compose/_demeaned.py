@@ -9,22 +9,15 @@ import numpy as np
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.utils import Tags, get_tags
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import (
-    NONE,
-    Rule,
-    check_settings,
-    settings_named,
-    store_parameters,
-)
-from .._base.regressor import PanelRegressorMixin
+from .._base import PanelEstimator, PanelRegressorMixin, store_parameters
+from .._base.parameters import NONE, Rule, check_settings, settings_named
 from .._numerics.arrays import Bools, Floats, sum_of_squares
 from .._panel import ENTITY, TIME, Panel, Roles
 from .._panel.messages import listing, warn
+from .._steps import Fit, Report
 from .._steps.column_effects import total_by_column
 from .._steps.effects import FittedEffects
-from .._steps.fit import Fit, Report
-from .._steps.floors import rank_floors
+from .._steps.tolerances import tolerances_of
 from ..exceptions import CollinearityWarning
 from ..preprocessing import WithinTransformer
 from ._learner import REGRESSOR, ask_learner, fit_learner
@@ -131,7 +124,7 @@ class DemeanedRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator)
         sample = replace(panel, values=demeaner._demean(panel.copy()))
         sample = sample.keep(~np.isnan(sample.y), "uninformative once demeaned")
         sample.require_rows()
-        absorbed = _absorbed(sample, rank_floors(panel)[:-1])
+        absorbed = _absorbed(sample, tolerances_of(panel)[:-1])
         sample.x[absorbed] = 0.0  # or the regressor would fit their rounding noise
         regressor = clone(self.regressor)
         if not isinstance(demeaner, WithinTransformer):
@@ -162,9 +155,12 @@ class DemeanedRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator)
         return ask_learner(self.regressor_, panel, deviations)[None]
 
 
-def _absorbed(sample: Panel, floors: Floats) -> Bools:
+def _absorbed(sample: Panel, rank_tolerances: Floats) -> Bools:
     """Mark the columns of which the demeaner leaves only rounding, and warn of them."""
-    absorbed = np.sqrt([sum_of_squares(x, sample.weights) for x in sample.x]) <= floors
+    absorbed = (
+        np.sqrt([sum_of_squares(x, sample.weights) for x in sample.x])
+        <= rank_tolerances
+    )
     if absorbed.any():
         warn(
             f"{listing(compress(sample.schema.names, absorbed), 20)}: absorbed by the "

@@ -9,18 +9,17 @@ from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._base.estimator import PanelEstimator
+from .._base import PanelEstimator, PanelRegressorMixin, store_parameters
 from .._base.methods import predict_group
-from .._base.parameters import SEARCH_RULES, integer, store_parameters
-from .._base.regressor import PanelRegressorMixin
+from .._base.parameters import SEARCH_RULES, integer
 from .._numerics.arrays import Floats, Ints, sum_of_squares
 from .._numerics.folds import entity_folds, splits_of
-from .._numerics.least_squares import least_squares, noise_floors
+from .._numerics.least_squares import least_squares, noise_tolerances
 from .._panel import Panel, Roles, as_terms
 from .._panel.messages import warn
-from .._steps.fit import Fit, Report, effects_report
+from .._steps import Fit, Report, effects_report
+from .._steps.groups import Search
 from .._steps.groups.least_squares import common_slopes_fit
-from .._steps.groups.search import Search
 from ._learner import REGRESSOR, ask_learner, fit_learner
 
 _SHOWN = "labels_", "group_effects_", "objective_", "_path_errors"
@@ -177,7 +176,9 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
 
 def _is_linear(panel: Panel, predicted: Floats) -> bool:
     values = np.vstack([panel.x, predicted])
-    floors = noise_floors(values, None)
+    rank_tolerances = noise_tolerances(values, None)
     values -= values.mean(axis=1, keepdims=True)
-    unexplained = least_squares(values, None, floors[:-1]).ssr
-    return unexplained <= max(1e-12 * sum_of_squares(values[-1], None), floors[-1] ** 2)
+    unexplained = least_squares(values, None, rank_tolerances[:-1]).ssr
+    return unexplained <= max(
+        1e-12 * sum_of_squares(values[-1], None), rank_tolerances[-1] ** 2
+    )

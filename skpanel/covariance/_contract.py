@@ -30,7 +30,7 @@ class Scores:
     effects: Sequence[Factor] = ()
     dispersion: float | None = None  # fixed by a likelihood, or else estimated
     # The reported parameters in terms of those of the design, if it is centred.
-    mixing: Floats | None = None
+    to_reported: Floats | None = None
     count_singletons: bool = False
     count_parameters: bool = True  # False leaves slopes and effects out of the factors
     raw: bool = False  # the design holds the scores themselves, and no residual exists
@@ -43,7 +43,7 @@ class Scores:
     @classmethod
     def of(cls, fit: LinearFit, panel: Panel, effects: Sequence[Factor]) -> "Scores":
         """Describe least squares on ``panel.values``, which are free of the effects."""
-        design = panel.x if fit.kept.all() else panel.x[fit.kept]
+        design = panel.x if fit.identified.all() else panel.x[fit.identified]
         return cls(panel, design, fit.residuals, panel.weights, fit.bread, effects)
 
     @classmethod
@@ -53,7 +53,7 @@ class Scores:
         scores: Floats,
         bread: Floats,
         information: Callable[[Ints], Floats] | None = None,
-        mixing: Floats | None = None,
+        to_reported: Floats | None = None,
     ) -> "Scores":
         """Describe a likelihood whose weighted scores, parameters by rows, are given.
 
@@ -61,7 +61,8 @@ class Scores:
         """
         return cls(
             panel, scores, np.ones(scores.shape[1]), None, bread, dispersion=1.0,
-            mixing=mixing, count_parameters=False, information=information, raw=True,
+            to_reported=to_reported, count_parameters=False, information=information,
+            raw=True,
         )  # fmt: skip
 
     @cached_property
@@ -69,8 +70,8 @@ class Scores:
         """The rows that are no singletons."""
         if self.count_singletons:
             return slice(None)
-        kept = non_singletons([f.codes for f in self.effects], len(self.residuals))
-        return slice(None) if kept.all() else kept
+        used = non_singletons([f.codes for f in self.effects], len(self.residuals))
+        return slice(None) if used.all() else used
 
     @cached_property
     def n_rows(self) -> int:
@@ -129,12 +130,16 @@ class Scores:
     @cached_property
     def influence(self) -> Floats:
         """What turns a sum of scores into a change of the reported parameters."""
-        return self.bread if self.mixing is None else self.mixing @ self.bread
+        return self.bread if self.to_reported is None else self.to_reported @ self.bread
 
     @cached_property
     def unscaled(self) -> Floats:
         """The covariance of the reported parameters under iid errors of variance 1."""
-        return self.influence if self.mixing is None else self.influence @ self.mixing.T
+        return (
+            self.influence
+            if self.to_reported is None
+            else self.influence @ self.to_reported.T
+        )
 
     def sandwich(self, meat: Floats) -> Floats:
         """Put the bread on both sides."""

@@ -43,10 +43,10 @@ class Crossing:
                 "and lower beside several effects within large clusters. Use plain "
                 'clustered errors, kind="CR1", or clusters that contain the effects.'
             )
-        mass = np.zeros(self.size)
+        weight_sums = np.zeros(self.size)
         for codes in self.codes:
-            mass += np.bincount(codes, self.weights, self.size)
-        scale = 1 / np.sqrt(mass)[:, None]
+            weight_sums += np.bincount(codes, self.weights, self.size)
+        scale = 1 / np.sqrt(weight_sums)[:, None]
         values, vectors = np.linalg.eigh(scale * _gram(self, members) * scale.T)
         kept = values > 1e-10
         self.root = scale * vectors[:, kept] / np.sqrt(values[kept])

@@ -90,8 +90,8 @@ def as_bunch(
     y = pd.Series(outcome.ravel(), index, name="y")
     members = pd.Series(labels, entities, name="group")
     if missing:
-        kept = random.permutation(len(y)) >= round(missing * len(y))
-        X, y = X[kept], y[kept]
-        members = members[kept.reshape(outcome.shape).any(axis=1)]
+        used = random.permutation(len(y)) >= round(missing * len(y))
+        X, y = X[used], y[used]
+        members = members[used.reshape(outcome.shape).any(axis=1)]
     effects = pd.DataFrame(paths, pd.RangeIndex(len(paths), name="group"), periods)
     return Bunch(X=X, y=y, labels=members, group_effects=effects, **truth)

@@ -3,16 +3,15 @@
 from collections.abc import Hashable
 from typing import Any
 
-from .._base.classifier import PanelClassifierMixin
-from .._base.estimator import PanelEstimator
+from .._base import PanelClassifierMixin, PanelEstimator, store_parameters
 from .._base.methods import marginal_effects
-from .._base.parameters import one_of, store_parameters
+from .._base.parameters import one_of
 from .._numerics.arrays import Floats
 from .._numerics.families import LINKS
 from .._numerics.separation import Limits
 from .._panel import Panel, Roles, effect_terms
 from .._panel.messages import warn
-from .._steps.fit import Fit, Report
+from .._steps import Fit, Report
 from .._steps.likelihood import Likelihood, cross_fitted_index, forecast_index
 from .._steps.margins import average_effects
 from .._steps.mundlak import EntityMeans

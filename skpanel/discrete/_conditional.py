@@ -6,16 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from .._base.classifier import PanelClassifierMixin
-from .._base.estimator import PanelEstimator
-from .._base.parameters import store_parameters
+from .._base import PanelClassifierMixin, PanelEstimator, store_parameters
 from .._numerics.arrays import Floats, run_bounds
 from .._numerics.conditional import Strata, entity_information, recursion_work
 from .._numerics.families import Logit
 from .._numerics.separation import Limits
 from .._panel import ENTITY, Panel, Roles
 from .._panel.messages import show
-from .._steps.fit import Fit, Parameters, Report
+from .._steps import Demeaned, Fit, Parameters, Report
 from .._steps.likelihood import (
     Likelihood,
     cross_fitted_index,
@@ -23,7 +21,6 @@ from .._steps.likelihood import (
     limits_report,
     widened,
 )
-from .._steps.linear import Partialled
 from .._steps.maximum import WEIGHTING, find_maximum, likelihood_report
 from ..covariance._choose import require_whole_entities
 from ..covariance._contract import Scores
@@ -104,18 +101,21 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
         # The unconditional likelihood finds the rows and slopes that cannot be used.
         n_steps = max(self.max_iter, _SCREENING_STEPS * len(terms))
         rough = Likelihood(panel, Logit(), terms, n_steps, self.tol)
-        used, kept = rough.panel, rough.kept
+        used, identified = rough.panel, rough.identified
         report = Report({"n_entities_": used.entity.n_levels})
-        if not terms or rough.separated_all or not kept.any():
+        if not terms or rough.separated_all or not identified.any():
             report |= Report({"n_iter_": min(rough.estimate.n_iter, self.max_iter)})
             return rough.fit(rough.scores(count_parameters=False)).reporting(report)
 
         # The conditional one depends on x only through deviations from entity means.
-        x = Partialled(used.copy(), terms, drop_singletons=False).panel.x[kept]
+        x = Demeaned(used.copy(), terms, drop_singletons=False).panel.x[identified]
         bounds = run_bounds(used.entity.codes, used.entity.n_levels)
         strata = Strata.of(x, used.y, bounds, used.entity_weights())
-        best, coef = find_maximum(strata, self.max_iter, self.tol), np.zeros(len(kept))
-        coef[kept] = best.theta
+        best, coef = (
+            find_maximum(strata, self.max_iter, self.tol),
+            np.zeros(len(identified)),
+        )
+        coef[identified] = best.theta
         information = partial(entity_information, best.theta, strata)
         scores = Scores.by_row(used.by_entity(), best.scores, best.bread, information)
 
@@ -128,7 +128,12 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
             effects, rough.limits
         )
         return Fit(
-            used, Parameters(coef, kept), scores, effects, report, weighting=WEIGHTING
+            used,
+            Parameters(coef, identified),
+            scores,
+            effects,
+            report,
+            weighting=WEIGHTING,
         )
 
     def _index(self, panel: Panel) -> Floats:

@@ -7,15 +7,13 @@ import numpy as np
 from scipy.special import gammaln
 from sklearn.utils import Tags
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import store_parameters
-from .._base.regressor import PanelRegressorMixin
+from .._base import PanelEstimator, PanelRegressorMixin, store_parameters
 from .._numerics.arrays import Floats
 from .._numerics.families import Poisson
 from .._numerics.separation import Limits
 from .._panel import Panel, Roles, effect_terms
 from .._panel.messages import show
-from .._steps.fit import Fit
+from .._steps import Fit
 from .._steps.likelihood import Likelihood, cross_fitted_index, forecast_index
 
 

@@ -5,18 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import one_of, store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.parameters import one_of
 from .._numerics.arrays import take_or_nan
 from .._panel import ENTITY, TIME, Panel
 from .._panel.messages import show
+from .._steps import Demeaned, Fit
 from .._steps.differences import differenced
-from .._steps.fit import Fit
 from .._steps.instruments import TwoStage
-from .._steps.linear import Partialled, with_effects_in_levels
-from ._collinear import distinct_columns, rounding_floors
+from .._steps.linear import with_effects_in_levels
+from ._collinear import distinct_columns, rounding_tolerances
 from ._lags import (
     cross_fit_forward,
     dynamics_report,
@@ -120,17 +118,21 @@ class AndersonHsiao(PanelRegressorMixin, PanelEstimator):
         rows = differenced(levels)
         rows.x[repeated] = 0.0
         rows.values = np.insert(rows.values, -1, instrument[rows.rows], axis=0)
-        data = Partialled(
+        data = Demeaned(
             rows.complete("without the instrument"),
             [TIME] * self.time_effects,
             False,
         )
         endog = np.arange(len(wide.x)) == 0
         x, weights = data.panel.x, data.panel.weights
-        mass = x.shape[1] if weights is None else weights.sum()
-        floors = np.maximum(data.floors[: len(x)], rounding_floors(levels.x, mass))
-        x[~distinct_columns(x, weights, floors, endog)] = 0.0
-        stages = TwoStage(data.panel, data.floors, endog, data.scores, self.cov)
+        total_weight = x.shape[1] if weights is None else weights.sum()
+        rank_tolerances = np.maximum(
+            data.rank_tolerances[: len(x)], rounding_tolerances(levels.x, total_weight)
+        )
+        x[~distinct_columns(x, weights, rank_tolerances, endog)] = 0.0
+        stages = TwoStage(
+            data.panel, data.rank_tolerances, endog, data.scores, self.cov
+        )
         fit = data.fit(stages.fit, stages.design).inferred(self.cov)
         fit = with_effects_in_levels(fit, levels, [ENTITY, *[TIME] * self.time_effects])
         shares = lag_polynomial(shifts, 1, len(names))

@@ -18,22 +18,22 @@ def rounding(values: Floats) -> float:
     return float((1e-7 if single else 1e-15) * np.sqrt(np.mean(values**2)))
 
 
-def rounding_floors(x: Floats, mass: float) -> Floats:
-    """Return the norm of each variable's rounding, on rows of total weight ``mass``."""
-    return np.sqrt(mass) * np.array([rounding(values) for values in x])
+def rounding_tolerances(x: Floats, total_weight: float) -> Floats:
+    """Return the norm of each variable's rounding, on rows of some total weight."""
+    return np.sqrt(total_weight) * np.array([rounding(values) for values in x])
 
 
 def distinct_columns(
-    x: Floats, weights: Floats | None, floors: Floats, roles: Floats
+    x: Floats, weights: Floats | None, rank_tolerances: Floats, roles: Floats
 ) -> Bools:
     """Mark the variables that add to those of a higher role, and to earlier ones.
 
     A twin of an endogenous regressor is endogenous, so it must not replace it.
     """
     order = np.argsort(-roles.astype(int), kind="stable")
-    kept = np.zeros(len(x), dtype=bool)
+    identified = np.zeros(len(x), dtype=bool)
     if len(x):
-        kept[order] = independent(triangular_factor(x[order], weights), floors[order])[
-            0
-        ]
-    return kept
+        identified[order] = independent(
+            triangular_factor(x[order], weights), rank_tolerances[order]
+        )[0]
+    return identified

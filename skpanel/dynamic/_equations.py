@@ -9,12 +9,12 @@ from scipy.linalg import qr
 
 from .._numerics.arrays import Bools, Floats, Ints
 from .._numerics.inverse_root import inverse_root
-from .._numerics.least_squares import noise_floors
+from .._numerics.least_squares import noise_tolerances
 from .._numerics.transformed import Instruments, Transform, indicators, inner
 from .._panel import Panel
 from .._panel.messages import show, warn
 from ..exceptions import InferenceWarning
-from ._collinear import distinct_columns, rounding_floors
+from ._collinear import distinct_columns, rounding_tolerances
 from ._limits import Size, require_affordable
 from ._moments import (
     Source,
@@ -45,7 +45,7 @@ class Regressors(NamedTuple):
     dummies: Any  # those that are not collinear
     x: Floats
     y: Floats
-    kept: Bools
+    identified: Bools
     changing: Bools  # whether more than rounding survives the transformation
 
 
@@ -84,10 +84,12 @@ def regressors(design: Design, roles: Ints, repeated: Bools) -> Regressors:
 
     values = (levels.values - levels.values.mean(axis=1, keepdims=True)).T
     values = np.ascontiguousarray(values * root[:, None])
-    noise = rounding_floors(levels.x, float(root @ root))
-    noise = np.maximum(noise, 1e-3 * noise_floors(levels.x, root**2))
+    noise = rounding_tolerances(levels.x, float(root @ root))
+    noise = np.maximum(noise, 1e-3 * noise_tolerances(levels.x, root**2))
     changing = np.linalg.norm(a.apply(values[:, :-1]), axis=0) > noise
-    floors = np.maximum(noise, 1e-7 * np.linalg.norm(stacked(values[:, :-1]), axis=1))
+    rank_tolerances = np.maximum(
+        noise, 1e-7 * np.linalg.norm(stacked(values[:, :-1]), axis=1)
+    )
     if dummies.shape[1]:
         gram = a.within(dummies, dummies) + system * inner(dummies, dummies)
         # A period that only lone rows have leaves rounding on the diagonal.
@@ -98,8 +100,10 @@ def regressors(design: Design, roles: Ints, repeated: Bools) -> Regressors:
             values -= dummies @ (basis.T @ (basis @ normal(values)))
         dummies = dummies[:, _pivots(basis)]
     x = values[:, :-1] * ~repeated
-    kept = distinct_columns(stacked(x), None, floors, roles)
-    return Regressors(dummies, x[:, kept], values[:, -1].copy(), kept, changing)
+    identified = distinct_columns(stacked(x), None, rank_tolerances, roles)
+    return Regressors(
+        dummies, x[:, identified], values[:, -1].copy(), identified, changing
+    )
 
 
 def _pivots(basis: Floats) -> Ints:

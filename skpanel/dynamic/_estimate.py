@@ -8,7 +8,7 @@ from .._numerics.gmm import Equations, Step, first_root_of, second_root
 from .._panel import Panel
 from .._panel.messages import warn
 from .._results import HypothesisTest
-from .._steps.fit import Fit, Parameters, Report
+from .._steps import Fit, Parameters, Report
 from ..covariance._contract import Covariance
 from ..exceptions import InferenceWarning
 from ._moments import differences
@@ -61,17 +61,23 @@ class Estimate:
             if not uncorrected:
                 self.cov = equations.windmeijer(first, self.second, self.moments)
 
-    def fit(self, sample: Panel, kept: Bools, clustered_by: str) -> Fit:
+    def fit(self, sample: Panel, identified: Bools, clustered_by: str) -> Fit:
         """Return the slopes, which follow the period dummies, with errors and tests."""
-        slopes, coef = slice(len(self.cov) - kept.sum(), None), np.zeros(len(kept))
-        coef[kept] = self.step.coef[slopes]
+        slopes, coef = (
+            slice(len(self.cov) - identified.sum(), None),
+            np.zeros(len(identified)),
+        )
+        coef[identified] = self.step.coef[slopes]
         name = f"clustered by {clustered_by} ({self.n_clusters})"
         name += ", Windmeijer" * (self.step is not self.first)
         note = "No small-sample factor. An instrument that an entity lacks is zero."
         name = "uncorrected" if self.uncorrected else name
         covariance = Covariance(self.cov[slopes, slopes], np.inf, name, (note,))
         return Fit(
-            sample, Parameters(coef, kept), report=self._report(), covariance=covariance
+            sample,
+            Parameters(coef, identified),
+            report=self._report(),
+            covariance=covariance,
         )
 
     def _report(self) -> Report:

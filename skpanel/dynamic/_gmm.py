@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import FLAG, NONE, Rule, integer, one_of, store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.parameters import FLAG, NONE, Rule, integer, one_of
 from .._numerics.arrays import Bools, Ints
 from .._numerics.gmm import Equations
 from .._panel import ENTITY, TIME, Factor, Panel, Roles, names_in, term_label
 from .._panel.messages import listing, show, warn
-from .._steps.fit import Fit, Report
+from .._steps import Fit, Report
 from .._steps.instruments import mark
 from .._steps.linear import with_effects_in_levels
 from ..covariance import Clustered
@@ -191,17 +189,17 @@ class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
         parents, clusters = parent_columns(wide, self.lags), _clusters(levels, self.cov)
         follows = follows_by_one(wide, wide.periods())
         shifts = outcome_shifts(wide, follows, self.lags, panel.schema.outcome)
-        estimate, kept, notes = _solve(
+        estimate, identified, notes = _solve(
             self, wide, design, clusters, parents, shifts, follows
         )
 
         used = np.zeros(levels.n_rows, dtype=bool)
         used[transform.rows] = True
         sample = levels.keep(used, "lost to the transformation")
-        fit = estimate.fit(sample, kept, term_label(clusters.name))
+        fit = estimate.fit(sample, identified, term_label(clusters.name))
         fit = with_effects_in_levels(fit, levels, [ENTITY, *[TIME] * self.time_effects])
         report |= dynamics_report(
-            fit, parents, lag_polynomial(shifts, self.lags, len(kept))
+            fit, parents, lag_polynomial(shifts, self.lags, len(identified))
         )
         return fit.reporting(report | Report(notes=notes))
 
@@ -246,27 +244,29 @@ def _solve(
     kin = find_kin(wide, follows, roles, parents, others)
     past_y = ~np.isin(columns, others)
     derived = past_y | np.isin(columns, list(kin))
-    dummies, x, y, kept, changing = regressors(
+    dummies, x, y, identified, changing = regressors(
         design,
         np.where(columns < n_lags, 5, np.where(derived, 1, 2 * roles)),
         repeats_built_lags(shifts, n_lags, len(names)),
     )
 
-    notes = report_kin(names, kin, "It adds no instruments.", kept)
-    for k in np.flatnonzero(past_y & kept & (columns >= n_lags)):
+    notes = report_kin(names, kin, "It adds no instruments.", identified)
+    for k in np.flatnonzero(past_y & identified & (columns >= n_lags)):
         notes.append(
             f"{show(names[k])} is made from lags of the outcome, so it is not strictly "
             "exogenous. The outcome's earlier levels instrument it."
         )
         warn(f"{notes[-1]} Build lags of y with lags=.", InferenceWarning)
-    named = (roles > 0) & kept & ~derived
-    sources = [Source(wide.schema.outcome, wide.y, 2)] if (past_y & kept).any() else []
+    named = (roles > 0) & identified & ~derived
+    sources = (
+        [Source(wide.schema.outcome, wide.y, 2)] if (past_y & identified).any() else []
+    )
     sources += [
         Source(names[k], wide.x[k], roles[k])
         for k in np.flatnonzero(named)
         if parents[k] == k or not named[parents[k]]
     ]
-    exogenous = (roles == 0) & kept & ~derived
+    exogenous = (roles == 0) & identified & ~derived
     z, sets = instruments(
         design,
         wide,
@@ -277,7 +277,7 @@ def _solve(
         model.max_instrument_lag,
         size,
     )
-    n_parameters = dummies.shape[1] + kept.sum()
+    n_parameters = dummies.shape[1] + identified.sum()
     if model.steps == 2 and size.clusters < n_parameters:
         raise too_few_clusters(size.clusters, n_parameters)
     equations = Equations(dummies, x, y, z, clusters.codes)
@@ -296,4 +296,4 @@ def _solve(
         model.steps,
         model.cov == "iid",
     )
-    return estimate, kept, notes
+    return estimate, identified, notes

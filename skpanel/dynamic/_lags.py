@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.regressor import PanelRegressorMixin
+from .._base import PanelRegressorMixin
 from .._numerics.arrays import Bools, Floats, Ints, take_or_nan
 from .._numerics.running import demean_recursively
 from .._panel import Panel
 from .._panel.history import History
-from .._steps.fit import Fit, Report, standard_errors
-from .._steps.linear import Partialled
+from .._steps import Demeaned, Fit, Report
+from .._steps.fit import standard_errors
 
 
 def require_periods(usable: Bools, needed: int) -> None:
@@ -29,7 +29,7 @@ def pooled_fit(panel: Panel) -> Fit:
     """Fit the one cross-section that rows without ids are taken for."""
     panel = panel.complete("missing (NaN)")
     panel.require_rows()
-    data = Partialled(panel)
+    data = Demeaned(panel)
     return data.fit(data.least_squares())
 
 

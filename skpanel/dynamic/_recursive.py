@@ -6,20 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import one_of, store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.parameters import one_of
 from .._numerics.arrays import Bools, Floats
-from .._numerics.least_squares import noise_floors
+from .._numerics.least_squares import noise_tolerances
 from .._numerics.running import demean_recursively
 from .._panel import ENTITY, Panel
 from .._panel.messages import listing, show, warn
-from .._steps.fit import Fit, Report
+from .._steps import Demeaned, Fit, Report
 from .._steps.instruments import TwoStage, mark
-from .._steps.linear import Partialled, with_effects_in_levels
+from .._steps.linear import with_effects_in_levels
 from ..exceptions import InferenceWarning
-from ._collinear import distinct_columns, rounding_floors
+from ._collinear import distinct_columns, rounding_tolerances
 from ._lags import pooled_fit, require_periods
 from ._roles import find_kin, is_lead, outcome_shifts, report_kin
 from ._shifts import follows_by_one
@@ -100,11 +98,13 @@ class RecursiveDemeaningIV(PanelRegressorMixin, PanelEstimator):
             require_periods(used, needed)
         x = forward[:-1, used]
         weights = None if panel.weights is None else panel.weights[used]
-        mass = used.sum() if weights is None else weights.sum()
-        floors = np.maximum(noise_floors(x, weights), rounding_floors(panel.x, mass))
-        kept = distinct_columns(x, weights, floors, endog)
-        forward[:-1][~kept] *= 0.0
-        endog &= kept  # one that is left out gives no instrument
+        total_weight = used.sum() if weights is None else weights.sum()
+        rank_tolerances = np.maximum(
+            noise_tolerances(x, weights), rounding_tolerances(panel.x, total_weight)
+        )
+        identified = distinct_columns(x, weights, rank_tolerances, endog)
+        forward[:-1][~identified] *= 0.0
+        endog &= identified  # one that is left out gives no instrument
 
         # The instruments hold only the past and the present of the regressors.
         instruments: dict[str, Floats] = {}
@@ -118,8 +118,8 @@ class RecursiveDemeaningIV(PanelRegressorMixin, PanelEstimator):
             instruments["constant"] = np.ones(panel.n_rows)
         values = np.vstack([forward[:-1], *instruments.values(), forward[-1]])
         rows = replace(panel, values=values).complete("uninformative once demeaned")
-        data = Partialled(rows, intercept=False)
-        stages = TwoStage(rows, data.floors, endog, data.scores, self.cov)
+        data = Demeaned(rows, intercept=False)
+        stages = TwoStage(rows, data.rank_tolerances, endog, data.scores, self.cov)
         fit = with_effects_in_levels(
             data.fit(stages.fit, stages.design), panel, [ENTITY]
         )

@@ -104,12 +104,12 @@ def find_kin(
 
 
 def report_kin(
-    names: Sequence[str], kin: dict[int, Kin], treatment: str, kept: Bools
+    names: Sequence[str], kin: dict[int, Kin], treatment: str, identified: Bools
 ) -> list[str]:
     """Return a note for each column that took a role; warn unless it is a lag."""
     notes = []
     for k, (source, later, plain) in kin.items():
-        if not kept[k]:
+        if not identified[k]:
             continue
         notes.append(
             f"{show(names[k])} and {show(names[source])} are made from one variable, "

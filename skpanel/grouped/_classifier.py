@@ -6,11 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.classifier import PanelClassifierMixin
-from .._base.estimator import PanelEstimator
+from .._base import PanelClassifierMixin, PanelEstimator, PanelTags, store_parameters
 from .._base.methods import marginal_effects
-from .._base.parameters import FLAG, SEARCH_RULES, one_of, real, store_parameters
-from .._base.tags import PanelTags
+from .._base.parameters import FLAG, SEARCH_RULES, one_of, real
 from .._numerics.arrays import Floats, level_means, ratio
 from .._numerics.families import LINKS
 from .._numerics.groups.binary_cross_fit import (
@@ -20,13 +18,14 @@ from .._numerics.groups.binary_cross_fit import (
 )
 from .._numerics.separation import Limits, at_limits
 from .._panel import Panel, Roles, as_terms
+from .._steps import Fit, Report
 from .._steps.effects import Effect
-from .._steps.fit import Fit, Report, standard_errors
+from .._steps.fit import standard_errors
+from .._steps.groups import Search
 from .._steps.groups.binary import grouped_binary_fit, pulled
 from .._steps.groups.cells import cell_limits
 from .._steps.groups.least_squares import common_slopes_fit
 from .._steps.groups.placing import place_entities
-from .._steps.groups.search import Search
 from .._steps.likelihood import relative_weights
 from .._steps.limits import predicted_index
 from .._steps.margins import average_effects
@@ -259,7 +258,9 @@ def _with_mean_outcome(panel: Panel) -> tuple[Panel, Effect | None]:
     if not panel.schema.has_ids:
         return panel, None
     entity = panel.entity
-    means, mass = level_means(entity.codes, panel.values[-1:], None, entity.n_levels)
+    means, weight_sums = level_means(
+        entity.codes, panel.values[-1:], None, entity.n_levels
+    )
     values = np.vstack([panel.x, means[0, entity.codes], panel.y])
     wide = panel.with_values(values, [*panel.schema.names, "mean_outcome"])
-    return wide, Effect.of(entity, means, mass)
+    return wide, Effect.of(entity, means, weight_sums)

@@ -11,8 +11,8 @@ from sklearn.base import clone
 from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import FLAG, Rule, integer, one_of, store_parameters
+from .._base import PanelEstimator, store_parameters
+from .._base.parameters import FLAG, Rule, integer, one_of
 from .._base.regressor import panel_r2
 from .._numerics.arrays import Floats, Ints
 from .._numerics.folds import entity_folds, splits_of
@@ -20,9 +20,10 @@ from .._numerics.parallel import count_workers, run_tasks
 from .._panel import Panel
 from .._panel.frames import in_memory
 from .._panel.messages import listing, warn
-from .._steps.fit import Fit, Report, parameter_names, standard_errors
+from .._steps import Fit, Report
+from .._steps.fit import parameter_names, standard_errors
 from .._steps.groups.effort import check_effort
-from .._steps.groups.entities import Members
+from .._steps.groups.entities import GroupableEntities
 from .._steps.groups.reports import information_criterion
 from ..exceptions import SelectionWarning
 from ._fixed_effects import GroupFixedEffects
@@ -218,7 +219,8 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     def _feasible(self, panels: Sequence[Panel]) -> list[int]:
         levels = bool(self.entity_effects) and panels[0].schema.has_ids
         fewest = min(
-            (Members(p, levels) for p in panels), key=lambda m: len(m.entities)
+            (GroupableEntities(p, levels) for p in panels),
+            key=lambda m: len(m.entities),
         )
         offered = sorted(set(map(int, self.n_groups)))
         fewest.check_room(offered[0], self.min_group_size)

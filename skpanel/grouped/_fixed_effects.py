@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 from sklearn.base import TransformerMixin
 
-from .._base.estimator import PanelEstimator
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.methods import get_feature_names_out, predict_group
-from .._base.parameters import SEARCH_RULES, one_of, store_parameters
+from .._base.parameters import SEARCH_RULES, one_of
 from .._base.reading import as_output
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
 from .._numerics.arrays import Floats
 from .._panel import Panel, Roles, as_terms
-from .._steps.fit import Fit
+from .._steps import Fit
+from .._steps.groups import Search
 from .._steps.groups.least_squares import common_slopes_fit, group_slopes_fit
-from .._steps.groups.search import Search
 
 
 class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):

@@ -7,22 +7,19 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._base.estimator import PanelEstimator
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.methods import predict_group
-from .._base.parameters import SEARCH_RULES, one_of, store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base.parameters import SEARCH_RULES, one_of
 from .._numerics.arrays import Bools, Floats, sum_of_squares
 from .._numerics.instrumental import orthonormal
 from .._numerics.least_squares import cross_products, least_squares
 from .._panel import Factor, Panel, Roles, as_terms
 from .._panel.messages import warn
-from .._steps.fit import Fit, Parameters, Report
-from .._steps.groups.demeaning import Within
+from .._steps import Demeaned, Fit, Parameters, Report
+from .._steps.groups import GroupDemeaning, Search, find_groups
 from .._steps.groups.reports import KNOWN_GROUPS, linear_groups_fit
-from .._steps.groups.search import Search, find_groups, with_groups
+from .._steps.groups.search import with_groups
 from .._steps.instruments import TwoStage, instrument_names, mark
-from .._steps.linear import Partialled
 from ..covariance._contract import Scores
 
 _MOST_ROUNDS = 20
@@ -117,13 +114,14 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         entity_effects = bool(self.entity_effects) and panel.schema.has_ids
         choices, endog = Search.of(self), mark(panel.schema, self.endog, "endog")
         members = choices.entities(panel, entity_effects)
-        pooled = Partialled(panel.copy()) if self.first_stage == "pooled" else None
-        known = Within(panel, entity_effects, as_terms(self.absorb))
-        floors = known.floors
-        _two_stage(panel, floors, endog, [], self.cov)  # fail before the search
+        pooled = Demeaned(panel.copy()) if self.first_stage == "pooled" else None
+        known = GroupDemeaning(panel, entity_effects, as_terms(self.absorb))
+        rank_tolerances = known.rank_tolerances
+        # Instruments that cannot identify the slopes fail here, before the search.
+        _two_stage(panel, rank_tolerances, endog, [], self.cov)
 
         # Group on the fitted regressors, and fit them again given the groups.
-        stage = _first_stage(pooled.panel if pooled else panel, floors, endog)
+        stage = _first_stage(pooled.panel if pooled else panel, rank_tolerances, endog)
         search, warm, found = choices, panel.warm, None
         for _ in range(_MOST_ROUNDS):
             values = stage @ panel.values
@@ -136,7 +134,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
             factors = within.remove_groups(found.labels, members)
             if settled:
                 break
-            stage = _first_stage(within.panel, floors, endog)
+            stage = _first_stage(within.panel, rank_tolerances, endog)
             search, warm = choices.descending_from(found.labels), None
         else:
             warn(
@@ -148,11 +146,11 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
 
         # The second stage. Effects and errors use the structural residuals.
         panel = with_groups(within.panel, found.labels)
-        stages = _two_stage(panel, floors, endog, factors, self.cov)
+        stages = _two_stage(panel, rank_tolerances, endog, factors, self.cov)
         fitted = stage @ panel.values
-        second = least_squares(fitted, panel.weights, floors[: len(endog)])
+        second = least_squares(fitted, panel.weights, rank_tolerances[: len(endog)])
         solved = second if pooled else stages.fit
-        design = fitted[:-1][second.kept] if pooled else stages.design
+        design = fitted[:-1][second.identified] if pooled else stages.design
         residuals = panel.y - solved.coef @ panel.x
         scores = stages.scorer(design, residuals, solved.bread)
         if pooled:
@@ -161,7 +159,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
             )
         ssr, parameters = (
             sum_of_squares(residuals, panel.weights),
-            Parameters(solved.coef, solved.kept),
+            Parameters(solved.coef, solved.identified),
         )
         fit = linear_groups_fit(within, found, parameters, ssr, second.ssr)
         facts = {"First stage": "pooled" if pooled else "with all effects"}
@@ -170,15 +168,19 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
 
 
 def _two_stage(
-    panel: Panel, floors: Floats, endog: Bools, factors: Sequence[Factor], cov: Any
+    panel: Panel,
+    rank_tolerances: Floats,
+    endog: Bools,
+    factors: Sequence[Factor],
+    cov: Any,
 ) -> TwoStage:
     def scorer(design: Floats, residuals: Floats, bread: Floats) -> Scores:
         return Scores(panel, design, residuals, panel.weights, bread, factors)
 
-    return TwoStage(panel, floors, endog, scorer, cov)
+    return TwoStage(panel, rank_tolerances, endog, scorer, cov)
 
 
-def _first_stage(panel: Panel, floors: Floats, endog: Bools) -> Floats:
+def _first_stage(panel: Panel, rank_tolerances: Floats, endog: Bools) -> Floats:
     """Return the matrix that turns the variables into fitted regressors and y."""
     n_x, n_variables = len(endog), len(panel.values)
     stage = np.eye(n_variables)[[*range(n_x), -1]]
@@ -186,13 +188,13 @@ def _first_stage(panel: Panel, floors: Floats, endog: Bools) -> Floats:
     for k in np.flatnonzero(endog):
         stage[k, k] = 0.0
         stage[k, given] = least_squares(
-            panel.values[[*given, k]], panel.weights, floors[given]
+            panel.values[[*given, k]], panel.weights, rank_tolerances[given]
         ).coef
     return stage
 
 
 def _pooled_stage_scores(
-    pooled: Partialled,
+    pooled: Demeaned,
     within: Panel,
     stage: Floats,
     endog: Bools,
@@ -207,7 +209,7 @@ def _pooled_stage_scores(
     """
     values, weights, n_x = pooled.panel.values, within.weights, len(endog)
     given = np.concatenate([np.flatnonzero(~endog), np.arange(n_x, len(values) - 1)])
-    usable, basis = orthonormal(values[given], weights, pooled.floors[given])
+    usable, basis = orthonormal(values[given], weights, pooled.rank_tolerances[given])
     given = given[usable]
     inside = np.linalg.solve(
         cross_products(values[given], basis, weights), within.values[given]

@@ -8,22 +8,19 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import SEARCH_RULES, store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.parameters import SEARCH_RULES
 from .._numerics.arrays import Bools, Floats, Ints, run_bounds, sum_of_squares
 from .._numerics.groups.problem import assign
 from .._numerics.least_squares import least_squares
 from .._numerics.mixture import Mixture, Paths
 from .._panel import Panel, Roles
 from .._panel.messages import listing, warn
-from .._steps.fit import Fit, Parameters, Report
-from .._steps.groups.demeaning import Within
-from .._steps.groups.entities import Members
+from .._steps import Fit, Parameters, Report
+from .._steps.groups import GroupDemeaning, Search, find_groups
+from .._steps.groups.entities import GroupableEntities
 from .._steps.groups.placing import place_entities
 from .._steps.groups.reports import linear_groups_fit
-from .._steps.groups.search import Search, find_groups
 from .._steps.instruments import mark
 from .._steps.likelihood import relative_weights
 from ..covariance._choose import choose_covariance, require_whole_entities
@@ -147,17 +144,19 @@ cov, missing, unseen, n_jobs, random_state, verbose
         members = choices.entities(panel, entity_effects)
         _check_size(panel, choices.n_groups, modelled.sum() + 1)
         # The start: the least-squares groups, and the slopes that they identify.
-        within = Within(panel, entity_effects, [])
+        within = GroupDemeaning(panel, entity_effects, [])
         problem = within.problem(members, choices.n_groups, choices.min_group_size)
         found, start = find_groups(problem, members, choices, panel.warm), within.copy()
         start.remove_groups(found.labels, members)
-        kept = least_squares(start.panel.values, panel.weights, within.floors[:-1]).kept
+        identified = least_squares(
+            start.panel.values, panel.weights, within.rank_tolerances[:-1]
+        ).identified
 
         # EM on the paths of the regressors conditioned on, those modelled, and y.
         given, informative = (
-            np.flatnonzero(kept & (modelled == f)) for f in (False, True)
+            np.flatnonzero(identified & (modelled == f)) for f in (False, True)
         )
-        variables = np.concatenate([given, informative, [len(kept)]])
+        variables = np.concatenate([given, informative, [len(identified)]])
         ids, shape = (
             (panel.entity.codes, panel.time.codes),
             (panel.entity.n_levels, panel.time.n_levels),
@@ -181,7 +180,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
                 "when groups overlap. Raise max_iter, or lower n_groups.",
                 ConvergenceWarning,
             )
-        coef = np.zeros(len(kept))
+        coef = np.zeros(len(identified))
         coef[variables[:-1]] = mixture.coef
 
         # The likeliest groups, and the least-squares effects given them.
@@ -193,7 +192,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
         fit = linear_groups_fit(
             within,
             found._replace(labels=labels, n_iter=n_iter),
-            Parameters(coef, kept),
+            Parameters(coef, identified),
             ssr,
         )
         names = np.array(panel.schema.names, dtype=object)[informative]
@@ -269,7 +268,11 @@ def _start_search(choices: Search) -> Search:
 
 
 def _memberships(
-    paths: Paths, mixture: Mixture, posterior: Floats, members: Members, min_size: int
+    paths: Paths,
+    mixture: Mixture,
+    posterior: Floats,
+    members: GroupableEntities,
+    min_size: int,
 ) -> tuple[Ints, Report]:
     """Label the entities, and number the groups by size."""
     # Chances round to 0, but their logs still tell which entity is nearest.

@@ -111,8 +111,8 @@ def block_bootstrap(
     coef, errors = study.coef.to_numpy(), study.model.std_errors_
     shared: tuple[Any, ...]
     if transformed:
-        kept = ~np.isnan(identified(study.model))
-        shared = study.scores, periods, length, kept, study.model.cov
+        estimated = ~np.isnan(identified(study.model))
+        shared = study.scores, periods, length, estimated, study.model.cov
     else:
         warm = getattr(study.model, "labels_", None)
         periods = [panel.rows[rows] for rows in periods]
@@ -155,9 +155,14 @@ def _draw(periods: list[Ints], length: int, seed: int) -> list[Ints]:
 
 
 def _transformed_replication(
-    scores: Scores, periods: list[Ints], length: int, kept: Bools, cov: Any, seed: int
+    scores: Scores,
+    periods: list[Ints],
+    length: int,
+    estimated: Bools,
+    cov: Any,
+    seed: int,
 ) -> Floats:
-    return resampled_t(scores, kept, cov, _draw(periods, length, seed))
+    return resampled_t(scores, estimated, cov, _draw(periods, length, seed))
 
 
 def _replication(

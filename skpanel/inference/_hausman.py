@@ -133,11 +133,13 @@ def _difference(
 
 def _unscaled(study: Study) -> Floats | None:
     """Return the slopes' covariance under iid errors of variance 1, if it is known."""
-    scores, kept = study.fit.scores, ~np.isnan(identified(study.model)).ravel()
+    scores, estimated = study.fit.scores, ~np.isnan(identified(study.model)).ravel()
     if scores is None:
         return None
-    matrix = np.full((len(kept),) * 2, np.nan)
-    matrix[np.ix_(kept, kept)] = scores.unscaled[: kept.sum(), : kept.sum()]
+    matrix = np.full((len(estimated),) * 2, np.nan)
+    matrix[np.ix_(estimated, estimated)] = scores.unscaled[
+        : estimated.sum(), : estimated.sum()
+    ]
     return matrix
 
 

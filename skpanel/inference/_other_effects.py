@@ -17,7 +17,7 @@ from .._numerics.arrays import WIDTH, Floats, Ints, parent_levels, ratio, rows_b
 from .._numerics.least_squares import (
     independent,
     least_squares,
-    noise_floors,
+    noise_tolerances,
     triangular_factor,
 )
 from .._panel import Factor, Panel
@@ -63,16 +63,16 @@ def _period_regressions(panel: Panel) -> Remover:
     """Return what leaves the residuals of one regression on x in each period."""
     codes, count = panel.time.codes, panel.time.n_levels
     root = np.ones(panel.n_rows) if panel.weights is None else np.sqrt(panel.weights)
-    x, floors = panel.x.copy(), noise_floors(panel.x, panel.weights)
+    x, rank_tolerances = panel.x.copy(), noise_tolerances(panel.x, panel.weights)
     remove_effects(x, [panel.time], panel.weights)
     basis = np.zeros((len(x) + 1, panel.n_rows))
     for rows in rows_by_level(codes, count):
         own, share = x[:, rows] * root[rows], np.sqrt(len(rows) / panel.n_rows)
         own = np.vstack([own, root[rows]])
-        kept = independent(triangular_factor(own, None), np.append(floors * share, 0))[
-            0
-        ]
-        basis[: kept.sum(), rows] = np.linalg.qr(own[kept].T)[0].T
+        identified = independent(
+            triangular_factor(own, None), np.append(rank_tolerances * share, 0)
+        )[0]
+        basis[: identified.sum(), rows] = np.linalg.qr(own[identified].T)[0].T
 
     def remove(values: Floats) -> None:
         for variable in values:
@@ -91,7 +91,7 @@ def without_other_effects(model: Any, panel: Panel, factors: list[Factor]) -> Fl
     if factors and (effects.entity is None or not effects.entity_levels):
         # The fitted effects hold whatever entity effects the model left out.
         values = panel.values.copy()
-        floors = noise_floors(panel.x, panel.weights)
+        rank_tolerances = noise_tolerances(panel.x, panel.weights)
         own = [
             factor
             for _, factor in effects.pairs(panel)
@@ -99,7 +99,7 @@ def without_other_effects(model: Any, panel: Panel, factors: list[Factor]) -> Fl
         ]
         own = [factor for factor in own if factor is not panel.entity]
         remove_effects(values, [panel.entity, *own, *factors], panel.weights)
-        fit = least_squares(values, panel.weights, floors)
+        fit = least_squares(values, panel.weights, rank_tolerances)
         return fit.residuals + fit.coef @ panel.x
     return y - np.ravel(effects.total(panel, slice(-1, None), None))
 
@@ -119,11 +119,13 @@ def _beside_entities(remove: Remover, panel: Panel) -> Floats:
         return np.bincount(codes, weights * residuals(variable), count)
 
     # The ridge is for the directions that M removes, in which rounding would grow.
-    mass, left = np.bincount(codes, weights), residuals(panel.y)
+    weight_sums, left = np.bincount(codes, weights), residuals(panel.y)
     system = LinearOperator(
-        (count, count), lambda a: sums(a[codes]) + 1e-9 * mass * a, dtype=float
+        (count, count), lambda a: sums(a[codes]) + 1e-9 * weight_sums * a, dtype=float
     )
-    effects = cg(system, sums(left), rtol=1e-11, maxiter=500, M=sparse.diags(1 / mass))
+    effects = cg(
+        system, sums(left), rtol=1e-11, maxiter=500, M=sparse.diags(1 / weight_sums)
+    )
     return left - residuals(effects[0][codes])
 
 

@@ -9,13 +9,13 @@ from .._numerics.absorb import count_blocks
 from .._numerics.arrays import Floats, Ints, parent_levels, ratio
 from .._numerics.correlation import pairwise_correlation_sum
 from .._numerics.groups.variants import by_group
-from .._numerics.least_squares import least_squares, noise_floors
+from .._numerics.least_squares import least_squares, noise_tolerances
 from .._numerics.variation import constant_within
 from .._panel import ENTITY, Factor, Panel, effect_terms, term_label
 from .._panel.messages import warn
 from .._results import HypothesisTest
+from .._steps import Demeaned
 from .._steps.differences import differenced
-from .._steps.linear import Partialled
 from ..covariance import Clustered
 from ..exceptions import InferenceWarning
 from ._other_effects import (
@@ -99,11 +99,11 @@ def effects_f_test(
             "This needs FixedEffects with some effect. Estimated groups have no F "
             "distribution; compare them with hausman_test."
         )
-    pooled = Partialled(panel.copy()).least_squares()
-    data = Partialled(panel, terms, drop_singletons=False)
+    pooled = Demeaned(panel.copy()).least_squares()
+    data = Demeaned(panel, terms, drop_singletons=False)
     fit = data.least_squares()
-    rank = int(_rank(data.factors) + fit.kept.sum())
-    df = rank - int(pooled.kept.sum()) - 1, panel.n_rows - rank
+    rank = int(_rank(data.factors) + fit.identified.sum())
+    df = rank - int(pooled.identified.sum()) - 1, panel.n_rows - rank
     if min(df) < 1:
         raise ValueError("The effects add no parameter, or leave no residual to test.")
     statistic = (pooled.ssr - fit.ssr) / df[0] / (fit.ssr / df[1])
@@ -158,11 +158,11 @@ def breusch_pagan_test(estimator: Any, X: Any, y: Any) -> HypothesisTest:
         raise ValueError("No entity has two rows, so there is no effect to test.")
     if factors:
         remove = remover(model, panel, factors)
-        values, floors = panel.values.copy(), noise_floors(panel.x, None)
+        values, rank_tolerances = panel.values.copy(), noise_tolerances(panel.x, None)
         remove(values)
-        fit = least_squares(values, None, floors)
+        fit = least_squares(values, None, rank_tolerances)
     else:
-        fit = Partialled(panel).least_squares()
+        fit = Demeaned(panel).least_squares()
     share = np.square(np.bincount(codes, fit.residuals)).sum() / fit.ssr
     mean, variance, notes = 1.0, 2 * pairs / panel.n_rows**2, []
     if factors:
@@ -247,10 +247,10 @@ def wooldridge_test(
     if small:
         panel = _evened(panel, small[0])
     if form == "plm-within":
-        data = Partialled(panel, [ENTITY], drop_singletons=False)
+        data = Demeaned(panel, [ENTITY], drop_singletons=False)
         null = -1 / max(np.bincount(panel.entity.codes).max() - 1, 1)
     else:
-        data = Partialled(differenced(panel, _before(panel, by_row)), intercept=by_row)
+        data = Demeaned(differenced(panel, _before(panel, by_row)), intercept=by_row)
         null = -0.5
     errors, before = data.least_squares().residuals, _before(data.panel, by_row)
     pairs = np.array([errors[before], errors])[:, before >= 0]
@@ -315,7 +315,7 @@ def _evened(panel: Panel, cells: Factor) -> Panel:
     in variance, which moves their autocorrelation away from -0.5.
     """
     left = 1 - leverage(cells, panel.weights)
-    data = Partialled(panel.copy(), [ENTITY], drop_singletons=False)
+    data = Demeaned(panel.copy(), [ENTITY], drop_singletons=False)
     gains = ratio(np.full(1, left.max()), left * (left > 1e-9), 1.0) ** 0.5
     panel.y[:] += data.least_squares().residuals * (gains - 1)
     return panel.keep(left > 1e-9, "singleton")

@@ -11,16 +11,16 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
 
+from .._base import PanelTags
 from .._base.parameters import settings_named
 from .._base.reading import refitting
-from .._base.tags import PanelTags
 from .._base.unwrap import final_estimator, fit_weighted, named_columns
 from .._numerics.arrays import Ints
 from .._numerics.parallel import one_blas_thread
 from .._panel import Factor, Id, Panel, Table, as_terms, fitted_term, names_in, read_ids
 from .._panel.messages import holding_warnings, show
 from .._panel.resample import Resampler
-from .._steps.fit import Fit
+from .._steps import Fit
 from ..covariance._contract import Scores
 from ..preprocessing._base import HistoryTransformer
 

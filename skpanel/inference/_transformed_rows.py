@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Floats, Ints
-from .._numerics.least_squares import cross_products, least_squares, noise_floors
+from .._numerics.least_squares import cross_products, least_squares, noise_tolerances
 from .._panel import Factor
 from ..covariance._choose import choose_covariance
 from ..covariance._contract import Scores
 
 
-def resampled_t(scores: Scores, kept: Any, cov: Any, drawn: list[Ints]) -> Floats:
+def resampled_t(scores: Scores, identified: Any, cov: Any, drawn: list[Ints]) -> Floats:
     """Return the t statistics on the ``drawn`` rows of each period, NaN if not kept.
 
     With Z the design, which is X itself or its fitted values, the slopes move by
@@ -30,12 +30,12 @@ def resampled_t(scores: Scores, kept: Any, cov: Any, drawn: list[Ints]) -> Float
     factors = {k: time if f is panel.time else f for k, f in panel.factors.items()}
     panel = replace(panel, time=time, factors=factors)
 
-    n_slopes, weights = int(kept.sum()), panel.weights
+    n_slopes, weights = int(identified.sum()), panel.weights
     z, errors = scores.design[:, rows], scores.residuals[rows]
-    x = np.vstack([panel.x[kept], z[n_slopes:]])  # any intercept comes last
-    floors = noise_floors(scores.design, scores.weights)
-    first = least_squares(np.vstack([z, errors]), weights, floors)
-    if not first.kept.all():
+    x = np.vstack([panel.x[identified], z[n_slopes:]])  # any intercept comes last
+    rank_tolerances = noise_tolerances(scores.design, scores.weights)
+    first = least_squares(np.vstack([z, errors]), weights, rank_tolerances)
+    if not first.identified.all():
         raise ValueError("A regressor has no variation of its own in the resample.")
     scale = np.sqrt(np.diag(first.bread))[:, None]
     stage = first.bread @ cross_products(z, x, weights)
@@ -47,9 +47,9 @@ def resampled_t(scores: Scores, kept: Any, cov: Any, drawn: list[Ints]) -> Float
         count_singletons=True,
     )  # fmt: skip
     variances = np.diag(choose_covariance(cov)._estimate(resampled).matrix)
-    t = np.full(len(kept), np.nan)
+    t = np.full(len(identified), np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
-        t[kept] = (change / np.sqrt(variances))[:n_slopes]
-    if not np.isfinite(t[kept]).all():
+        t[identified] = (change / np.sqrt(variances))[:n_slopes]
+    if not np.isfinite(t[identified]).all():
         raise ValueError("A slope has no error in the resample.")
     return t

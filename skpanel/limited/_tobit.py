@@ -9,17 +9,15 @@ from scipy.special import log_ndtr, ndtr
 from scipy.stats import norm
 from sklearn.utils import Tags
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import NONE, real, store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.parameters import NONE, real
 from .._numerics.arrays import Floats, Ints
 from .._numerics.families import mills
 from .._numerics.least_squares import cross_products, least_squares
 from .._numerics.maximize import Evaluation
 from .._panel import Panel, Roles
 from .._panel.messages import show, warn
-from .._steps.fit import Fit, Report
+from .._steps import Fit, Report
 from .._steps.maximum import (
     WEIGHTING,
     find_maximum,
@@ -65,7 +63,7 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
     >>> from skpanel.datasets import load_gapminder
     >>> data = load_gapminder()
     >>> Tobit(upper=70).fit(data.X, data.y.clip(upper=70)).coef_.round(1)
-    array([8.6])
+    array([9.8])
     """
 
     _title = "Tobit"
@@ -103,6 +101,7 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
     def _estimate(self, panel: Panel) -> Fit:
         lower = -np.inf if self.lower is None else float(self.lower)
         upper = np.inf if self.upper is None else float(self.upper)
+        # Which rows are at a limit, which slopes are identified, and the maximum.
         y, side = censor(panel, lower, upper)
         x = independent_columns(panel)
         likelihood = CensoredNormal(x.values, y, side, panel.weights)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._numerics.arrays import level_means
 from .._panel import Panel, Roles
-from .._steps.fit import Fit, Report
+from .._steps import Fit, Report
 from ..covariance._choose import require_whole_entities
 from ._pooled import PooledOLS
 
@@ -52,8 +52,8 @@ class BetweenOLS(PooledOLS):
     def _estimate(self, panel: Panel) -> Fit:
         # One row of means for each entity, at its mean weight.
         codes, n_entities = panel.entity.codes, panel.entity.n_levels
-        means, mass = level_means(codes, panel.values, panel.weights, n_entities)
-        weights = None if panel.weights is None else mass / np.bincount(codes)
+        means, weight_sums = level_means(codes, panel.values, panel.weights, n_entities)
+        weights = None if panel.weights is None else weight_sums / np.bincount(codes)
         rows = replace(
             panel.by_entity(), schema=panel.schema, values=means, weights=weights
         )

@@ -7,17 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import Rule, one_of, store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.parameters import Rule, one_of
 from .._numerics.arrays import Bools, Floats, explained, rows_by_level, sum_of_squares
 from .._numerics.least_squares import least_squares
 from .._panel import TIME, Panel, Roles
 from .._panel.messages import listing, warn
+from .._steps import Fit, Parameters, Report
 from .._steps.effects import remove_effects
-from .._steps.fit import Fit, Parameters, Report
-from .._steps.floors import rank_floors
+from .._steps.tolerances import tolerances_of
 from ..covariance._contract import Covariance, inflation
 from ..covariance._hac import DriscollKraay, NeweyWest, bartlett_meat
 from ..exceptions import CollinearityWarning
@@ -84,15 +82,17 @@ class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         # One regression for each period, on deviations from its means.
-        floors = rank_floors(panel)[:-1]
+        rank_tolerances = tolerances_of(panel)[:-1]
         (means,) = remove_effects(panel.values, [panel.time], panel.weights)
-        kept = least_squares(panel.values, panel.weights, floors).kept
-        slopes, r2 = _regress_periods(panel, kept, floors)
+        identified = least_squares(
+            panel.values, panel.weights, rank_tolerances
+        ).identified
+        slopes, r2 = _regress_periods(panel, identified, rank_tolerances)
         used = r2 != -np.inf
         if not used.any():
             raise ValueError(
                 f"No period has enough rows (n_samples={panel.n_rows} in all) and "
-                f"variation for {kept.sum() + 1} coefficients. Drop regressors."
+                f"variation for {identified.sum() + 1} coefficients. Drop regressors."
             )
         intercepts = means.values[-1, :-1] - (slopes * means.values[:-1, :-1].T).sum(
             axis=1
@@ -111,11 +111,13 @@ class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
         }
         return Fit(
             panel,
-            Parameters(mean[:-1], kept, {"Intercept": float(mean[-1])}),
+            Parameters(mean[:-1], identified, {"Intercept": float(mean[-1])}),
             report=Report(
                 attributes, {"Periods skipped": n_skipped, "Mean R2": mean_r2}
             ),
-            covariance=_covariance(panel, table[:, np.append(kept, True)], self.cov),
+            covariance=_covariance(
+                panel, table[:, np.append(identified, True)], self.cov
+            ),
         )
 
     def _effect_names(self) -> list[str]:
@@ -123,23 +125,28 @@ class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
 
 
 def _regress_periods(
-    panel: Panel, kept: Bools, floors: Floats
+    panel: Panel, identified: Bools, rank_tolerances: Floats
 ) -> tuple[Floats, Floats]:
     """Return each period's slopes and R²; minus infinity marks a skipped one."""
-    slopes = np.zeros((panel.time.n_levels, len(kept)))
+    slopes = np.zeros((panel.time.n_levels, len(identified)))
     r2, culprits = np.full(len(slopes), -np.inf), Counter[str]()
-    names, variables = np.array(panel.schema.names)[kept], np.append(kept, True)
-    mass = panel.n_rows if panel.weights is None else panel.weights.sum()
+    names, variables = (
+        np.array(panel.schema.names)[identified],
+        np.append(identified, True),
+    )
+    total_weight = panel.n_rows if panel.weights is None else panel.weights.sum()
     for t, rows in enumerate(rows_by_level(panel.time.codes, len(slopes))):
-        if len(rows) <= kept.sum() + 1 and panel.schema.has_ids:
+        if len(rows) <= identified.sum() + 1 and panel.schema.has_ids:
             continue
         values = panel.values[np.ix_(variables, rows)]
         weights = None if panel.weights is None else panel.weights[rows]
-        share = np.sqrt((len(rows) if weights is None else weights.sum()) / mass)
-        fit = least_squares(values, weights, floors[kept] * share)
-        culprits.update(names[~fit.kept].tolist())
-        if fit.kept.all():
-            slopes[t, kept] = fit.coef
+        share = np.sqrt(
+            (len(rows) if weights is None else weights.sum()) / total_weight
+        )
+        fit = least_squares(values, weights, rank_tolerances[identified] * share)
+        culprits.update(names[~fit.identified].tolist())
+        if fit.identified.all():
+            slopes[t, identified] = fit.coef
             r2[t] = explained(fit.ssr, sum_of_squares(values[-1], weights))
     if culprits:
         warn(

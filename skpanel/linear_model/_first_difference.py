@@ -6,14 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._base.parameters import store_parameters
-from .._base.tags import PanelTags
+from .._base import PanelTags, store_parameters
 from .._numerics.arrays import Floats
 from .._panel import ENTITY, TIME, Panel, Roles
+from .._steps import Demeaned, Fit, effects_report
 from .._steps.differences import differenced
 from .._steps.effects import Effect
-from .._steps.fit import Fit, effects_report
-from .._steps.linear import Partialled, ordinary_fit, with_effects_in_levels
+from .._steps.linear import ordinary_fit, with_effects_in_levels
 from ._pooled import PooledOLS
 
 
@@ -74,9 +73,9 @@ class FirstDifferenceOLS(PooledOLS):
 
     def _estimate(self, panel: Panel) -> Fit:
         if not panel.schema.has_ids:
-            return ordinary_fit(Partialled(panel))
+            return ordinary_fit(Demeaned(panel))
         terms = [TIME] * self.time_effects
-        data = Partialled(differenced(panel), terms, bool(self.fit_intercept))
+        data = Demeaned(differenced(panel), terms, bool(self.fit_intercept))
         fit = ordinary_fit(data)
 
         # Back to levels, where the differences' intercept is a trend.
@@ -86,8 +85,10 @@ class FirstDifferenceOLS(PooledOLS):
         fit = with_effects_in_levels(fit, panel, [ENTITY, *terms])
         if not slope:
             return fit
-        mass = np.bincount(panel.time.codes, panel.weights)
-        effects = replace(fit.effects, time=Effect.of(panel.time, trend[None], mass))
+        weight_sums = np.bincount(panel.time.codes, panel.weights)
+        effects = replace(
+            fit.effects, time=Effect.of(panel.time, trend[None], weight_sums)
+        )
         report = effects_report(effects, fit.effects.names)
         return replace(fit, effects=effects).reporting(report)
 

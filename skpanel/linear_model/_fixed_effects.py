@@ -3,13 +3,9 @@
 from collections.abc import Hashable
 from typing import Any
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._panel import Panel, Roles, effect_terms
-from .._steps.fit import Fit, Report, effects_report
-from .._steps.linear import Partialled
+from .._steps import Demeaned, Fit, Report, effects_report
 from .._steps.r_squared import r_squared
 
 
@@ -107,7 +103,7 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
     def _estimate(self, panel: Panel) -> Fit:
         y, terms = panel.y.copy(), effect_terms(self, panel.schema.has_ids)
         # Frisch-Waugh-Lovell: free x and y of the effects, then regress.
-        data = Partialled(panel, terms, drop_singletons=self.drop_singletons)
+        data = Demeaned(panel, terms, drop_singletons=self.drop_singletons)
         ols = data.least_squares()
         fit = data.fit(ols)
         report = effects_report(fit.effects) | r_squared(y[data.used], fit, ols)

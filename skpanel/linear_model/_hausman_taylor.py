@@ -5,19 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._numerics.arrays import Bools, Floats
 from .._numerics.instrumental import Moments, orthonormal
 from .._numerics.least_squares import LinearFit
 from .._panel import Panel, Roles
 from .._panel.messages import listing
+from .._steps import Demeaned, Fit, Report
 from .._steps.components import Components, Decomposed
-from .._steps.fit import Fit, Report
 from .._steps.instruments import mark
-from .._steps.linear import Partialled
 
 
 class HausmanTaylor(PanelRegressorMixin, PanelEstimator):
@@ -85,7 +81,7 @@ class HausmanTaylor(PanelRegressorMixin, PanelEstimator):
                 panel, panel.x[~varies], names[~varies], panel.x[~endog], effects, True
             )[1]
             errors = np.bincount(parts.codes, fit.residuals) / np.bincount(parts.codes)
-            sigma2_u = float(np.mean(errors**2 - sigma2_e / parts.mass))
+            sigma2_u = float(np.mean(errors**2 - sigma2_e / parts.weight_sums))
         components = Components(parts, sigma2_e, sigma2_u)
         left = components.left
 
@@ -108,15 +104,21 @@ def _two_stage(
     z: Floats,
     y: Floats,
     intercept: bool | Floats,
-) -> tuple[Partialled, LinearFit, Floats]:
-    data = Partialled(
-        panel.with_values(np.vstack([x, z, y]), names), intercept=intercept
+) -> tuple[Demeaned, LinearFit, Floats]:
+    data = Demeaned(panel.with_values(np.vstack([x, z, y]), names), intercept=intercept)
+    values, rank_tolerances, weights = (
+        data.panel.values,
+        data.rank_tolerances,
+        panel.weights,
     )
-    values, floors, weights = data.panel.values, data.floors, panel.weights
-    kept: Bools = orthonormal(values[: len(x)], weights, floors[: len(x)])[0]
-    basis = orthonormal(values[len(x) : -1], weights, floors[len(x) : -1])[1]
-    moments = Moments(values[: len(x)][kept], values[-1], basis, weights, kept)
-    if not moments.identified().all():
+    identified: Bools = orthonormal(
+        values[: len(x)], weights, rank_tolerances[: len(x)]
+    )[0]
+    basis = orthonormal(values[len(x) : -1], weights, rank_tolerances[len(x) : -1])[1]
+    moments = Moments(
+        values[: len(x)][identified], values[-1], basis, weights, identified
+    )
+    if not moments.moved().all():
         raise ValueError(
             "The model is not identified: each regressor in endog= that is constant "
             "within entities needs its own exogenous regressor that varies both "

@@ -3,14 +3,11 @@
 from collections.abc import Hashable
 from typing import Any
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import one_of, store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.parameters import one_of
 from .._panel import Panel, Roles, effect_terms
-from .._steps.fit import Fit, Report, effects_report
+from .._steps import Demeaned, Fit, Report, effects_report
 from .._steps.instruments import TwoStage, instrument_names, mark
-from .._steps.linear import Partialled
 
 
 class FixedEffectsIV(PanelRegressorMixin, PanelEstimator):
@@ -88,8 +85,10 @@ cov, missing, unseen
         endog = mark(panel.schema, self.endog, "endog")
         # Free the regressors, the instruments and y of the effects.
         terms = effect_terms(self, panel.schema.has_ids)
-        data = Partialled(panel, terms, drop_singletons=self.drop_singletons)
-        stages = TwoStage(data.panel, data.floors, endog, data.scores, self.cov)
+        data = Demeaned(panel, terms, drop_singletons=self.drop_singletons)
+        stages = TwoStage(
+            data.panel, data.rank_tolerances, endog, data.scores, self.cov
+        )
         fit, title = data.fit(stages.fit, stages.design), "Fixed effects, 2SLS"
         if self.method == "gmm":
             # Weight the moments by their covariance at the 2SLS residuals.

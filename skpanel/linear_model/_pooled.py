@@ -3,13 +3,10 @@
 from collections.abc import Hashable
 from typing import Any
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._panel import Panel, Roles
-from .._steps.fit import Fit
-from .._steps.linear import Partialled, ordinary_fit
+from .._steps import Demeaned, Fit
+from .._steps.linear import ordinary_fit
 
 
 class PooledOLS(PanelRegressorMixin, PanelEstimator):
@@ -61,4 +58,4 @@ class PooledOLS(PanelRegressorMixin, PanelEstimator):
         return Roles(needs=[])
 
     def _estimate(self, panel: Panel) -> Fit:
-        return ordinary_fit(Partialled(panel, intercept=bool(self.fit_intercept)))
+        return ordinary_fit(Demeaned(panel, intercept=bool(self.fit_intercept)))

@@ -5,14 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from .._base.estimator import PanelEstimator
-from .._base.parameters import store_parameters
-from .._base.regressor import PanelRegressorMixin
-from .._base.tags import PanelTags
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._panel import Panel, Roles
+from .._steps import Demeaned, Fit
 from .._steps.components import Components, Decomposed
-from .._steps.fit import Fit
-from .._steps.linear import Partialled
 
 
 class RandomEffects(PanelRegressorMixin, PanelEstimator):
@@ -77,23 +73,25 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
         between, leverage = parts.between()
         sigma2_e = sigma2_u = 0.0
         if panel.schema.has_ids:
-            sigma2_e = parts.error_variance(parts.within.kept.sum())
-            spare = parts.n_entities - between.kept.sum() - 1
+            sigma2_e = parts.error_variance(parts.within.identified.sum())
+            spare = parts.n_entities - between.identified.sum() - 1
             if spare <= 0:
                 raise ValueError(
                     f"{parts.n_entities} entities are too few to estimate the variance "
                     "of their effects beside the slopes. Use FixedEffects."
                 )
-            sigma2_u = (between.ssr - spare * sigma2_e) / (parts.mass @ (1 - leverage))
+            sigma2_u = (between.ssr - spare * sigma2_e) / (
+                parts.weight_sums @ (1 - leverage)
+            )
         components = Components(parts, sigma2_e, sigma2_u)
 
         # GLS is least squares on the data less theta times their entity means.
-        added = np.flatnonzero(parts.varies & between.kept & bool(self.mundlak))
+        added = np.flatnonzero(parts.varies & between.identified & bool(self.mundlak))
         means = components.left * parts.means.take(parts.codes, axis=1)
         values = parts.deviations + means
         names = [*panel.schema.names, *(f"{panel.schema.names[k]}_mean" for k in added)]
         values = np.vstack([values[:-1], means[added], values[-1]])
-        data = Partialled(panel.with_values(values, names), intercept=components.left)
+        data = Demeaned(panel.with_values(values, names), intercept=components.left)
         fit = data.fit(data.least_squares())
         return components.added_to(fit, fit.coef[len(panel.x) :] @ parts.means[added])
 

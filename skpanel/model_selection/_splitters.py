@@ -8,7 +8,8 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 from sklearn.utils import check_random_state
 
-from .._base.parameters import FLAG, NONE, check_parameters, integer, store_parameters
+from .._base import store_parameters
+from .._base.parameters import FLAG, NONE, check_parameters, integer
 from .._numerics.arrays import Ints
 from .._numerics.folds import cell_folds, entity_folds, splits_of
 from .._panel import Panel, Table, read_ids

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._base.parameters import FLAG, real, store_parameters
+from .._base import store_parameters
+from .._base.parameters import FLAG, real
 from .._numerics.arrays import Floats, take_or_nan
 from .._panel import TIME, Factor, Panel
 from .._panel.labels import match_labels

@@ -38,7 +38,6 @@ def test_equals_dummy_ols(demeaner, effects, seed, weighted):
     assert_allclose(model.predict(X.dropna()), expected.fitted, atol=1e-8)
 
 
-@pytest.mark.pitfall(36)
 def test_first_differences_leave_out_rows_without_a_predecessor():
     X, y = indexed(messy_panel())
     differences = X.assign(y=y).unstack(0).sort_index().diff().stack().dropna()

@@ -58,7 +58,6 @@ def test_cr2(seed, by):
 
 
 @given(seeds, st.sampled_from([NeweyWest, DriscollKraay]), st.integers(0, 9))
-@pytest.mark.pitfall(12)
 def test_hac_counts_distance_in_periods(seed, kind, lags):
     frame = messy_panel(seed, 20).query("year != 2003")
     influence, _, errors = whitened(frame)
@@ -69,7 +68,6 @@ def test_hac_counts_distance_in_periods(seed, kind, lags):
     assert_allclose(fit(frame, kind(lags)).cov_, scores @ kernel @ scores.T)
 
 
-@pytest.mark.pitfall(25)
 def test_negative_variance_of_one_regressor_is_repaired_or_left():
     firm, year = np.divmod(np.arange(36), 6)
     X = np.column_stack([firm, year, np.ones(36)])
@@ -81,7 +79,6 @@ def test_negative_variance_of_one_regressor_is_repaired_or_left():
         assert np.sign(model.cov_.item()) == sign
 
 
-@pytest.mark.pitfall(25)
 def test_two_clusters_warn():
     with pytest.warns(InferenceWarning, match=r"\(2\). So few clusters"):
         FixedEffects(cov=Clustered(TimeBlocks(2))).fit(*indexed(messy_panel()))

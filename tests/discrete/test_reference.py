@@ -11,9 +11,7 @@ import skpanel as sp
 FAMILIES = ["binary", "marginal_effects", "count"]
 
 
-@pytest.mark.parametrize(
-    "case", reference_cases(FAMILIES, lambda case: ".re_" in case["id"])
-)
+@pytest.mark.parametrize("case", reference_cases(FAMILIES))
 def test_case(case):
     spec, frame = case["model"], reference_data(case)
     _, name, kind = case["id"].split(".")

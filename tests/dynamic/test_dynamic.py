@@ -62,7 +62,6 @@ def test_recursive_demeaning_is_2sls_on_the_transformers(instrument):
 
 @pytest.mark.parametrize("steps", [1, 2])
 @pytest.mark.parametrize("system", [False, True])
-@pytest.mark.pitfall(30)
 def test_orthogonal_deviations_equal_differences_on_balanced_panels(steps, system):
     data = make_dynamic_panel(300, 6, random_state=0)
     first, second = (
@@ -76,7 +75,6 @@ def test_orthogonal_deviations_equal_differences_on_balanced_panels(steps, syste
     assert_allclose(first.ar2_.statistic, second.ar2_.statistic)
 
 
-@pytest.mark.pitfall(30)
 def test_one_collapsed_lag_is_anderson_hsiao():
     gmm = sp.DynamicPanelGMM(collapse=True, max_instrument_lag=2).fit(X, Y)
     assert_allclose(gmm.coef_, sp.AndersonHsiao(time_effects=True).fit(X, Y).coef_)
@@ -166,7 +164,6 @@ def test_the_bootstrap_agrees_with_windmeijer():
     assert_allclose(result.std_errors, model.std_errors_, rtol=0.3)
 
 
-@pytest.mark.pitfall(29)
 def test_too_many_instruments_and_too_few_periods():
     data = make_dynamic_panel(30, 12, random_state=0)
     with pytest.warns(InferenceWarning, match="66 instruments outnumber the 30"):
@@ -184,7 +181,6 @@ def test_too_many_instruments_and_too_few_periods():
             model.fit(data.X, data.y)
 
 
-@pytest.mark.pitfall(28)
 def test_a_ragged_panel_keeps_every_lag_as_an_instrument():
     # 21 lags of y over six equations, x, and six period dummies.
     assert sp.DynamicPanelGMM().fit(X, Y).n_instruments_ == 21 + 1 + 6

@@ -118,7 +118,6 @@ def test_errors_equal_pyfixest(source, cov, vcov):
     assert_allclose(model.std_errors_, errors, rtol=1e-7)
 
 
-@pytest.mark.pitfall(11, 17)
 def test_absorbed_and_collinear_regressors_are_named():
     frame = messy_panel()
     X = frame[COLUMNS].assign(size=frame["industry"] * 0.1, twice=2 * frame["x1"])
@@ -134,7 +133,6 @@ def test_absorbed_and_collinear_regressors_are_named():
 
 
 @pytest.mark.parametrize("scale", [1e-8, 1e8])
-@pytest.mark.pitfall(18)
 def test_units_change_no_t_value(scale):
     frame = messy_panel()
     X = frame[COLUMNS]

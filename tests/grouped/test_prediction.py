@@ -49,7 +49,6 @@ def test_unseen_policies(fitted):
         model.set_params(unseen="raise").predict(new)
 
 
-@pytest.mark.pitfall(23)
 def test_a_missing_regressor_predicts_nan_in_its_row(fitted):
     model, X, _ = fitted
     holed = X.copy()
@@ -59,7 +58,6 @@ def test_a_missing_regressor_predicts_nan_in_its_row(fitted):
     assert_allclose(model.predict(holed), expected)
 
 
-@pytest.mark.pitfall(34)
 def test_empty_cell_is_nan_and_falls_back_on_the_period():
     frame = messy_panel(missing=0.0, shock=8.0)
     frame["y"] += 50 * (frame["year"] == 2003)

@@ -29,7 +29,6 @@ def fit(frame, n_groups=3, weights=None, **options):
         (7, 3, True, 2, 0.1),
     ],
 )
-@pytest.mark.pitfall(31)
 def test_equals_brute_force(seed, n_firms, n_groups, effects, min_size, missing):
     frame = messy_panel(seed, n_firms, 6, missing=missing, shock=0.3)
     weights = frame["w"] if seed else None
@@ -53,6 +52,7 @@ def test_equals_brute_force(seed, n_firms, n_groups, effects, min_size, missing)
 
 
 @pytest.mark.parametrize("effects", [False, True])
+@pytest.mark.slow
 def test_reaches_the_best_known_on_democracy(effects):
     frame, known = democracy("balanced"), shared("data/democracy_best_known.csv")
     for row in known[known["entity_effects"] == effects].itertuples():
@@ -64,6 +64,7 @@ def test_reaches_the_best_known_on_democracy(effects):
         assert np.sum(np.array(found) <= row.ssr + 1e-5) >= 9, row
 
 
+@pytest.mark.slow
 def test_no_single_move_helps_on_unbalanced_democracy():
     frame = democracy("unbalanced").dropna(subset=[*COLUMNS, "y"])
     model = fit(frame.sample(frac=1, random_state=1), 3)
@@ -73,7 +74,6 @@ def test_no_single_move_helps_on_unbalanced_democracy():
         assert grouped_ols(frame, moved).ssr >= model.objective_ - 1e-9
 
 
-@pytest.mark.pitfall(32)
 def test_threads_and_row_order_change_nothing(monkeypatch):
     monkeypatch.setattr(search, "_WORTH_THREADS", 0)
     frame = messy_panel(n_firms=150, shock=0.4)
@@ -132,7 +132,6 @@ def test_min_group_size(algorithm):
 
 
 @pytest.mark.parametrize("algorithm", ["vns", "lloyd"])
-@pytest.mark.pitfall(33)
 def test_more_groups_than_paths_warns_and_stops(algorithm):
     frame = messy_panel(missing=0.0)
     frame["y"] = frame["x1"] + (frame["group"] == 0) * frame["year"] % 3

@@ -60,6 +60,7 @@ def test_equals_the_serial_run(client, run, monkeypatch):
 
 
 @pytest.mark.parametrize("n_killed", [1, 2])
+@pytest.mark.slow
 def test_killed_workers_lose_no_replication(client, n_killed):
     client.wait_for_workers(2)
     before, victims = (

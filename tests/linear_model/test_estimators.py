@@ -24,7 +24,6 @@ W = FRAME["w"].to_numpy()
     st.sampled_from([[], ["region"], ["region", ("industry", "year")]]),
     st.booleans(),
 )
-@pytest.mark.pitfall(19)
 def test_fixed_effects_equal_dummy_ols(seed, entity, time, absorb, weighted):
     frame = messy_panel(seed, missing=0.45).assign(one=0)
     table = frame[COLUMNS + [n for n in ("industry", "region") if n in str(absorb)]]
@@ -45,7 +44,6 @@ def test_effects_add_up_and_need_no_regressors():
     assert abs(FRAME["year"].map(model.time_effects_).mean()) < 1e-12
 
 
-@pytest.mark.pitfall(20)
 def test_singletons_are_counted_or_kept():
     frame = messy_panel(missing=0.65)
     alone = (frame.groupby("firm")["y"].transform("size") == 1).to_numpy()
@@ -61,7 +59,6 @@ def test_singletons_are_counted_or_kept():
         sp.FixedEffects().fit(*indexed(frame[alone]))
 
 
-@pytest.mark.pitfall(21)
 def test_each_block_of_firms_and_years_has_its_own_normalisation():
     frame = messy_panel(missing=0.0)
     frame["year"] += 10 * frame["group"]
@@ -77,7 +74,6 @@ def test_a_large_mean_costs_no_digits():
     )
 
 
-@pytest.mark.pitfall(22)
 def test_size_is_no_obstacle():
     random = np.random.default_rng(0)
     cells = random.choice(5000 * 2000, 100_000, replace=False)
@@ -145,7 +141,6 @@ def test_first_differences_predict_levels(option):
     assert_allclose(model.predict(X), y)
 
 
-@pytest.mark.pitfall(27)
 def test_fama_macbeth_names_a_market_factor_and_counts_thin_periods():
     frame = FRAME[(FRAME["year"] != 2003) | (FRAME["firm"] < "f003")]
     frame = frame.assign(market=np.sin(frame["year"]))
@@ -237,13 +232,11 @@ def test_between_needs_clusters_of_whole_entities():
         sp.BetweenOLS(cov=Clustered("year")).fit(X, Y)
 
 
-@pytest.mark.pitfall(5)
 def test_unused_levels_of_an_index_count_for_nothing():
     kept = (FRAME["firm"] < "f020").to_numpy()
     assert sp.FixedEffects().fit(X[kept], Y[kept]).inference_df_ == 19
 
 
-@pytest.mark.pitfall(18)
 def test_the_square_of_the_year_is_no_collinearity():
     year = FRAME["year"].to_numpy()
     raw, centred = (
@@ -253,7 +246,6 @@ def test_the_square_of_the_year_is_no_collinearity():
     assert_allclose(raw.std_errors_[-1], centred.std_errors_[-1], rtol=1e-6)
 
 
-@pytest.mark.pitfall(26)
 def test_the_summary_says_which_statistic_it_shows():
     text = str(sp.FixedEffects().fit(X, Y).summary())
     assert all(

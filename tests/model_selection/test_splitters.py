@@ -66,7 +66,6 @@ def test_impossible_splits(splitter, message):
         parts(splitter)
 
 
-@pytest.mark.pitfall(39)
 def test_forecasts_from_forward_splits():
     X, y = indexed(FRAME)
     cv = PeriodSplit(2, test_size=1)
@@ -79,7 +78,6 @@ def test_forecasts_from_forward_splits():
     assert_array_equal(forecasts[year == 2009], expected)
 
 
-@pytest.mark.pitfall(37)
 @pytest.mark.parametrize("routing", [False, True])
 def test_nested_searches_need_no_groups(routing):
     with config_context(enable_metadata_routing=routing):

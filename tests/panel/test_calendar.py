@@ -71,7 +71,6 @@ def dates(text):
         (pd.Categorical(list("zyxv"), list("zyxwv"), ordered=True), None),
     ],
 )
-@pytest.mark.pitfall(12, 13, 14)
 def test_spacing(labels, freq):
     assert_array_equal(periods(labels, freq), [0, 1, 2, 4])
 

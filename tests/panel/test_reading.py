@@ -50,7 +50,6 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
-@pytest.mark.pitfall(3, 5, 9)
 def test_spellings_agree(name):
     table, options = SPELLINGS[name]
     model, expected = fit(table, Y.to_numpy(), **options), fit()
@@ -60,7 +59,6 @@ def test_spellings_agree(name):
 
 
 @pytest.mark.parametrize("dtype", ["int8", "float32", "Int64"])
-@pytest.mark.pitfall(8)
 def test_small_types_are_widened(dtype):
     whole = (FRAME[["x1", "x2", "y"]] * 10).round()
     narrow = whole.astype(dtype)
@@ -82,7 +80,6 @@ def test_input_is_never_changed():
         assert_array_equal(array, copy)
 
 
-@pytest.mark.pitfall(4, 7, 11)
 def test_one_mask_counts_each_reason():
     table = with_value("x1", np.nan, float).assign(industry=FRAME["industry"] + 0.0)
     table.iloc[6, 0], table.iloc[7, -1] = None, np.nan
@@ -111,7 +108,6 @@ def test_nan_hidden_in_a_nullable_column_is_missing():
     }
 
 
-@pytest.mark.pitfall(4)
 def test_missing_cluster_is_no_level():
     table = X.assign(region=FRAME["region"].where(FRAME["year"] > 2000))
     assert "region (5)" in str(fit(table, cov=Clustered("region")).summary())
@@ -132,7 +128,6 @@ def test_missing_cluster_is_no_level():
         (X.iloc[1:], {}, "inconsistent numbers"),
     ],
 )
-@pytest.mark.pitfall(1, 10)
 def test_bad_tables(table, options, message):
     with pytest.raises(ValueError, match=message):
         fit(table, **options)
@@ -150,7 +145,6 @@ def test_y_in_another_order_is_refused():
 
 
 @pytest.mark.parametrize("drifted", [NUMBER, NUMBER.astype(str)])
-@pytest.mark.pitfall(2)
 def test_id_drift_at_predict(drifted):
     model = fit(X.assign(firm=(NUMBER + 0).map("{:06d}".format)))
     with pytest.raises(ValueError, match=r"'firm' (held text|was spelled)"):
@@ -166,13 +160,11 @@ def test_id_drift_at_predict(drifted):
         (X["firm"].mask(X["year"] > 2003, X["firm"].str.upper()), "case or spaces"),
     ],
 )
-@pytest.mark.pitfall(3)
 def test_doubtful_ids_warn(firm, message):
     with pytest.warns(PanelStructureWarning, match=message):
         fit(X.assign(firm=firm))
 
 
-@pytest.mark.pitfall(38)
 def test_ids_come_from_y_when_x_has_lost_them():
     table, y = indexed(FRAME)
     pipe = make_pipeline(StandardScaler(), GroupFixedEffects(3, random_state=0))

@@ -131,7 +131,6 @@ def test_table_1_of_sojli_et_al():
 @pytest.mark.parametrize(
     ("demeaner", "end"), [(sp.ForwardDemeaner, "max"), (sp.BackwardDemeaner, "min")]
 )
-@pytest.mark.pitfall(16)
 def test_fill_value_marks_the_uninformative_row(demeaner, end):
     frame = messy_panel()
     result = demeaner(**IDS, fill_value=np.nan).fit_transform(frame[COLUMNS])

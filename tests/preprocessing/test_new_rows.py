@@ -26,7 +26,6 @@ def test_new_rows_continue_from_history(transformer, test):
 
 
 @pytest.mark.parametrize("transformer", WITH_HISTORY, ids=repr)
-@pytest.mark.pitfall(16)
 def test_the_future_is_never_used(transformer):
     changed = X.mul(np.where(YEAR > 2003, 100, 1), axis=0)
     early = X[YEAR <= 2003]
@@ -58,7 +57,6 @@ def test_a_finer_calendar_after_fit_is_refused():
 
 
 @pytest.mark.parametrize("transformer", [*WITH_HISTORY, sp.ForwardDemeaner()], ids=repr)
-@pytest.mark.pitfall(1, 14)
 def test_rows_need_one_order(transformer):
     with pytest.raises(ValueError, match="duplicate row"):
         transformer.fit(pd.concat([X, X[:1]]))
@@ -123,7 +121,6 @@ def test_indexer_keeps_values_and_dtypes():
     assert_frame_equal(result, frame.set_index(["firm", "year", "industry"]))
 
 
-@pytest.mark.pitfall(15)
 def test_lags_never_link_two_firms():
     frame = pd.DataFrame(
         {"firm": list("aabb"), "year": [1944, 1945, 1946, 1947], "x": range(4)}

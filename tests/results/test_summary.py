@@ -21,7 +21,6 @@ def test_table(model):
     )
 
 
-@pytest.mark.pitfall(24)
 def test_states_its_conventions(model):
     text = " ".join(str(model.summary()).split())
     for phrase in (

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import softmax
 
 from ..arrays import Floats, Ints, level_sums
-from ..cross_fit import Known
+from ..cross_fit import SeenEffects
 from ..families import Family
 
 
@@ -15,7 +15,7 @@ def period_effects(
     weights: Floats,
     entity: Ints,
     period: Ints,
-    known: Known,
+    known: SeenEffects,
     signs: Floats,
 ) -> Floats:
     """Return each group's effect in each row, groups by rows.
@@ -46,7 +46,7 @@ def log_weights(
     y: Floats,
     weights: Floats,
     entity: Ints,
-    known: Known,
+    known: SeenEffects,
 ) -> tuple[Floats, Floats]:
     """Return each group's log-likelihood by row, and its total by entity."""
     rows = -family.loss(y, indices) * weights
@@ -59,7 +59,7 @@ def mixed_chances(
     y: Floats,
     weights: Floats,
     entity: Ints,
-    known: Known,
+    known: SeenEffects,
 ) -> Floats:
     """Average the groups' chances by their posterior given the entity's other rows."""
     rows, totals = log_weights(family, indices, y, weights, entity, known)

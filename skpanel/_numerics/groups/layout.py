@@ -28,8 +28,8 @@ class Data(NamedTuple):
     period: Ints  # increasing within an entity
     z: Floats  # K regressors, then y, by (rows + WIDTH); see `LeastSquaresProblem`
     weight: Floats  # empty if all are one
-    reach: Floats  # N: one over the root of an entity's total weight
-    known: Ints  # known effects by rows: positions in `State.coef`
+    inverse_root_weight: Floats  # N: one over the root of an entity's total weight
+    absorbed: Ints  # known effects by rows: positions in `State.coef`
     coef_scale: Floats  # the preconditioner of `State.coef`
     total: Floats  # z W z'
     entity_effects: bool
@@ -54,7 +54,7 @@ class State(NamedTuple):
     objective: Floats  # one value
 
 
-MASS = 0  # the sum of weights, n
+WEIGHT_SUM = 0  # the sum of weights, n
 COUNT = 1  # the number of rows
 JOIN = 2  # n / (n + 1)
 LEAVE = 3  # n / (n - 1)

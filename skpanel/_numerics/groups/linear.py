@@ -13,10 +13,10 @@ from ..least_squares import (
 )
 from .layout import (
     CELL_MEANS,
-    MASS,
     MATRIX_FREE,
     PERIOD_SYSTEM,
     TIE,
+    WEIGHT_SUM,
     Data,
     Plan,
     State,
@@ -42,7 +42,7 @@ class LinearProblem(Problem):
     ) -> None:
         self.data, self.n_periods, self.n_groups = data, n_periods, n_groups
         self.no_slopes = no_slopes
-        self.n_entities, self.min_size = len(data.reach), data.min_size
+        self.n_entities, self.min_size = len(data.inverse_root_weight), data.min_size
         self.n_rows = len(data.period)
         self.weights = data.weight if len(data.weight) else None
         self.tie = TIE * data.total[-1, -1]
@@ -56,7 +56,7 @@ class LinearProblem(Problem):
     def _residuals(self, coef: Floats) -> Floats:
         z = self.data.z[:, : self.n_rows]
         residuals = np.append(-coef[: len(z) - 1], 1.0) @ z
-        for positions in self.data.known:
+        for positions in self.data.absorbed:
             residuals -= coef[positions]
         return residuals
 
@@ -84,14 +84,16 @@ class LinearProblem(Problem):
 
         n_iter, converged = improve(self.data, *arrays, plan)
         state = arrays[0]
-        theta, mass = (
+        theta, weight_sums = (
             state.theta[:, : self.n_groups],
-            state.cells[MASS, :, : self.n_groups],
+            state.cells[WEIGHT_SUM, :, : self.n_groups],
         )
         if self.data.entity_effects:
-            theta = theta - (theta * mass).sum(axis=0) / mass.sum(axis=0)
+            theta = theta - (theta * weight_sums).sum(axis=0) / weight_sums.sum(axis=0)
         # z has no period means, so 0 in an empty cell is the overall effect.
-        parameters = GroupParameters(state.coef.copy(), np.where(mass > 0, theta, 0.0))
+        parameters = GroupParameters(
+            state.coef.copy(), np.where(weight_sums > 0, theta, 0.0)
+        )
         objective = max(float(state.objective[0]), 0.0)
         return Solution(state.labels.copy(), parameters, objective, n_iter, converged)
 
@@ -141,7 +143,7 @@ class LinearProblem(Problem):
             bounds,
             data.period[rows],
             None if self.weights is None else self.weights[rows],
-            data.known[:, rows],
+            data.absorbed[:, rows],
             len(data.coef_scale),
             entity_effects=data.entity_effects,
             route=data.route,
@@ -152,11 +154,11 @@ class LinearProblem(Problem):
 
 def linear_problem(
     values: Floats,
-    floors: Floats,
+    rank_tolerances: Floats,
     weights: Floats | None,
     bounds: Ints,
     period: Ints,
-    known: Sequence[Ints],
+    absorbed: Sequence[Ints],
     *,
     rows: Ints | None = None,
     n_groups: int,
@@ -171,25 +173,27 @@ def linear_problem(
     """
     if rows is not None:
         values = values[:, rows]
-    kept, factor = independent(triangular_factor(values, weights), floors)
+    identified, factor = independent(
+        triangular_factor(values, weights), rank_tolerances
+    )
     n_slopes, n_rows = len(factor) - 1, values.shape[1]
     inverse = invert_triangle(factor[:-1, :-1])
-    mixing = np.zeros((n_slopes + 1, len(values)))
-    mixing[:-1, np.flatnonzero(kept)] = inverse.T
-    mixing[-1] = -factor[:-1, -1] @ mixing[:-1]
-    mixing[-1, -1] = 1.0
+    combination = np.zeros((n_slopes + 1, len(values)))
+    combination[:-1, np.flatnonzero(identified)] = inverse.T
+    combination[-1] = -factor[:-1, -1] @ combination[:-1]
+    combination[-1, -1] = 1.0
     z = np.zeros((n_slopes + 1, n_rows + WIDTH))
     for block in blocks(n_rows):
-        z[:, block] = mixing @ values[:, block]
+        z[:, block] = combination @ values[:, block]
 
-    starts = np.cumsum([n_slopes, *(codes.max() + 1 for codes in known)])
-    positions = np.empty((len(known), n_rows), dtype=np.uint32)
-    for row, codes, start in zip(positions, known, starts, strict=False):
+    starts = np.cumsum([n_slopes, *(codes.max() + 1 for codes in absorbed)])
+    positions = np.empty((len(absorbed), n_rows), dtype=np.uint32)
+    for row, codes, start in zip(positions, absorbed, starts, strict=False):
         row[:] = codes + start
     n_periods = int(period.max()) + 1
     route = (
         MATRIX_FREE
-        if known
+        if absorbed
         else _route(weights, bounds, n_periods, n_groups, entity_effects)
     )
     data = _data(
@@ -225,7 +229,7 @@ def _data(
     bounds: Ints,
     period: Ints,
     weights: Floats | None,
-    known: Ints,
+    absorbed: Ints,
     n_coef: int,
     *,
     entity_effects: bool,
@@ -237,10 +241,12 @@ def _data(
     total = cross_products(columns, columns, weights)
     curvature = np.zeros(n_coef)
     curvature[: len(z) - 1] = np.diag(total)[:-1]
-    for positions in known:
+    for positions in absorbed:
         curvature += level_sums(positions, weights, n_coef)
     bounds = bounds.astype(np.int64)
-    mass = np.diff(bounds) if weights is None else np.add.reduceat(weights, bounds[:-1])
+    weight_sums = (
+        np.diff(bounds) if weights is None else np.add.reduceat(weights, bounds[:-1])
+    )
     return Data(
         bounds=bounds.astype(np.uint32),
         period=np.require(period, None, ["C", "W"]).view(np.uint32),
@@ -248,8 +254,8 @@ def _data(
         weight=np.empty(0)
         if weights is None
         else np.require(weights, None, ["C", "W"]),
-        reach=1 / np.sqrt(mass),
-        known=np.require(known, np.uint32, ["C", "W"]),
+        inverse_root_weight=1 / np.sqrt(weight_sums),
+        absorbed=np.require(absorbed, np.uint32, ["C", "W"]),
         coef_scale=ratio(np.ones(1), curvature),
         total=total,
         entity_effects=bool(entity_effects),

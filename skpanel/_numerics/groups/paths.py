@@ -27,12 +27,12 @@ def distances(
     With entity effects its level is fitted again, over its own periods.
     """
     weights = np.ones(len(residuals)) if weights is None else weights
-    mass, first, second = (
+    weight_sums, first, second = (
         as_table(values, bounds, period, len(paths))
         for values in (weights, weights * residuals, weights * residuals**2)
     )
-    squares = second.sum(axis=1)[:, None] - 2 * (first @ paths) + mass @ paths**2
+    squares = second.sum(axis=1)[:, None] - 2 * (first @ paths) + weight_sums @ paths**2
     if entity_effects:
-        sums = first.sum(axis=1)[:, None] - mass @ paths
-        squares -= ratio(sums**2, mass.sum(axis=1)[:, None])
+        sums = first.sum(axis=1)[:, None] - weight_sums @ paths
+        squares -= ratio(sums**2, weight_sums.sum(axis=1)[:, None])
     return squares

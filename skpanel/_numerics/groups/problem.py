@@ -20,7 +20,7 @@ class GroupParameters(NamedTuple):
 
     coef: Floats
     paths: Floats = np.empty(0)  # none in a first guess
-    known: Sequence[Floats] = ()
+    absorbed: Sequence[Floats] = ()
 
 
 class Solution(NamedTuple):

@@ -13,7 +13,7 @@ import numpy as np
 from ..absorb import Absorber
 from ..arrays import Floats, Ints, ratio, rows_of
 from ..families import Family
-from ..glm import Design, maximise
+from ..glm import GLMData, maximise
 from ..least_squares import cross_products
 from .linear import LinearProblem
 from .paths import distances
@@ -30,7 +30,7 @@ class Rows(NamedTuple):
     weights: Floats | None
     bounds: Ints
     period: Ints
-    known: list[Ints]  # the codes of the absorbed effects
+    absorbed: list[Ints]  # the codes of the absorbed effects
     sizes: list[int]
 
 
@@ -72,7 +72,7 @@ class RowProblem(Problem):
         return Solution(labels, *self._fit(labels, old))
 
     def subset(self, entities: Ints) -> "RowProblem":
-        values, weights, bounds, period, known, sizes = self.rows
+        values, weights, bounds, period, absorbed, sizes = self.rows
         rows, bounds = rows_of(bounds, entities)
         weights = None if weights is None else weights[rows]
         part = copy(self)
@@ -82,7 +82,7 @@ class RowProblem(Problem):
                 weights,
                 bounds,
                 period[rows],
-                [c[rows] for c in known],
+                [c[rows] for c in absorbed],
                 sizes,
             ),
             self.linear.subset(entities),
@@ -92,28 +92,32 @@ class RowProblem(Problem):
     def _cells(self, labels: Ints) -> tuple[list[Ints], list[int]]:
         """Return the codes and sizes of the cells, then of the absorbed effects."""
         cells = self.rows.period * self.n_groups + labels[self.entity]
-        return [cells, *self.rows.known], [
+        return [cells, *self.rows.absorbed], [
             self.n_periods * self.n_groups,
             *self.rows.sizes,
         ]
 
-    def _paths(self, effects: Floats, mass: Floats) -> Floats:
+    def _paths(self, effects: Floats, weight_sums: Floats) -> Floats:
         """Arrange the cells' effects; an empty cell gets its period's mean."""
-        effects, mass = (table.reshape(self.n_periods, -1) for table in (effects, mass))
-        overall = ratio((effects * mass).sum(axis=1), mass.sum(axis=1))
-        return np.where(mass > 0, effects, overall[:, None])
+        effects, weight_sums = (
+            table.reshape(self.n_periods, -1) for table in (effects, weight_sums)
+        )
+        overall = ratio((effects * weight_sums).sum(axis=1), weight_sums.sum(axis=1))
+        return np.where(weight_sums > 0, effects, overall[:, None])
 
-    def _known_part(self, parameters: GroupParameters) -> Floats | float:
-        pairs = zip(parameters.known, self.rows.known, strict=True)
+    def _absorbed_part(self, parameters: GroupParameters) -> Floats | float:
+        pairs = zip(parameters.absorbed, self.rows.absorbed, strict=True)
         return sum(effects[codes] for effects, codes in pairs)
 
 
 class SlopesProblem(RowProblem):
     """Least squares with a vector of slopes for each group."""
 
-    def __init__(self, rows: Rows, linear: LinearProblem, floors: Floats) -> None:
+    def __init__(
+        self, rows: Rows, linear: LinearProblem, rank_tolerances: Floats
+    ) -> None:
         super().__init__(rows, linear)
-        self.floors = floors
+        self.rank_tolerances = rank_tolerances
 
     def polish(self, solution: Solution, limits: Limits) -> Solution:
         """Judge single moves by an exact refit: all of them, or the closest calls."""
@@ -148,7 +152,7 @@ class SlopesProblem(RowProblem):
         codes, sizes = self._cells(labels)
         entity_effects = self.linear.data.entity_effects
         # Absorbed effects tie the groups together; without them x is demeaned once.
-        tied = bool(self.rows.known)
+        tied = bool(self.rows.absorbed)
         left = by_group(values, groups, self.n_groups) if tied else values.copy()
         absorber = Absorber(
             [*codes, *[self.entity] * entity_effects],
@@ -159,26 +163,31 @@ class SlopesProblem(RowProblem):
         effects = absorber.remove(left)
         left = left if tied else by_group(left, groups, self.n_groups)
         gram = cross_products(left, left, weights)
-        floors = np.tile(self.floors**2, self.n_groups)
-        scale = np.sqrt(ratio(1.0 * (np.diag(gram)[:-1] > floors), np.diag(gram)[:-1]))
+        rank_tolerances = np.tile(self.rank_tolerances**2, self.n_groups)
+        scale = np.sqrt(
+            ratio(1.0 * (np.diag(gram)[:-1] > rank_tolerances), np.diag(gram)[:-1])
+        )
         inverse = np.linalg.pinv(gram[:-1, :-1] * np.outer(scale, scale), 1e-11, True)
         flat = scale * (inverse @ (scale * gram[:-1, -1]))
-        coef, mixing = flat.reshape(self.n_groups, -1), np.append(-flat, 1.0)
+        coef, combination = flat.reshape(self.n_groups, -1), np.append(-flat, 1.0)
         if tied:
-            cells, *known = (mixing @ table for table in effects[: len(codes)])
+            cells, *absorbed = (combination @ table for table in effects[: len(codes)])
         else:
             slopes = np.tile(coef.T, self.n_periods)
-            cells, known = effects[0][-1] - (slopes * effects[0][:-1]).sum(axis=0), []
-        paths = self._paths(cells, absorber.masses[0])
-        return GroupParameters(coef, paths, known), max(
-            float(mixing @ gram @ mixing), 0.0
+            cells, absorbed = (
+                effects[0][-1] - (slopes * effects[0][:-1]).sum(axis=0),
+                [],
+            )
+        paths = self._paths(cells, absorber.level_weights[0])
+        return GroupParameters(coef, paths, absorbed), max(
+            float(combination @ gram @ combination), 0.0
         )
 
     def costs(self, solution: Solution) -> Floats:
         coef, paths, _ = solution.parameters
         values, weights, bounds, period, *_ = self.rows
         y, levels = (
-            values[-1] - self._known_part(solution.parameters),
+            values[-1] - self._absorbed_part(solution.parameters),
             self.linear.data.entity_effects,
         )
         return np.hstack(
@@ -202,10 +211,10 @@ class BinaryProblem(RowProblem):
     """A binary likelihood, in which y has been pulled away from 0 and 1."""
 
     def __init__(
-        self, rows: Rows, linear: LinearProblem, family: Family, floors: Floats
+        self, rows: Rows, linear: LinearProblem, family: Family, rank_tolerances: Floats
     ) -> None:
         super().__init__(rows, linear)
-        self.family, self.floors = family, floors
+        self.family, self.rank_tolerances = family, rank_tolerances
         self.n_steps = 1  # of Newton's method a pass; the passes finish the job
 
     def polish(self, solution: Solution, limits: Limits) -> Solution:
@@ -214,23 +223,25 @@ class BinaryProblem(RowProblem):
         return exact.alternate(solution, limits)
 
     def _index(self, parameters: GroupParameters) -> Floats:
-        return parameters.coef @ self.rows.values[:-1] + self._known_part(parameters)
+        return parameters.coef @ self.rows.values[:-1] + self._absorbed_part(parameters)
 
     def _fit(
         self, labels: Ints, old: GroupParameters | None
     ) -> tuple[GroupParameters, float]:
         values, weights = self.rows.values, self.rows.weights
         codes, sizes = self._cells(labels)
-        design, start = Design(values[:-1], values[-1], weights, codes, sizes), None
+        design, start = GLMData(values[:-1], values[-1], weights, codes, sizes), None
         if old is not None:
             start = old.coef, self._index(old) + old.paths.ravel()[codes[0]]
         n_steps = self.n_steps if start else 4
-        found = maximise(self.family, design, n_steps, 1e-4, start, self.floors)
+        found = maximise(
+            self.family, design, n_steps, 1e-4, start, self.rank_tolerances
+        )
         absorber = Absorber(codes, sizes, weights, 0)
-        left = found.position - found.coef @ values[:-1]
-        cells, *known = (table[0] for table in absorber.remove(left[None]))
+        left = found.linear_index - found.coef @ values[:-1]
+        cells, *absorbed = (table[0] for table in absorber.remove(left[None]))
         return GroupParameters(
-            found.coef, self._paths(cells, absorber.masses[0]), known
+            found.coef, self._paths(cells, absorber.level_weights[0]), absorbed
         ), found.loss
 
     def costs(self, solution: Solution) -> Floats:

@@ -5,10 +5,10 @@ import numpy as np
 from ..arrays import Ints
 from ..groups.layout import (
     GO_ELSEWHERE,
-    MASS,
     SIZE,
     SPREAD,
     TIE,
+    WEIGHT_SUM,
     WORTH,
     Data,
     Plan,
@@ -60,13 +60,13 @@ def _fill(data: Data, state: State, work: Work) -> int:
 def _measure_drift(state: State, work: Work) -> None:
     """Add to each group's drift how far its path has moved since the last call."""
     for g in range(state.groups.shape[1]):
-        squares, mass = 0.0, TINY
+        squares, total_weight = 0.0, TINY
         for t in range(state.theta.shape[0]):
             change = state.theta[t, g] - work.anchor[t, g]
-            squares += state.cells[MASS, t, g] * change * change
-            mass += state.cells[MASS, t, g]
+            squares += state.cells[WEIGHT_SUM, t, g] * change * change
+            total_weight += state.cells[WEIGHT_SUM, t, g]
             work.anchor[t, g] = state.theta[t, g]
-        work.drift[g] += np.sqrt(squares / mass)
+        work.drift[g] += np.sqrt(squares / total_weight)
 
 
 @inlined

@@ -27,10 +27,10 @@ def add_to(table: Floats, level: int, lanes: Any) -> None:
 
 
 @kernel
-def tally(codes: Ints, weight: Floats, mass: Floats) -> None:
+def tally(codes: Ints, weight: Floats, weight_sums: Floats) -> None:
     """Add up the weights by level."""
     for j in range(codes.size):
-        mass[codes[j]] += weight[j] if weight.size else 1.0
+        weight_sums[codes[j]] += weight[j] if weight.size else 1.0
 
 
 @kernel

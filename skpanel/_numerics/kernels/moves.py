@@ -14,13 +14,13 @@ from ..groups.layout import (
     GO_ELSEWHERE,
     JOIN,
     LEAVE,
-    MASS,
     NO_ORDER,
     PERIOD_SYSTEM,
     SIZE,
     SPREAD,
     STALE,
     TIE,
+    WEIGHT_SUM,
     WORTH,
     Data,
     State,
@@ -58,9 +58,9 @@ def _read_entity(data: Data, state: State, work: Work, i: int) -> float:
         for k in range(n_slopes):
             r = r - spread(coef[k]) * load(z, k * stride + lo + j)
         store(residual, j, r)
-    for a in range(data.known.shape[0]):
+    for a in range(data.absorbed.shape[0]):
         for j in range(n_rows):
-            residual[j] -= coef[data.known[a, lo + j]]
+            residual[j] -= coef[data.absorbed[a, lo + j]]
 
     width = theta.shape[1]
     for first in range(0, width, WIDTH):
@@ -68,7 +68,10 @@ def _read_entity(data: Data, state: State, work: Work, i: int) -> float:
         for j in range(n_rows):
             cell = period[lo + j] * width + first
             if weighted:
-                n, w = load(cells, MASS * theta.size + cell), spread(weight[lo + j])
+                n, w = (
+                    load(cells, WEIGHT_SUM * theta.size + cell),
+                    spread(weight[lo + j]),
+                )
                 c = n * w / (n + w)
             else:
                 c = load(cells, JOIN * theta.size + cell)
@@ -80,18 +83,18 @@ def _read_entity(data: Data, state: State, work: Work, i: int) -> float:
     if state.labels[i] < 0:
         return np.inf
     g = np.uint32(state.labels[i])
-    mass, level, t0, t1, t2 = 0.0, 0.0, 0.0, 0.0, 0.0
+    total_weight, level, t0, t1, t2 = 0.0, 0.0, 0.0, 0.0, 0.0
     for j in range(n_rows):
         t = period[lo + j]
         own, factor = 1.0, cells[LEAVE, t, g]
         if weighted:
-            own, all_in = weight[lo + j], cells[MASS, t, g]
+            own, all_in = weight[lo + j], cells[WEIGHT_SUM, t, g]
             shared = cells[COUNT, t, g] > 1 and all_in > own
             factor = own * all_in / (all_in - own) if shared else 0.0
         error = residual[j] - theta[t, g]
-        mass, level = mass + own, level + own * error
+        total_weight, level = total_weight + own, level + own * error
         t0, t1, t2 = t0 + factor, t1 + factor * error, t2 + factor * error * error
-    level = level / mass if data.entity_effects else 0.0
+    level = level / total_weight if data.entity_effects else 0.0
     return t2 - level * (2.0 * t1 - level * t0)
 
 
@@ -105,13 +108,17 @@ def _shift(data: Data, state: State, work: Work, i: int, g: int, sign: float) ->
     weighted = weight.size > 0
     h = np.uint32(g)
 
-    mass, top, bottom = 0.0, 0.0, TINY
+    total_weight, top, bottom = 0.0, 0.0, TINY
     # With cell means the level is zero, or is no part of the model.
     for j in range(n_rows if data.entity_effects and data.route != CELL_MEANS else 0):
         t = period[lo + j]
         w = weight[lo + j] if weighted else 1.0
-        c = w * cells[MASS, t, h] / (cells[MASS, t, h] + w) if sign > 0 else w
-        mass += w
+        c = (
+            w * cells[WEIGHT_SUM, t, h] / (cells[WEIGHT_SUM, t, h] + w)
+            if sign > 0
+            else w
+        )
+        total_weight += w
         top += c * (residual[j] - theta[t, h])
         bottom += c
     level = top / bottom
@@ -119,11 +126,11 @@ def _shift(data: Data, state: State, work: Work, i: int, g: int, sign: float) ->
     for j in range(n_rows):
         t = period[lo + j]
         w = sign * weight[lo + j] if weighted else sign
-        count, n = cells[COUNT, t, h] + sign, cells[MASS, t, h] + w
+        count, n = cells[COUNT, t, h] + sign, cells[WEIGHT_SUM, t, h] + w
         effect = theta[t, h] + w * (residual[j] - level - theta[t, h]) / n
         if count == 0 or n <= 0:
             effect, n = 0.0, 0.0
-        theta[t, h], cells[COUNT, t, h], cells[MASS, t, h] = effect, count, n
+        theta[t, h], cells[COUNT, t, h], cells[WEIGHT_SUM, t, h] = effect, count, n
         cells[JOIN, t, h] = n / (n + 1.0)
         cells[LEAVE, t, h] = n / (n - 1.0) if n > 1.0 else 0.0
 
@@ -137,7 +144,7 @@ def _shift(data: Data, state: State, work: Work, i: int, g: int, sign: float) ->
             t = period[lo + j]
             w = sign * weight[lo + j] if weighted else sign
             system[h, t, t] += w
-            share = w / mass
+            share = w / total_weight
             for m in range(j + 1):
                 other = weight[lo + m] if weighted else 1.0
                 system[h, t, period[lo + m]] -= share * other
@@ -190,6 +197,8 @@ def sweep(data: Data, state: State, work: Work, mode: int) -> tuple[int, float]:
             groups[WORTH, own] += least - gain
             groups[SPREAD, own] += gain
         if AWAKE <= mode <= EVERYONE:
-            margin = (np.sqrt(abs(least)) - np.sqrt(abs(gain))) * data.reach[i]
+            margin = (
+                np.sqrt(abs(least)) - np.sqrt(abs(gain))
+            ) * data.inverse_root_weight[i]
             work.rival[i], work.slack[i] = rival, drift[own] + drift[rival] + margin
     return n_moves, saved

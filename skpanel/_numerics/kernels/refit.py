@@ -3,7 +3,15 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..groups.layout import MASS, MATRIX_FREE, PERIOD_SYSTEM, STALE, Data, State, Work
+from ..groups.layout import (
+    MATRIX_FREE,
+    PERIOD_SYSTEM,
+    STALE,
+    WEIGHT_SUM,
+    Data,
+    State,
+    Work,
+)
 from .jit import inlined, reduction, step
 
 # A pivot this small beside its column's scale is rounding noise.
@@ -58,7 +66,7 @@ def _refit_from_sums(data: Data, state: State, work: Work) -> None:
         for t in range(state.system.shape[1]):
             for s in range(t + 1):
                 square[t, s] = state.system[g, t, s]
-            _factor_row(square, t, cells[MASS, t, g])
+            _factor_row(square, t, cells[WEIGHT_SUM, t, g])
         for k in range(n_vars):
             path = means[g, k]
             if data.route == PERIOD_SYSTEM:
@@ -68,13 +76,15 @@ def _refit_from_sums(data: Data, state: State, work: Work) -> None:
                 # Centre, so that 0 in an empty cell is the overall effect.
                 top, bottom = 0.0, 0.0
                 for t in range(n_periods):
-                    top += cells[MASS, t, g] * path[t]
-                    bottom += cells[MASS, t, g]
+                    top += cells[WEIGHT_SUM, t, g] * path[t]
+                    bottom += cells[WEIGHT_SUM, t, g]
                 for t in range(n_periods):
-                    path[t] = path[t] - top / bottom if cells[MASS, t, g] > 0 else 0.0
+                    path[t] = (
+                        path[t] - top / bottom if cells[WEIGHT_SUM, t, g] > 0 else 0.0
+                    )
             else:
                 for t in range(n_periods):
-                    n = cells[MASS, t, g]
+                    n = cells[WEIGHT_SUM, t, g]
                     path[t] = sums[g, k, t] / n if n > 0 else 0.0
             for m in range(k + 1):
                 value = 0.0
@@ -111,7 +121,12 @@ def _gradient(
     data: Data, state: State, work: Work, x: Floats, y_share: float, out: Floats
 ) -> float:
     """For e = y_share * y - D x, less its entity means: out = D'We; return e'We."""
-    z, known, e, weighted = data.z, data.known, work.residual, data.weight.size > 0
+    z, absorbed, e, weighted = (
+        data.z,
+        data.absorbed,
+        work.residual,
+        data.weight.size > 0,
+    )
     n_slopes, width, first = z.shape[0] - 1, state.theta.shape[1], state.theta.size
     for u in range(out.size):
         out[u] = 0.0
@@ -119,17 +134,17 @@ def _gradient(
     for i in range(state.labels.size):
         lo, g = np.int64(data.bounds[i]), np.int64(state.labels[i])
         n_rows = np.int64(data.bounds[i + 1]) - lo
-        mass, level = 0.0, 0.0
+        total_weight, level = 0.0, 0.0
         for j in range(n_rows):
             row = lo + j
             value = y_share * z[n_slopes, row] - x[data.period[row] * width + g]
             for k in range(n_slopes):
                 value -= x[first + k] * z[k, row]
-            for a in range(known.shape[0]):
-                value -= x[first + known[a, row]]
+            for a in range(absorbed.shape[0]):
+                value -= x[first + absorbed[a, row]]
             w = data.weight[row] if weighted else 1.0
-            e[j], mass, level = value, mass + w, level + w * value
-        level = level / mass if data.entity_effects else 0.0
+            e[j], total_weight, level = value, total_weight + w, level + w * value
+        level = level / total_weight if data.entity_effects else 0.0
         for j in range(n_rows):
             row = lo + j
             value = (e[j] - level) * (data.weight[row] if weighted else 1.0)
@@ -137,8 +152,8 @@ def _gradient(
             out[data.period[row] * width + g] += value
             for k in range(n_slopes):
                 out[first + k] += value * z[k, row]
-            for a in range(known.shape[0]):
-                out[first + known[a, row]] += value
+            for a in range(absorbed.shape[0]):
+                out[first + absorbed[a, row]] += value
     return squares
 
 
@@ -152,7 +167,7 @@ def _refit_matrix_free(data: Data, state: State, work: Work, slack: float) -> No
     for _ in range(_MAX_STEPS):
         for t in range(state.theta.shape[0]):
             for g in range(width):
-                n = state.cells[MASS, t, g]
+                n = state.cells[WEIGHT_SUM, t, g]
                 scratch[t * width + g] = gradient[t * width + g] / n if n > 0 else 0.0
         for u in range(state.coef.size):
             scratch[first + u] = gradient[first + u] * data.coef_scale[u]

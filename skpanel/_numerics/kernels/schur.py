@@ -34,7 +34,7 @@ def multiply(
     bounds: Ints,
     rest: Ints,
     weight: Floats,
-    inverse_mass: Floats,
+    inverse_sums: Floats,
     effects: Floats,
     out: Floats,
     means_only: bool,
@@ -43,11 +43,11 @@ def multiply(
 
     With ``means_only``, subtract the means from ``out`` instead.
     """
-    for f in range(inverse_mass.size):
+    for f in range(inverse_sums.size):
         total = spread(0.0)
         for j in range(bounds[f], bounds[f + 1]):
             total = total + weighted(_expand(effects, rest, j), weight, j)
-        minus_mean = spread(-inverse_mass[f]) * total
+        minus_mean = spread(-inverse_sums[f]) * total
         if means_only:
             add_to(out, f, minus_mean)
             continue
@@ -63,7 +63,7 @@ def build_rows(
     first: Ints,
     rest: Ints,
     weight: Floats,
-    inverse_mass: Floats,
+    inverse_sums: Floats,
     order: Ints,
     slot: Ints,
     starts: Ints,
@@ -83,7 +83,7 @@ def build_rows(
             starts[level] = used
         f = first[j]
         own = weight[j] if weight.size else 1.0
-        share = own * inverse_mass[f]
+        share = own * inverse_sums[f]
         for a in range(rest.shape[0]):
             for k in range(bounds[f], bounds[f + 1]):
                 column = rest[a, k]

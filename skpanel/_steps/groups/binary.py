@@ -13,7 +13,7 @@ from ..._panel.terms import Term
 from ..fit import Fit, Parameters, Report, effects_report
 from ..likelihood import Likelihood, relative_weights
 from .cells import fitted_cells
-from .demeaning import Within
+from .demeaning import GroupDemeaning
 from .entities import cell_factor
 from .reports import KNOWN_GROUPS, groups_report
 from .search import Search, find_groups, with_groups
@@ -44,10 +44,10 @@ def grouped_binary_fit(
     if panel.weights is not None:
         unit, searched.weights = panel.weights.mean(), relative_weights(panel)
     centred = panel.x - panel.x.mean(axis=1, keepdims=True)
-    within = Within(searched, False, absorb)
+    within = GroupDemeaning(searched, False, absorb)
     rows = within.rows(members, np.vstack([centred, pulled(panel.y, max(added, 1e-6))]))
     linear = within.problem(members, n_groups, choices.min_group_size)
-    problem = BinaryProblem(rows, linear, family, 1e-3 * within.floors[:-1])
+    problem = BinaryProblem(rows, linear, family, 1e-3 * within.rank_tolerances[:-1])
     found = find_groups(problem, members, choices, panel.warm)
     found = found._replace(start_objectives=found.start_objectives * unit)
 
@@ -80,5 +80,9 @@ def grouped_binary_fit(
         )
     )
     return Fit(
-        best.panel, Parameters(best.coef, best.kept), scores, cells.effects, report
+        best.panel,
+        Parameters(best.coef, best.identified),
+        scores,
+        cells.effects,
+        report,
     ), best

@@ -34,16 +34,18 @@ def fitted_cells(panel: Panel, labels: Ints, fit: Likelihood) -> Cells:
     paths = take_or_nan(shown_values(cells.values[0], fit.limits, 0), positions)
     finite = np.isfinite(paths)
     codes = cell_factor(panel, labels, shape[0]).codes
-    mass = np.bincount(codes, relative_weights(panel), paths.size).reshape(shape)
-    mass, values = mass * finite, np.where(finite, paths, 0.0)
-    totals = (values * mass).sum(axis=0)
-    overall = ratio(totals, mass.sum(axis=0), totals.sum() / mass.sum())
+    weight_sums = np.bincount(codes, relative_weights(panel), paths.size).reshape(shape)
+    weight_sums, values = weight_sums * finite, np.where(finite, paths, 0.0)
+    totals = (values * weight_sums).sum(axis=0)
+    overall = ratio(totals, weight_sums.sum(axis=0), totals.sum() / weight_sums.sum())
     departures = np.zeros((1, shape[0] + 1, shape[1] + 1))
     departures[0, :-1, :-1] = gaps = (values - overall) * finite
-    departures[0, :-1, -1] = ratio((gaps * mass).sum(axis=1), mass.sum(axis=1))
+    departures[0, :-1, -1] = ratio(
+        (gaps * weight_sums).sum(axis=1), weight_sums.sum(axis=1)
+    )
     effects = FittedEffects(
         Effect(panel.entity.levels, np.zeros((1, len(labels) + 1))),
-        Effect.of(panel.time, overall[None], mass.sum(axis=0)),
+        Effect.of(panel.time, overall[None], weight_sums.sum(axis=0)),
         absorbed.absorbed,
         Groups(np.append(labels, -1), departures, np.bincount(labels) / len(labels), 1),
         entity_levels=False,

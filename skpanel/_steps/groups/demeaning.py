@@ -23,12 +23,18 @@ from ..._numerics.groups.linear import LinearProblem, linear_problem
 from ..._numerics.groups.variants import Rows
 from ..._panel import Factor, Panel, fitted_term
 from ..._panel.terms import Term
-from ..effects import Effect, FittedEffects, Groups, remove_effects, residual_mixing
-from ..floors import rank_floors
-from .entities import Members, cell_factor
+from ..effects import (
+    Effect,
+    FittedEffects,
+    Groups,
+    remove_effects,
+    residual_combination,
+)
+from ..tolerances import tolerances_of
+from .entities import GroupableEntities, cell_factor
 
 
-class Within:
+class GroupDemeaning:
     """A panel whose values are freed of their effects, in place."""
 
     def __init__(
@@ -36,14 +42,14 @@ class Within:
     ) -> None:
         self.panel, self.entity_effects = panel, entity_effects
         self.terms = [fitted_term(term, panel) for term in absorb]
-        self.floors = rank_floors(panel)
+        self.rank_tolerances = tolerances_of(panel)
         centred = panel.y - np.average(panel.y, weights=panel.weights)
         self.total = sum_of_squares(centred, panel.weights)
         del centred
         self.absorbed = [panel.factor(term) for term in absorb]
         self.known = self._remove(panel.time)
 
-    def copy(self) -> "Within":
+    def copy(self) -> "GroupDemeaning":
         """Return the same, with values of its own."""
         twin = copy(self)
         twin.panel = self.panel.copy()
@@ -67,7 +73,7 @@ class Within:
             )
         ]
 
-    def rows(self, members: Members, values: Floats) -> Rows:
+    def rows(self, members: GroupableEntities, values: Floats) -> Rows:
         """Return the members' rows of some variables, for a problem in numpy."""
         factors = self.crossing()
         return Rows(
@@ -81,7 +87,7 @@ class Within:
 
     def problem(
         self,
-        members: Members,
+        members: GroupableEntities,
         n_groups: int,
         min_size: int,
         values: Floats | None = None,
@@ -90,7 +96,7 @@ class Within:
         values = self.panel.values if values is None else values
         return linear_problem(
             values,
-            self.floors[: len(values) - 1],
+            self.rank_tolerances[: len(values) - 1],
             members.pick(self.panel.weights),
             members.bounds,
             members.pick(self.panel.time.codes),
@@ -101,25 +107,25 @@ class Within:
             min_size=min_size if n_groups > 1 else 1,
         )
 
-    def remove_groups(self, labels: Ints, members: Members) -> list[Factor]:
+    def remove_groups(self, labels: Ints, members: GroupableEntities) -> list[Factor]:
         """Remove the group-period effects too; return all that is now absorbed."""
         self.labels, self.n_groups = labels, int(labels.max()) + 1
         cells = cell_factor(self.panel, labels, self.n_groups)
         self.further = self._remove(cells)
         weights = members.pick(self.panel.weights)
-        mass = level_sums(members.pick(cells.codes), weights, cells.n_levels)
-        self.mass = mass.reshape(self.n_groups, -1)
+        weight_sums = level_sums(members.pick(cells.codes), weights, cells.n_levels)
+        self.weight_sums = weight_sums.reshape(self.n_groups, -1)
         return self._factors(cells.take(slice(None)))
 
     def fitted_effects(self, coef: Floats, variance: float) -> FittedEffects:
         """Return the effects in each regressor, for transform, and then in y - x'b."""
         # With slopes by group, a regressor is the sum of its groups' columns.
         n_x = coef.shape[-1]
-        mixing = np.zeros((n_x + 1, len(self.panel.values)))
-        mixing[:-1, : coef.size] = np.tile(np.eye(n_x), len(np.atleast_2d(coef)))
-        mixing[-1] = residual_mixing(coef.ravel(), len(self.panel.values))
-        known = [effect.mixed(mixing) for effect in self.known]
-        further = [effect.mixed(mixing).values for effect in self.further]
+        combination = np.zeros((n_x + 1, len(self.panel.values)))
+        combination[:-1, : coef.size] = np.tile(np.eye(n_x), len(np.atleast_2d(coef)))
+        combination[-1] = residual_combination(coef.ravel(), len(self.panel.values))
+        known = [effect.mixed(combination) for effect in self.known]
+        further = [effect.mixed(combination).values for effect in self.further]
         time = known.pop(int(self.entity_effects))
         cells = further.pop(int(self.entity_effects))[:, :-1]
         summed = [
@@ -129,14 +135,14 @@ class Within:
         if not self.entity_effects:
             entities = self.panel.entity.levels
             summed.insert(
-                0, Effect(entities, np.zeros((len(mixing), len(entities) + 1)))
+                0, Effect(entities, np.zeros((len(combination), len(entities) + 1)))
             )
 
-        n_groups, n_periods = self.mass.shape
-        departures = np.zeros((len(mixing), n_groups + 1, n_periods + 1))
-        departures[:, :-1, :-1] = cells.reshape(len(mixing), n_groups, n_periods)
-        totals = (departures[:, :-1, :-1] * self.mass).sum(axis=2)
-        departures[:, :-1, -1] = ratio(totals, self.mass.sum(axis=1))
+        n_groups, n_periods = self.weight_sums.shape
+        departures = np.zeros((len(combination), n_groups + 1, n_periods + 1))
+        departures[:, :-1, :-1] = cells.reshape(len(combination), n_groups, n_periods)
+        totals = (departures[:, :-1, :-1] * self.weight_sums).sum(axis=2)
+        departures[:, :-1, -1] = ratio(totals, self.weight_sums.sum(axis=1))
         shares = np.bincount(self.labels) / len(self.labels)
         unit = 1.0 if self.panel.weights is None else float(self.panel.weights.mean())
         groups = Groups(np.append(self.labels, -1), departures, shares, variance, unit)
@@ -147,4 +153,4 @@ class Within:
         """Return the effects in y, groups by periods, with NaN in an empty cell."""
         assert effects.time is not None and effects.groups is not None
         paths = effects.time.values[-1, :-1] + effects.groups.departures[-1, :-1, :-1]
-        return np.where(self.mass > 0, paths, np.nan)
+        return np.where(self.weight_sums > 0, paths, np.nan)

@@ -13,7 +13,7 @@ from ..._panel.messages import show
 from ..._panel.suspects import check_shared_periods
 
 
-class Members:
+class GroupableEntities:
     """The entities whose rows can tell groups apart.
 
     With entity effects, one row fits every group exactly. Such an entity stays

@@ -11,9 +11,9 @@ from ..._panel import Panel
 from ..._panel.terms import Term
 from ...covariance._contract import Scores
 from ..fit import Fit, Parameters, Report
-from ..floors import rank_floors
-from .demeaning import Within
-from .entities import Members
+from ..tolerances import tolerances_of
+from .demeaning import GroupDemeaning
+from .entities import GroupableEntities
 from .reports import KNOWN_GROUPS, linear_groups_fit
 from .search import Grouping, Search, find_groups
 
@@ -25,7 +25,7 @@ def common_slopes_fit(
     entity_effects = bool(entity_effects) and panel.schema.has_ids
     members = choices.entities(panel, entity_effects)
     # Remove the known effects, and search on what is left.
-    within = Within(panel, entity_effects, absorb)
+    within = GroupDemeaning(panel, entity_effects, absorb)
     problem = within.problem(members, choices.n_groups, choices.min_group_size)
     found = find_groups(problem, members, choices, panel.warm)
     del problem  # it is as large as the data
@@ -39,21 +39,21 @@ def group_slopes_fit(
     entity_effects = bool(entity_effects) and panel.schema.has_ids
     members, n_groups = choices.entities(panel, entity_effects), choices.n_groups
     # Centred first: times the groups' dummies, a level would pass for spread.
-    floors = rank_floors(panel)[:-1]
+    rank_tolerances = tolerances_of(panel)[:-1]
     centre = np.average(panel.x, axis=1, weights=panel.weights)[:, None]
     panel.x[:] -= centre
-    within = Within(panel.copy(), entity_effects, absorb)
+    within = GroupDemeaning(panel.copy(), entity_effects, absorb)
     common = within.problem(members, n_groups, choices.min_group_size)
-    problem = SlopesProblem(within.rows(members, panel.values), common, floors)
+    problem = SlopesProblem(within.rows(members, panel.values), common, rank_tolerances)
     found = find_groups(problem, members, choices, panel.warm)
     del problem, common
 
     # Given the groups, it is the model with x times each group's dummy.
     values = by_group(panel.values, found.labels[panel.entity.codes], n_groups)
     wide = panel.with_values(values, panel.schema.names * n_groups)
-    within = Within(wide, entity_effects, absorb)
-    within.floors[:-1] = np.tile(floors, n_groups)
-    fit = _given_groups(within, members, found, (n_groups, len(floors)))
+    within = GroupDemeaning(wide, entity_effects, absorb)
+    within.rank_tolerances[:-1] = np.tile(rank_tolerances, n_groups)
+    fit = _given_groups(within, members, found, (n_groups, len(rank_tolerances)))
 
     # The tables show the effects that go with x as it was given.
     shifts, tables = (fit.coef @ centre)[:, 0], dict(fit.report.attributes)
@@ -65,12 +65,15 @@ def group_slopes_fit(
 
 
 def _given_groups(
-    within: Within, members: Members, found: Grouping, shape: tuple[int, ...]
+    within: GroupDemeaning,
+    members: GroupableEntities,
+    found: Grouping,
+    shape: tuple[int, ...],
 ) -> Fit:
     """Remove the group-period effects too, and regress; ``shape`` is the slopes'."""
     factors, panel = within.remove_groups(found.labels, members), within.panel
-    ols = least_squares(panel.values, panel.weights, within.floors[:-1])
-    parameters = Parameters(ols.coef.reshape(shape), ols.kept)
+    ols = least_squares(panel.values, panel.weights, within.rank_tolerances[:-1])
+    parameters = Parameters(ols.coef.reshape(shape), ols.identified)
     fit = linear_groups_fit(within, found, parameters, ols.ssr)
     scores = Scores.of(ols, fit.panel, factors)
     return replace(fit, scores=scores).reporting(Report(notes=[KNOWN_GROUPS]))

@@ -11,7 +11,7 @@ from ..._panel import Panel
 from ..._panel.messages import warn
 from ..fit import Fit, Parameters, Report, effects_report
 from ..r_squared import fit_report
-from .demeaning import Within
+from .demeaning import GroupDemeaning
 from .search import Grouping, with_groups
 
 KNOWN_GROUPS = "The errors take the groups as known."
@@ -49,7 +49,7 @@ def information_criterion(
 
 
 def linear_groups_fit(
-    within: Within,
+    within: GroupDemeaning,
     found: Grouping,
     parameters: Parameters,
     ssr: float,
@@ -58,11 +58,11 @@ def linear_groups_fit(
     """Return the fit, as yet without scores, at some slopes and the groups found."""
     panel, coef = within.panel, parameters.coef
     # The error variance is SSR / (rows - parameters).
-    count = within.mass.size + np.count_nonzero(coef)
+    count = within.weight_sums.size + np.count_nonzero(coef)
     count += within.entity_effects * panel.entity.n_levels
     count += sum(factor.n_levels - 1 for factor in within.crossing())
     spare = panel.n_rows - count
-    floor = max(within.floors[-1] ** 2 / panel.n_rows, 1e-200)
+    floor = max(within.rank_tolerances[-1] ** 2 / panel.n_rows, 1e-200)
     variance = max(ssr / (spare if spare > 0 else panel.n_rows), floor)
 
     effects = within.fitted_effects(coef, variance)
@@ -74,7 +74,7 @@ def linear_groups_fit(
         if spare > 0
         else np.nan
     )
-    errors = np.sqrt(ratio(np.array(variance), within.mass, np.nan))
+    errors = np.sqrt(ratio(np.array(variance), within.weight_sums, np.nan))
     report = (
         groups_report(panel, found, paths, ssr if objective is None else objective)
         | effects_report(effects)

@@ -13,7 +13,7 @@ from ..._numerics.groups.search import Settings, search
 from ..._panel import Factor, Panel
 from ..._panel.messages import warn
 from .effort import check_effort
-from .entities import Members
+from .entities import GroupableEntities
 
 
 class Search(NamedTuple):
@@ -40,9 +40,9 @@ class Search(NamedTuple):
         algorithm = "lloyd" if self.algorithm == "lloyd" else "descent"
         return self._replace(init=labels, n_init=1, algorithm=algorithm, verbose=0)
 
-    def entities(self, panel: Panel, entity_effects: bool) -> Members:
+    def entities(self, panel: Panel, entity_effects: bool) -> GroupableEntities:
         """Return the entities to group; refuse a search that cannot be done."""
-        members = Members(panel, entity_effects)
+        members = GroupableEntities(panel, entity_effects)
         members.check_room(self.n_groups, self.min_group_size)
         check_effort(panel, [self.n_groups], self.n_init)
         return members
@@ -57,7 +57,10 @@ class Grouping(NamedTuple):
 
 
 def find_groups(
-    problem: Problem, members: Members, choices: Search, warm: pd.Series | None = None
+    problem: Problem,
+    members: GroupableEntities,
+    choices: Search,
+    warm: pd.Series | None = None,
 ) -> Grouping:
     """Search from the user's starts, and from the labels ``warm``."""
     init, count = choices.init, choices.n_groups
