@@ -14,15 +14,26 @@ def r_squared(y: Floats, fit: Fit, ols: LinearFit) -> Report:
     With effects, and within: 1 - SSR / TSS, of y and of the demeaned y. Between and
     overall: the squared correlation of y with x'b, in entity means and in rows.
     """
-    panel, fitted = fit.panel, y - ols.residuals
-    for effect, factor in fit.effects.pairs(panel):
-        values = effect.values[0, effect.find(factor)]
-        for rows in blocks(panel.n_rows):
-            fitted[rows] -= values.take(factor.codes[rows])
-    entity = panel.entity
-    means = level_means(entity.codes, [y, fitted], panel.weights, entity.n_levels)[0]
-    total, overall = _spread_and_r2(y, fitted, panel.weights)
-    between = _spread_and_r2(means[0], means[1], None)[1]
+    panel, entity = fit.panel, fit.panel.entity
+    tables = [(e.values[0, e.find(f)], f.codes) for e, f in fit.effects.pairs(panel)]
+    y -= np.average(y, weights=panel.weights)
+    y_means = level_means(entity.codes, [y], panel.weights, entity.n_levels)[0][0]
+    total, product, shift = sum_of_squares(y, panel.weights), 0.0, None
+    # y becomes x'b, less a constant, block by block so that no further column is held.
+    for rows in blocks(panel.n_rows):
+        part = y[rows] - ols.residuals[rows]
+        for values, codes in tables:
+            part -= values.take(codes[rows])
+        shift = part.mean() if shift is None else shift
+        part -= shift
+        weights = None if panel.weights is None else panel.weights[rows]
+        product += cross_products(y[None, rows], part[None], weights).item()
+        y[rows] = part
+    means = level_means(entity.codes, [y], panel.weights, entity.n_levels)[0][0]
+    y -= np.average(y, weights=panel.weights)
+    overall = _squared_correlation(product, total, sum_of_squares(y, panel.weights))
+    first, second = y_means - y_means.mean(), means - means.mean()
+    between = _squared_correlation(first @ second, first @ first, second @ second)
     return fit_report(ols.ssr, total, panel) | Report(
         {"r2_between_": between, "r2_overall_": overall},
         {"R2, between": between, "R2, overall": overall},
@@ -39,13 +50,6 @@ def fit_report(ssr: float, total: float, demeaned: Panel) -> Report:
     )
 
 
-def _spread_and_r2(
-    y: Floats, fitted: Floats, weights: Floats | None
-) -> tuple[float, float]:
-    """Centre both; return y's sum of squares, and the squared correlation."""
-    for variable in (y, fitted):
-        variable -= np.average(variable, weights=weights)
-    first, second = sum_of_squares(y, weights), sum_of_squares(fitted, weights)
-    both = cross_products(y[None], fitted[None], weights).item()
+def _squared_correlation(product: float, first: float, second: float) -> float:
     varies = first > 0 and second > 1e-24 * first
-    return first, both**2 / (first * second) if varies else np.nan
+    return float(product**2 / (first * second)) if varies else np.nan

@@ -255,6 +255,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
             else:
                 model._store(replace(fit, scores=None))
                 found.append(panel_r2(test, model._cross_fitted(test)))
+            del fit  # it holds a copy of the rows
         return found
 
     def _choose(self, results: Mapping[str, Floats], n_splits: int) -> int:
