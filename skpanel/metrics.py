@@ -233,8 +233,9 @@ def neg_bic(estimator: Any, X: Any = None, y: Any = None) -> float:
     >>> from skpanel.datasets import load_gapminder
     >>> from skpanel.metrics import neg_bic
     >>> data = load_gapminder()
-    >>> round(neg_bic(GroupFixedEffects(4, random_state=0).fit(data.X, data.y)), 2)
-    -5.79
+    >>> model = GroupFixedEffects(4, errors="auto", random_state=0)
+    >>> round(neg_bic(model.fit(data.X, data.y)), 2)
+    -2.33
     """
     model = final_estimator(estimator)
     check_is_fitted(model)

@@ -24,6 +24,7 @@ import skpanel as sp
 SEARCH = {"n_init": 2, "random_state": 0}
 ESTIMATORS = [
     sp.GroupFixedEffects(random_state=0),
+    sp.GroupFixedEffects(errors="auto", **SEARCH),
     sp.GroupFixedEffects(slopes="group", **SEARCH),
     sp.GroupFixedEffectsCV((1, 2), cv=2, **SEARCH),
     sp.GroupFixedEffectsIV(**SEARCH),

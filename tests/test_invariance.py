@@ -24,6 +24,11 @@ ESTIMATORS = [
     sp.GroupFixedEffects(3, entity_effects=False, **SEARCH),
     sp.GroupFixedEffects(2, slopes="group", **SEARCH),
     sp.GroupFixedEffects(2, slopes="group", entity_effects=False, **SEARCH),
+    sp.GroupFixedEffects(3, errors="auto", **SEARCH),
+    sp.GroupFixedEffects(
+        2, errors="ar1", slopes="group", entity_effects=False, **SEARCH
+    ),
+    sp.GroupFixedEffectsIV(2, **IV, errors="auto", **SEARCH),
     sp.GroupFixedEffectsCV((1, 3), cv=2, **SEARCH),
     sp.GroupFixedEffectsIV(3, **IV, **SEARCH),
     sp.GroupFixedEffectsIV(3, **IV, first_stage="pooled", **SEARCH),

@@ -16,6 +16,7 @@ from .._numerics.arrays import Floats
 from .._numerics.parallel import one_blas_thread
 from .._numerics.variation import constant_within
 from .._panel import TIME, Panel, Roles, Schema, Table, names_in, read_panel
+from .._panel.messages import warn
 from .._panel.suspects import (
     check_categories,
     check_outcome_absent,
@@ -26,6 +27,7 @@ from .._results import Summary, coefficient_table
 from .._steps.effects import FittedEffects
 from .._steps.fit import Fit, parameter_names, standard_errors
 from ..covariance._choose import choose_covariance
+from ..exceptions import InferenceWarning
 from .parameters import Rule
 from .reading import (
     check_layout,
@@ -154,11 +156,13 @@ class PanelEstimator(BaseEstimator, ABC):
         report = sample_report(fit.panel, self._panel_tags.expects_ids) | fit.report
         if fit.parameters is not None:
             report |= parameters_report(fit, fit.parameters)
+        for doubt in fit.doubts:
+            warn(doubt, InferenceWarning)
         for name, value in report.attributes.items():
             setattr(self, name, value)
         self._effects = fit.effects
         self._facts = {k: v for k, v in report.facts.items() if v is not None}
-        self._notes = list(report.notes)
+        self._notes = [*report.notes, *fit.doubts]
         return self
 
     def _replica(self) -> "PanelEstimator":

@@ -55,6 +55,8 @@ SEARCH_RULES = {
     "algorithm": one_of("vns", "lloyd"),
     "min_group_size": integer(1),
     "max_iter": integer(0),
+    "errors": one_of("iid", "ar1", "auto"),
+    "debias": FLAG | one_of("auto"),
 }
 
 # Parameters that mean the same wherever they occur.

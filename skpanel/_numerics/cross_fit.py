@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Bools, Floats, Ints, level_means, level_sums, ratio
+from .serial import Whitener
 
 
 class SeenEffects(NamedTuple):
@@ -156,3 +157,42 @@ def _period_effects(
         return np.where(seen[rows], fitted, estimated)
 
     return effect
+
+
+def cross_fit_serial(
+    residuals: Floats,
+    whitener: Whitener,
+    entity: Ints,
+    period: Ints,
+    known: SeenEffects,
+) -> Floats:
+    """Do as `cross_fit`, but let an entity's other rows predict a row's error too.
+
+    With P the entity's precision and r = P (u - path), leaving out row t gives the
+    error r_t / P_tt, and lowers the sum of squares by r_t² / P_tt. A row whose entity
+    and period were both seen keeps the ordinary prediction.
+    """
+    weights, diagonal = whitener.series.weights, whitener.diagonal()
+    ordinary = cross_fit(residuals, weights, entity, period, known)
+    labels, rows = known.labels[entity], np.arange(len(entity))
+    filtered = (diagonal > 0) & ((labels < 0) | ~known.seen[period])
+    if not filtered.any():
+        return ordinary
+    weights = np.ones(len(entity)) if weights is None else weights
+    by_group = np.broadcast_to(residuals, (len(known.shares), len(entity)))
+    effect = _period_effects(by_group, weights, entity, period, known)
+    highest, top, bottom = np.full(len(entity), -1e300), 0.0, 0.0
+    for g, own in enumerate(by_group):
+        errors = own - effect(g, rows)
+        if known.entity_effects:  # centring changes no result, and saves digits
+            errors -= _means(entity, errors, weights, len(known.levels))[entity]
+        pulls = whitener.weigh(errors[None])[:, 0]
+        left_out = ratio(pulls, diagonal)
+        squares = whitener.by_entity(pulls * errors)[entity] - pulls * left_out
+        log_weight = np.log(known.shares[g]) - squares / (2 * known.variance)
+        log_weight[(labels >= 0) & (labels != g)] = -np.inf
+        higher = np.maximum(highest, log_weight)
+        fade, weight = np.exp(highest - higher), np.exp(log_weight - higher)
+        top, bottom = top * fade + weight * left_out, bottom * fade + weight
+        highest = higher
+    return np.where(filtered, by_group[0] - top / bottom, ordinary)

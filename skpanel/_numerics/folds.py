@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .arrays import Ints, run_bounds
+from .arrays import Bools, Floats, Ints, run_bounds
 
 NEVER = -1  # the fold of a row that is never held out
 _REPAIRS = 20
@@ -59,3 +59,14 @@ def _stranded(codes: Ints, folds: Ints, random: np.random.RandomState) -> Ints:
     chosen[codes[order]] = order
     spread = np.bincount(codes, folds != folds[chosen][codes]) > 0
     return chosen[~spread & (folds[chosen] != NEVER)]
+
+
+def near_the_best(scores: Floats) -> Bools:
+    """Mark the candidates within two standard errors of the best, fold by fold.
+
+    ``scores`` are folds by candidates. Pairing takes out what makes a fold hard for
+    all of them. The error is sd(best - candidate) / root(folds).
+    """
+    gaps = scores[:, [scores.mean(axis=0).argmax()]] - scores
+    errors = gaps.std(axis=0, ddof=1) / np.sqrt(len(gaps)) if len(gaps) > 1 else 0.0
+    return gaps.mean(axis=0) <= 2 * errors

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.absorb import Absorber
-from .._numerics.arrays import Bools, Floats, Ints, change_of_unit
-from .._numerics.cross_fit import SeenEffects, cross_fit
+from .._numerics.arrays import Bools, Floats, Ints, change_of_unit, run_bounds
+from .._numerics.cross_fit import SeenEffects, cross_fit, cross_fit_serial
+from .._numerics.serial import ErrorModel, Series, Whitener
 from .._panel import Factor, Panel, fitted_term, term_label
 from .._panel.labels import match_labels
-from .._panel.messages import listing, show, warn
+from .._panel.messages import holding_warnings, listing, show, warn
 from .._panel.terms import Term
 from ..exceptions import UnseenLevelWarning
 
@@ -79,6 +80,13 @@ def remove_effects(
     )
 
 
+def series_of(panel: Panel, numbers: Ints, entity_effects: bool) -> Series:
+    """Describe each entity's rows, given the number of each period."""
+    bounds = run_bounds(panel.entity.codes, panel.entity.n_levels)
+    clock = (numbers - numbers[0]).astype(float)[panel.time.codes]
+    return Series(bounds, clock, panel.weights, bool(entity_effects))
+
+
 @dataclass(frozen=True, eq=False)
 class Groups:
     """Memberships, and each group's departure from the overall period effect."""
@@ -88,6 +96,7 @@ class Groups:
     shares: Floats
     variance: float  # of the errors, at weight one
     mean_weight: float | None = None  # in fit
+    errors: ErrorModel | None = None  # None if they are independent
 
     def variance_for(self, weights: Floats | None) -> float:
         """Return the variance at weight one, in the unit of some rows' weights."""
@@ -227,6 +236,19 @@ class FittedEffects:
             labels, levels, periods >= 0, paths, shares, variance, has_levels
         )
 
+    def whitener(self, panel: Panel) -> Whitener | None:
+        """Return what whitens new rows, if the fit has a model of persistent errors."""
+        if self.groups is None or self.groups.errors is None or self.time is None:
+            return None
+        panel.check_unique()
+        # The periods of the fit say how long a period is, whichever are given now.
+        calendar = self.time.levels.append(panel.time.levels).rename(panel.time.name)
+        with holding_warnings():
+            numbers = replace(panel, calendar=calendar).period_numbers()
+        return Whitener(
+            self.groups.errors, series_of(panel, numbers, self.entity_levels)
+        )
+
     def cross_fitted(
         self, panel: Panel, residuals: Floats, evidence: Floats | None = None
     ) -> Floats:
@@ -236,6 +258,11 @@ class FittedEffects:
         """
         absorbed = self.absorbed_part(panel)
         ids = panel.entity.codes, panel.time.codes
+        if (whitener := self.whitener(panel)) is not None:
+            known = self.known(panel)
+            return absorbed + cross_fit_serial(
+                residuals - absorbed, whitener, *ids, known
+            )
         return absorbed + cross_fit(
             residuals - absorbed,
             panel.weights,

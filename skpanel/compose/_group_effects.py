@@ -19,10 +19,18 @@ from .._panel import Panel, Roles, as_terms
 from .._panel.messages import warn
 from .._steps import Fit, Report, effects_report
 from .._steps.groups import Search
-from .._steps.groups.least_squares import common_slopes_fit
+from .._steps.groups.least_squares import Effects, common_slopes
+from .._steps.groups.linear import grouped_fit
 from ._learner import REGRESSOR, ask_learner, fit_learner
 
-_SHOWN = "labels_", "group_effects_", "objective_", "_path_errors"
+_SHOWN = (
+    "labels_",
+    "group_effects_",
+    "membership_proba_",
+    "error_model_",
+    "objective_",
+    "_path_errors",
+)
 
 
 class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator):
@@ -46,6 +54,9 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
         The most rounds.
     tol : float, default=1e-3
         Stop when a round lowers the sum of squares by no more than this share.
+    errors : {"iid", "ar1", "auto"}, default="iid"
+        As in `GroupFixedEffects`, for the groups and the effects. The regressor
+        itself is fitted in levels, as it always is.
     entity, time, freq, entity_effects, absorb, n_init, min_group_size, missing
         As in `GroupFixedEffects`.
     unseen, n_jobs, random_state
@@ -56,6 +67,8 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
     regressor_ : estimator
         f, fitted to all rows.
     labels_, group_effects_, entity_effects_, absorbed_effects_
+        As in `GroupFixedEffects`.
+    membership_proba_, error_model_
         As in `GroupFixedEffects`.
     objective_ : float
         The sum of squared residuals, out of fold if f is not linear.
@@ -69,8 +82,8 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
     >>> from skpanel.datasets import load_gapminder
     >>> data = load_gapminder()
     >>> tree = DecisionTreeRegressor(max_depth=3)
-    >>> model = GroupEffectsRegressor(tree, 3, random_state=0).fit(data.X, data.y)
-    >>> model.group_effects_.shape
+    >>> model = GroupEffectsRegressor(tree, 3, errors="auto", random_state=0)
+    >>> model.fit(data.X, data.y).group_effects_.shape
     (3, 12)
     """
 
@@ -81,6 +94,7 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
         "max_iter": integer(1),
     }
     predict_group = predict_group
+    errors: str = "iid"
 
     def __init__(
         self,
@@ -95,6 +109,7 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
         freq: Any = None,
         entity_effects: bool = True,
         absorb: Any = None,
+        errors: str = "iid",
         n_init: int | str = "auto",
         min_group_size: int = 2,
         missing: str = "drop",
@@ -143,11 +158,11 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
         attributes = {name: groups.report.attributes[name] for name in _SHOWN}
         attributes |= {"regressor_": self._learn(panel, groups), "n_iter_": n_iter}
         report = effects_report(groups.effects) | Report(attributes)
-        return Fit(panel, None, None, groups.effects, report)
+        return Fit(panel, None, None, groups.effects, report, doubts=groups.doubts)
 
     def _group(self, panel: Panel, search: Search) -> Fit:
-        return common_slopes_fit(
-            panel, search, self.entity_effects, as_terms(self.absorb)
+        return grouped_fit(
+            common_slopes, panel, search, Effects.of(self, panel), self.errors
         )
 
     def _learn(self, panel: Panel, groups: Fit) -> Any:

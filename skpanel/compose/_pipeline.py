@@ -46,7 +46,8 @@ def make_panel_pipeline(
     >>> frame = load_gapminder().frame
     >>> X, y = frame[["country", "year", "gdpPercap"]], frame["lifeExp"]
     >>> pipe = make_panel_pipeline(
-    ...     StandardScaler(), GroupFixedEffects(3), entity="country", time="year"
+    ...     StandardScaler(), GroupFixedEffects(3, errors="auto"),
+    ...     entity="country", time="year",
     ... )
     >>> pipe.fit(X, y).predict(X).shape
     (1704,)

@@ -33,6 +33,8 @@ class Scores:
     to_reported: Floats | None = None
     count_singletons: bool = False
     count_parameters: bool = True  # False leaves slopes and effects out of the factors
+    whitened: bool = False  # each row is an innovation, and holds its entity's past
+    n_loadings: int = 0  # further parameters that each belong to one entity
     raw: bool = False  # the design holds the scores themselves, and no residual exists
     # Raw scores carry no leverage, so CR2 and CR3 ask this for the information of
     # some rows: rows by parameters by parameters.
@@ -92,14 +94,19 @@ class Scores:
         free = self.crossing(clusters)
         count = len(self.design) + bool(self.effects)
         count += sum(self.count_levels(effect) - 1 for effect in free)
+        if self.n_loadings and self.crossing(clusters, [self.panel.entity]):
+            count += self.n_loadings
         if self.panel.entity in free and self.panel.time in free:
             ids = self.panel.entity.codes, self.panel.time.codes
             count -= count_blocks(*(codes[self.counted] for codes in ids)) - 1
         return count
 
-    def crossing(self, clusters: Sequence[Factor]) -> list[Factor]:
+    def crossing(
+        self, clusters: Sequence[Factor], effects: Sequence[Factor] = ()
+    ) -> list[Factor]:
         """Return the effects that are nested in none of the clusters."""
-        return [e for e in self.effects if not any(self.nested(e, c) for c in clusters)]
+        effects = effects or self.effects
+        return [e for e in effects if not any(self.nested(e, c) for c in clusters)]
 
     def nested(self, effect: Factor, cluster: Factor) -> bool:
         """Tell whether each level of an effect lies within one cluster."""

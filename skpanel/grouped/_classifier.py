@@ -1,6 +1,7 @@
 """Grouped fixed effects for a binary outcome."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ from .._steps.fit import standard_errors
 from .._steps.groups import Search
 from .._steps.groups.binary import grouped_binary_fit, pulled
 from .._steps.groups.cells import cell_limits
-from .._steps.groups.least_squares import common_slopes_fit
+from .._steps.groups.least_squares import Effects, common_slopes
+from .._steps.groups.linear import grouped_fit
 from .._steps.groups.placing import place_entities
 from .._steps.likelihood import relative_weights
 from .._steps.limits import predicted_index
@@ -146,8 +148,10 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         wide, n_x = means.added_to(panel), len(panel.x)
         attributes = {"_title": f"Grouped fixed effects, {self.link}", "_means": means}
         if linear:
-            fit = common_slopes_fit(wide, Search.of(self), self.mean_outcome, absorb)
-            fit = fit.inferred(self.cov)
+            effects = Effects(bool(self.mean_outcome) and panel.schema.has_ids, absorb)
+            fit = grouped_fit(common_slopes, wide, Search.of(self), effects)
+            # The warning of persistence names errors=, which is no option here.
+            fit = replace(fit, doubts=()).inferred(self.cov)
             margins = fit.coef[:n_x], standard_errors(fit.slope_cov)[:n_x]
             attributes |= {"_linear": True, "_margins": {False: margins, True: margins}}
             return fit.reporting(Report(attributes))

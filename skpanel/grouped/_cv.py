@@ -15,7 +15,7 @@ from .._base import PanelEstimator, store_parameters
 from .._base.parameters import FLAG, Rule, integer, one_of
 from .._base.regressor import panel_r2
 from .._numerics.arrays import Floats, Ints
-from .._numerics.folds import entity_folds, splits_of
+from .._numerics.folds import entity_folds, near_the_best, splits_of
 from .._numerics.parallel import count_workers, run_tasks
 from .._panel import Panel
 from .._panel.frames import in_memory
@@ -83,6 +83,13 @@ class GroupFixedEffectsCV(GroupFixedEffects):
     one_standard_error : bool, default=False
         Whether to take the fewest groups whose mean score is within one standard
         error, across folds, of the best.
+    rule : {"auto", "best", "paired"}, default="auto"
+        ``"best"`` takes the highest mean score. ``"paired"`` takes the fewest groups
+        whose difference from the best, fold by fold, is within two standard errors of
+        that difference. ``"auto"`` is ``"paired"`` unless ``errors="iid"`` or
+        ``one_standard_error`` is set.
+    errors, debias
+        As in `GroupFixedEffects`. The folds are scored without debiasing.
     entity, time, freq, entity_effects, absorb, slopes, init, n_init, algorithm, \
 min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbose
         As in `GroupFixedEffects`. ``init`` cannot be labels.
@@ -112,6 +119,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     criterion: str
     cv: Any
     one_standard_error: bool
+    rule: str = "auto"
     n_init: int | str
     min_group_size: int
     tol: float
@@ -125,6 +133,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         "criterion": one_of("cv", "bic"),
         "cv": integer(2) | Rule(lambda v: not np.isscalar(v), "a splitter"),
         "one_standard_error": FLAG,
+        "rule": one_of("auto", "best", "paired"),
         "init": one_of("k-means++", "random") | Rule(callable, "a callable"),
     }
 
@@ -135,12 +144,15 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         *,
         cv: Any = 5,
         one_standard_error: bool = False,
+        rule: str = "auto",
         entity: Hashable = None,
         time: Hashable = None,
         freq: Any = None,
         entity_effects: bool = True,
         absorb: Any = None,
         slopes: str = "common",
+        errors: str = "iid",
+        debias: bool | str = "auto",
         init: Any = "k-means++",
         n_init: int | str = "auto",
         algorithm: str = "vns",
@@ -162,7 +174,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
             panel.splits = _given_splits(panel, self.cv, in_memory(X), in_memory(y))
         return panel
 
-    def _estimate(self, panel: Panel) -> Fit:
+    def _estimate(self, panel: Panel, with_chances: bool = True) -> Fit:
         random, splits = check_random_state(self.random_state), panel.splits or []
         if self.criterion == "cv" and not splits:
             folds = entity_folds(panel.entity.codes, int(self.cv), random)
@@ -195,6 +207,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         }
         if len(offered) > 1 and chosen == len(offered) - 1:
             remedy = " Serially correlated errors favour ever more groups."
+            remedy *= self.errors == "iid"
             remedy = remedy if splits else ' BIC does so on short panels; try "cv".'
             warn(
                 f"The choice, {offered[chosen]} groups, is the largest offered, so the "
@@ -245,15 +258,17 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         train, test = (panel, None) if split is None else map(panel.take, split)
         # The last few moves of a descent change no score that matters.
         start: dict[str, Any] = {"tol": max(self.tol, _ROUGH), "random_state": seed}
+        if test is not None:
+            start["debias"] = False
         found: list[Any] = []
         for n_groups in offered:
             model = self._fixed(n_groups, n_jobs=1, verbose=0, **start)
-            fit = model._estimate(train.copy())
+            fit = model._estimate(train.copy(), with_chances=False)
             start["init"] = fit.report.attributes["labels_"]
             if test is None:
                 found.append(_Point.of(fit.inferred(self.cov)))
             else:
-                model._store(replace(fit, scores=None))
+                model._store(replace(fit, scores=None, doubts=()))
                 found.append(panel_r2(test, model._cross_fitted(test)))
             del fit  # it holds a copy of the rows
         return found
@@ -265,6 +280,10 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
                 "The criterion is not finite: the largest n_groups leaves no degree of "
                 "freedom, or a test set is too small. Offer fewer groups or folds."
             )
+        automatic = self.errors != "iid" and not self.one_standard_error
+        if n_splits and (automatic if self.rule == "auto" else self.rule == "paired"):
+            folds = [results[f"split{k}_test_score"] for k in range(n_splits)]
+            return int(near_the_best(np.array(folds)).argmax())
         best, margin = scores.argmax(), 0.0
         if self.one_standard_error and n_splits > 1:
             margin = results["std_test_score"][best] / np.sqrt(n_splits - 1)

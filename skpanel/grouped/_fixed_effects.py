@@ -14,7 +14,8 @@ from .._numerics.arrays import Floats
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit
 from .._steps.groups import Search
-from .._steps.groups.least_squares import common_slopes_fit, group_slopes_fit
+from .._steps.groups.least_squares import Effects, common_slopes, group_slopes
+from .._steps.groups.linear import grouped_fit
 
 
 class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
@@ -23,7 +24,7 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     The model is :math:`y_{it} = x_{it}'b + a_i + \theta_{g(i),t} + e_{it}`.
     Least squares runs over the slopes, the effects and the memberships
     (Bonhomme and Manresa, 2015; Sojli, Tham and Wang). It is exact on unbalanced
-    panels.
+    panels. The errors of most real panels are persistent: set ``errors="auto"``.
 
     Parameters
     ----------
@@ -44,6 +45,18 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
         Whether the groups share one vector of slopes, or each has its own. Then
         ``coef_`` and ``std_errors_`` are groups by regressors, and ``cov_``
         follows their rows in turn.
+    errors : {"iid", "ar1", "auto"}, default="iid"
+        How an entity's errors are correlated over time. ``"iid"`` is the published
+        estimator, and warns if its residuals are clearly persistent. The others find
+        the groups and slopes by generalised least squares, which needs strictly
+        exogenous regressors. ``"auto"`` fits any mix of white noise, an AR(1) up to a
+        unit root, and entity trends; ``"ar1"`` only the AR(1).
+    debias : bool or "auto", default="auto"
+        Whether the slopes let each entity load freely on the differences between the
+        groups' paths, so that misplaced entities do not bias them. It costs
+        ``n_groups - 1`` of each entity's periods, and never changes ``labels_``.
+        ``"auto"`` does so unless ``errors="iid"``; if fewer than two periods would be
+        left, it warns instead.
     init : {"k-means++", "random"}, array-like or callable, default="k-means++"
         Where the starts begin. Labels are a Series indexed by entity, which may
         omit some, or an array in the order of the sorted ids. A callable
@@ -66,7 +79,7 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
         Above 0, the second round of jumps and the exact check are skipped too.
     cov : {"cluster", "iid", "robust"} or covariance object, default="cluster"
         The standard errors; by default clustered by entity. See
-        :mod:`skpanel.covariance`. They take the groups as known.
+        :mod:`skpanel.covariance`. Without ``debias`` they take the groups as known.
     missing : {"drop", "raise"}, default="drop"
         What to do with rows that have a missing value.
     unseen : {"mean", "nan", "raise"}, default="mean"
@@ -95,6 +108,14 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     labels_ : Series
         The group of each entity, numbered from the largest. With entity effects,
         an entity with one row fits all groups alike, and gets 0.
+    membership_proba_ : DataFrame
+        The chance of each group, by entity, from how well its path fits.
+    error_model_ : Series
+        ``nugget``, ``rho``, ``trend`` and ``scale``. Half the variance of the
+        difference of two errors h periods apart, at weight one, is
+        ``scale * (nugget + (1 - rho**h) / (1 - rho) + trend * h**2 / 2)``.
+    debiased_ : bool
+        Whether the slopes were debiased.
     group_effects_ : DataFrame
         The effects, groups by periods; NaN where a group has no row. With
         entity effects, each path averages the same as the overall period effect.
@@ -103,7 +124,8 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     absorbed_effects_ : dict of Series
         The effects of each term in ``absorb``, which average zero.
     objective_ : float
-        The weighted sum of squared residuals.
+        The weighted sum of squared residuals that the search minimised. With
+        persistent errors they are whitened, by a matrix of determinant one.
     r2_, r2_within_ : float
         The R² with the effects counted as explanation, and once they are removed.
     bic_ : float
@@ -135,6 +157,8 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     entity_effects: bool
     absorb: Any
     slopes: str
+    errors: str = "iid"
+    debias: bool | str = "auto"
     _centre: Any = 0.0  # of x, at which the stored effects of group slopes hold
     _rules = {**SEARCH_RULES, "slopes": one_of("common", "group")}
     _panel_tags = PanelTags(linear=True, grouped=True)
@@ -151,6 +175,8 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
         entity_effects: bool = True,
         absorb: Any = None,
         slopes: str = "common",
+        errors: str = "iid",
+        debias: bool | str = "auto",
         init: Any = "k-means++",
         n_init: int | str = "auto",
         algorithm: str = "vns",
@@ -169,9 +195,12 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     def _roles(self) -> Roles:
         return Roles(effects=as_terms(self.absorb))
 
-    def _estimate(self, panel: Panel) -> Fit:
-        steps = group_slopes_fit if self.slopes == "group" else common_slopes_fit
-        return steps(panel, Search.of(self), self.entity_effects, as_terms(self.absorb))
+    def _estimate(self, panel: Panel, with_chances: bool = True) -> Fit:
+        method = group_slopes if self.slopes == "group" else common_slopes
+        choices, effects = Search.of(self), Effects.of(self, panel)
+        return grouped_fit(
+            method, panel, choices, effects, self.errors, self.debias, with_chances
+        )
 
     def _slope_part(self, panel: Panel) -> Floats:
         return np.atleast_2d(self.coef_ @ self._centred(panel))

@@ -7,8 +7,13 @@ import pandas as pd
 
 from .._base.parameters import NONE, check_parameters, integer
 from .._numerics.arrays import Bools, Floats, Ints, rows_by_level
+from .._panel import term_label
 from .._panel.calendar import check_sortable
+from .._panel.messages import warn
+from ..covariance import Clustered
+from ..covariance._choose import choose_covariance
 from ..covariance._contract import Scores
+from ..exceptions import InferenceWarning
 from ..preprocessing import ForwardDemeaner
 from ._diagnostics import block_length_of
 from ._replicate import N_BOOT, identified, replicate, require_identified
@@ -48,11 +53,13 @@ def block_bootstrap(
     Overlapping blocks of whole cross-sections are strung together, so any
     correlation across entities is kept. Each resample's t statistic uses the
     estimator's own ``cov``, which should allow for the same dependence, as
-    `DriscollKraay` does. The method needs many more periods than a block holds,
+    `DriscollKraay` does; clusters of entities do not, and warn.
+    The method needs many more periods than a block holds,
     and a stable series. Its theory is for balanced panels. A Pipeline's lags,
     differences and recursive deviations, and the steps before them, are computed
     once on all rows. For `FirstDifferenceOLS` and `RecursiveDemeaningIV` the blocks
-    hold the transformed rows, and a Pipeline's other steps also run once.
+    hold the transformed rows, and a Pipeline's other steps also run once. So it is
+    for a grouped model with persistent errors, whose groups are then held fixed.
 
     Parameters
     ----------
@@ -76,10 +83,12 @@ def block_bootstrap(
     Examples
     --------
     >>> from skpanel import FixedEffects
+    >>> from skpanel.covariance import DriscollKraay
     >>> from skpanel.datasets import load_gapminder
     >>> from skpanel.inference import block_bootstrap
     >>> data = load_gapminder()
-    >>> result = block_bootstrap(FixedEffects(), data.X, data.y, n_boot=19)
+    >>> model = FixedEffects(cov=DriscollKraay())
+    >>> result = block_bootstrap(model, data.X, data.y, n_boot=19)
     >>> result.t_draws.shape
     (19, 1)
     """
@@ -96,9 +105,12 @@ def block_bootstrap(
         raise ValueError(
             "This estimator has no scores to choose by. Give block_length."
         )
-    transformed = study.tags.transformed
+    whitened = study.fit.scores is not None and study.fit.scores.whitened
+    transformed = study.tags.transformed or whitened
     if not transformed:
         study.freeze_lags(ForwardDemeaner)
+    if study.fit.scores is not None:
+        _check_covariance(study.scores, study.model.cov)
     panel = study.scores.panel if transformed else study.panel
     length = block_length or block_length_of(study)
     check_sortable(panel.time.levels)
@@ -126,6 +138,8 @@ def block_bootstrap(
     draws = np.array(list(results.values()))
     beyond = (np.abs(draws) >= np.abs(coef / errors)).sum(axis=0)
     notes = ["p-values and symmetric intervals come from the bootstrap of t."]
+    if whitened:
+        notes.append("The groups and the model of the errors are held fixed.")
     if panel.n_rows < panel.entity.n_levels * len(periods):
         notes.append("The panel is unbalanced, so resamples differ in size.")
     result = BlockBootstrapResult(
@@ -143,6 +157,28 @@ def block_bootstrap(
     result.t_draws = pd.DataFrame(draws, list(results), study.coef.index)
     result.block_length = length
     return result
+
+
+def _check_covariance(scores: Scores, cov: Any) -> None:
+    """Warn of clusters that run through the periods.
+
+    In a resample, such a cluster's sum holds its own error and the resampling's. So
+    the resample's variance doubles, and its t statistics are too small.
+    """
+    cov, panel = choose_covariance(cov), scores.panel
+    if not isinstance(cov, Clustered):
+        return
+    for cluster in [panel.factor(term) for term in cov.by] or [panel.entity]:
+        if not (
+            scores.nested(panel.time, cluster) or scores.nested(cluster, panel.time)
+        ):
+            warn(
+                f"The errors are clustered by {term_label(cluster.name)}, which blocks "
+                "of periods do not resample, so these intervals are too narrow. Set "
+                "cov=DriscollKraay() on the estimator, or use entity_bootstrap.",
+                InferenceWarning,
+            )
+            return
 
 
 def _draw(periods: list[Ints], length: int, seed: int) -> list[Ints]:

@@ -2,6 +2,7 @@
 
 from ..grouped import GroupFixedEffectsCV
 from ._predict import out_of_fold_predict
+from ._rules import fewest_groups
 from ._splitters import CellKFold, EntityKFold, PeriodSplit
 
 __all__ = [
@@ -9,5 +10,6 @@ __all__ = [
     "EntityKFold",
     "GroupFixedEffectsCV",
     "PeriodSplit",
+    "fewest_groups",
     "out_of_fold_predict",
 ]

@@ -31,7 +31,7 @@ class GroupPathsDisplay:
     >>> from skpanel.datasets import load_gapminder
     >>> from skpanel.plotting import GroupPathsDisplay
     >>> data = load_gapminder()
-    >>> model = GroupFixedEffects(4, random_state=0).fit(data.X, data.y)
+    >>> model = GroupFixedEffects(4, errors="auto").fit(data.X, data.y)
     >>> len(GroupPathsDisplay.from_estimator(model).lines_)
     4
     """

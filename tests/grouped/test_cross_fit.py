@@ -1,7 +1,9 @@
 """No scored outcome helps to predict itself."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from dense_gls import covariance, persistent_panel
 from helpers import COLUMNS, IDS, messy_panel, seeds
 from hypothesis import given
 from hypothesis import strategies as st
@@ -89,3 +91,42 @@ def test_seen_rows_get_the_ordinary_prediction(weighted):
     assert_allclose(model.predict_cross_fitted(X, y, w), model.predict(X))
     total = np.cov(y, aweights=w, ddof=0) * (w.sum() if weighted else len(y))
     assert_allclose(model.score(X, y, w), 1 - model.objective_ / total)
+
+
+def serial_split(seed, held_out, effects=True):
+    frame = persistent_panel(seed, 40, 7, missing=0.1, shock=1.0)
+    test = frame.query(HELD_OUT[held_out])
+    train = frame.drop(test.index)
+    model = GroupFixedEffects(2, **IDS, entity_effects=effects, random_state=0)
+    model.set_params(errors="auto", debias=False, n_init=1)
+    return model.fit(train[COLUMNS], train["y"], train["w"]), test
+
+
+@given(seeds, st.sampled_from(list(HELD_OUT)), st.booleans(), st.integers(0, 40))
+def test_no_leak_with_persistent_errors(seed, held_out, effects, row):
+    model, test = serial_split(seed, held_out, effects)
+    moved = test.assign(y=test["y"] + 30 * (np.arange(len(test)) == row % len(test)))
+    change = predict(model, moved) - predict(model, test)
+    assert abs(change[row % len(test)]) < 1e-7
+
+
+@given(seeds, st.booleans())
+def test_persistent_errors_equal_kriging_row_by_row(seed, effects):
+    model, test = serial_split(seed, "entities", effects)
+    if model.group_effects_.isna().to_numpy().any():
+        return
+    shares = model.labels_.value_counts(normalize=True).sort_index().to_numpy()
+    expected = pd.Series(np.nan, test.index)
+    for _, firm in test.groupby("firm"):
+        left = (firm["y"] - firm[["x1", "x2"]] @ model.coef_).to_numpy()
+        errors = left - model.group_effects_[firm["year"]].to_numpy()
+        # A level of very large variance is a free level.
+        matrix = covariance(firm["year"], firm["w"], model.error_model_) + 1e8 * effects
+        for t, row in enumerate(firm.index):
+            others = np.arange(len(firm)) != t
+            pulls = np.linalg.solve(matrix[np.ix_(others, others)], errors[:, others].T)
+            squares = (pulls.T * errors[:, others]).sum(axis=1)
+            missed = errors[:, t] - matrix[t, others] @ pulls
+            posterior = softmax(np.log(shares) - squares / 2)
+            expected[row] = firm["y"][row] - posterior @ missed
+    assert_allclose(predict(model, test), expected, atol=1e-4)

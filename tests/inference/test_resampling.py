@@ -18,6 +18,7 @@ from skpanel.datasets import make_grouped_panel
 from skpanel.exceptions import InferenceWarning
 from skpanel.inference import TimeBlocks
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*blocks of periods do not resample")
 FRAME = messy_panel(n_years=24, shock=0.5)
 X, Y = indexed(FRAME)
 TWO_WAY = sp.FixedEffects(time_effects=True)
@@ -381,3 +382,9 @@ def test_absurd_numbers_of_draws_are_refused():
         )
     few = inference.wild_cluster_bootstrap(TWO_WAY, X, Y, TimeBlocks(6), n_boot=many)
     assert len(few.t_draws) == 64
+
+
+@pytest.mark.parametrize("cov", ["cluster", Clustered("firm", "year")], ids=repr)
+def test_block_bootstrap_warns_of_clusters_that_it_does_not_resample(cov):
+    with pytest.warns(InferenceWarning, match="too narrow.*DriscollKraay"):
+        inference.block_bootstrap(sp.FixedEffects(cov=cov), X, Y, **BLOCKS)

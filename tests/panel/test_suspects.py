@@ -290,6 +290,7 @@ def test_work_beyond_memory_is_refused():
         ("wagepan_dynamic", "nr", "union", ["union_lag", "married"]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The residuals are persistent")
 def test_real_panels_after_a_round_trip_through_stata(
     name, entity, outcome, regressors
 ):

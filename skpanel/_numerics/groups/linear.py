@@ -102,7 +102,7 @@ class LinearProblem(Problem):
         return solution._replace(converged=True)
 
     def costs(self, solution: Solution) -> Floats:
-        coef, theta, _ = solution.parameters
+        coef, theta = solution.parameters[:2]
         rows = self.weights, self.data.bounds, self.data.period
         return distances(self._residuals(coef), *rows, theta, self.data.entity_effects)
 

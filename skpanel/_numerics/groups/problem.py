@@ -21,6 +21,7 @@ class GroupParameters(NamedTuple):
     coef: Floats
     paths: Floats = np.empty(0)  # none in a first guess
     absorbed: Sequence[Floats] = ()
+    sums: tuple[Ints, Floats, Floats] | None = None  # which the next refit may update
 
 
 class Solution(NamedTuple):

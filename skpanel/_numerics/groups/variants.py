@@ -21,6 +21,7 @@ from .problem import GroupParameters, Limits, PathTable, Problem, Solution, assi
 
 # What a round of exact single moves may cost, in the units of `Problem.work`.
 _TRIAL_BUDGET = 1.5e7
+_HANDFUL = 16
 
 
 class Rows(NamedTuple):
@@ -71,6 +72,52 @@ class RowProblem(Problem):
                 labels = assign(self.costs(start), labels, self.min_size, self.tie)
         return Solution(labels, *self._fit(labels, old))
 
+    def try_single_moves(self, solution: Solution, limits: Limits) -> Solution:
+        """Judge single moves by an exact refit: all of them, or the closest calls."""
+        everyone, improved = np.arange(self.n_entities), True
+        n_trials, n_iter = int(_TRIAL_BUDGET / self.work), solution.n_iter
+        while improved:
+            costs, improved = self.costs(solution), False
+            margins = costs - costs[everyone, solution.labels][:, None]
+            margins[everyone, solution.labels] = np.inf
+            closest = np.argsort(margins, axis=None, kind="stable")
+            for trial in closest[: min(n_trials, margins.size - self.n_entities)]:
+                (i, group), labels = (
+                    divmod(trial, self.n_groups),
+                    solution.labels.copy(),
+                )
+                if np.count_nonzero(labels == labels[i]) <= self.min_size:
+                    continue
+                labels[i] = group
+                moved = Solution(labels, *self._fit(labels, solution.parameters))
+                if moved.objective < solution.objective - self.tie:
+                    solution, improved = self.alternate(moved, limits), True
+        return solution._replace(n_iter=n_iter)
+
+    def wander(
+        self, best: Solution, n_jumps: int, limits: Limits, seed: int
+    ) -> Solution:
+        """Among a handful of entities, each shapes its group's path and sticks to it.
+
+        Scatter a few at random, descend by exact moves, and keep each improvement.
+        """
+        if self.n_entities > _HANDFUL or not n_jumps or limits.tol:
+            return best
+        best, random = self.try_single_moves(best, limits), np.random.default_rng(seed)
+        for _ in range(
+            min(n_jumps, int(_TRIAL_BUDGET / self.work / self.n_entities**2), 3)
+        ):
+            labels = best.labels.copy()
+            some = random.choice(
+                self.n_entities, (self.n_entities + 1) // 2, replace=False
+            )
+            labels[some] = random.integers(self.n_groups, size=len(some))
+            trial = self.try_single_moves(
+                self.refit(best._replace(labels=labels)), limits
+            )
+            best = trial if trial.objective < best.objective - self.tie else best
+        return best
+
     def subset(self, entities: Ints) -> "RowProblem":
         values, weights, bounds, period, absorbed, sizes = self.rows
         rows, bounds = rows_of(bounds, entities)
@@ -120,26 +167,7 @@ class SlopesProblem(RowProblem):
         self.rank_tolerances = rank_tolerances
 
     def polish(self, solution: Solution, limits: Limits) -> Solution:
-        """Judge single moves by an exact refit: all of them, or the closest calls."""
-        everyone, improved = np.arange(self.n_entities), True
-        n_trials, n_iter = int(_TRIAL_BUDGET / self.work), solution.n_iter
-        while improved:
-            costs, improved = self.costs(solution), False
-            margins = costs - costs[everyone, solution.labels][:, None]
-            margins[everyone, solution.labels] = np.inf
-            closest = np.argsort(margins, axis=None, kind="stable")
-            for trial in closest[: min(n_trials, margins.size - self.n_entities)]:
-                (i, group), labels = (
-                    divmod(trial, self.n_groups),
-                    solution.labels.copy(),
-                )
-                if np.count_nonzero(labels == labels[i]) <= self.min_size:
-                    continue
-                labels[i] = group
-                moved = Solution(labels, *self._fit(labels, None))
-                if moved.objective < solution.objective - self.tie:
-                    solution, improved = self.alternate(moved, limits), True
-        return solution._replace(n_iter=n_iter)
+        return self.try_single_moves(solution, limits)
 
     def _fit(
         self, labels: Ints, old: GroupParameters | None
@@ -184,7 +212,7 @@ class SlopesProblem(RowProblem):
         )
 
     def costs(self, solution: Solution) -> Floats:
-        coef, paths, _ = solution.parameters
+        coef, paths = solution.parameters[:2]
         values, weights, bounds, period, *_ = self.rows
         y, levels = (
             values[-1] - self._absorbed_part(solution.parameters),

@@ -1,6 +1,16 @@
 """The steps of the estimators that search for groups."""
 
 from .demeaning import GroupDemeaning
+from .least_squares import Effects, common_slopes, group_slopes
+from .linear import grouped_fit
 from .search import Search, find_groups
 
-__all__ = ["GroupDemeaning", "Search", "find_groups"]
+__all__ = [
+    "Effects",
+    "GroupDemeaning",
+    "Search",
+    "common_slopes",
+    "find_groups",
+    "group_slopes",
+    "grouped_fit",
+]

@@ -2,7 +2,8 @@
 
 The known effects go first, so the search sees small numbers. The group-period
 effects are then found as departures from the overall period effect, which is
-also what an empty cell falls back on.
+also what an empty cell falls back on. With a model of persistent errors the second
+round is by generalised least squares, and leaves whitened values.
 """
 
 from collections.abc import Sequence
@@ -19,8 +20,10 @@ from ..._numerics.arrays import (
     ratio,
     sum_of_squares,
 )
+from ..._numerics.gls import GLSAbsorber
 from ..._numerics.groups.linear import LinearProblem, linear_problem
 from ..._numerics.groups.variants import Rows
+from ..._numerics.serial import ErrorModel, Whitener
 from ..._panel import Factor, Panel, fitted_term
 from ..._panel.terms import Term
 from ..effects import (
@@ -29,6 +32,7 @@ from ..effects import (
     Groups,
     remove_effects,
     residual_combination,
+    series_of,
 )
 from ..tolerances import tolerances_of
 from .entities import GroupableEntities, cell_factor
@@ -38,9 +42,13 @@ class GroupDemeaning:
     """A panel whose values are freed of their effects, in place."""
 
     def __init__(
-        self, panel: Panel, entity_effects: bool, absorb: Sequence[Term]
+        self,
+        panel: Panel,
+        entity_effects: bool,
+        absorb: Sequence[Term],
+        errors: ErrorModel | None = None,
     ) -> None:
-        self.panel, self.entity_effects = panel, entity_effects
+        self.panel, self.entity_effects, self.errors = panel, entity_effects, errors
         self.terms = [fitted_term(term, panel) for term in absorb]
         self.rank_tolerances = tolerances_of(panel)
         centred = panel.y - np.average(panel.y, weights=panel.weights)
@@ -111,11 +119,54 @@ class GroupDemeaning:
         """Remove the group-period effects too; return all that is now absorbed."""
         self.labels, self.n_groups = labels, int(labels.max()) + 1
         cells = cell_factor(self.panel, labels, self.n_groups)
-        self.further = self._remove(cells)
+        self.cells = cells
+        if self.errors is None:
+            self.further, self.levels = self._remove(cells), self.panel.values
+        else:
+            self._remove_by_gls()
         weights = members.pick(self.panel.weights)
         weight_sums = level_sums(members.pick(cells.codes), weights, cells.n_levels)
         self.weight_sums = weight_sums.reshape(self.n_groups, -1)
-        return self._factors(cells.take(slice(None)))
+        self.factors = self._factors(cells.take(slice(None)))
+        return self.factors
+
+    def whitener(self) -> Whitener:
+        """Return what whitens the rows, which for independent errors is demeaning."""
+        panel, white = self.panel, self.errors is None
+        numbers = np.arange(panel.time.n_levels) if white else panel.period_numbers()
+        series = series_of(panel, numbers, self.entity_effects)
+        return Whitener(self.errors or ErrorModel(), series)
+
+    def whitened(self, values: Floats, whitener: Whitener) -> tuple[Floats, Floats]:
+        """Return the residuals from all effects: whitened, and in levels.
+
+        The whitened ones are divided by the root of the weights, which they keep.
+        """
+        factors = [self.cells, *self.crossing()]
+        codes, sizes = [f.codes for f in factors], [f.n_levels for f in factors]
+        whitened, effects = GLSAbsorber(whitener, codes, sizes).remove(values)
+        if self.panel.weights is not None:
+            whitened /= np.sqrt(self.panel.weights)
+        levels = values.copy()
+        for table, factor in zip(effects, factors, strict=True):
+            for variable, row in zip(levels, table, strict=True):
+                variable -= row[factor.codes]
+        if self.entity_effects:
+            remove_effects(levels, [self.panel.entity], self.panel.weights)
+        return whitened, levels
+
+    def _remove_by_gls(self) -> None:
+        whitened, self.levels = self.whitened(self.panel.values, self.whitener())
+        # What was removed lies in the effects, so least squares only sorts it.
+        self.panel.values -= self.levels
+        self.further = self._remove(self.cells)
+        self.panel = replace(self.panel, values=whitened)
+
+    def departures(self, coef: Floats) -> Floats:
+        """Return the paths of y - x'b less the overall one, groups by periods."""
+        cells = self.further[int(self.entity_effects)].values[:, :-1]
+        combination = residual_combination(coef.ravel(), len(cells))
+        return (combination @ cells).reshape(self.n_groups, -1)
 
     def fitted_effects(self, coef: Floats, variance: float) -> FittedEffects:
         """Return the effects in each regressor, for transform, and then in y - x'b."""
@@ -145,7 +196,9 @@ class GroupDemeaning:
         departures[:, :-1, -1] = ratio(totals, self.weight_sums.sum(axis=1))
         shares = np.bincount(self.labels) / len(self.labels)
         unit = 1.0 if self.panel.weights is None else float(self.panel.weights.mean())
-        groups = Groups(np.append(self.labels, -1), departures, shares, variance, unit)
+        groups = Groups(
+            np.append(self.labels, -1), departures, shares, variance, unit, self.errors
+        )
         absorbed = tuple(zip(self.terms, summed[1:], strict=True))
         return FittedEffects(summed[0], time, absorbed, groups, self.entity_effects)
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from ..._numerics.arrays import Floats
+from ..._numerics.arrays import Bools, Floats
 from ..._numerics.cross_fit import nearest_groups
 from ..._panel import Panel
 from ..._panel.messages import listing, warn
@@ -35,6 +35,9 @@ def place_entities(
             f"tell the groups apart, and go to the largest: {listing(blind)}.",
             UnseenLevelWarning,
         )
+    persistent = effects.groups is not None and effects.groups.errors is not None
+    if log_posterior is None and persistent:
+        log_posterior = -_whitened_costs(effects, panel, residuals, usable)
     if log_posterior is None:
         shape = len(known.shares), panel.n_rows
         by_group = np.broadcast_to(np.nan_to_num(residuals), shape)
@@ -44,3 +47,21 @@ def place_entities(
     else:
         labels = log_posterior.argmax(axis=1)
     return pd.Series(labels, panel.entity.levels, name="group")
+
+
+def _whitened_costs(
+    effects: FittedEffects, panel: Panel, residuals: Floats, usable: Bools
+) -> Floats:
+    """Return (u - path)' P (u - path) by entity and group; 0 where nothing tells."""
+    shares = effects.known(panel).shares
+    costs = np.zeros((panel.entity.n_levels, len(shares)))
+    if usable.any():
+        rows = panel.keep(usable, "in no period of fit")
+        whitener, known = effects.whitener(rows), effects.known(rows)
+        assert whitener is not None
+        by_group = np.broadcast_to(residuals[:, usable], (len(shares), rows.n_rows))
+        errors = by_group - known.paths[rows.time.codes].T
+        counts = np.bincount(panel.entity.codes, usable)
+        costs[counts > 0] = whitener.by_entity(whitener.apply(errors) ** 2).T
+        costs[counts <= known.entity_effects] = 0.0
+    return costs

@@ -1,14 +1,16 @@
 """What a grouped fit shows."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
-from ..._numerics.arrays import Floats, ratio
+from ..._numerics.arrays import Floats, blocks, ratio, sum_of_squares
 from ..._panel import Panel
 from ..._panel.messages import warn
+from ..effects import residual_combination
 from ..fit import Fit, Parameters, Report, effects_report
 from ..r_squared import fit_report
 from .demeaning import GroupDemeaning
@@ -74,11 +76,22 @@ def linear_groups_fit(
         if spare > 0
         else np.nan
     )
-    errors = np.sqrt(ratio(np.array(variance), within.weight_sums, np.nan))
+    # The R² and the paths' errors are of the residuals in levels, at these slopes.
+    combination = residual_combination(coef.ravel(), len(within.levels))[0]
+    pieces = (
+        sum_of_squares(
+            combination @ within.levels[:, rows],
+            None if panel.weights is None else panel.weights[rows],
+        )
+        for rows in blocks(panel.n_rows)
+    )
+    in_levels = sum(pieces)
+    spread = max(in_levels / (spare if spare > 0 else panel.n_rows), floor)
+    errors = np.sqrt(ratio(np.array(spread), within.weight_sums, np.nan))
     report = (
         groups_report(panel, found, paths, ssr if objective is None else objective)
         | effects_report(effects)
-        | fit_report(ssr, within.total, panel)
+        | fit_report(in_levels, within.total, replace(panel, values=within.levels))
         | Report(
             {"bic_": bic, "_n_parameters": count, "_path_errors": errors},
             {"Sum of squares": ssr, "BIC": bic},

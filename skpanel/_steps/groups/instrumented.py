@@ -1,0 +1,137 @@
+"""Groups and slopes by two-stage least squares (Sojli, Tham and Wang, 5.1)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._numerics.arrays import Bools, Floats
+from ..._numerics.instrumental import orthonormal
+from ..._numerics.least_squares import cross_products, least_squares
+from ..._numerics.serial import ErrorModel
+from ..._panel import Factor, Panel
+from ..._panel.messages import warn
+from ...covariance._contract import CovarianceEstimator, Scores
+from ..fit import Parameters, Report
+from ..instruments import TwoStage
+from ..linear import Demeaned
+from .demeaning import GroupDemeaning
+from .least_squares import Effects, Grouped, Solved
+from .problems import least_squares_problem
+from .search import Search, find_groups
+
+_MOST_ROUNDS = 20
+
+
+def instrumented_slopes(
+    panel: Panel,
+    choices: Search,
+    effects: Effects,
+    errors: ErrorModel | None,
+    *,
+    endog: Bools,
+    pooled_stage: bool,
+    cov: str | CovarianceEstimator,
+) -> Grouped:
+    """Group on the fitted regressors, and fit them again given the groups."""
+    members = choices.entities(panel, effects.entity)
+    pooled = Demeaned(panel.copy()) if pooled_stage else None
+    known = GroupDemeaning(panel, *effects, errors)
+    tolerances = known.rank_tolerances
+    # Instruments that cannot identify the slopes fail here, before the search.
+    _two_stage(panel, tolerances, endog, [], cov)
+
+    stage = _first_stage(pooled.panel if pooled else panel, tolerances, endog)
+    search, warm, found = choices, panel.warm, None
+    for _ in range(_MOST_ROUNDS):
+        problem = least_squares_problem(known, members, search, stage @ panel.values)
+        new = find_groups(problem, members, search, warm)
+        settled = pooled or (found and np.array_equal(new.labels, found.labels))
+        found, within = (found or new)._replace(labels=new.labels), known.copy()
+        within.remove_groups(found.labels, members)
+        if settled:
+            break
+        stage = _first_stage(within.panel, tolerances, endog)
+        search, warm = choices.descending_from(found.labels), None
+    else:
+        warn(
+            f"The first stage and the groups did not settle in {_MOST_ROUNDS} "
+            "rounds. The instruments may be weak, or the groups too many.",
+            ConvergenceWarning,
+        )
+
+    def solve(rows: Panel) -> Solved:
+        """Run the second stage. The errors use the structural residuals."""
+        stages = _two_stage(rows, tolerances, endog, within.factors, cov)
+        fitted = stage @ rows.values
+        second = least_squares(fitted, rows.weights, tolerances[: len(endog)])
+        fit = second if pooled else stages.fit
+        design = fitted[:-1][second.identified] if pooled else stages.design
+        scores = stages.scorer(design, rows.y - fit.coef @ rows.x, fit.bread)
+        if pooled:
+            scores.first_step = _pooled_stage_scores(
+                pooled, rows, stage, endog, fit.coef, design
+            )
+        facts = Report(
+            facts={"First stage": "pooled" if pooled else "with all effects"}
+        )
+        parameters = Parameters(fit.coef, fit.identified)
+        return Solved(
+            parameters, scores, second.ssr, lambda: facts | stages.report(rows.extras)
+        )
+
+    assert found is not None
+    return Grouped(within, found, solve)
+
+
+def _two_stage(
+    panel: Panel,
+    rank_tolerances: Floats,
+    endog: Bools,
+    factors: Sequence[Factor],
+    cov: str | CovarianceEstimator,
+) -> TwoStage:
+    def scorer(design: Floats, residuals: Floats, bread: Floats) -> Scores:
+        return Scores(panel, design, residuals, panel.weights, bread, factors)
+
+    return TwoStage(panel, rank_tolerances, endog, scorer, cov)
+
+
+def _first_stage(panel: Panel, rank_tolerances: Floats, endog: Bools) -> Floats:
+    """Return the matrix that turns the variables into fitted regressors and y."""
+    n_x, n_variables = len(endog), len(panel.values)
+    stage = np.eye(n_variables)[[*range(n_x), -1]]
+    given = np.concatenate([np.flatnonzero(~endog), np.arange(n_x, n_variables - 1)])
+    for k in np.flatnonzero(endog):
+        stage[k, k] = 0.0
+        stage[k, given] = least_squares(
+            panel.values[[*given, k]], panel.weights, rank_tolerances[given]
+        ).coef
+    return stage
+
+
+def _pooled_stage_scores(
+    pooled: Demeaned,
+    within: Panel,
+    stage: Floats,
+    endog: Bools,
+    coef: Floats,
+    design: Floats,
+) -> Floats:
+    """Return what a pooled first stage adds to each row's score (Newey, 1984).
+
+    With v = (x - fitted x)'b, that is design * v within the effects, less
+    design' Z~ (Z'Z)^-1 z * v in the pooled rows, where Z~ is Z within the effects.
+    The two cancel only if both stages remove the same effects.
+    """
+    values, weights, n_x = pooled.panel.values, within.weights, len(endog)
+    given = np.concatenate([np.flatnonzero(~endog), np.arange(n_x, len(values) - 1)])
+    usable, basis = orthonormal(values[given], weights, pooled.rank_tolerances[given])
+    given = given[usable]
+    inside = np.linalg.solve(
+        cross_products(values[given], basis, weights), within.values[given]
+    )
+    unexplained = coef @ (np.eye(n_x, len(values)) - stage[:-1])
+    scores = design * (unexplained @ within.values)
+    scores -= cross_products(design, inside, weights) @ basis * (unexplained @ values)
+    return scores if weights is None else scores * weights

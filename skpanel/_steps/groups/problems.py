@@ -1,0 +1,100 @@
+"""Choose the quickest exact form of the search."""
+
+import numpy as np
+
+from ..._numerics.absorb import Absorber
+from ..._numerics.arrays import Floats, Ints
+from ..._numerics.groups.linear import LinearProblem, linear_problem
+from ..._numerics.groups.problem import Problem
+from ..._numerics.groups.serial import GLSProblem, SystemProblem
+from ..._numerics.groups.variants import Rows, SlopesProblem
+from ..._numerics.serial import Whitener
+from ..._numerics.variogram import is_balanced
+from .demeaning import GroupDemeaning
+from .entities import GroupableEntities
+from .search import Search
+
+
+def least_squares_problem(
+    within: GroupDemeaning,
+    members: GroupableEntities,
+    choices: Search,
+    values: Floats | None = None,
+    own: Floats | None = None,
+) -> Problem:
+    """Set up the search on the panel, or on stand-in ``values`` for x and y.
+
+    ``own`` holds x and y with their effects still in, if each group has its own slopes.
+    """
+    sizes = choices.n_groups, choices.min_group_size
+    values = within.panel.values if values is None else values
+    tolerances = within.rank_tolerances[: len(values) - 1]
+    if within.errors is None:
+        common = within.problem(members, *sizes, values)
+        if own is None:
+            return common
+        return SlopesProblem(within.rows(members, own), common, tolerances)
+
+    whitener = within.whitener()
+    if members.rows is not None:
+        whitener = Whitener(
+            within.errors, whitener.series.take(members.rows, members.bounds)
+        )
+    rows = within.rows(members, values)
+    if is_balanced(whitener.series) and all(_by_period(rows, c) for c in rows.absorbed):
+        # One matrix whitens every path, so whitened cells are cells: least squares.
+        common = _on_rows(_whitened(rows, whitener), tolerances, sizes, False)
+        if own is None:
+            return common
+        own_rows = _whitened(within.rows(members, own), whitener)
+        return SlopesProblem(own_rows, common, tolerances)
+
+    rough = _on_rows(
+        _innovations(rows, whitener), tolerances, sizes, within.entity_effects
+    )
+    if own is not None:
+        return GLSProblem(within.rows(members, own), rough, whitener, tolerances, True)
+    small = SystemProblem.suits(rows, rough.n_periods, choices.n_groups)
+    return (SystemProblem if small else GLSProblem)(rows, rough, whitener, tolerances)
+
+
+def _by_period(rows: Rows, codes: Ints) -> bool:
+    """Tell whether an effect is a fixed class of entities, crossed with the periods."""
+    table = codes.reshape(len(rows.bounds) - 1, -1)
+    _, first, classes = np.unique(table[:, 0], return_index=True, return_inverse=True)
+    fixed = (table == table[first][classes]).all()
+    return bool(fixed and len(np.unique(table[first])) == table[first].size)
+
+
+def _whitened(rows: Rows, whitener: Whitener) -> Rows:
+    values = whitener.apply(rows.values)
+    if rows.weights is not None:
+        values /= np.sqrt(rows.weights)
+    return rows._replace(values=values)
+
+
+def _innovations(rows: Rows, whitener: Whitener) -> Rows:
+    """Return the filter's innovations, free of the known effects.
+
+    A first row, or one after a gap, holds other cells' effects, so it weighs less.
+    """
+    series = whitener.series
+    plain = Whitener(whitener.model._replace(trend=0.0), series._replace(levels=False))
+    values, precision = _whitened(rows, plain).values, plain.precisions()
+    weights = np.maximum(precision / precision.max(), 1e-3)
+    weights *= 1.0 if rows.weights is None else rows.weights
+    entity = plain.by_row(np.arange(len(rows.bounds) - 1, dtype=np.int32))
+    codes = [*[entity] * series.levels, rows.period, *rows.absorbed]
+    Absorber(codes, [int(c.max()) + 1 for c in codes], weights).remove(values)
+    return rows._replace(values=values, weights=weights)
+
+
+def _on_rows(
+    rows: Rows, tolerances: Floats, sizes: tuple[int, int], entity_effects: bool
+) -> LinearProblem:
+    n_groups, min_size = sizes
+    return linear_problem(
+        rows.values, tolerances, rows.weights, rows.bounds, rows.period, rows.absorbed,
+        n_groups=n_groups, entity_effects=entity_effects,
+        min_size=min_size if n_groups > 1 else 1,
+    )  # fmt: skip
