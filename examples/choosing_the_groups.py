@@ -22,7 +22,7 @@ print(search.fit(data.X, data.y).best_params_)
 
 # %%
 # ``GroupFixedEffectsCV`` is faster, and also traces the slopes, which are truly
-# 1 and 2. Too few groups bias them; too many cost little.
+# 1 and 2. Too few groups bias them, and too many start to fit the noise.
 
 model = GroupFixedEffectsCV(range(1, 9), random_state=0).fit(data.X, data.y)
 GroupChoiceDisplay.from_estimator(model)

@@ -20,25 +20,25 @@ X, y = data.X.assign(continent=continent), data.y
 models = {
     "two-way": FixedEffects(time_effects=True).fit(data.X, y),
     "by continent": FixedEffects(absorb=[("continent", "year")]).fit(X, y),
-    "grouped": GroupFixedEffects(4, random_state=0).fit(data.X, y),
+    "grouped": GroupFixedEffects(4, errors="auto", random_state=0).fit(data.X, y),
 }
 print(compare(models, title="Life expectancy"))
 
 # %%
-# The paths are far apart. The smallest group holds the countries that AIDS hit
-# hardest, which lost what they had gained.
+# Most countries share one path. The second group holds those that AIDS hit hardest,
+# which lost what they had gained, and the two tiny ones hold wars and famines.
 
 GroupPathsDisplay.from_estimator(models["grouped"])
 
 # %%
-# Africa spreads over all four groups, so its continent says little about a country.
+# Africa spreads over three of the groups, so its countries do not share one path.
 
 MembershipDisplay.from_estimator(models["grouped"], continent)
 
 # %%
-# The grouped interval is half as wide, but it takes the groups as known; the
-# bootstrap, which finds them again in each resample, is less sure. Its Hausman test
-# finds no sign that the other two models are biased.
+# The grouped slope is nearer the short-run one, since persistent errors make changes
+# count for more than levels. The bootstrap finds the groups again in each resample,
+# and agrees with its interval. The Hausman test cannot tell the three slopes apart.
 
 CoefficientDisplay.from_estimator(models)
 plt.show()

@@ -30,9 +30,13 @@ candidates = {
     ],
     "boosting, six groups": [
         ranks,
-        sp.GroupEffectsRegressor(boosting, 6, cv=3, random_state=0),
+        sp.GroupEffectsRegressor(boosting, 6, cv=3, errors="auto", random_state=0),
     ],
-    "splines, six groups": [ranks, splines, sp.GroupFixedEffects(6, random_state=0)],
+    "splines, six groups": [
+        ranks,
+        splines,
+        sp.GroupFixedEffects(6, errors="auto", random_state=0),
+    ],
 }
 
 # %%
