@@ -4,6 +4,7 @@ Run: python benchmarks/grouped_family.py [mixture] [iv] [logit] [speed]
 """
 
 import sys
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -59,6 +60,16 @@ def mixture_draw(name, seed):
     }
 
 
+def membership_draw(name, seed):
+    data, found = varied(name, seed), {}
+    for kind in ("joint", "auto"):
+        model = sp.MixtureGroupEffects(5, membership=kind, random_state=seed)
+        scores = accuracy(model.fit(data.X, data.y), data)
+        scores["warns"] = "clearly worse" in " ".join(str(model.summary()).split())
+        found |= {(kind, key): value for key, value in scores.items()}
+    return found
+
+
 def iv_draw(confounded, seed):
     data = make_grouped_panel(endogenous=True, random_state=seed)
     if confounded:  # x1 gets a group shock of its own, which moves with z's
@@ -70,12 +81,13 @@ def iv_draw(confounded, seed):
         data.X["x1"] += shift
         data.y += shift
     found = {}
-    for stage in ("effects", "pooled"):
+    for stage, debias in product(("effects", "pooled"), (False, True)):
         model = sp.GroupFixedEffectsIV(
-            5, endog="x1", instruments="z", first_stage=stage
+            5, endog="x1", instruments="z", first_stage=stage, debias=debias
         )
         fit = model.set_params(random_state=seed).fit(data.X, data.y)
-        found |= {(stage, key): value for key, value in accuracy(fit, data).items()}
+        name = stage + ", debiased" * debias
+        found |= {(name, key): value for key, value in accuracy(fit, data).items()}
     return found
 
 
@@ -90,6 +102,7 @@ def summarise(draw, designs):
                 "bias": f"{found[name, 'bias']:.4f}",
                 "RMSE": f"{found[name, 'squared error'] ** 0.5:.4f}",
                 "covers": f"{found[name, 'covers']:.3f}",
+                **{k[1]: v for k, v in found.items() if k == (name, "warns")},
             }
 
 
@@ -130,12 +143,15 @@ def logit_speed(seed):
 
 
 if __name__ == "__main__":
-    parts = sys.argv[1:] or ["mixture", "iv", "logit", "speed"]
+    parts = sys.argv[1:] or ["mixture", "membership", "iv", "logit", "speed"]
     if "mixture" in parts:
         show(
             f"{COUNT} replications",
             summarise(mixture_draw, {name: name for name in DESIGNS}),
         )
+    if "membership" in parts:
+        designs = {name: name for name in ("Table 3A", "X dominated by industry")}
+        show(f"membership=, {COUNT} replications", summarise(membership_draw, designs))
     if "iv" in parts:
         designs = {"Table 12A": False, "x1 has group shocks of its own": True}
         show(f"The first stage, {COUNT} replications", summarise(iv_draw, designs))

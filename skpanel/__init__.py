@@ -3,6 +3,7 @@
 from .compose import DemeanedRegressor, GroupEffectsRegressor, make_panel_pipeline
 from .discrete import ConditionalLogit, FixedEffectsClassifier, FixedEffectsPoisson
 from .dynamic import AndersonHsiao, DynamicPanelGMM, RecursiveDemeaningIV
+from .factor import CommonCorrelatedEffects, InteractiveFixedEffects
 from .grouped import (
     GroupFixedEffects,
     GroupFixedEffectsClassifier,
@@ -18,6 +19,7 @@ from .linear_model import (
     FixedEffects,
     FixedEffectsIV,
     HausmanTaylor,
+    MeanGroup,
     PooledOLS,
     RandomEffects,
 )
@@ -40,6 +42,7 @@ __all__ = [
     "BackwardDemeaner",
     "BetweenOLS",
     "BetweenTransformer",
+    "CommonCorrelatedEffects",
     "ConditionalLogit",
     "DemeanedRegressor",
     "DynamicPanelGMM",
@@ -57,7 +60,9 @@ __all__ = [
     "GroupFixedEffectsClassifier",
     "GroupFixedEffectsIV",
     "HausmanTaylor",
+    "InteractiveFixedEffects",
     "Lagger",
+    "MeanGroup",
     "MixtureGroupEffects",
     "MundlakTransformer",
     "PanelIndexer",

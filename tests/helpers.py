@@ -102,7 +102,7 @@ def stored_cases():
 def is_unbuilt(case):
     """Tell whether the package has no estimator for a case."""
     if "kind" in case:  # only those of the second file have one
-        return True
+        return case["family"] != "factor"
     return case["family"] in UNBUILT_FAMILIES or (
         ".re_" in case["id"] and case["family"] == "binary"
     )

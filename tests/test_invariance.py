@@ -35,6 +35,7 @@ ESTIMATORS = [
     sp.GroupFixedEffectsClassifier(mundlak=True, **SEARCH),
     sp.GroupFixedEffectsClassifier(link="linear", **SEARCH),
     sp.MixtureGroupEffects(3, **SEARCH),
+    sp.MixtureGroupEffects(3, membership="gated", **SEARCH),
     sp.GroupEffectsRegressor(LinearRegression(), 3, **SEARCH),
     sp.DemeanedRegressor(LinearRegression(), sp.WithinTransformer("two-way")),
     sp.FixedEffects(time_effects=True),
@@ -54,6 +55,9 @@ ESTIMATORS = [
     sp.ConditionalLogit(),
     sp.FixedEffectsPoisson(time_effects=True),
     sp.Tobit(),
+    sp.MeanGroup(),
+    sp.InteractiveFixedEffects(time_effects=True, bias_correction=True, **SEARCH),
+    sp.CommonCorrelatedEffects(),
 ]
 TRANSFORMERS = [
     sp.WithinTransformer(),
@@ -119,6 +123,7 @@ def test_the_lists_are_complete():
 
 @every_estimator
 @pytest.mark.parametrize("level", [100.0, 1e6])
+@pytest.mark.slow
 def test_a_constant_added_to_x(estimator, level):
     X, y = data_for(estimator)
     shifted = X.assign(**{name: X[name] + level for name in X.columns[2:]})
@@ -148,6 +153,7 @@ def test_a_constant_added_to_y(estimator):
 
 @every_estimator
 @pytest.mark.parametrize("unit", [1e-7, 1e7])
+@pytest.mark.slow
 def test_the_unit_of_x(estimator, unit):
     if hasattr(estimator, "regressor"):
         unit = unit ** (2 / 7)  # LinearRegression has a rank tolerance of its own
@@ -162,6 +168,7 @@ def test_the_unit_of_x(estimator, unit):
 
 @every_estimator
 @pytest.mark.parametrize("unit", [1e-12, 1e4])
+@pytest.mark.slow
 def test_the_unit_of_the_weights(estimator, unit):
     X, y = data_for(estimator)
     weights, equal = FRAME["w"], np.full(len(X), 3 * unit)
@@ -175,6 +182,7 @@ def test_the_unit_of_the_weights(estimator, unit):
 
 @everything
 @pytest.mark.parametrize("name", ["time", "entity", "group", "y", "two-way", "a x b"])
+@pytest.mark.slow
 def test_the_name_of_a_regressor(estimator, name):
     X, y = data_for(estimator)
     found = results(estimator, X.rename(columns={"x2": name}), y)
@@ -183,6 +191,7 @@ def test_the_name_of_a_regressor(estimator, name):
 
 @everything
 @pytest.mark.parametrize("container", ["array", "numbered columns"])
+@pytest.mark.slow
 def test_names_against_positions(estimator, container):
     X, y = data_for(estimator)
     X = X.assign(firm=NUMBER)
@@ -214,6 +223,7 @@ OTHER_SETTINGS = {
 
 
 @everything
+@pytest.mark.slow
 def test_a_refit_equals_a_fresh_fit(estimator):
     X, y = data_for(estimator)
     own = estimator.get_params(deep=False)

@@ -56,6 +56,7 @@ def test_every_joblib_backend_gives_one_result(backend):
         assert_allclose(draws(), expected)
 
 
+@pytest.mark.slow
 def test_kernels_run_without_compiling():
     code = (
         "import pickle, sys; model, X, y = pickle.load(sys.stdin.buffer)\n"

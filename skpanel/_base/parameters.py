@@ -24,9 +24,10 @@ def _is(value: Any, kind: type) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool)
 
 
-def integer(least: int) -> Rule:
-    """A whole number of at least ``least``."""
-    return Rule(lambda v: _is(v, Integral) and v >= least, f"an integer >= {least}")
+def integer(least: int, most: float = np.inf) -> Rule:
+    """A whole number in a closed interval."""
+    text = f">= {least}" if most == np.inf else f"from {least} to {most}"
+    return Rule(lambda v: _is(v, Integral) and least <= v <= most, f"an integer {text}")
 
 
 def real(least: float, most: float = np.inf) -> Rule:

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import logsumexp
+from scipy.special import log_softmax, logsumexp
 
-from .arrays import Floats, Ints, ratio
+from .arrays import Bools, Floats, Ints, ratio
+from .gate import Gate
 
 # Keeps a variable that the groups explain exactly from an infinite likelihood.
 _RIDGE = 1e-10
@@ -29,6 +30,14 @@ class Mixture(NamedTuple):
     def coef(self) -> Floats:
         """The slopes of the last equation."""
         return -self.whitening[-1, :-1] / self.whitening[-1, -1]
+
+    def equations(self, some: slice) -> "Mixture":
+        """Return the mixture of some equations alone."""
+        return Mixture(self.shares, self.whitening[some], self.paths[..., some])
+
+    def log_shares(self) -> Floats:
+        """Return the logs of the shares, finite for an empty group."""
+        return np.log(self.shares.clip(1e-300))
 
 
 class Paths:
@@ -57,6 +66,25 @@ class Paths:
         )
         logs += entity_effects * np.log(self.free + 1).sum()
         self.jacobian = logs / 2
+
+    def take(self, entities: Bools) -> "Paths":
+        """Return the paths of some entities."""
+        weights = self.weights[entities]
+        entity, period = np.nonzero(weights)
+        rows = self.values[entities][entity, period].T, weights[entity, period]
+        return Paths(
+            *rows, entity, period, weights.shape, bool(self.inverse_sums.any())
+        )
+
+    def features(self, scales: Floats) -> Floats:
+        """Return each entity's scaled paths of the last regressors; 0 for no row."""
+        paths = self.values[..., -1 - len(scales) : -1] * (self.weights > 0)[..., None]
+        return (paths * scales).reshape(len(paths), -1)
+
+    def scales(self, count: int) -> Floats:
+        """Return what gives each of the last ``count`` regressors a variance of one."""
+        variances = np.diag(self.total)[-1 - count : -1] / self.weights.sum()
+        return np.sqrt(ratio(np.ones(1), variances))
 
     def _centred(self, values: Floats) -> Floats:
         means = (
@@ -94,9 +122,25 @@ class Paths:
             cross - (squares - (levels**2).sum(axis=2) * self.inverse_sums[:, None]) / 2
         )
 
-    def expect(self, mixture: Mixture) -> tuple[Floats, float]:
+    def outcome_likelihoods(self, mixture: Mixture, priors: Floats | None) -> Floats:
+        """Return each entity's log density of y given x, less a constant.
+
+        Without a gate's log ``priors``, they follow from the regressors' equations.
+        """
+        if priors is None:
+            evidence = self.log_densities(mixture.equations(slice(-1)))
+            priors = log_softmax(evidence + mixture.log_shares(), axis=1)
+        joint = self.log_densities(mixture.equations(slice(-1, None))) + priors
+        last = mixture.whitening[-1]
+        squares = (self.weights * (self.values @ last) ** 2).sum(axis=1)
+        return logsumexp(joint, axis=1) + self.free * np.log(last[-1]) - squares / 2
+
+    def expect(
+        self, mixture: Mixture, gate: Gate | None = None
+    ) -> tuple[Floats, float]:
         """Return the posterior memberships and the log-likelihood."""
-        joint = self.log_densities(mixture) + np.log(np.maximum(mixture.shares, 1e-300))
+        priors = gate.logs() if gate else mixture.log_shares()
+        joint = self.log_densities(mixture) + priors
         totals, whitening = logsumexp(joint, axis=1), mixture.whitening
         scales = np.log(np.diag(whitening[:, -len(whitening) :]) / np.sqrt(2 * np.pi))
         common = self.free.sum() * scales.sum() + len(whitening) * self.jacobian
@@ -104,27 +148,38 @@ class Paths:
         return np.exp(joint - totals[:, None]), float(totals.sum() + common)
 
     def fit(
-        self, posterior: Floats, n_equations: int, max_iter: int, tol: float
+        self,
+        posterior: Floats,
+        n_equations: int,
+        max_iter: int,
+        tol: float,
+        gate: Gate | None = None,
     ) -> tuple[Mixture, Floats, float, int, bool]:
         """Run EM; the last two results are its steps and whether it converged.
 
         With no step allowed, the parameters are those of the given memberships.
+        A gate is fitted in place.
         """
         best = -np.inf
         for n_iter in range(1, max(max_iter, 1) + 1):
             mixture = self.maximise(posterior, n_equations)
-            posterior, likelihood = self.expect(mixture)
-            if likelihood - best <= tol * len(posterior) or not max_iter:
+            if gate:
+                gate.improve(posterior)
+            posterior, likelihood = self.expect(mixture, gate)
+            height = likelihood - (gate.penalty() if gate else 0.0)
+            if height - best <= tol * len(posterior) or not max_iter:
                 return mixture, posterior, likelihood, min(n_iter, max_iter), True
-            best = likelihood
+            best = height
         return mixture, posterior, likelihood, max_iter, False
 
-    def influence(self, mixture: Mixture, posterior: Floats) -> tuple[Floats, Floats]:
+    def influence(
+        self, mixture: Mixture, posterior: Floats, gate: Gate | None = None
+    ) -> tuple[Floats, Floats]:
         """Return each entity's effect on the slopes, and their inverse information.
 
         The information is Louis's (1982): that of known groups, less the posterior
         variance of the scores. Parameters are the whitening's free entries, the
-        shares' logs, and the whitened paths.
+        gate's or the shares' logs, and the whitened paths.
         """
         n_equations, n_variables = mixture.whitening.shape
         rows, columns = np.nonzero(
@@ -132,12 +187,13 @@ class Paths:
         )
         own = columns == rows + n_variables - n_equations
         entries, same = mixture.whitening[rows, columns], rows[:, None] == rows
+        gate = gate or Gate(np.empty((len(posterior), 0)), mixture.shares)
         n_entries, n_groups, width = (
             len(rows),
             len(mixture.shares),
             mixture.paths[0].size,
         )
-        n_shared = n_entries + n_groups
+        n_shared = n_entries + gate.coef.size
         information = np.zeros((n_shared + n_groups * width,) * 2)
         scores = np.zeros((len(posterior), len(information)))
         barrier = ratio(own * 1.0, entries)
@@ -145,8 +201,7 @@ class Paths:
             same * self.total[np.ix_(columns, columns)]
         )
         information[:n_entries, :n_entries] += self.free.sum() * np.diag(barrier**2)
-        spread = np.diag(mixture.shares) - np.outer(mixture.shares, mixture.shares)
-        information[n_entries:n_shared, n_entries:n_shared] = len(posterior) * spread
+        information[n_entries:n_shared, n_entries:n_shared] = gate.information()
 
         whitened = self.values @ mixture.whitening.T
         for g, chances in enumerate(posterior.T):
@@ -155,7 +210,7 @@ class Paths:
             local = np.hstack(
                 [
                     self.free[:, None] * barrier - products[:, rows, columns],
-                    np.tile(np.eye(n_groups)[g] - mixture.shares, (len(chances), 1)),
+                    gate.scores(g),
                     (errors * self.weights[..., None]).reshape(len(chances), -1),
                 ]
             )

@@ -35,6 +35,7 @@ class Scores:
     count_parameters: bool = True  # False leaves slopes and effects out of the factors
     whitened: bool = False  # each row is an innovation, and holds its entity's past
     n_loadings: int = 0  # further parameters that each belong to one entity
+    n_shared: int = 0  # further parameters that all entities share
     raw: bool = False  # the design holds the scores themselves, and no residual exists
     # Raw scores carry no leverage, so CR2 and CR3 ask this for the information of
     # some rows: rows by parameters by parameters.
@@ -92,7 +93,7 @@ class Scores:
         if not self.count_parameters:
             return 1
         free = self.crossing(clusters)
-        count = len(self.design) + bool(self.effects)
+        count = len(self.design) + bool(self.effects) + self.n_shared
         count += sum(self.count_levels(effect) - 1 for effect in free)
         if self.n_loadings and self.crossing(clusters, [self.panel.entity]):
             count += self.n_loadings

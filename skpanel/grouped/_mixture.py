@@ -9,16 +9,18 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
-from .._base.parameters import SEARCH_RULES
+from .._base.parameters import SEARCH_RULES, one_of
 from .._numerics.arrays import Bools, Floats, Ints, run_bounds, sum_of_squares
+from .._numerics.gate import gate_logs
 from .._numerics.groups.problem import assign
 from .._numerics.least_squares import least_squares
-from .._numerics.mixture import Mixture, Paths
+from .._numerics.mixture import Paths
 from .._panel import Panel, Roles
 from .._panel.messages import listing, warn
 from .._steps import Fit, Parameters, Report
 from .._steps.groups import GroupDemeaning, Search, find_groups
 from .._steps.groups.entities import GroupableEntities
+from .._steps.groups.gating import Estimate, choose_membership, misfit_doubts, run_em
 from .._steps.groups.placing import place_entities
 from .._steps.groups.reports import linear_groups_fit
 from .._steps.instruments import mark
@@ -42,7 +44,8 @@ class MixtureGroupEffects(PanelRegressorMixin, PanelEstimator):
     entity effects and one shared covariance, and runs EM from the least-squares
     groups. It assumes that their errors are normal and serially independent, and
     that the regressors have the same groups as y. If X is dominated by other
-    clusters, such as industries, it finds those instead and **is biased**.
+    clusters, such as industries, it finds those instead, is biased, and warns.
+    ``membership="auto"`` guards against that.
 
     Parameters
     ----------
@@ -51,6 +54,11 @@ class MixtureGroupEffects(PanelRegressorMixin, PanelEstimator):
     informative : "auto", str or list, default="auto"
         The regressors that inform the groups; the others are conditioned on.
         ``"auto"`` takes those with more than ten distinct values, so no dummy.
+    membership : {"joint", "gated", "auto"}, default="joint"
+        How they inform the groups. ``"joint"`` models their paths with those of y.
+        ``"gated"`` models only y, and makes each group's prior chance a ridge
+        multinomial logit of an entity's paths of them. ``"auto"`` takes the one
+        under which y is likelier, given X, in held-out entities.
     max_iter : int, default=1000
         The most steps of EM; the search for its start is not cut short. With 0, the
         parameters are those of the start, and labels in ``init`` are that start.
@@ -74,9 +82,12 @@ cov, missing, unseen, n_jobs, random_state, verbose
     group_effects_, entity_effects_, objective_
         The least-squares effects and sum of squares at ``coef_`` and ``labels_``.
     log_likelihood_ : float
-        Of the deviations from entity means of y and the informative regressors.
+        Of the deviations from entity means of y and, in the joint model, of the
+        informative regressors.
     informative_ : ndarray of str
         Those regressors.
+    membership_ : {"joint", "gated"}
+        The model that was fitted.
     n_iter_ : int
         The steps of EM.
 
@@ -91,12 +102,14 @@ cov, missing, unseen, n_jobs, random_state, verbose
     """
 
     _title = "Mixture of group effects"
-    _rules = SEARCH_RULES
+    _rules = {**SEARCH_RULES, "membership": one_of("joint", "gated", "auto")}
     _panel_tags = PanelTags(linear=True, grouped=True)
     max_iter: int
     tol: float
     informative: Any
     entity_effects: bool
+    membership: str = "joint"
+    _gate: tuple[Floats, Floats] | None = None  # its features' scales, and its slopes
     _relative = False  # whether `_mixture` is for weights with a mean of one
 
     def __init__(
@@ -104,6 +117,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
         n_groups: int = 2,
         *,
         informative: Any = "auto",
+        membership: str = "joint",
         entity: Hashable = None,
         time: Hashable = None,
         freq: Any = None,
@@ -168,12 +182,13 @@ cov, missing, unseen, n_jobs, random_state, verbose
             shape,
             entity_effects,
         )
-        mixture, posterior, likelihood, n_iter, converged = paths.fit(
-            np.eye(choices.n_groups)[found.labels],
-            len(informative) + 1,
-            self.max_iter,
-            self.tol,
+        begin, kind = (
+            (np.eye(choices.n_groups)[found.labels], len(informative)),
+            self.membership,
         )
+        kind = choose_membership(paths, *begin) if kind == "auto" else kind
+        estimate = run_em(paths, *begin, kind, self.max_iter, self.tol)
+        mixture, posterior, likelihood, n_iter, converged, gate, _ = estimate
         if not converged:
             warn(
                 f"EM did not converge in max_iter={self.max_iter} steps, as happens "
@@ -184,9 +199,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
         coef[variables[:-1]] = mixture.coef
 
         # The likeliest groups, and the least-squares effects given them.
-        labels, memberships = _memberships(
-            paths, mixture, posterior, members, problem.min_size
-        )
+        labels, memberships = _memberships(paths, estimate, members, problem.min_size)
         within.remove_groups(labels, members)
         ssr = sum_of_squares(panel.y - coef @ panel.x, panel.weights)
         fit = linear_groups_fit(
@@ -200,6 +213,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
             "start_objectives_": found.start_objectives,
             "log_likelihood_": likelihood,
             "informative_": names,
+            "membership_": kind,
             "_variables": variables,
             "_levels": entity_effects,
             "_overall": within.known[int(entity_effects)],
@@ -209,9 +223,14 @@ cov, missing, unseen, n_jobs, random_state, verbose
             "Log-likelihood": likelihood,
             "Informative": listing(names, 20) or "none",
         }
+        if self.membership != "joint":
+            facts["Membership"] = kind
         notes = ["The errors count the uncertainty in the groups."]
-        scores = _scores(fit.panel, paths.influence(mixture, posterior), variables)
-        return replace(fit, scores=scores).reporting(
+        doubts = misfit_doubts(paths, begin[0], estimate)
+        scores = _scores(
+            fit.panel, paths.influence(mixture, posterior, gate), variables
+        )
+        return replace(fit, scores=scores, doubts=doubts).reporting(
             Report(attributes, facts, notes) | memberships
         )
 
@@ -221,9 +240,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
         weights = relative_weights(panel)
         if not self._relative and panel.weights is not None:
             weights = panel.weights
-        shares, whitening, means = self._mixture
-        equations = slice(None if with_y else -1)
-        mixture = Mixture(shares, whitening[equations], means[..., equations])
+        mixture = self._mixture.equations(slice(None if with_y else -1))
         n_entities, n_periods = panel.entity.n_levels, len(self._overall.levels)
         bounds = run_bounds(panel.entity.codes, n_entities)
         count = max(_SCORED_ENTRIES // (n_periods * len(self._variables)), 1)
@@ -242,6 +259,9 @@ cov, missing, unseen, n_jobs, random_state, verbose
                 self._levels,
             )
             densities.append(paths.log_densities(mixture))
+            if self._gate is not None:
+                priors = gate_logs(paths.features(self._gate[0]), self._gate[1])
+                densities[-1] += priors - mixture.log_shares()
         return np.vstack(densities)
 
     def _cross_fitted(self, panel: Panel) -> Floats:
@@ -253,9 +273,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
     def predict_group(self, X: Any, y: Any, sample_weight: Any = None) -> pd.Series:
         """Return each entity's likeliest group; see `GroupFixedEffects`."""
         panel = self._read_new(X, y, sample_weight)
-        posterior = self._evidence(panel, True) + np.log(
-            self._mixture.shares.clip(1e-300)
-        )
+        posterior = self._evidence(panel, True) + self._mixture.log_shares()
         residuals = panel.y - self._slope_part(panel)
         return place_entities(self._effects, panel, residuals, self.unseen, posterior)
 
@@ -269,14 +287,16 @@ def _start_search(choices: Search) -> Search:
 
 def _memberships(
     paths: Paths,
-    mixture: Mixture,
-    posterior: Floats,
+    estimate: Estimate,
     members: GroupableEntities,
     min_size: int,
 ) -> tuple[Ints, Report]:
     """Label the entities, and number the groups by size."""
     # Chances round to 0, but their logs still tell which entity is nearest.
-    costs = -paths.log_densities(mixture) - np.log(mixture.shares.clip(1e-300))
+    mixture, posterior, gate = estimate.mixture, estimate.posterior, estimate.gate
+    costs = -paths.log_densities(mixture) - (
+        gate.logs() if gate else mixture.log_shares()
+    )
     costs = costs[members.entities]
     found = assign(costs, np.full(len(costs), -1), min_size, 0.0)
     order, notes = np.argsort(members.ranks(found)), []
@@ -290,6 +310,7 @@ def _memberships(
         "_mixture": mixture._replace(
             shares=mixture.shares[order], paths=mixture.paths[order]
         ),
+        "_gate": gate and (estimate.scales, gate.coef[:, order]),
         "membership_proba_": pd.DataFrame(posterior[:, order], members.levels, groups),
     }
     return members.all_labels(found), Report(attributes, notes=notes)

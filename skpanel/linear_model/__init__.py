@@ -6,6 +6,7 @@ from ._first_difference import FirstDifferenceOLS
 from ._fixed_effects import FixedEffects
 from ._hausman_taylor import HausmanTaylor
 from ._iv import FixedEffectsIV
+from ._mean_group import MeanGroup
 from ._pooled import PooledOLS
 from ._random_effects import RandomEffects
 
@@ -16,6 +17,7 @@ __all__ = [
     "FixedEffects",
     "FixedEffectsIV",
     "HausmanTaylor",
+    "MeanGroup",
     "PooledOLS",
     "RandomEffects",
 ]

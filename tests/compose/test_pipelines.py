@@ -56,6 +56,7 @@ PIPELINES = [
     ids=["plain", "routing", "pandas"],
 )
 @pytest.mark.parametrize("steps", PIPELINES, ids=lambda steps: type(steps[0]).__name__)
+@pytest.mark.slow
 def test_fit_predict_and_search(steps, config):
     with config_context(**config):
         pipe = sp.make_panel_pipeline(*clone(steps), **IDS)

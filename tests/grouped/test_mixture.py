@@ -11,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skpanel import GroupFixedEffects, MixtureGroupEffects
 from skpanel.covariance import Clustered
 from skpanel.datasets import make_grouped_panel
-from skpanel.exceptions import CollinearityWarning
+from skpanel.exceptions import CollinearityWarning, InferenceWarning
 from skpanel.grouped import _mixture
 from skpanel.metrics import misclassification_rate
 
@@ -191,3 +191,59 @@ def test_sizes_that_cannot_finish_are_refused():
     X = pd.DataFrame(random.normal(size=(len(firm), 5)), ids)
     with pytest.raises(ValueError, match="empty entries"):
         MixtureGroupEffects(informative=[]).fit(X, X[0] + X[1])
+
+
+def test_the_gated_likelihood_and_errors_by_numerical_derivatives():
+    frame = messy_panel(2, n_firms=40, n_years=4, n_groups=2, missing=0.1, shock=1.5)
+    options = {"informative": "x1", "membership": "gated", "tol": 1e-14, "cov": "iid"}
+    model = MixtureGroupEffects(**options, random_state=0).fit(*indexed(frame))
+    shocks = model._overall.values[:, frame["year"] - 2000].T
+    left = frame[["x1", "x2", "y"]] - shocks
+    left -= left.groupby(frame["firm"].to_numpy()).transform("mean")
+    left = left.set_axis(pd.MultiIndex.from_frame(frame[["firm", "year"]]))
+    features = (left["x1"] / left["x1"].std(ddof=0)).unstack(fill_value=0.0).to_numpy()
+    years = left.index.get_level_values("year") - 2000
+
+    def logs(p):
+        index = p[3] + features @ p[4:8]
+        joint = -np.logaddexp(0, np.column_stack([index, -index]))
+        for g, path in enumerate(np.pad(p[8:].reshape(2, 3), ((0, 0), (1, 0)))):
+            firms = (left @ [-p[0], -p[1], 1] - path[years]).groupby("firm")
+            free = firms.size() - 1
+            joint[:, g] -= firms.var(ddof=0) * firms.size() / 2 / np.exp(2 * p[2])
+            joint[:, g] -= free * (p[2] + np.log(2 * np.pi) / 2)
+        return joint
+
+    def height(p):  # four features have a ridge of one, on slopes of +- p / 2
+        return logsumexp(logs(p), axis=1).sum() - p[4:8] @ p[4:8] / 4
+
+    (_, whitening, paths), gate = model._mixture, model._gate[1]
+    paths = (paths[:, 1:, 0] - paths[:, :1, 0]) / whitening[0, -1]
+    point = np.r_[model.coef_, -np.log(whitening[0, -1]), gate @ [-1, 1], paths.ravel()]
+    assert_allclose(model.log_likelihood_, logsumexp(logs(point), axis=1).sum())
+    assert_allclose(model.membership_proba_, softmax(logs(point), axis=1), atol=1e-7)
+    steps = 1e-3 * np.eye(len(point))
+    up, down = (np.array([height(point + s) for s in side]) for side in (steps, -steps))
+    assert_allclose((up - down) / 2e-3, 0, atol=1e-3)
+    own, bends = up + down - 2 * height(point), np.zeros(steps.shape)
+    for i, j in zip(*np.tril_indices(len(point)), strict=True):
+        both = height(point + steps[i] + steps[j]) + height(point - steps[i] - steps[j])
+        bends[i, j] = bends[j, i] = both - up[i] - down[i] - own[j]
+    assert_allclose(model.cov_, np.linalg.inv(-bends / 2e-6)[:2, :2], 1e-3)
+
+
+def test_clusters_of_x_warn_and_auto_avoids_them():
+    data = make_grouped_panel(random_state=0)
+    model = MixtureGroupEffects(5, membership="auto", random_state=0)
+    assert model.fit(data.X, data.y).membership_ == "joint"
+    random = np.random.default_rng(0)
+    industries = 4 * random.normal(size=(5, 15, 2))[random.integers(5, size=1000)]
+    X, y = (
+        data.X + industries.reshape(-1, 2),
+        data.y + industries.reshape(-1, 2) @ data.coef,
+    )
+    assert model.fit(X, y).membership_ == "gated"
+    assert misclassification_rate(data.labels, model.labels_) < 0.1
+    assert (model.predict_group(X, y) == model.labels_).all()
+    with pytest.warns(InferenceWarning, match='membership="auto"'):
+        model.set_params(membership="joint").fit(X, y)

@@ -194,6 +194,7 @@ def test_too_few_periods_to_debias():
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_every_covariance_is_near_the_classical_one_when_the_model_holds(cov):
     frame = persistent_panel(7, n_firms=150, n_years=40).assign(w=1.0)
     errors = [
@@ -203,6 +204,7 @@ def test_every_covariance_is_near_the_classical_one_when_the_model_holds(cov):
 
 
 @quiet
+@pytest.mark.slow
 def test_the_bootstraps_agree_with_the_errors():
     frame = persistent_panel(8, n_firms=120, n_years=24, missing=0.1).assign(w=1.0)
     X, y = frame[COLUMNS], frame["y"]

@@ -50,6 +50,7 @@ def bootstrap(n_boot):
     ids=["replications", "starts", "folds"],
 )
 @pytest.mark.filterwarnings("ignore::skpanel.exceptions.SelectionWarning")
+@pytest.mark.slow
 def test_equals_the_serial_run(client, run, monkeypatch):
     monkeypatch.setattr(search, "_WORTH_THREADS", 0)
     before = sum(tasks_done(client).values())

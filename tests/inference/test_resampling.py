@@ -180,6 +180,7 @@ def test_block_bootstrap_equals_a_loop():
         ("sensitivity_analysis", {"clusterings": ["firm", "year"]}),
     ],
 )
+@pytest.mark.slow
 def test_workers_change_nothing(name, options, capsys):
     serial, parallel = (
         getattr(inference, name)(

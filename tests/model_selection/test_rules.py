@@ -33,6 +33,7 @@ def test_failed_candidates_and_other_parameters():
 
 
 @pytest.mark.parametrize("truth", [1, 3])
+@pytest.mark.slow
 def test_both_routes_find_the_true_number(truth):
     data = make_grouped_panel(
         300, 15, truth, c_theta=2, autocorrelation=0.9, random_state=1

@@ -1,0 +1,78 @@
+"""Common correlated effects."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from .._base import (
+    PanelEstimator,
+    PanelRegressorMixin,
+    factor_methods,
+    store_parameters,
+)
+from .._base.parameters import FLAG
+from .._panel import Panel, Roles
+from .._steps import Fit
+from .._steps.entity_slopes import entity_slopes_fit, require_entity_clusters
+from .._steps.factors import FactorEffects
+
+
+class CommonCorrelatedEffects(PanelRegressorMixin, PanelEstimator):
+    """Linear regression with period averages for the factors (Pesaran, 2006).
+
+    Each entity has its own intercept, and its own loadings on the period averages of
+    y and the regressors. That removes up to one more factor than there are regressors,
+    with no search. It needs many entities in every period.
+
+    Parameters
+    ----------
+    pooled : bool, default=True
+        Whether to estimate one vector of slopes, or to average the entities' own (the
+        mean-group estimator), which leaves out entities with too few rows for them.
+    cov : "cluster" or Clustered, default="cluster"
+        Clusters must hold whole entities. The default gives Pesaran's errors, which
+        allow the entities' slopes to differ. If some entity has no slopes of its own,
+        the pooled errors are the usual clustered ones.
+    entity, time, freq, missing, unseen
+        As in `GroupFixedEffects`.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, n_obs_
+        As in `FixedEffects`.
+    entity_coef_ : DataFrame
+        Each entity's own slopes; NaN where its rows do not identify them.
+
+    Examples
+    --------
+    >>> from skpanel import CommonCorrelatedEffects
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> CommonCorrelatedEffects(pooled=False).fit(data.X, data.y).entity_coef_.shape
+    (142, 1)
+    """
+
+    _title = "Common correlated effects"
+    _rules = {"pooled": FLAG}
+    _factor_effects: FactorEffects | None = None
+    _index, _cross_fitted = factor_methods.index, factor_methods.cross_fitted
+    pooled: bool
+
+    def __init__(
+        self,
+        pooled: bool = True,
+        *,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _roles(self) -> Roles:
+        require_entity_clusters(self.cov)
+        return Roles()
+
+    def _estimate(self, panel: Panel) -> Fit:
+        return entity_slopes_fit(panel, bool(self.pooled), averages=True)
