@@ -118,16 +118,12 @@ def logit_draw(n_periods, seed):
         "penalty 1": {},
         "penalty 0": {"penalty": 0},
     }
-    return {
-        name: sp.GroupFixedEffectsClassifier(
-            5, demean=False, **options, random_state=seed
-        )
-        .fit(X, y)
-        .coef_[1]
-        / 2
-        - 1
-        for name, options in models.items()
-    }
+    found = {}
+    for name, options in models.items():
+        model = sp.GroupFixedEffectsClassifier(5, demean=False, **options)
+        low, high = model.set_params(random_state=seed).fit(X, y).conf_int().iloc[1]
+        found |= {name: model.coef_[1] / 2 - 1, f"{name} covers": low <= 2 <= high}
+    return found
 
 
 def logit_speed(seed):

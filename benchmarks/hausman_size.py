@@ -18,6 +18,7 @@ def rejects(shocks, seed):
     models = [m.fit(data.X, data.y) for m in (grouped, FixedEffects(time_effects=True))]
     tests = (
         hausman_test(*models, data.X, data.y, n_boot=49, random_state=seed),
+        hausman_test(*models, data.X, data.y, method="scores"),
         hausman_test(*models),
     )
     return [test.pvalue < 0.05 for test in tests]
@@ -27,12 +28,13 @@ if __name__ == "__main__":
     count, rows = int(sys.argv[1]) if sys.argv[1:] else 200, []
     for shocks, draws in (("homogeneous", count), ("frequent", count // 4)):
         found = replicate(rejects, draws, shocks)
-        bootstrap, classical = found.mean()
+        bootstrap, scores, classical = found.mean()
         rows.append(
             {
                 "shocks": shocks,
                 "draws": draws,
                 "bootstrap": bootstrap,
+                "scores": scores,
                 "classical": classical,
             }
         )

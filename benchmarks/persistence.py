@@ -6,6 +6,7 @@ Run: python benchmarks/persistence.py [placebo] [planted] [simulated] [choice]
 
 import sys
 import warnings
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -181,9 +182,9 @@ def coverage_draw(n_groups, seed):
     return found
 
 
-def chances_draw(data, labels, seed):
+def chances_draw(data, labels, kind):
     """Return each entity's chance of its own group, and whether that is right."""
-    model = fit(3, data, "auto", seed)
+    model = kind(3, errors="auto", random_state=0).fit(*data)
     truth = labels[model.labels_.index]
     match = pd.crosstab(model.labels_, truth).idxmax(axis=1)
     return pd.DataFrame(
@@ -199,11 +200,13 @@ def chances():
     draws["planted"] = [
         plant(x, y, 3, 0.3, s) for x, y in real_panels().values() for s in range(10)
     ]
-    for name, samples in draws.items():
-        table = pd.concat([chances_draw(*sample, 0) for sample in samples])
+    kinds = sp.GroupFixedEffects, sp.MixtureGroupEffects
+    for kind, (name, samples) in product(kinds, draws.items()):
+        table = pd.concat([chances_draw(*sample, kind) for sample in samples])
         bins = pd.cut(table["chance"], [0, 0.7, 0.9, 0.99, 1])
         for bounds, part in table.groupby(bins, observed=True):
             yield {
+                "estimator": kind.__name__,
                 "design": name,
                 "bin": str(bounds),
                 "entities": len(part),

@@ -36,6 +36,7 @@ ESTIMATORS = [
     sp.GroupFixedEffectsClassifier(link="linear", **SEARCH),
     sp.MixtureGroupEffects(3, **SEARCH),
     sp.MixtureGroupEffects(3, membership="gated", **SEARCH),
+    sp.MixtureGroupEffects(2, errors="auto", **SEARCH),
     sp.GroupEffectsRegressor(LinearRegression(), 3, **SEARCH),
     sp.DemeanedRegressor(LinearRegression(), sp.WithinTransformer("two-way")),
     sp.FixedEffects(time_effects=True),

@@ -190,6 +190,8 @@ def cross_fit_serial(
         left_out = ratio(pulls, diagonal)
         squares = whitener.by_entity(pulls * errors)[entity] - pulls * left_out
         log_weight = np.log(known.shares[g]) - squares / (2 * known.variance)
+        if known.evidence is not None:
+            log_weight += known.evidence[entity, g]
         log_weight[(labels >= 0) & (labels != g)] = -np.inf
         higher = np.maximum(highest, log_weight)
         fade, weight = np.exp(highest - higher), np.exp(log_weight - higher)

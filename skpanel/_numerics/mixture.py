@@ -6,14 +6,16 @@ group-period effects, so the last equation is the panel model. Entity effects ar
 conditioned out: the likelihood is that of the deviations from entity means.
 """
 
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import log_softmax, logsumexp
 
-from .arrays import Bools, Floats, Ints, ratio
+from .arrays import Bools, Floats, ratio
 from .gate import Gate
+from .precisions import Independent, Persistent
 
 # Keeps a variable that the groups explain exactly from an infinite likelihood.
 _RIDGE = 1e-10
@@ -40,41 +42,60 @@ class Mixture(NamedTuple):
         return np.log(self.shares.clip(1e-300))
 
 
+class Weighed(NamedTuple):
+    """The data z under one precision P."""
+
+    precision: Independent | Persistent
+    values: Floats  # P z
+    total: Floats  # the sum of z'P z
+
+
 class Paths:
-    """The data as entities by periods, with weight zero where there is no row."""
+    """The data as entities by periods, with weight zero where there is no row.
+
+    ``serial`` holds the precisions of the last variables' equations, if errors persist.
+    Each must have the determinant of independent errors.
+    """
 
     def __init__(
         self,
         values: Floats,
         weights: Floats,
-        entity: Ints,
-        period: Ints,
-        shape: tuple[int, int],
-        entity_effects: bool,
+        levels: bool,
+        serial: Sequence[Persistent] = (),
     ) -> None:
-        self.weights, self.values = np.zeros(shape), np.zeros((*shape, len(values)))
-        self.weights[entity, period], self.values[entity, period] = weights, values.T
-        weight_sums = self.weights.sum(axis=1)
-        self.inverse_sums = ratio(np.ones(1) * entity_effects, weight_sums)
-        self.values = self._centred(self.values)
-        self.free = np.maximum((self.weights > 0).sum(axis=1) - entity_effects, 0)
-        self.weighted = self.values * self.weights[..., None]
-        self.total = np.einsum("itk,itl->kl", self.weighted, self.values, optimize=True)
-        logs = (
-            np.log(weights).sum()
-            - entity_effects * np.log(weight_sums[weight_sums > 0]).sum()
-        )
-        logs += entity_effects * np.log(self.free + 1).sum()
-        self.jacobian = logs / 2
+        self.weights, self.levels, self.serial = weights, levels, serial
+        independent = Independent(weights, levels)
+        self.values = independent.centred(values)
+        self.free = np.maximum((weights > 0).sum(axis=1) - levels, 0)
+        self.weighed = [self._weighed(p) for p in serial] or [
+            self._weighed(independent)
+        ]
+        sums = weights.sum(axis=1)
+        shifts = np.log(self.free + 1).sum() - np.log(sums[sums > 0]).sum()
+        self.jacobian = (np.log(weights[weights > 0]).sum() + levels * shifts) / 2
+
+    def _weighed(self, precision: Independent | Persistent) -> Weighed:
+        weighted = precision.weigh(self.values)
+        total = np.tensordot(weighted, self.values, ((0, 1), (0, 1)))
+        return Weighed(precision, weighted, total)
+
+    def weighed_for(self, variable: int) -> Weighed:
+        """Return the data as the equation of one variable weighs them."""
+        return self.weighed[variable - self.values.shape[2] if self.serial else 0]
+
+    def _parts(self, mixture: Mixture) -> Iterator[tuple[Weighed, Mixture]]:
+        """Yield the equations that share a precision."""
+        if not self.serial:
+            yield self.weighed[0], mixture
+        for e, row in enumerate(mixture.whitening if self.serial else ()):
+            own = int(np.flatnonzero(row)[-1])  # the whitening is triangular
+            yield self.weighed_for(own), mixture.equations(slice(e, e + 1))
 
     def take(self, entities: Bools) -> "Paths":
         """Return the paths of some entities."""
-        weights = self.weights[entities]
-        entity, period = np.nonzero(weights)
-        rows = self.values[entities][entity, period].T, weights[entity, period]
-        return Paths(
-            *rows, entity, period, weights.shape, bool(self.inverse_sums.any())
-        )
+        serial = [precision.take(entities) for precision in self.serial]
+        return Paths(self.values[entities], self.weights[entities], self.levels, serial)
 
     def features(self, scales: Floats) -> Floats:
         """Return each entity's scaled paths of the last regressors; 0 for no row."""
@@ -83,44 +104,41 @@ class Paths:
 
     def scales(self, count: int) -> Floats:
         """Return what gives each of the last ``count`` regressors a variance of one."""
-        variances = np.diag(self.total)[-1 - count : -1] / self.weights.sum()
+        last = self.values[..., -1 - count : -1]
+        variances = np.tensordot(self.weights, last**2) / self.weights.sum()
         return np.sqrt(ratio(np.ones(1), variances))
-
-    def _centred(self, values: Floats) -> Floats:
-        means = (
-            np.einsum("it,itk->ik", self.weights, values) * self.inverse_sums[:, None]
-        )
-        return values - means[:, None]
-
-    def _system(self, chances: Floats) -> Floats:
-        """Return the cross-products of one group's period dummies."""
-        scaled = self.weights * (chances * self.inverse_sums)[:, None]
-        return np.diag(chances @ self.weights) - scaled.T @ self.weights
 
     def maximise(self, posterior: Floats, n_equations: int) -> Mixture:
         """Return the parameters that fit the soft memberships best."""
-        sums = np.tensordot(posterior, self.weighted, (0, 0))
-        inverses = np.linalg.pinv([self._system(c) for c in posterior.T], 1e-11, True)
-        means = inverses @ sums
-        left = self.total - np.einsum("gtk,gtl->kl", sums, means)
-        left += _RIDGE * np.diag(np.diag(self.total)) + 1e-300 * np.eye(len(left))
+        if self.serial:
+            parts = [
+                self._solve(self.weighed[e], posterior, [e])
+                for e in range(-n_equations, 0)
+            ]
+        else:
+            parts = [self._solve(self.weighed[0], posterior, range(-n_equations, 0))]
+        whitening, paths = zip(*parts, strict=True)
+        return Mixture(posterior.mean(axis=0), np.vstack(whitening), np.dstack(paths))
+
+    def _solve(
+        self, weighed: Weighed, posterior: Floats, equations: Sequence[int]
+    ) -> tuple[Floats, Floats]:
+        sums, total = np.tensordot(posterior, weighed.values, (0, 0)), weighed.total
+        systems = [weighed.precision.system(chances) for chances in posterior.T]
+        means = np.linalg.pinv(systems, 1e-11, True) @ sums
+        left = total - np.tensordot(sums, means, ((0, 1), (0, 1)))
+        left += _RIDGE * np.diag(np.diag(total)) + 1e-300 * np.eye(len(left))
         lower = np.linalg.cholesky(left / self.free.sum())
-        whitening = solve_triangular(lower, np.eye(len(lower)), lower=True)[
-            -n_equations:
-        ]
-        return Mixture(posterior.mean(axis=0), whitening, means @ whitening.T)
+        whitening = solve_triangular(lower, np.eye(len(lower)), lower=True)[equations]
+        return whitening, means @ whitening.T
 
     def log_densities(self, mixture: Mixture) -> Floats:
         """Return entities by groups, less what is the same for all groups."""
-        paths = mixture.paths
-        cross = np.tensordot(
-            self.weighted @ mixture.whitening.T, paths, ((1, 2), (1, 2))
-        )
-        levels = np.tensordot(self.weights, paths, (1, 1))
-        squares = self.weights @ (paths**2).sum(axis=2).T
-        return (
-            cross - (squares - (levels**2).sum(axis=2) * self.inverse_sums[:, None]) / 2
-        )
+        total = np.zeros((len(self.free), len(mixture.shares)))
+        for weighed, (_, whitening, paths) in self._parts(mixture):
+            total += np.tensordot(weighed.values @ whitening.T, paths, ((1, 2), (1, 2)))
+            total -= weighed.precision.squares(paths) / 2
+        return total
 
     def outcome_likelihoods(self, mixture: Mixture, priors: Floats | None) -> Floats:
         """Return each entity's log density of y given x, less a constant.
@@ -132,7 +150,7 @@ class Paths:
             priors = log_softmax(evidence + mixture.log_shares(), axis=1)
         joint = self.log_densities(mixture.equations(slice(-1, None))) + priors
         last = mixture.whitening[-1]
-        squares = (self.weights * (self.values @ last) ** 2).sum(axis=1)
+        squares = ((self.weighed[-1].values @ last) * (self.values @ last)).sum(axis=1)
         return logsumexp(joint, axis=1) + self.free * np.log(last[-1]) - squares / 2
 
     def expect(
@@ -144,7 +162,8 @@ class Paths:
         totals, whitening = logsumexp(joint, axis=1), mixture.whitening
         scales = np.log(np.diag(whitening[:, -len(whitening) :]) / np.sqrt(2 * np.pi))
         common = self.free.sum() * scales.sum() + len(whitening) * self.jacobian
-        common -= np.trace(whitening @ self.total @ whitening.T) / 2
+        for weighed, part in self._parts(mixture):
+            common -= np.trace(part.whitening @ weighed.total @ part.whitening.T) / 2
         return np.exp(joint - totals[:, None]), float(totals.sum() + common)
 
     def fit(
@@ -171,70 +190,3 @@ class Paths:
                 return mixture, posterior, likelihood, min(n_iter, max_iter), True
             best = height
         return mixture, posterior, likelihood, max_iter, False
-
-    def influence(
-        self, mixture: Mixture, posterior: Floats, gate: Gate | None = None
-    ) -> tuple[Floats, Floats]:
-        """Return each entity's effect on the slopes, and their inverse information.
-
-        The information is Louis's (1982): that of known groups, less the posterior
-        variance of the scores. Parameters are the whitening's free entries, the
-        gate's or the shares' logs, and the whitened paths.
-        """
-        n_equations, n_variables = mixture.whitening.shape
-        rows, columns = np.nonzero(
-            np.tri(n_equations, n_variables, n_variables - n_equations)
-        )
-        own = columns == rows + n_variables - n_equations
-        entries, same = mixture.whitening[rows, columns], rows[:, None] == rows
-        gate = gate or Gate(np.empty((len(posterior), 0)), mixture.shares)
-        n_entries, n_groups, width = (
-            len(rows),
-            len(mixture.shares),
-            mixture.paths[0].size,
-        )
-        n_shared = n_entries + gate.coef.size
-        information = np.zeros((n_shared + n_groups * width,) * 2)
-        scores = np.zeros((len(posterior), len(information)))
-        barrier = ratio(own * 1.0, entries)
-        information[:n_entries, :n_entries] = (
-            same * self.total[np.ix_(columns, columns)]
-        )
-        information[:n_entries, :n_entries] += self.free.sum() * np.diag(barrier**2)
-        information[n_entries:n_shared, n_entries:n_shared] = gate.information()
-
-        whitened = self.values @ mixture.whitening.T
-        for g, chances in enumerate(posterior.T):
-            errors = self._centred(whitened - mixture.paths[g])
-            products = np.einsum("ite,itk->iek", errors, self.weighted, optimize=True)
-            local = np.hstack(
-                [
-                    self.free[:, None] * barrier - products[:, rows, columns],
-                    gate.scores(g),
-                    (errors * self.weights[..., None]).reshape(len(chances), -1),
-                ]
-            )
-            block = slice(n_shared + g * width, n_shared + (g + 1) * width)
-            places = np.r_[:n_shared, block]
-            information[block, block] = np.kron(
-                self._system(chances), np.eye(n_equations)
-            )
-            sums = np.tensordot(chances, self.weighted, (0, 0))[:, columns]
-            cross = -(
-                sums[:, None] * (np.arange(n_equations)[:, None] == rows)
-            ).reshape(width, -1)
-            information[block, :n_entries], information[:n_entries, block] = (
-                cross,
-                cross.T,
-            )
-            information[np.ix_(places, places)] -= (local.T * chances) @ local
-            scores[:, places] += local * chances[:, None]
-        information += scores.T @ scores
-
-        slopes = np.zeros((n_variables - 1, len(information)))
-        last = np.column_stack([np.eye(n_variables - 1), mixture.coef])
-        slopes[:, n_entries - n_variables : n_entries] = -last / entries[-1]
-        scale = np.sqrt(ratio(np.ones(1), np.diag(information)))
-        inverse = np.linalg.pinv(information * np.outer(scale, scale), 1e-11, True)
-        response = (slopes * scale) @ inverse * scale
-        return response @ scores.T, response @ slopes.T

@@ -259,7 +259,7 @@ class FittedEffects:
         absorbed = self.absorbed_part(panel)
         ids = panel.entity.codes, panel.time.codes
         if (whitener := self.whitener(panel)) is not None:
-            known = self.known(panel)
+            known = self.known(panel)._replace(evidence=evidence)
             return absorbed + cross_fit_serial(
                 residuals - absorbed, whitener, *ids, known
             )

@@ -39,7 +39,8 @@ class GroupFixedEffectsIV(PanelRegressorMixin, PanelEstimator):
         form.
     errors, debias
         As in `GroupFixedEffects`. They apply to the instruments too, which must be
-        strictly exogenous.
+        strictly exogenous. Debiasing takes its paths from a second search, on the
+        structural residuals.
     entity, time, freq, entity_effects, absorb, init, n_init, algorithm, \
 min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbose
         As in `GroupFixedEffects`.

@@ -10,28 +10,34 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import SEARCH_RULES, one_of
-from .._numerics.arrays import Bools, Floats, Ints, run_bounds, sum_of_squares
+from .._numerics.arrays import Bools, Floats, run_bounds, sum_of_squares
 from .._numerics.gate import gate_logs
-from .._numerics.groups.problem import assign
 from .._numerics.least_squares import least_squares
-from .._numerics.mixture import Paths
-from .._panel import Panel, Roles
+from .._numerics.serial import ErrorModel
+from .._panel import Panel, Roles, as_terms, names_in
 from .._panel.messages import listing, warn
 from .._steps import Fit, Parameters, Report
 from .._steps.groups import GroupDemeaning, Search, find_groups
-from .._steps.groups.entities import GroupableEntities
-from .._steps.groups.gating import Estimate, choose_membership, misfit_doubts, run_em
+from .._steps.groups.gating import choose_membership, misfit_doubts, run_em
+from .._steps.groups.least_squares import Effects, common_slopes
+from .._steps.groups.mixture_paths import (
+    check_size,
+    error_models,
+    paths_of,
+    with_dummies,
+)
+from .._steps.groups.mixture_results import memberships_of, scores_of
+from .._steps.groups.persistence import errors_report, estimate_errors
 from .._steps.groups.placing import place_entities
+from .._steps.groups.problems import least_squares_problem
 from .._steps.groups.reports import linear_groups_fit
 from .._steps.instruments import mark
 from .._steps.likelihood import relative_weights
 from ..covariance._choose import choose_covariance, require_whole_entities
-from ..covariance._contract import Scores
 
 _FEW_VALUES = 10
-_MOST_MEANS, _MOST_PARAMETERS = 8000, 10_000
-_MOST_ENTRIES = 5e8  # of one dense array
 _SCORED_ENTRIES = 1 << 22  # of the paths that are scored at once
+_UNCERTAIN = "The errors count the uncertainty in the groups."
 _SEARCH_PASSES, _SEARCH_TOL = 1000, 1e-7
 
 
@@ -42,7 +48,7 @@ class MixtureGroupEffects(PanelRegressorMixin, PanelEstimator):
     slopes. Where two-way effects are biased, the regressors move with the groups
     too. This model gives y and the informative regressors group-period means,
     entity effects and one shared covariance, and runs EM from the least-squares
-    groups. It assumes that their errors are normal and serially independent, and
+    groups. It assumes that their errors are normal, and
     that the regressors have the same groups as y. If X is dominated by other
     clusters, such as industries, it finds those instead, is biased, and warns.
     ``membership="auto"`` guards against that.
@@ -59,6 +65,11 @@ class MixtureGroupEffects(PanelRegressorMixin, PanelEstimator):
         ``"gated"`` models only y, and makes each group's prior chance a ridge
         multinomial logit of an entity's paths of them. ``"auto"`` takes the one
         under which y is likelier, given X, in held-out entities.
+    errors : {"iid", "ar1", "auto"}, default="iid"
+        As in `GroupFixedEffects`. The model of y's errors is that of the start, and
+        each informative regressor gets its own.
+    absorb : str, tuple or list, default=None
+        As in `GroupFixedEffects`. Their dummies are written out, so keep them few.
     max_iter : int, default=1000
         The most steps of EM; the search for its start is not cut short. With 0, the
         parameters are those of the start, and labels in ``init`` are that start.
@@ -79,7 +90,9 @@ cov, missing, unseen, n_jobs, random_state, verbose
     labels_ : Series
         The likeliest group of each entity, except that a group below
         ``min_group_size`` takes the entities that lose least by joining it.
-    group_effects_, entity_effects_, objective_
+    error_model_ : Series
+        As in `GroupFixedEffects`.
+    group_effects_, entity_effects_, absorbed_effects_, objective_
         The least-squares effects and sum of squares at ``coef_`` and ``labels_``.
     log_likelihood_ : float
         Of the deviations from entity means of y and, in the joint model, of the
@@ -109,6 +122,10 @@ cov, missing, unseen, n_jobs, random_state, verbose
     informative: Any
     entity_effects: bool
     membership: str = "joint"
+    absorb: Any = None
+    errors: str = "iid"
+    _serial: tuple[ErrorModel, ...] = ()  # of the modelled variables
+    _clock: Floats | None = None
     _gate: tuple[Floats, Floats] | None = None  # its features' scales, and its slopes
     _relative = False  # whether `_mixture` is for weights with a mean of one
 
@@ -122,6 +139,8 @@ cov, missing, unseen, n_jobs, random_state, verbose
         time: Hashable = None,
         freq: Any = None,
         entity_effects: bool = True,
+        absorb: Any = None,
+        errors: str = "iid",
         init: Any = "k-means++",
         n_init: int | str = "auto",
         algorithm: str = "vns",
@@ -145,7 +164,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
                 "the memberships of all entities shift, and no leverage describes "
                 'that. Use kind="CR1", or skpanel.inference.entity_bootstrap.'
             )
-        return Roles()
+        return Roles(effects=as_terms(self.absorb))
 
     def _modelled(self, panel: Panel) -> Bools:
         if not isinstance(self.informative, str) or self.informative != "auto":
@@ -153,111 +172,131 @@ cov, missing, unseen, n_jobs, random_state, verbose
         return np.array([len(pd.unique(x)) > _FEW_VALUES for x in panel.x], dtype=bool)
 
     def _estimate(self, panel: Panel) -> Fit:
-        entity_effects = bool(self.entity_effects) and panel.schema.has_ids
-        choices, modelled = _start_search(Search.of(self)), self._modelled(panel)
-        members = choices.entities(panel, entity_effects)
-        _check_size(panel, choices.n_groups, modelled.sum() + 1)
+        effects, modelled = Effects.of(self, panel), self._modelled(panel)
+        choices = _start_search(Search.of(self))
+        members = choices.entities(panel, effects.entity)
+        serial = self.errors != "iid" and panel.schema.has_ids
+        absorbed = [(f.codes, f.n_levels) for f in map(panel.factor, effects.absorb)]
+        n_dummies = sum(count for _, count in absorbed)
+        check_size(panel, choices.n_groups, modelled.sum() + 1, n_dummies, serial)
+        errors, warm = None, panel.warm
+        if serial:
+            errors, warm = estimate_errors(
+                common_slopes, panel, choices, effects, self.errors
+            )
+        # Absorbed effects are conditioned on, as regressors are.
+        names = ["dummy"] * n_dummies + list(panel.schema.names)
+        wide = panel.with_values(with_dummies(panel.values, absorbed), names)
+        plain = GroupDemeaning(wide, effects.entity, [])
+
         # The start: the least-squares groups, and the slopes that they identify.
-        within = GroupDemeaning(panel, entity_effects, [])
-        problem = within.problem(members, choices.n_groups, choices.min_group_size)
-        found, start = find_groups(problem, members, choices, panel.warm), within.copy()
+        within = GroupDemeaning(panel, *effects, errors)
+        problem = least_squares_problem(within, members, choices)
+        found, start = find_groups(problem, members, choices, warm), plain.copy()
         start.remove_groups(found.labels, members)
         identified = least_squares(
-            start.panel.values, panel.weights, within.rank_tolerances[:-1]
+            start.levels, panel.weights, plain.rank_tolerances[:-1]
         ).identified
 
         # EM on the paths of the regressors conditioned on, those modelled, and y.
+        modelled = np.append(np.zeros(n_dummies, dtype=bool), modelled)
         given, informative = (
             np.flatnonzero(identified & (modelled == f)) for f in (False, True)
         )
         variables = np.concatenate([given, informative, [len(identified)]])
-        ids, shape = (
-            (panel.entity.codes, panel.time.codes),
-            (panel.entity.n_levels, panel.time.n_levels),
-        )
-        paths = Paths(
-            panel.values[variables],
-            relative_weights(panel),
-            *ids,
-            shape,
-            entity_effects,
-        )
+        models = error_models(within, start, variables, len(informative), self.errors)
+        clock = panel.period_numbers() if serial else np.arange(panel.time.n_levels)
+        clock = (clock - clock[0]).astype(float)
+        paths = paths_of(
+            wide.values[variables], relative_weights(panel),
+            (panel.entity.codes, panel.time.codes), panel.entity.n_levels, clock,
+            effects.entity, models,
+        )  # fmt: skip
         begin, kind = (
             (np.eye(choices.n_groups)[found.labels], len(informative)),
             self.membership,
         )
         kind = choose_membership(paths, *begin) if kind == "auto" else kind
         estimate = run_em(paths, *begin, kind, self.max_iter, self.tol)
-        mixture, posterior, likelihood, n_iter, converged, gate, _ = estimate
-        if not converged:
+        if not estimate.converged:
             warn(
                 f"EM did not converge in max_iter={self.max_iter} steps, as happens "
                 "when groups overlap. Raise max_iter, or lower n_groups.",
                 ConvergenceWarning,
             )
         coef = np.zeros(len(identified))
-        coef[variables[:-1]] = mixture.coef
+        coef[variables[:-1]] = estimate.mixture.coef
+        coef, identified = coef[n_dummies:], identified[n_dummies:]
 
         # The likeliest groups, and the least-squares effects given them.
-        labels, memberships = _memberships(paths, estimate, members, problem.min_size)
+        labels, memberships = memberships_of(paths, estimate, members, problem.min_size)
         within.remove_groups(labels, members)
-        ssr = sum_of_squares(panel.y - coef @ panel.x, panel.weights)
-        fit = linear_groups_fit(
-            within,
-            found._replace(labels=labels, n_iter=n_iter),
-            Parameters(coef, identified),
-            ssr,
-        )
-        names = np.array(panel.schema.names, dtype=object)[informative]
+        ssr = sum_of_squares(within.panel.y - coef @ within.panel.x, panel.weights)
+        found = found._replace(labels=labels, n_iter=estimate.n_iter)
+        fit = linear_groups_fit(within, found, Parameters(coef, identified), ssr)
+        assert fit.effects.groups is not None
         attributes = {
             "start_objectives_": found.start_objectives,
-            "log_likelihood_": likelihood,
-            "informative_": names,
+            "log_likelihood_": estimate.likelihood,
+            "informative_": np.array(names, dtype=object)[informative],
             "membership_": kind,
             "_variables": variables,
-            "_levels": entity_effects,
-            "_overall": within.known[int(entity_effects)],
+            "_levels": effects.entity,
+            "_overall": plain.known[int(effects.entity)],
             "_relative": True,
+            "_serial": models,
+            "_clock": clock,
         }
         facts = {
-            "Log-likelihood": likelihood,
-            "Informative": listing(names, 20) or "none",
+            "Log-likelihood": estimate.likelihood,
+            "Informative": listing([names[k] for k in informative], 20) or "none",
+            "Membership": None if self.membership == "joint" else kind,
         }
-        if self.membership != "joint":
-            facts["Membership"] = kind
-        notes = ["The errors count the uncertainty in the groups."]
+        report = Report(attributes, facts, [_UNCERTAIN]) | memberships
+        report |= errors_report(errors, fit.effects.groups.variance, self.errors)
+        clusters = names_in(choose_covariance(self.cov)._terms())
+        spare = set(names_in(effects.absorb)) - set(clusters)
+        factors = {k: v for k, v in fit.panel.factors.items() if k not in spare}
+        scores = scores_of(
+            replace(fit.panel, factors=factors),
+            paths,
+            estimate,
+            variables[:-1] - n_dummies,
+        )
         doubts = misfit_doubts(paths, begin[0], estimate)
-        scores = _scores(
-            fit.panel, paths.influence(mixture, posterior, gate), variables
-        )
-        return replace(fit, scores=scores, doubts=doubts).reporting(
-            Report(attributes, facts, notes) | memberships
-        )
+        return replace(fit, scores=scores, doubts=doubts).reporting(report)
 
     def _evidence(self, panel: Panel, with_y: bool) -> Floats:
-        """Return the log-densities of new rows in the periods seen in fit."""
+        """Return the log-densities of new rows in the periods and levels of fit."""
         periods = self._overall.find(panel.time)[panel.time.codes]
+        absorbed = [
+            (effect.find(factor)[factor.codes], len(effect.levels))
+            for effect, factor in self._effects.pairs(panel)[2:]
+        ]
+        seen = np.min([periods, *(codes for codes, _ in absorbed)], axis=0) >= 0
         weights = relative_weights(panel)
         if not self._relative and panel.weights is not None:
             weights = panel.weights
         mixture = self._mixture.equations(slice(None if with_y else -1))
         n_entities, n_periods = panel.entity.n_levels, len(self._overall.levels)
+        clock = np.zeros(n_periods) if self._clock is None else self._clock
         bounds = run_bounds(panel.entity.codes, n_entities)
-        count = max(_SCORED_ENTRIES // (n_periods * len(self._variables)), 1)
-        densities = []
+        width = len(self._overall.values) * max(len(self._serial), 1)
+        width += n_periods * len(self._serial)
+        count, densities = max(_SCORED_ENTRIES // (n_periods * width), 1), []
         for first in range(0, n_entities, count):
             last = min(first + count, n_entities)
             rows = np.arange(bounds[first], bounds[last])
-            rows = rows[periods[rows] >= 0]
-            values = panel.values[:, rows] - self._overall.values[:, periods[rows]]
-            paths = Paths(
-                values[self._variables],
-                weights[rows],
-                panel.entity.codes[rows] - first,
-                periods[rows],
-                (last - first, n_periods),
-                self._levels,
+            rows = rows[seen[rows]]
+            values = with_dummies(
+                panel.values[:, rows], [(c[rows], n) for c, n in absorbed]
             )
+            values -= self._overall.values[:, periods[rows]]
+            paths = paths_of(
+                values[self._variables], weights[rows],
+                (panel.entity.codes[rows] - first, periods[rows]), last - first, clock,
+                self._levels, self._serial,
+            )  # fmt: skip
             densities.append(paths.log_densities(mixture))
             if self._gate is not None:
                 priors = gate_logs(paths.features(self._gate[0]), self._gate[1])
@@ -283,70 +322,3 @@ def _start_search(choices: Search) -> Search:
     searches = choices.max_iter or isinstance(choices.init, str)
     max_iter = max(choices.max_iter, _SEARCH_PASSES) if searches else 0
     return choices._replace(tol=min(choices.tol, _SEARCH_TOL), max_iter=max_iter)
-
-
-def _memberships(
-    paths: Paths,
-    estimate: Estimate,
-    members: GroupableEntities,
-    min_size: int,
-) -> tuple[Ints, Report]:
-    """Label the entities, and number the groups by size."""
-    # Chances round to 0, but their logs still tell which entity is nearest.
-    mixture, posterior, gate = estimate.mixture, estimate.posterior, estimate.gate
-    costs = -paths.log_densities(mixture) - (
-        gate.logs() if gate else mixture.log_shares()
-    )
-    costs = costs[members.entities]
-    found = assign(costs, np.full(len(costs), -1), min_size, 0.0)
-    order, notes = np.argsort(members.ranks(found)), []
-    if moved := np.count_nonzero(found != costs.argmin(axis=1)):
-        notes.append(
-            f"To reach min_group_size={min_size}, {moved} entities are labelled with "
-            "another group than their likeliest."
-        )
-    groups = pd.RangeIndex(len(order), name="group")
-    attributes = {
-        "_mixture": mixture._replace(
-            shares=mixture.shares[order], paths=mixture.paths[order]
-        ),
-        "_gate": gate and (estimate.scales, gate.coef[:, order]),
-        "membership_proba_": pd.DataFrame(posterior[:, order], members.levels, groups),
-    }
-    return members.all_labels(found), Report(attributes, notes=notes)
-
-
-def _scores(panel: Panel, louis: tuple[Floats, Floats], variables: Ints) -> Scores:
-    """Return the slopes' own scores: bread^-1 times each entity's influence on them."""
-    (influence, inverse), back = louis, np.argsort(variables[:-1])
-    bread = inverse[np.ix_(back, back)]
-    scale = np.sqrt(np.abs(np.diag(bread)))[:, None]
-    scores = np.linalg.pinv(bread / scale / scale.T) @ (influence[back] / scale) / scale
-    return Scores.by_row(panel.by_entity(), scores, bread)
-
-
-def _check_size(panel: Panel, n_groups: int, n_equations: int) -> None:
-    n_entities, n_periods = panel.entity.n_levels, panel.time.n_levels
-    n_variables, n_equations = len(panel.values), int(n_equations)
-    means = n_groups * n_periods * n_equations
-    count = means + n_equations * (2 * n_variables - n_equations + 1) // 2
-    if (
-        means > _MOST_MEANS
-        or count > _MOST_PARAMETERS
-        or max(means, count - means) * n_entities > _MOST_ENTRIES
-    ):
-        raise ValueError(
-            f"The mixture has {means} group-period means, and {count} parameters in "
-            f"all, for {n_entities} entities. The dense matrices of its errors allow "
-            f"{_MOST_MEANS} means, {_MOST_PARAMETERS} parameters, and "
-            f"{_MOST_ENTRIES:.0e} of either times entities. Name fewer regressors as "
-            "informative=, or use GroupFixedEffects."
-        )
-    empty = (n_entities * n_periods - panel.n_rows) * n_variables
-    if empty > _MOST_ENTRIES / 2:
-        raise ValueError(
-            f"The mixture holds {n_variables} variables for each of {n_entities} "
-            f"entities in all {n_periods} periods. That adds {empty:.1e} empty "
-            f"entries, and the limit is {_MOST_ENTRIES / 2:.1e}. Merge periods with "
-            "freq=, or use GroupFixedEffects."
-        )

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
-from .._base.parameters import check_parameters
+from .._base.parameters import check_parameters, one_of
 from .._base.unwrap import final_estimator
 from .._numerics.arrays import Floats, Ints
 from .._panel.messages import listing, warn
@@ -30,6 +30,7 @@ def hausman_test(
     y: Any = None,
     *,
     coefs: Any = None,
+    method: str = "bootstrap",
     n_boot: int = 199,
     sample_weight: Any = None,
     n_jobs: int | None = None,
@@ -57,6 +58,10 @@ def hausman_test(
         The slopes to compare; by default all that both identify, less those of
         regressors that vary only over time, such as period dummies and trends. A
         slope whose difference follows from the others' is always left out.
+    method : {"bootstrap", "scores"}, default="bootstrap"
+        Where the variance comes from, given X and y. ``"scores"`` takes each entity's
+        influence on the two estimates, and holds any groups fixed. It is much quicker,
+        and has the right size where spurious groups make the bootstrap too cautious.
     n_boot : int, default=199
         The number of resamples; at most 100,000.
     sample_weight, n_jobs, random_state, verbose
@@ -81,7 +86,8 @@ def hausman_test(
         return _classical(
             final_estimator(consistent), final_estimator(efficient), coefs
         )
-    check_parameters({"n_boot": n_boot, "n_jobs": n_jobs}, {"n_boot": N_BOOT})
+    rules = {"n_boot": N_BOOT, "method": one_of("bootstrap", "scores")}
+    check_parameters({"n_boot": n_boot, "n_jobs": n_jobs, "method": method}, rules)
     studies = [
         Study(one, X, y, sample_weight, other=other, random_state=random_state)
         for one, other in ((consistent, efficient), (efficient, consistent))
@@ -92,17 +98,30 @@ def hausman_test(
         {name for study in studies for name in study.model._over_time_only},
         [_unscaled(study) for study in studies],
     )
-    entities = Entities(*studies)
-    results, failures = replicate(
-        _difference,
-        ([study.light() for study in studies], entities, positions),
-        [(seed,) for seed in studies[0].seeds(n_boot)],
-        "replications", n_jobs, verbose,
-    )  # fmt: skip
+    if method == "scores":
+        left, right = (
+            _influence(s).iloc[:, p] for s, p in zip(studies, positions, strict=True)
+        )
+        gaps = left.sub(right, fill_value=0.0).to_numpy()
+        cov, source = (
+            len(gaps) * np.cov(gaps, rowvar=False),
+            f"the scores of {len(gaps)} entities",
+        )
+    else:
+        results, failures = replicate(
+            _difference,
+            ([study.light() for study in studies], Entities(*studies), positions),
+            [(seed,) for seed in studies[0].seeds(n_boot)],
+            "replications", n_jobs, verbose,
+        )  # fmt: skip
+        cov = np.cov(list(results.values()), rowvar=False)
+        source = (
+            f"{len(results)} resamples of entities; {sum(failures.values())} failed"
+        )
     first, second = (
         s.coef.to_numpy()[p] for s, p in zip(studies, positions, strict=True)
     )
-    cov = np.atleast_2d(np.cov(list(results.values()), rowvar=False))
+    cov = np.atleast_2d(cov)
     same = np.diag(cov) <= 1e-20 * (first**2 + second**2)
     statistic = quadratic_form(first - second, cov)
     if same.any() or np.isnan(statistic):
@@ -110,13 +129,21 @@ def hausman_test(
             "The differences in the slopes have a singular covariance: the models "
             "coincide, or n_boot is too small. Choose other slopes with coefs=."
         )
-    note = (
-        f"Compares {listing(names, 20)}, with the variance from {len(results)} "
-        f"resamples of entities; {sum(failures.values())} failed."
-    )
+    note = f"Compares {listing(names, 20)}, with the variance from {source}."
     return HypothesisTest.of(
-        "Hausman, bootstrap", _NULL, statistic, len(names), note, *notes
+        f"Hausman, {method}", _NULL, statistic, len(names), note, *notes
     )
+
+
+def _influence(study: Study) -> pd.DataFrame:
+    """Return bread times each entity's scores, as entities by slopes."""
+    scores, estimated = study.scores, ~np.isnan(identified(study.model))
+    entity = scores.panel.entity
+    pulls = scores.bread @ scores.sums(entity)
+    pulls = pulls if scores.to_reported is None else scores.to_reported @ pulls
+    table = np.zeros((entity.n_levels, len(estimated)))
+    table[:, estimated] = pulls[: estimated.sum()].T
+    return pd.DataFrame(table, entity.levels, study.coef.index)
 
 
 def _difference(

@@ -227,9 +227,16 @@ class Study:
     def scores(self) -> Scores:
         """The scores of the fit, on rows that know the procedure's terms."""
         if self.fit.scores is None:
+            reason = "this needs the scores of one regression"
+            if self.tags.by_period:
+                reason = "it averages a regression for each period"
+            elif self.tags.lagged:
+                reason = (
+                    "its instruments hold past errors, which would change with them"
+                )
             raise ValueError(
-                f"{type(self.model).__name__} has no residuals by row, which this "
-                "needs. Use entity_bootstrap or sample_split."
+                f"{type(self.model).__name__} has no residuals by row to work on: "
+                f"{reason}. Use entity_bootstrap or sample_split."
             )
         return replace(self.fit.scores, panel=self.with_terms(self.fit.scores.panel))
 

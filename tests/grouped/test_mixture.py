@@ -1,7 +1,8 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import indexed, messy_panel
+from dense_gls import dense_gls, persistent_panel
+from helpers import COLUMNS, IDS, indexed, messy_panel
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 from scipy.special import logsumexp, softmax
@@ -247,3 +248,31 @@ def test_clusters_of_x_warn_and_auto_avoids_them():
     assert (model.predict_group(X, y) == model.labels_).all()
     with pytest.warns(InferenceWarning, match='membership="auto"'):
         model.set_params(membership="joint").fit(X, y)
+
+
+@pytest.mark.parametrize("membership", ["joint", "gated"])
+@pytest.mark.parametrize("errors", ["iid", "auto"])
+@pytest.mark.parametrize("absorb", [None, ["region"], [("industry", "year")]])
+def test_groups_beyond_doubt_give_dense_gls(membership, errors, absorb):
+    frame = persistent_panel(3, 90, missing=0.1, n_groups=2, shock=30.0)
+    X = frame[COLUMNS + [c for c in ("region", "industry") if c in str(absorb)]]
+    options = {"membership": membership, "errors": errors, "absorb": absorb, **IDS}
+    model = MixtureGroupEffects(**options, n_init=2, random_state=0)
+    model.fit(X, frame["y"], frame["w"])
+    assert model.membership_proba_.max(axis=1).min() > 1 - 1e-12
+    dense = dense_gls(frame, model)
+    assert_allclose(model.coef_, dense.coef, 1e-4)
+    assert_allclose(model.cov_, dense.sandwich * 90 / 89, 1e-3)
+    twins = X.assign(firm=X["firm"] + "+"), frame["y"], frame["w"]
+    assert (model.predict_group(*twins).to_numpy() == model.labels_).all()
+    assert model.score(*twins) > 0.97
+
+
+def test_chances_are_calibrated_when_errors_persist():
+    data = make_grouped_panel(
+        4000, 8, 2, c_tau=0.2, autocorrelation=0.8, random_state=1
+    )
+    model = MixtureGroupEffects(errors="auto", random_state=0).fit(data.X, data.y)
+    wrong = misclassification_rate(data.labels, model.labels_)
+    assert wrong > 0.03
+    assert_allclose(1 - model.membership_proba_.max(axis=1).mean(), wrong, 0.2)

@@ -145,7 +145,10 @@ def test_the_variogram_is_recovered(errors, nugget, rho, trend):
 @pytest.mark.parametrize("missing", [0.0, 0.15])
 def test_debiased_slopes_equal_a_dense_fit_with_loadings(variant, missing):
     frame = persistent_panel(5, missing=missing)
-    plain, model = fit(frame, variant), fit(frame, variant, debias="auto")
+    # With instruments the groups are held, since debiasing would search again.
+    held = {"init": frame.groupby("firm")["group"].first() % 2, "max_iter": 0}
+    held = held if variant == "instruments" else {}
+    plain, model = (fit(frame, variant, debias=d, **held) for d in (False, "auto"))
     assert model.debiased_ and not plain.debiased_
     assert_array_equal(model.labels_, plain.labels_)
     paths = plain.group_effects_
@@ -299,3 +302,19 @@ def test_the_summary_shows_the_error_model_and_tiny_groups():
 def test_bad_settings(options):
     with pytest.raises(ValueError, match=next(iter(options))):
         fit(persistent_panel(), **options)
+
+
+@quiet
+def test_instruments_debias_with_the_groups_of_the_structural_residuals():
+    frame = persistent_panel(10, 60, missing=0.1)
+    plain, model = (
+        fit(frame, "instruments", 3, errors="iid", debias=debias, n_init=6)
+        for debias in (False, True)
+    )
+    left = frame["y"] - frame[["x1", "x2"]] @ plain.coef_
+    groups = sp.GroupFixedEffects(3, **IDS, random_state=0)
+    groups.fit(frame[["firm", "year"]], left, frame["w"])
+    assert (groups.labels_ != plain.labels_).any()
+    assert_array_equal(model.labels_, plain.labels_)
+    dense = dense_gls(frame, model, loadings=groups.group_effects_)
+    assert_allclose(model.coef_, dense.coef, atol=1e-7)

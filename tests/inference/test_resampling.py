@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import COLUMNS, IDS, dummy_ols, indexed, messy_panel
+from helpers import COLUMNS, IDS, dummies, dummy_ols, indexed, messy_panel
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.linear_model import Ridge
@@ -389,3 +389,16 @@ def test_absurd_numbers_of_draws_are_refused():
 def test_block_bootstrap_warns_of_clusters_that_it_does_not_resample(cov):
     with pytest.warns(InferenceWarning, match="too narrow.*DriscollKraay"):
         inference.block_bootstrap(sp.FixedEffects(cov=cov), X, Y, **BLOCKS)
+
+
+def test_hausman_from_scores_equals_one_stacked_regression():
+    models = TWO_WAY, sp.FixedEffects()
+    test = inference.hausman_test(*models, X, Y, method="scores")
+    firms, gap, pulls = dummies(FRAME, ["firm"]), 0.0, 0.0
+    for sign, terms in ((1, ["firm", "year"]), (-1, ["firm"])):
+        ols = dummy_ols(FRAME, ["x1", "x2"], terms)
+        scores = np.linalg.pinv(ols.design, 1e-11)[:2] * (Y.to_numpy() - ols.fitted)
+        gap, pulls = gap + sign * ols.coef, pulls + sign * scores @ firms
+    assert_allclose(
+        test.statistic, gap @ np.linalg.solve(pulls @ pulls.T * 40 / 39, gap)
+    )

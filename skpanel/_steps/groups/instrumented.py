@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._numerics.arrays import Bools, Floats
@@ -80,8 +81,18 @@ def instrumented_slopes(
             parameters, scores, second.ssr, lambda: facts | stages.report(rows.extras)
         )
 
+    def sharper(coef: Floats) -> Floats:
+        """Group y - x'b, which lacks the first stage's noise, and return its paths."""
+        left = np.append(-coef, 1.0) @ known.panel.values[[*range(len(coef)), -1]]
+        problem = least_squares_problem(known, members, choices, left[None])
+        other, start = known.copy(), pd.Series(within.labels, members.levels)
+        other.remove_groups(
+            find_groups(problem, members, choices, start).labels, members
+        )
+        return other.departures(coef)
+
     assert found is not None
-    return Grouped(within, found, solve)
+    return Grouped(within, found, solve, sharper=sharper)
 
 
 def _two_stage(

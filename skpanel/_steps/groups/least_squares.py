@@ -37,6 +37,8 @@ class Grouped(NamedTuple):
     solve: Callable[[Panel], Solved]  # on these rows, or on them with more removed
     x: Floats | None = None  # centred, if each group has its own slopes
     centre: Floats | None = None
+    # Better departures to debias with, given the slopes, than those of these groups.
+    sharper: Callable[[Floats], Floats] | None = None
 
     def residuals(self, coef: Floats) -> Floats:
         """Return y - x'b less the effects, in levels."""
