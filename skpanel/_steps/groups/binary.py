@@ -18,6 +18,10 @@ from .entities import cell_factor
 from .reports import KNOWN_GROUPS, groups_report
 from .search import Search, find_groups, with_groups
 
+_BIASED = (
+    "Grouping on the outcome inflates the slopes, and the penalty shrinks them. The "
+    "intervals ignore both biases, which can reach a tenth of a slope."
+)
 _CELL = "group x period"
 
 
@@ -76,7 +80,11 @@ def grouped_binary_fit(
         | Report(
             {"_limits": cells.limits, "_added": added, "_path_errors": errors},
             {"Penalised log-likelihood": -best.estimate.loss},
-            [KNOWN_GROUPS, f"The penalty adds {penalty:g} observation(s) a cell."],
+            [
+                KNOWN_GROUPS,
+                f"The penalty adds {penalty:g} observation(s) a cell.",
+                *[_BIASED] * (n_groups > 1),
+            ],
         )
     )
     return Fit(
