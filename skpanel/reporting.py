@@ -157,6 +157,9 @@ def _facts(models: list[Any], digits: int) -> list[list[str]]:
                 *(str(len(getattr(m, "group_effects_", "")) or "") for m in models),
             ]
         )
+    for name in ("Factors", "Period averages"):
+        if any(name in model._facts for model in models):
+            rows.append([name, *(str(m._facts.get(name, "")) for m in models)])
     errors = [model._facts["Standard errors"] for model in models]
     if all(text.startswith("clustered by ") for text in errors):
         rows.append(

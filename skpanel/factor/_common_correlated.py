@@ -21,7 +21,8 @@ class CommonCorrelatedEffects(PanelRegressorMixin, PanelEstimator):
 
     Each entity has its own intercept, and its own loadings on the period averages of
     y and the regressors. That removes up to one more factor than there are regressors,
-    with no search. It needs many entities in every period.
+    with no search. It needs many entities in every period, and is biased by a factor
+    that the averages miss, such as one whose loadings cancel across entities.
 
     Parameters
     ----------

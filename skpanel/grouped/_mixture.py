@@ -10,34 +10,25 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import SEARCH_RULES, one_of
-from .._numerics.arrays import Bools, Floats, run_bounds, sum_of_squares
+from .._numerics.arrays import Bools, Floats, run_bounds
 from .._numerics.gate import gate_logs
-from .._numerics.least_squares import least_squares
 from .._numerics.serial import ErrorModel
 from .._panel import Panel, Roles, as_terms, names_in
-from .._panel.messages import listing, warn
-from .._steps import Fit, Parameters, Report
-from .._steps.groups import GroupDemeaning, Search, find_groups
+from .._panel.messages import warn
+from .._steps import Fit, Report
+from .._steps.groups import Search
 from .._steps.groups.gating import choose_membership, misfit_doubts, run_em
-from .._steps.groups.least_squares import Effects, common_slopes
-from .._steps.groups.mixture_paths import (
-    check_size,
-    error_models,
-    paths_of,
-    with_dummies,
-)
-from .._steps.groups.mixture_results import memberships_of, scores_of
-from .._steps.groups.persistence import errors_report, estimate_errors
+from .._steps.groups.least_squares import Effects
+from .._steps.groups.mixture_paths import paths_of, with_dummies
+from .._steps.groups.mixture_results import mixture_fit
+from .._steps.groups.mixture_start import mixture_start
 from .._steps.groups.placing import place_entities
-from .._steps.groups.problems import least_squares_problem
-from .._steps.groups.reports import linear_groups_fit
 from .._steps.instruments import mark
 from .._steps.likelihood import relative_weights
 from ..covariance._choose import choose_covariance, require_whole_entities
 
 _FEW_VALUES = 10
 _SCORED_ENTRIES = 1 << 22  # of the paths that are scored at once
-_UNCERTAIN = "The errors count the uncertainty in the groups."
 _SEARCH_PASSES, _SEARCH_TOL = 1000, 1e-7
 
 
@@ -172,99 +163,29 @@ cov, missing, unseen, n_jobs, random_state, verbose
         return np.array([len(pd.unique(x)) > _FEW_VALUES for x in panel.x], dtype=bool)
 
     def _estimate(self, panel: Panel) -> Fit:
-        effects, modelled = Effects.of(self, panel), self._modelled(panel)
-        choices = _start_search(Search.of(self))
-        members = choices.entities(panel, effects.entity)
-        serial = self.errors != "iid" and panel.schema.has_ids
-        absorbed = [(f.codes, f.n_levels) for f in map(panel.factor, effects.absorb)]
-        n_dummies = sum(count for _, count in absorbed)
-        check_size(panel, choices.n_groups, modelled.sum() + 1, n_dummies, serial)
-        errors, warm = None, panel.warm
-        if serial:
-            errors, warm = estimate_errors(
-                common_slopes, panel, choices, effects, self.errors
-            )
-        # Absorbed effects are conditioned on, as regressors are.
-        names = ["dummy"] * n_dummies + list(panel.schema.names)
-        wide = panel.with_values(with_dummies(panel.values, absorbed), names)
-        plain = GroupDemeaning(wide, effects.entity, [])
-
-        # The start: the least-squares groups, and the slopes that they identify.
-        within = GroupDemeaning(panel, *effects, errors)
-        problem = least_squares_problem(within, members, choices)
-        found, start = find_groups(problem, members, choices, warm), plain.copy()
-        start.remove_groups(found.labels, members)
-        identified = least_squares(
-            start.levels, panel.weights, plain.rank_tolerances[:-1]
-        ).identified
-
-        # EM on the paths of the regressors conditioned on, those modelled, and y.
-        modelled = np.append(np.zeros(n_dummies, dtype=bool), modelled)
-        given, informative = (
-            np.flatnonzero(identified & (modelled == f)) for f in (False, True)
-        )
-        variables = np.concatenate([given, informative, [len(identified)]])
-        models = error_models(within, start, variables, len(informative), self.errors)
-        clock = panel.period_numbers() if serial else np.arange(panel.time.n_levels)
-        clock = (clock - clock[0]).astype(float)
-        paths = paths_of(
-            wide.values[variables], relative_weights(panel),
-            (panel.entity.codes, panel.time.codes), panel.entity.n_levels, clock,
-            effects.entity, models,
+        start = mixture_start(
+            panel, _start_search(Search.of(self)), Effects.of(self, panel),
+            self._modelled(panel), self.errors,
         )  # fmt: skip
-        begin, kind = (
-            (np.eye(choices.n_groups)[found.labels], len(informative)),
+        given, kind = (
+            (start.paths, start.chances, len(start.informative)),
             self.membership,
         )
-        kind = choose_membership(paths, *begin) if kind == "auto" else kind
-        estimate = run_em(paths, *begin, kind, self.max_iter, self.tol)
+        kind = choose_membership(*given) if kind == "auto" else kind
+        estimate = run_em(*given, kind, self.max_iter, self.tol)
         if not estimate.converged:
             warn(
                 f"EM did not converge in max_iter={self.max_iter} steps, as happens "
                 "when groups overlap. Raise max_iter, or lower n_groups.",
                 ConvergenceWarning,
             )
-        coef = np.zeros(len(identified))
-        coef[variables[:-1]] = estimate.mixture.coef
-        coef, identified = coef[n_dummies:], identified[n_dummies:]
-
-        # The likeliest groups, and the least-squares effects given them.
-        labels, memberships = memberships_of(paths, estimate, members, problem.min_size)
-        within.remove_groups(labels, members)
-        ssr = sum_of_squares(within.panel.y - coef @ within.panel.x, panel.weights)
-        found = found._replace(labels=labels, n_iter=estimate.n_iter)
-        fit = linear_groups_fit(within, found, Parameters(coef, identified), ssr)
-        assert fit.effects.groups is not None
-        attributes = {
-            "start_objectives_": found.start_objectives,
-            "log_likelihood_": estimate.likelihood,
-            "informative_": np.array(names, dtype=object)[informative],
-            "membership_": kind,
-            "_variables": variables,
-            "_levels": effects.entity,
-            "_overall": plain.known[int(effects.entity)],
-            "_relative": True,
-            "_serial": models,
-            "_clock": clock,
-        }
-        facts = {
-            "Log-likelihood": estimate.likelihood,
-            "Informative": listing([names[k] for k in informative], 20) or "none",
-            "Membership": None if self.membership == "joint" else kind,
-        }
-        report = Report(attributes, facts, [_UNCERTAIN]) | memberships
-        report |= errors_report(errors, fit.effects.groups.variance, self.errors)
         clusters = names_in(choose_covariance(self.cov)._terms())
-        spare = set(names_in(effects.absorb)) - set(clusters)
-        factors = {k: v for k, v in fit.panel.factors.items() if k not in spare}
-        scores = scores_of(
-            replace(fit.panel, factors=factors),
-            paths,
-            estimate,
-            variables[:-1] - n_dummies,
+        fit = mixture_fit(start, estimate, clusters, self.errors)
+        facts = {"Membership": None if self.membership == "joint" else kind}
+        doubts = misfit_doubts(start.paths, start.chances, estimate)
+        return replace(fit, doubts=doubts).reporting(
+            Report({"membership_": kind}, facts)
         )
-        doubts = misfit_doubts(paths, begin[0], estimate)
-        return replace(fit, scores=scores, doubts=doubts).reporting(report)
 
     def _evidence(self, panel: Panel, with_y: bool) -> Floats:
         """Return the log-densities of new rows in the periods and levels of fit."""

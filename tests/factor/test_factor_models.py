@@ -22,6 +22,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 import skpanel as sp
 from skpanel.exceptions import InferenceWarning
+from skpanel.reporting import compare
 
 X = ["x1", "x2"]
 
@@ -213,3 +214,10 @@ def test_what_cannot_be_done_is_said():
         correlated(frame.query("year < 2004"))
     with pytest.raises(ValueError, match="not available"):
         correlated(frame, cov="iid")
+
+
+def test_a_table_of_models_counts_the_factors():
+    frame = messy_panel(3, 40, 12, n_groups=2, missing=0.1)
+    lines = str(compare([interactive(frame), correlated(frame)])).splitlines()
+    rows = [line.split() for line in lines]
+    assert ["Factors", "1"] in rows and ["Period", "averages", "3"] in rows
