@@ -221,3 +221,42 @@ def test_a_table_of_models_counts_the_factors():
     lines = str(compare([interactive(frame), correlated(frame)])).splitlines()
     rows = [line.split() for line in lines]
     assert ["Factors", "1"] in rows and ["Period", "averages", "3"] in rows
+
+
+@pytest.mark.parametrize("new", ["firm", "year"])
+def test_the_score_equals_a_normal_posterior_row_by_row(new):
+    frame = messy_panel(8, 40, 14, n_groups=2, missing=0.1).reset_index(drop=True)
+    test = frame.query("firm >= 'f035'" if new == "firm" else "year >= 2012")
+    train = frame.drop(test.index)
+    model = interactive(train, time_effects=True)
+    tables = {
+        "firm": pd.DataFrame({0: model.entity_effects_, 1: 1.0, 2: model.loadings_[0]}),
+        "year": pd.DataFrame({0: 1.0, 1: model.time_effects_, 2: model.factors_[0]}),
+    }
+    prior, other = tables.pop(new), next(iter(tables))
+    spare = len(train) - 2 * (train["firm"].nunique() + train["year"].nunique() - 2)
+    variance = model.objective_ / spare * test["w"].mean() / train["w"].mean()
+    expected = test[X] @ model.coef_
+    for _, part in test.groupby(new):
+        design = tables[other].loc[part[other]].to_numpy()
+        mean = part[X] @ model.coef_ + design @ prior.mean()
+        matrix = design @ prior.cov(ddof=0).to_numpy() @ design.T
+        matrix += np.diag(variance / part["w"])
+        for t, row in enumerate(part.index):
+            rest = np.arange(len(part)) != t
+            pulls = np.linalg.solve(
+                matrix[np.ix_(rest, rest)], (part["y"] - mean)[rest]
+            )
+            expected[row] = mean[row] + matrix[t, rest] @ pulls
+    found = model.predict_cross_fitted(test[COLUMNS], test["y"], test["w"])
+    assert_allclose(found, expected, atol=1e-6)
+
+
+def test_the_mean_group_equals_regressions_firm_by_firm():
+    frame = messy_panel(9, 25, 12, missing=0.2)
+    parts = [residuals_on(np.ones((len(f), 1)), f) for _, f in frame.groupby("firm")]
+    own = np.array([np.linalg.lstsq(part[:, :2], part[:, 2])[0] for part in parts])
+    model = sp.MeanGroup(**IDS).fit(frame[COLUMNS], frame["y"], frame["w"])
+    assert_allclose(model.entity_coef_, own, atol=1e-9)
+    assert_allclose(model.coef_, own.mean(axis=0))
+    assert_allclose(model.cov_, np.cov(own.T) / 25)
