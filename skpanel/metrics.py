@@ -58,7 +58,9 @@ def _cross_fit(
 
 
 @_weighted
-def cross_fitted_r2(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+def cross_fitted_r2(
+    estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
+) -> float:
     """Score by the R² of predictions to which no row's own outcome contributes.
 
     This is what ``score`` returns on skpanel's regressors.
@@ -93,7 +95,7 @@ def cross_fitted_r2(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -
 
 @_weighted
 def neg_cross_fitted_mse(
-    estimator: Any, X: Any, y: Any, sample_weight: Any = None
+    estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
 ) -> float:
     """Score by minus the mean squared error of the cross-fitted predictions.
 
@@ -123,7 +125,7 @@ def neg_cross_fitted_mse(
 
 @_weighted
 def cross_fitted_log_likelihood(
-    estimator: Any, X: Any, y: Any, sample_weight: Any = None
+    estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
 ) -> float:
     """Score a classifier by the mean log-likelihood of its cross-fitted chances.
 
@@ -163,7 +165,9 @@ def cross_fitted_log_likelihood(
 
 
 @_weighted
-def within_r2(estimator: Any, X: Any, y: Any, sample_weight: Any = None) -> float:
+def within_r2(
+    estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
+) -> float:
     """Score by the share of the variation within entities that is explained.
 
     Both y and the cross-fitted errors are demeaned by entity on the scored rows,

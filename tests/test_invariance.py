@@ -46,6 +46,8 @@ ESTIMATORS = [
     sp.FirstDifferenceOLS(time_effects=True),
     sp.RandomEffects(),
     sp.RandomEffects(mundlak=True),
+    sp.RandomEffects(time_effects=True),
+    sp.PooledOLS(time_effects=True),
     sp.HausmanTaylor("x1"),
     sp.FamaMacBeth(),
     sp.FixedEffectsIV(**IV, time_effects=True),
@@ -85,10 +87,13 @@ TRAIN = ((NUMBER < 75) & (FRAME["year"] < 2007)).to_numpy()
 
 def data_for(estimator):
     columns = ["firm", "year", "x1", "x2", *["z"] * hasattr(estimator, "instruments")]
-    y = FRAME["y"]
+    return FRAME[columns], outcome_for(estimator, FRAME["y"])
+
+
+def outcome_for(estimator, y):
     if isinstance(estimator, sp.FixedEffectsPoisson):
-        y = np.exp(y / 3).round()
-    return FRAME[columns], y > 0 if is_classifier(estimator) else y
+        return np.exp(y / 3).round()
+    return y > 0 if is_classifier(estimator) else y
 
 
 def results(estimator, X, y, weights=None, scored=None, refit=False, **settings):

@@ -70,10 +70,10 @@ class PanelClassifierMixin(ClassifierMixin):
         return predicted
 
     def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
-        panel = self._read_new(X, y, sample_weight)
+        panel = self._read_new(X, y, sample_weight, scored=True)
         return panel, self._cross_fitted(panel)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the cross-fitted accuracy: no outcome helps to predict itself.
 
         To compare models, the scorer `skpanel.metrics.cross_fitted_log_likelihood`

@@ -16,27 +16,20 @@ from .._numerics.arrays import Floats
 from .._numerics.parallel import one_blas_thread
 from .._numerics.variation import constant_within
 from .._panel import TIME, Panel, Roles, Schema, Table, names_in, read_panel
+from .._panel.formulas import expand
+from .._panel.formulas.design import Expansion
 from .._panel.messages import warn
-from .._panel.suspects import (
-    check_categories,
-    check_outcome_absent,
-    check_shared_periods,
-)
+from .._panel.suspects import check_outcome_absent, check_shared_periods
 from .._panel.terms import parts_of
-from .._results import Summary, coefficient_table
+from .._results import Summary, coefficient_table, hooks
 from .._steps.effects import FittedEffects
 from .._steps.fit import Fit, parameter_names, standard_errors
-from ..covariance._choose import choose_covariance
 from ..exceptions import InferenceWarning
+from .formula import stated
+from .layout import Earlier, cluster_terms, columns_to_read, learn_schema
 from .parameters import Rule
-from .reading import (
-    check_layout,
-    learn_layout,
-    named_columns_of,
-    refitting,
-    without_ids,
-)
-from .reports import parameters_report, sample_report
+from .reading import check_layout, refitting
+from .reports import about_model, adjusted_r2, parameters_report, sample_report
 from .tags import PanelTags
 
 
@@ -44,9 +37,17 @@ def _has_errors(estimator: "PanelEstimator") -> bool:
     return hasattr(estimator, "cov")
 
 
+def _left_side(expansion: Expansion | None, y: Any) -> Any:
+    """Return a formula's outcome, bare of any index, or else y."""
+    if expansion is None or expansion.y is None:
+        return y
+    return expansion.y.array
+
+
 class PanelEstimator(BaseEstimator, ABC):
     """An estimator writes a constructor and `_estimate`, and may override `_roles`."""
 
+    formula: str | None = None
     cov: Any
     missing: str
     unseen: str
@@ -78,7 +79,7 @@ class PanelEstimator(BaseEstimator, ABC):
     def _estimate(self, panel: Panel) -> Fit:
         """Fit to a panel, whose values may be overwritten. Write nothing to self."""
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the model.
 
         Parameters
@@ -86,10 +87,10 @@ class PanelEstimator(BaseEstimator, ABC):
         X : array-like of shape (n_rows, n_columns) or None
             The regressors, the ids and the columns with other roles. Rows may
             come in any order. With None, the ids come from the index of y.
-        y : array-like of shape (n_rows,)
-            The outcome.
-        sample_weight : array-like of shape (n_rows,), default=None
-            Analytic weights. A zero leaves the row out.
+        y : array-like of shape (n_rows,), default=None
+            The outcome, unless the formula has a left side.
+        sample_weight : array-like of shape (n_rows,) or str, default=None
+            Analytic weights, or the name of their column. A zero leaves the row out.
 
         Returns
         -------
@@ -97,52 +98,81 @@ class PanelEstimator(BaseEstimator, ABC):
             The fitted estimator.
         """
         with refitting(self), one_blas_thread():
-            return self._store(self._estimate(self._read(X, y, sample_weight)))
+            return self._store(self._fit_panel(self._read(X, y, sample_weight)))
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Panel:
+    def _stated(self, schema: Schema) -> Self:
+        """Return the estimator with the parameters that its formula sets."""
+        return stated(self, schema.design.settings if schema.design else {})
+
+    def _fit_panel(self, panel: Panel) -> Fit:
+        return self._stated(panel.schema)._estimate(panel)
+
+    def _read(
+        self, X: Any, y: Any, sample_weight: Any, earlier: Earlier = None
+    ) -> Panel:
         """Learn the layout of X, and return the rows to fit."""
-        if y is None:
-            raise ValueError(
-                f"{type(self).__name__} requires y to be passed, but the target y "
-                "is None."
-            )
-        roles, table, tags = self._roles(), Table(X, y), self._panel_tags
-        clusters = choose_covariance(self.cov)._terms() if _has_errors(self) else []
-        names = named_columns_of(table, roles.effects, clusters, tags.grouped)
-        numeric = [*roles.instruments, *roles.offsets]
-        schema = learn_layout(
-            self, table, roles=[*names, *numeric], needs=roles.needs,
-            without_ids=without_ids(roles) if tags.expects_ids else None,
-        )  # fmt: skip
-        check_categories(table, schema)
+        table = Table(X, y)
+        expansion = learn_schema(self, table, y, sample_weight, earlier)
+        panel = self._rows(table, y, sample_weight, expansion)
+        common = constant_within(panel.x, panel.time.codes, panel.time.n_levels)
+        self._over_time_only = tuple(compress(panel.schema.names, common))
+        return panel
+
+    def _rows(
+        self, table: Table, y: Any, sample_weight: Any, expansion: Expansion | None
+    ) -> Panel:
+        """Return the rows to fit, in the layout that is already learnt."""
+        schema, roles = self._schema, self._stated(self._schema)._roles()
+        names, numeric = columns_to_read(self, table, roles)
+        keep = self._panel_tags.lagged and self.missing == "drop"
         panel = read_panel(
-            table, schema, y=self._outcome(table, y, first=True),
+            table, schema, y=self._outcome(table, _left_side(expansion, y), first=True),
             sample_weight=sample_weight, names=names, numeric=numeric,
-            missing="keep" if tags.lagged and self.missing == "drop" else self.missing,
+            missing="keep" if keep else self.missing, expansion=expansion,
+            partial_outcome=self._panel_tags.partial_outcome,
         )  # fmt: skip
         panel.require_rows()
         check_outcome_absent(panel)
-        parts = {
-            part for term in [*roles.effects, *clusters] for part in parts_of(term)
-        }
+        terms = [*roles.effects, *cluster_terms(self)]
+        parts = {part for term in terms for part in parts_of(term)}
         if schema.time is not None and parts & {TIME, "time", panel.time.name}:
             check_shared_periods(panel)
-        common = constant_within(panel.x, panel.time.codes, panel.time.n_levels)
-        self._over_time_only = tuple(compress(schema.names, common))
         return panel
 
-    def _read_new(self, X: Any, y: Any = None, sample_weight: Any = None) -> Panel:
-        """Read rows to score; or, without y, rows to predict, complete or not."""
+    def _read_new(
+        self,
+        X: Any,
+        y: Any = None,
+        sample_weight: Any = None,
+        *,
+        scored: bool = False,
+        unseen: str | None = None,
+    ) -> Panel:
+        """Read rows to predict, complete or not; or else ``scored`` ones, with y."""
         check_is_fitted(self)
-        table, keep = Table(X, y), y is None or self._panel_tags.lagged
-        check_layout(self, table)
+        table, design, expansion = Table(X, y), self._schema.design, None
+        if design is None or not design.from_formula:
+            check_layout(self, table)
+        if design is not None:
+            policy = unseen if scored else self.unseen
+            expansion = expand(
+                design, table, self._schema, y, with_y=scored, unseen=policy
+            )
+            y = _left_side(expansion, y)
+        if scored and y is None:
+            raise ValueError(
+                "This needs y. Pass it, or fit a formula with a left side."
+            )
+        keep, roles = not scored or self._panel_tags.lagged, self._roles()
         panel = read_panel(
-            table, self._schema, y=None if y is None else self._outcome(table, y),
-            sample_weight=sample_weight, names=names_in(self._effects.terms),
-            numeric=self._roles().offsets,
+            table, self._schema, y=self._outcome(table, y) if scored else None,
+            sample_weight=sample_weight,
+            names=names_in([*self._effects.terms, *roles.labels]),
+            numeric=[*roles.offsets, *(roles.outcomes if scored else ())],
+            expansion=expansion,
             missing="keep" if keep and self.missing == "drop" else self.missing,
         )  # fmt: skip
-        if y is not None:
+        if scored:
             panel.require_rows()
         return panel
 
@@ -155,7 +185,7 @@ class PanelEstimator(BaseEstimator, ABC):
         fit = fit.inferred(self.cov) if _has_errors(self) else fit
         report = sample_report(fit.panel, self._panel_tags.expects_ids) | fit.report
         if fit.parameters is not None:
-            report |= parameters_report(fit, fit.parameters)
+            report |= parameters_report(fit, fit.parameters) | adjusted_r2(fit)
         for doubt in fit.doubts:
             warn(doubt, InferenceWarning)
         for name, value in report.attributes.items():
@@ -186,6 +216,53 @@ class PanelEstimator(BaseEstimator, ABC):
         check_is_fitted(self)
         errors = standard_errors(self._cov)
         return coefficient_table(*self._parameters(), errors, self.inference_df_, alpha)
+
+    @property
+    def pvalues_(self) -> Floats:
+        """The two-sided p-values of the slopes, in the shape of ``coef_``."""
+        shape = self.std_errors_.shape
+        return self._table(0.05)["p_value"].to_numpy()[: self.coef_.size].reshape(shape)
+
+    @property
+    def outcome_name_(self) -> str:
+        """The formula's left side, or the name of y."""
+        return self._schema.outcome
+
+    def residuals(self, X: Any, y: Any = None) -> pd.Series:
+        """Return y less its prediction, effects included.
+
+        Parameters
+        ----------
+        X : array-like of shape (n_rows, n_columns)
+            The rows, as in ``fit``.
+        y : array-like of shape (n_rows,), default=None
+            The outcome, unless the formula has a left side.
+
+        Returns
+        -------
+        Series
+            On the index of X, or else of y; NaN where a value is missing. For a
+            binary outcome it is 0 or 1 less the predicted chance.
+        """
+        panel = self._read_new(X, y, scored=True, unseen=self.unseen)
+        index = getattr(y, "index", None) if panel.index is None else panel.index
+        index = index if isinstance(index, pd.Index) else None
+        return pd.Series(panel.restore(self._residuals(panel)), index, name="residual")
+
+    def _residuals(self, panel: Panel) -> Floats:
+        model: Any = self
+        return panel.y - model._mean(model._index(panel))
+
+    __maketables_coef_table__ = property(hooks.coef_table)
+    __maketables_depvar__ = property(hooks.outcome)
+    __maketables_fixef_string__ = property(hooks.effects)
+    __maketables_vcov_info__ = property(hooks.errors)
+    __maketables_default_stat_keys__ = property(hooks.default_statistics)
+    __maketables_stat__ = hooks.statistic
+
+    def _about(self) -> dict[str, Any]:
+        """Return what a table of several models shows beside the coefficients."""
+        return about_model(self)
 
     @available_if(_has_errors)
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -13,10 +13,12 @@ from .._steps.groups.placing import place_entities
 def marginal_effects(
     self: Any, discrete: bool = True, alpha: float = 0.05
 ) -> pd.DataFrame:
-    """Return each regressor's effect on the chance, averaged over the rows used.
+    """Return each variable's effect on the chance, averaged over the rows used.
 
     Errors come from the delta method under ``cov``, with the regressors fixed.
-    Entity means, and any interaction that you built, are held constant.
+    In a formula, all the terms that hold a variable move with it, and each level of a
+    category is compared with the base. Lags, entity means, and any interaction that
+    you built as a column are held constant.
 
     Parameters
     ----------
@@ -29,15 +31,18 @@ def marginal_effects(
     Returns
     -------
     DataFrame
-        By regressor: the effect as ``coef``, its error, test and interval.
+        By variable: the effect as ``coef``, its error, test and interval.
     """
     check_is_fitted(self)
-    effects, errors = self._margins[bool(discrete)]
+    # A pickle of format 1 has no names here.
+    effects, errors, names = (*self._margins[bool(discrete)], self._schema.names)[:3]
     df = np.nanmin(self.inference_df_)
-    return coefficient_table(self._schema.names, effects, errors, df, alpha)
+    return coefficient_table(names, effects, errors, df, alpha)
 
 
-def predict_group(self: Any, X: Any, y: Any, sample_weight: Any = None) -> pd.Series:
+def predict_group(
+    self: Any, X: Any, y: Any = None, sample_weight: Any = None
+) -> pd.Series:
     """Place each entity in the group that fits its given rows best.
 
     Parameters
@@ -55,7 +60,7 @@ def predict_group(self: Any, X: Any, y: Any, sample_weight: Any = None) -> pd.Se
         The group, by entity. Only periods seen in ``fit`` count. An entity
         with too few rows in them goes to the largest group, with a warning.
     """
-    panel = self._read_new(X, y, sample_weight)
+    panel = self._read_new(X, y, sample_weight, scored=True)
     residuals = panel.y - self._slope_part(panel)
     return place_entities(self._effects, panel, residuals, self.unseen)
 
@@ -84,5 +89,6 @@ def get_feature_names_out(self: Any, input_features: Any = None) -> np.ndarray:
                 "input_features should have length equal to number of features "
                 f"({self.n_features_in_}), got {len(given)}."
             )
-        names = given[list(self._schema.regressors)]
+        if self._schema.design is None:
+            names = given[list(self._schema.regressors)]
     return np.array(getattr(self, "_names_out", list)(names), dtype=object)

@@ -62,6 +62,7 @@ SEARCH_RULES = {
 
 # Parameters that mean the same wherever they occur.
 _SHARED = {
+    "formula": NONE | Rule(lambda v: isinstance(v, str), 'text, such as "y ~ x"'),
     "entity_effects": FLAG,
     "time_effects": FLAG,
     "drop_singletons": FLAG,
@@ -93,6 +94,12 @@ def settings_named(estimator: Any, name: str) -> dict[str, Any]:
     """Return an estimator's parameters of one name, at any depth."""
     parameters = estimator.get_params() if hasattr(estimator, "get_params") else {}
     return {k: v for k, v in parameters.items() if k.rpartition("__")[2] == name}
+
+
+def setting(estimator: Any, name: str) -> Any:
+    """Return the first value other than None of a parameter, at any depth."""
+    values = settings_named(estimator, name).values()
+    return next((value for value in values if value is not None), None)
 
 
 def store_parameters(estimator: Any, arguments: Mapping[str, Any]) -> None:

@@ -1,5 +1,6 @@
 """How a scikit-learn object reads its input, in fit and after."""
 
+import copy
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -21,7 +22,7 @@ from .._panel import (
     term_label,
 )
 from .._panel.messages import listing
-from .._panel.schema import warn_of_shadow
+from .._panel.schema import IndexLevel, warn_of_shadow
 from .._panel.terms import Term
 from .parameters import check_settings
 
@@ -45,15 +46,20 @@ def refitting(estimator: BaseEstimator) -> Iterator[None]:
     state["_fitted_names"] = sorted(set(state) - settings)
 
 
+def id_settings(estimator: Any) -> dict[str, Any]:
+    """Return ``entity``, ``time`` and ``freq``; a wrapper may take its demeaner's."""
+    sources = estimator, getattr(estimator, "demeaner", None)
+    return {
+        name: next(
+            (v for s in sources if (v := getattr(s, name, None)) is not None), None
+        )
+        for name in ("entity", "time", "freq")
+    }
+
+
 def learn_layout(estimator: BaseEstimator, table: Table, **options: Any) -> Schema:
     """Find the ids and the regressors, and have the estimator remember the columns."""
-    # What a wrapper leaves unset, it takes from its demeaner.
-    sources = estimator, getattr(estimator, "demeaner", None)
-    entity, time, freq = (
-        next((v for s in sources if (v := getattr(s, name, None)) is not None), None)
-        for name in ("entity", "time", "freq")
-    )
-    estimator._schema = describe(table, entity, time, freq=freq, **options)
+    estimator._schema = describe(table, **id_settings(estimator), **options)
     validate_data(estimator, table.data, skip_check_array=True)
     return estimator._schema
 
@@ -99,3 +105,15 @@ def as_output(
     if panel.index is None:
         return table
     return pd.DataFrame(table, index=panel.index, columns=list(names), copy=False)
+
+
+def with_ids(splitter: Any, source: Any) -> Any:
+    """Return one of our splitters with the ids that it leaves to the ``source``."""
+    if not hasattr(splitter, "_split_panel"):
+        return splitter
+    splitter = copy.copy(splitter)
+    for name in ("entity", "time", "freq"):
+        value = getattr(source, name, None)
+        if getattr(splitter, name, 0) is None and not isinstance(value, IndexLevel):
+            setattr(splitter, name, value)
+    return splitter

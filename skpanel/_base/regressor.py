@@ -38,7 +38,7 @@ class PanelRegressorMixin(RegressorMixin):
 
     def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
         """Return the scored rows, with y intact, and their predictions."""
-        panel = self._read_new(X, y, sample_weight)
+        panel = self._read_new(X, y, sample_weight, scored=True)
         return panel, self._cross_fitted(panel)
 
     def predict(self, X: Any) -> Floats:
@@ -58,7 +58,9 @@ class PanelRegressorMixin(RegressorMixin):
         panel = self._read_new(X)
         return panel.restore(self._mean(self._index(panel)))
 
-    def predict_cross_fitted(self, X: Any, y: Any, sample_weight: Any = None) -> Floats:
+    def predict_cross_fitted(
+        self, X: Any, y: Any = None, sample_weight: Any = None
+    ) -> Floats:
         """Predict each row with the help of the other rows' outcomes.
 
         A row whose entity and period were both seen in ``fit`` gets the ordinary
@@ -82,7 +84,7 @@ class PanelRegressorMixin(RegressorMixin):
         panel, predicted = self._cross_fit(X, y, sample_weight)
         return panel.restore(predicted)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Return the R² of `predict_cross_fitted`.
 
         It compares models fairly under any splitter. It is no forecast score:

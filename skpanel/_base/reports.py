@@ -8,7 +8,9 @@ import numpy as np
 from .._numerics.arrays import Floats
 from .._panel import Panel
 from .._panel.messages import listing, warn
+from .._results.hooks import MEASURES_OF_FIT
 from .._steps.fit import Fit, Parameters, Report, parameter_names, standard_errors
+from ..covariance._contract import inflation
 from ..exceptions import CollinearityWarning, InferenceWarning, PanelStructureWarning
 
 
@@ -21,7 +23,11 @@ def sample_report(panel: Panel, expects_ids: bool) -> Report:
         "n_dropped_": dict(panel.dropped),
         "coef_names_": np.array(schema.names, dtype=object),
     }
-    facts = {"Rows": panel.n_rows, "Left out": panel.reasons() or None}
+    facts = {
+        "Outcome": schema.outcome,
+        "Rows": panel.n_rows,
+        "Left out": panel.reasons() or None,
+    }
     if schema.entity is not None:
         facts["Entities"] = f"{entity.n_levels} ({entity.name})"
     if schema.time is not None:
@@ -99,3 +105,27 @@ def _check_names(fit: Fit, parameters: Parameters) -> list[str]:
     )
     warn(f"{note} Drop such columns.", CollinearityWarning)
     return [note]
+
+
+def adjusted_r2(fit: Fit) -> Report:
+    """Report 1 - (1 - R²) (n - 1) / (n - k), where k counts the effects too."""
+    r2, scores = fit.report.attributes.get("r2_"), fit.scores
+    if r2 is None or scores is None or fit.parameters is None:
+        return Report()
+    n, k = scores.n_rows, scores.n_parameters(blocks=False)
+    centred = bool(scores.effects) or "Intercept" in fit.parameters.others
+    return Report({"r2_adjusted_": 1 - (1 - r2) * inflation(n - centred, n - k)})
+
+
+def about_model(model: Any) -> dict[str, Any]:
+    """Collect the outcome, the effects, the errors and the measures of fit."""
+    counts = {"Groups": len(getattr(model, "group_effects_", ())) or None}
+    counts |= {name: model._facts.get(name) for name in ("Factors", "Period averages")}
+    return {
+        "outcome": model.outcome_name_,
+        "effects": model._effect_names(),
+        "counts": {name: count for name, count in counts.items() if count is not None},
+        "errors": model._facts.get("Standard errors", ""),
+        "n_obs": model.n_obs_,
+        "fit": {k: getattr(model, k) for k in MEASURES_OF_FIT if hasattr(model, k)},
+    }

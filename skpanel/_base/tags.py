@@ -14,3 +14,6 @@ class PanelTags(NamedTuple):
     transformed: bool = False  # a row of its regression holds other periods' values
     by_period: bool = False  # each period has a regression of its own
     expects_ids: bool = True  # or else a plain cross-section gets no warning
+    built_in: tuple[str, ...] = ()  # the ids whose effects it always removes
+    absorbs_slopes: bool = False  # as in firm[trend]
+    partial_outcome: bool = False  # a row that lacks y may still count

@@ -54,9 +54,11 @@ def named_models(models: Any) -> dict[str, Any]:
         if not hasattr(model, "conf_int"):
             raise ValueError(
                 f"{name} is a {type(model).__name__}, which has no standard errors. "
-                "Give skpanel's estimators, or Pipelines that end in one."
+                "Give skpanel's estimators, Pipelines that end in one, or the results "
+                "of its bootstraps."
             )
-        check_is_fitted(model)
+        if hasattr(model, "fit"):  # or else it is a procedure's result
+            check_is_fitted(model)
     if not found:
         raise ValueError("Give at least one fitted model.")
     return found

@@ -28,11 +28,12 @@ class History:
             panel.entity.take(rows), panel.time.take(rows), panel.values[:, rows].copy()
         )
 
-    def around(self, panel: Panel) -> Panel:
+    def around(self, panel: Panel, fill: bool = False) -> Panel:
         """Add the remembered rows of the panel's entities, with -1 in ``rows``.
 
         Where both have a row, the panel's wins; but variables that the panel
-        lacks, which come last, keep their remembered values.
+        lacks, which come last, keep their remembered values. With ``fill``, so do
+        those that are missing in the panel.
         """
         panel.check_unique()
         if not len(self.entity.codes) or not panel.n_rows:
@@ -48,7 +49,8 @@ class History:
         _, first, slots = np.unique(keys, return_index=True, return_inverse=True)
         values = np.full((len(self.values), len(first)), np.nan)
         values[:, slots[: len(old)]] = self.values[:, old]
-        values[: len(panel.values), slots[len(old) :]] = panel.values
+        new = slice(len(panel.values)), slots[len(old) :]
+        values[new] = np.where(fill & np.isnan(panel.values), values[new], panel.values)
         rows = np.full(len(first), -1)
         rows[slots[len(old) :]] = panel.rows
         return replace(

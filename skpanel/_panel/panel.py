@@ -37,6 +37,9 @@ class Panel:
     rounding: dict[Hashable, float] = field(default_factory=dict)
     warm: pd.Series | None = None  # an earlier fit's groups, as one more start
     splits: list[tuple[NDArray[np.intp], ...]] | None = None  # of a user's splitter
+    expansion: Any = None  # the `Expansion` that gave the regressors, if any did
+    # An earlier fit's groups, model of the errors and debiasing paths, to be kept.
+    held: tuple[pd.Series, Any, Any] | None = None
 
     @property
     def n_rows(self) -> int:
@@ -67,6 +70,16 @@ class Panel:
         if isinstance(part, Id) and part not in self.factors:
             return getattr(self, part.value)
         return self.factors[part]
+
+    def quantity(self, name: Hashable) -> NDArray[np.float64]:
+        """Return as numbers a column that was read as an id."""
+        factor = self.factor(name)
+        if factor.levels.dtype.kind not in "biuf":
+            raise ValueError(
+                f"A slope needs numbers, but {show(name)} holds such values as "
+                f"{show(factor.levels[0])}. Make a column that counts the periods."
+            )
+        return factor.levels.to_numpy(dtype=float)[factor.codes]
 
     def keep(self, mask: NDArray[np.bool_], reason: str) -> "Panel":
         """Leave out the other rows, and count them under ``reason``."""

@@ -62,11 +62,15 @@ def read_panel(
     numeric: Sequence[Hashable] = (),
     missing: str = "drop",
     sort: bool = True,
+    expansion: Any = None,
+    partial_outcome: bool = False,
 ) -> Panel:
     """Return the usable rows, sorted by entity and time unless ``sort`` is False.
 
     ``names`` are further ids to code, and ``numeric`` further columns of numbers.
     ``missing`` is "drop", "raise", or "keep", which drops a row only for its ids.
+    An ``expansion`` supplies the regressors, and those other numbers that it has.
+    With ``partial_outcome`` a row stays though it lacks y.
     """
     sample = _Sample(table.n_rows, missing)
     own = [name for name in names if schema.role_of(table, name) is None]
@@ -75,21 +79,34 @@ def read_panel(
     for factor in ids:
         sample.drop_missing(factor.codes < 0, factor.name)
 
-    positions = [*schema.regressors, *map(table.require_column, numeric)]
+    given: list[tuple[str, str, Any]] = []
+    if expansion is not None:
+        for name, gaps in expansion.gaps.items() if missing != "keep" else ():
+            sample.drop_missing(gaps, name)
+        given = [(n, "", x) for n, x in zip(schema.names, expansion.x, strict=True)]
+    built = {} if expansion is None else expansion.extras
+    count = len(schema.names) + len(numeric)
     require_memory(
-        2.0 * len(positions) * table.n_rows,
-        f"{len(positions):,} columns by {table.n_rows:,} rows, as dense floats,",
+        2.0 * count * table.n_rows,
+        f"{count:,} columns by {table.n_rows:,} rows, as dense floats,",
         "Name categories in absorb= instead of making dummies, or use fewer columns.",
     )
-    given = [
-        (table.name(j), f"Column {table.name(j)!r}", table.column(j)) for j in positions
+    if expansion is None:
+        given = [_column(table, j) for j in schema.regressors]
+    given += [
+        (str(n), "", built[n])
+        if n in built
+        else _column(table, table.require_column(n))
+        for n in numeric
     ]
     if y is not None:
         given.append(("y", "y", table.vector(y, "y")))
     columns = [to_floats(column, label) for _, label, column in given]
     for (name, label, _), column in zip(given, columns, strict=True):
-        gaps = find_missing(column, label)
-        if missing != "keep":
+        gaps = find_missing(column, label or f"Column {name!r}")
+        # In predict, a built column is NaN only in a gap or under unseen="nan".
+        excused = partial_outcome if label == "y" else not label and y is None
+        if missing != "keep" and not excused:
             sample.drop_missing(gaps, name)
     weights = _weights(table, sample_weight, sample)
 
@@ -125,12 +142,40 @@ def read_panel(
         dropped=sample.dropped,
         calendar=calendar,
         extras=tuple(numeric),
+        expansion=expansion,
         rounding={
             label: _rounding(variable, weights)
             for label, variable in zip([*schema.names, *numeric], values, strict=False)
             if is_single_precision(variable)
         },
     )
+
+
+def _column(table: Table, j: int) -> tuple[str, str, Any]:
+    return table.name(j), f"Column {table.name(j)!r}", table.column(j)
+
+
+def usable_rows(
+    table: Table,
+    schema: Schema,
+    names: Sequence[Hashable],
+    numeric: Sequence[Hashable],
+    y: Any,
+    sample_weight: Any,
+) -> NDArray[np.bool_]:
+    """Mark the rows that lack nothing but, perhaps, a regressor."""
+    sample = _Sample(table.n_rows, "drop")
+    own = [n for n in names if schema.role_of(table, n) is None]
+    ids = [_id(table, schema, "entity"), _id(table, schema, "time")]
+    for factor in ids + [
+        table.factor(n.value if isinstance(n, Id) else n) for n in own
+    ]:
+        sample.drop(factor.codes < 0, "")
+    columns = [table.column(table.require_column(name)) for name in numeric]
+    for column in columns + ([] if y is None else [table.vector(y, "y")]):
+        sample.drop(np.asarray(pd.isna(column)), "")
+    _weights(table, sample_weight, sample)
+    return sample.mask
 
 
 def _rounding(variable: NDArray[np.float64], weights: Any) -> float:
@@ -165,6 +210,8 @@ def _named_id(schema: Schema, role: str, ids: list[Factor]) -> Factor:
 def _weights(table: Table, given: Any, sample: _Sample) -> NDArray[np.float64] | None:
     if given is None:
         return None
+    if isinstance(given, str):
+        given = table.values_of(given)
     if isinstance(given, Real):
         given = np.full(table.n_rows, given)
     plain = in_memory(given)

@@ -25,7 +25,7 @@ class Resampler:
         self.X, self.schema = table.data, schema
         positions = [j for j in (_column_of(self.X, n) for n in spare) if j is not None]
         self.columns = np.delete(np.arange(table.n_columns), positions)
-        self.y = table.vector(y, "y")
+        self.y: Any = None if y is None else table.vector(y, "y")
         labelled = hasattr(self.y, "iloc") and hasattr(self.X, "iloc")
         if labelled and self.y.index.names == [None]:
             self.y = self.y.set_axis(self.X.index)  # parts would differ more than all
@@ -70,6 +70,8 @@ class Resampler:
 
 def take_rows(data: Any, rows: NDArray[Any]) -> Any:
     """Take rows by position, from pandas or an array."""
+    if data is None:
+        return None
     return data.take(rows) if hasattr(data, "iloc") else data[rows]
 
 

@@ -13,6 +13,8 @@ class Roles(NamedTuple):
     effects: Sequence[Term] = ()
     instruments: Sequence[Hashable] = ()  # numbers that only fit reads
     offsets: Sequence[Hashable] = ()  # numbers that predict reads too
+    outcomes: Sequence[Hashable] = ()  # numbers that go with y, which score reads too
+    labels: Sequence[Term] = ()  # further ids that are no effects, such as strata
 
     @classmethod
     def absorbing(cls, effects: Sequence[Term]) -> "Roles":

@@ -37,6 +37,7 @@ class Schema:
     columns: tuple[Hashable, ...] | None = None  # X's own labels, text or not
     outcome: str = "y"  # its name
     zone: Any = None  # of the dates in fit, which decides the day of an instant
+    design: Any = None  # the `Design` of a formula, or of columns of text
 
     @property
     def has_ids(self) -> bool:

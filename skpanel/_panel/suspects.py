@@ -1,5 +1,7 @@
 """Warnings of columns that can be read, but probably not as they were meant."""
 
+from collections.abc import Mapping
+
 import numpy as np
 import pandas as pd
 
@@ -16,18 +18,26 @@ def check_categories(table: Table, schema: Schema) -> None:
     """Warn of categorical regressors whose labels would pass as quantities."""
     if table.names is None:
         return
-    dtypes, coded = list(table.data.dtypes), []
-    for j, name in zip(schema.regressors, schema.names, strict=True):
-        if isinstance(dtypes[j], pd.CategoricalDtype):
-            labels = table.column(j).dropna().unique().astype(object)
+    dtypes = list(table.data.dtypes)
+    pairs = zip(schema.regressors, schema.names, strict=True)
+    warn_of_codes({n: table.column(j) for j, n in pairs if dtypes[j] == "category"})
+
+
+def warn_of_codes(columns: Mapping[str, pd.Series]) -> None:
+    """Warn of those columns that are categoricals of numbers."""
+    coded = []
+    for name, column in columns.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            labels = column.dropna().unique().astype(object)
             numbers = pd.to_numeric(labels, errors="coerce")
             if not np.isnan(numbers).any() and not np.isin(numbers, (0, 1)).all():
                 coded.append(name)
     if coded:
         warn(
             f"{listing(coded, 20)}: of dtype category, but taken as a number, with one "
-            "slope for each unit of the code. For categories use absorb= or "
-            "pd.get_dummies(drop_first=True); for a quantity, .astype(float).",
+            f"slope for each unit of the code. For categories write C({coded[0]}) in a "
+            "formula, or use absorb= or pd.get_dummies(drop_first=True); for a "
+            "quantity, .astype(float).",
             PanelStructureWarning,
         )
 

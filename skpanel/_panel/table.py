@@ -1,6 +1,7 @@
 """One read-only view of a data frame, an array or a sparse matrix."""
 
 from collections.abc import Hashable
+from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
@@ -111,6 +112,13 @@ class Table:
         position = self.require_column(key)
         return Factor.from_values(self.column(position), self.name(position))
 
+    def values_of(self, key: Hashable) -> Any:
+        """Return the index level or column that ``key`` names."""
+        level = self._level(key)
+        if level is None:
+            return self.column(self.require_column(key))
+        return level[0].get_level_values(level[1]).to_numpy()
+
     def check_id(self, key: Hashable) -> None:
         """Refuse an id column that the index of y contradicts."""
         index = self.multi_index()
@@ -136,9 +144,12 @@ class Table:
             found = f"X is an array of {self.n_columns} unnamed columns"
         else:
             found = f"The columns are [{listing(self.names, 30)}]"
+        names = [n for n in [*(self.names or ()), *levels] if isinstance(n, str)]
+        near = get_close_matches(key, names) if isinstance(key, str) else []
+        hint = f"Did you mean {listing(near)}? " * bool(near)
         raise ValueError(
-            f"{show(key)} is not a column of X. {found}, and the index levels are "
-            f"[{listing(dict.fromkeys(levels))}]. {KEEP_IDS}"
+            f"{show(key)} is not a column of X. {hint}{found}, and the index levels "
+            f"are [{listing(dict.fromkeys(levels))}]. {KEEP_IDS}"
         )
 
     def vector(self, values: Any, label: str) -> Any:
@@ -147,6 +158,8 @@ class Table:
         values = values if converted is None else converted
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
+        if isinstance(values, pd.Categorical):  # its order ranks the classes
+            values = pd.Series(values, self.indexes[0] if self.indexes else None)
         if not isinstance(values, pd.Series):
             values = np.asarray(values)
             if values.ndim != 1:

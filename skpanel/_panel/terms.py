@@ -6,6 +6,7 @@ these, which stands for their interaction.
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
 from enum import Enum
 from typing import TYPE_CHECKING, Any, ClassVar
 
@@ -47,6 +48,17 @@ class Derived(ABC):
         """Return an equal term that gives other panels the levels of this one."""
 
 
+@dataclass(frozen=True)
+class Slope:
+    """A slope on ``variable`` for each level of ``term``. It is pickled."""
+
+    term: Term
+    variable: Hashable
+
+    def __str__(self) -> str:
+        return f"{term_label(self.term)}[{self.variable}]"
+
+
 def as_terms(value: Any) -> list[Term]:
     """Read a parameter that is None, one term, or a list of terms."""
     if value is None:
@@ -64,6 +76,8 @@ def as_terms(value: Any) -> list[Term]:
 
 def parts_of(term: Term) -> tuple[Term, ...]:
     """Return what a term interacts."""
+    if isinstance(term, Slope):
+        return (*parts_of(term.term), term.variable)
     return term if isinstance(term, tuple) else (term,)
 
 
@@ -84,4 +98,6 @@ def fitted_term(term: Term, panel: "Panel") -> Term:
 
 def term_label(term: Term) -> str:
     """Write a term for a summary."""
+    if isinstance(term, Slope):
+        return str(term)
     return " x ".join(map(str, parts_of(term)))

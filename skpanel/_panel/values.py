@@ -50,7 +50,8 @@ def _parse_one(value: Any, label: str) -> float:
         f"{label} holds {show(value)}, which is not a number. If that marks a "
         "missing value, use pd.to_numeric(column, errors='coerce'). If it is a "
         "formatted number, read the file with thousands= or decimal=. If the column "
-        "is a category, make dummies with pd.get_dummies(drop_first=True) or "
+        "is a category, write C(name) in a formula, make dummies "
+        "with pd.get_dummies(drop_first=True) or "
         "OneHotEncoder, or read Stata's codes with convert_categoricals=False. If it "
         "is an id, give it a role (entity=, time=, absorb=), or drop it."
     )
@@ -90,3 +91,12 @@ def find_missing(values: NDArray[np.float64], label: str) -> NDArray[np.bool_] |
             "replace it with NaN to leave those rows out."
         )
     return np.isnan(values)
+
+
+def holds_numbers(column: Any) -> bool:
+    """Tell whether `to_floats` can read a column."""
+    try:
+        to_floats(column, "")
+    except (TypeError, ValueError):
+        return False
+    return True

@@ -1,11 +1,16 @@
-"""One grid of text, as plain text, HTML and LaTeX. Every cell is escaped."""
+"""One grid of text, in several formats. Every cell is escaped."""
 
 import html
 import math
+import re
 import textwrap
+import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
+
+from .workbook import write_workbook
 
 Row = Sequence[str]
 
@@ -37,6 +42,43 @@ def number(value: float, digits: int = 4, shown: int = 2) -> str:
     return f"{value:.{max(digits - 2, 1)}e}"
 
 
+_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi"
+_LETTERS = [
+    *_GREEK.split(),
+    *["pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"],
+]
+_CAPITALS = [
+    "Gamma",
+    "Delta",
+    "Theta",
+    "Lambda",
+    "Xi",
+    "Pi",
+    "Sigma",
+    "Phi",
+    "Psi",
+    "Omega",
+]
+# pdflatex stops at these unless they are set as mathematics.
+_LATEX |= {
+    ord(
+        unicodedata.lookup(f"GREEK {case} LETTER {name.replace('mbd', 'md')}")
+    ): rf"$\{name}$"
+    for case, names in (("SMALL", _LETTERS), ("CAPITAL", _CAPITALS))
+    for name in names
+}
+_LATEX |= {0x2212: "$-$", 0x2264: r"$\le$", 0x2265: r"$\ge$"}
+# So that a document without booktabs still compiles.
+_PLAIN_RULES = (
+    r"\noalign{\ifdefined\toprule\else\gdef\toprule{\hline}\gdef\midrule{\hline}"
+    r"\gdef\bottomrule{\hline}\fi}"
+)
+_TABLE_STYLE = (
+    "border-collapse: collapse; border-top: 2px solid; border-bottom: 2px solid; "
+    "font-variant-numeric: tabular-nums"
+)
+
+
 class Starred(str):
     """A number followed by its stars, which LaTeX raises."""
 
@@ -45,7 +87,23 @@ def _latex(text: str) -> str:
     if isinstance(text, Starred):
         digits = text.rstrip("*")
         return digits.replace("-", "$-$") + rf"\rlap{{$^{{{text[len(digits) :]}}}$}}"
+    if re.fullmatch(r"\(?-[\d.,e+-]+\)?", text):
+        return text.replace("-", "$-$")
     return text.translate(_LATEX)
+
+
+def _stacked(text: str) -> str:
+    """Break a long cell into lines, so that several columns fit a page."""
+    lines = textwrap.wrap(text, 15, break_long_words=False)
+    if len(lines) < 2:
+        return _latex(text)
+    joined = r" \\ ".join(map(_latex, lines))
+    return rf"\begin{{tabular}}[t]{{@{{}}c@{{}}}}{joined}\end{{tabular}}"
+
+
+def _markdown(text: str) -> str:
+    text = re.sub(r"[\\`*_\[\]|~$#]", r"\\\g<0>", " ".join(text.split()))
+    return html.escape(text, quote=False)
 
 
 @dataclass(frozen=True)
@@ -87,60 +145,148 @@ class Grid:
         return "\n".join(lines)
 
     def html(self) -> str:
-        """Write the grid as an HTML table."""
-        parts = ["<table>", f"<caption>{html.escape(self.title)}</caption>"]
+        """Write the grid as an HTML table that needs no style sheet."""
+
+        def cell(tag: str, text: str, side: str, span: int = 1) -> str:
+            # Outside ASCII as references, so that a bare file needs no encoding.
+            text = html.escape(text).encode("ascii", "xmlcharrefreplace").decode()
+            style = f"text-align: {side}; padding: 0.15em 0.7em; font-weight: normal"
+            return f'<{tag} colspan="{span}" style="{style}">{text}</{tag}>'
+
+        parts = [f'<div style="overflow-x: auto"><table style="{_TABLE_STYLE}">']
+        parts += [
+            cell("caption", self.title, "left").replace('normal"', 'bold"', 1)
+        ] * bool(self.title)
         for section in filter(None, self.sections):
             parts.append('<tbody style="border-top: 1px solid">')
             for row in section:
-                cells = [f'<th style="text-align: left">{html.escape(row[0])}</th>']
                 span = self._width - len(row) + 1
                 side = "left" if span > 1 else "center" if self.centred else "right"
-                for j, cell in enumerate(row[1:], 2):
-                    cells.append(
-                        f'<td colspan="{span if j == len(row) else 1}" '
-                        f'style="text-align: {side}">{html.escape(cell)}</td>'
-                    )
+                cells = [cell("th", row[0], "left")]
+                cells += [
+                    cell("td", text, side, span if j == len(row) else 1)
+                    for j, text in enumerate(row[1:], 2)
+                ]
                 parts.append(f"<tr>{''.join(cells)}</tr>")
             parts.append("</tbody>")
-        parts.append("</table>")
+        parts.append("</table></div>")
         parts += [f"<small>{html.escape(note)}</small><br>" for note in self.notes]
         return "\n".join(parts)
 
-    def latex(self) -> str:
-        """Write the grid as a ``tabular`` that needs no package."""
+    def latex(self, booktabs: bool = True, titled: bool = True) -> str:
+        """Write the grid as a ``tabular``."""
 
         def spanning(text: str, span: int, style: str = "l") -> str:
             return rf"\multicolumn{{{span}}}{{{style}}}{{{text}}}"
 
+        top, middle, bottom = (
+            rf"\{name}rule" if booktabs else r"\hline"
+            for name in ("top", "mid", "bottom")
+        )
         columns = "l" + ("c" if self.centred else "r") * (self._width - 1)
-        lines = [rf"\begin{{tabular}}{{{columns}}}"]
-        if self.title:
+        lines = [rf"\begin{{tabular}}{{{columns}}}", *[_PLAIN_RULES] * booktabs]
+        if self.title and titled:
             lines.append(spanning(_latex(self.title), self._width) + r" \\")
-        for section in filter(None, self.sections):
-            lines.append(r"\hline")
+        for k, section in enumerate(filter(None, self.sections)):
+            lines.append(middle if k else top)
             for row in section:
-                cells = [_latex(cell) for cell in row]
+                cells = [
+                    _latex(row[0]),
+                    *map(_stacked if self.centred else _latex, row[1:]),
+                ]
                 if len(row) < self._width:
                     cells[-1] = spanning(cells[-1], self._width - len(row) + 1)
                 lines.append(" & ".join(cells) + r" \\")
-        lines.append(r"\hline")
+        lines.append(bottom)
         for note in self.notes:
             for piece in textwrap.wrap(note, 80):
                 text = r"\footnotesize " + _latex(piece)
                 lines.append(spanning(text, self._width) + r" \\")
         return "\n".join([*lines, r"\end{tabular}"])
 
+    def markdown(self) -> str:
+        """Write the grid as a pipe table, whose first full row is its heading."""
+        rows = [
+            list(map(_markdown, row)) for section in self.sections for row in section
+        ]
+        first = next(k for k, row in enumerate(rows) if len(row) == self._width)
+        rule = [":--", *[":-:" if self.centred else "--:"] * (self._width - 1)]
+        body = [row + [""] * (self._width - len(row)) for row in rows[first + 1 :]]
+        parts = [
+            f"**{_markdown(self.title)}**" if self.title else "",
+            "\n".join(f"- {': '.join(row)}" for row in rows[:first]),
+            "\n".join(f"| {' | '.join(row)} |" for row in [rows[first], rule, *body]),
+            *map(_markdown, self.notes),
+        ]
+        return "\n\n".join(filter(None, parts))
+
 
 class Printable(ABC):
     """A table that prints as text, and shows as HTML in a notebook."""
+
+    _caption: str | None = None  # what `to_latex` takes if it is given none
+    _label: str | None = None
 
     @abstractmethod
     def _grid(self) -> Grid:
         """Return the cells."""
 
-    def to_latex(self) -> str:
-        """Return a LaTeX ``tabular``."""
-        return self._grid().latex()
+    def to_latex(
+        self,
+        *,
+        caption: str | None = None,
+        label: str | None = None,
+        booktabs: bool = True,
+    ) -> str:
+        """Return a LaTeX ``tabular``; in a ``table`` if it has a caption or a label.
+
+        Parameters
+        ----------
+        caption : str, default=None
+            The caption, which takes the place of the title. It is text, not LaTeX.
+        label : str, default=None
+            The key to refer to the table by.
+        booktabs : bool, default=True
+            Whether to draw the rules of that package. A document that has not loaded it
+            gets plain lines.
+
+        Returns
+        -------
+        str
+            The source.
+        """
+        grid, label = self._grid(), label or self._label
+        caption = self._caption if caption is None else caption
+        if caption is None and label is None:
+            return grid.latex(booktabs)
+        if label is not None and not re.fullmatch(r"[\w:./ -]+", label):
+            raise ValueError(
+                f"label may hold letters, digits and :_-./; got {label!r}."
+            )
+        caption = grid.title if caption is None else caption
+        lines = [
+            r"\begin{table}[htbp]",
+            r"\centering",
+            rf"\caption{{{_latex(caption)}}}",
+        ]
+        lines += [rf"\label{{{label}}}"] * (label is not None) + [r"\smallskip"]
+        return "\n".join([*lines, grid.latex(booktabs, titled=False), r"\end{table}"])
+
+    def to_markdown(self) -> str:
+        """Return a Markdown table."""
+        return self._grid().markdown()
+
+    def to_excel(self, path: Any, sheet_name: str = "Table") -> None:
+        """Write a workbook whose cells are all text. This needs openpyxl.
+
+        Parameters
+        ----------
+        path : path or binary file
+            Where to write. A file that exists is replaced.
+        sheet_name : str, default="Table"
+            The name of its one sheet.
+        """
+        write_workbook(self._grid(), path, sheet_name)
 
     def to_html(self) -> str:
         """Return an HTML table."""

@@ -42,7 +42,29 @@ def coefficient_table(
 class Summary(Printable):
     """Facts about a fit, its table of coefficients, and its conventions.
 
-    It prints as text, and shows as HTML in a notebook.
+    It prints as text, and shows as HTML in a notebook. Every estimator's ``summary()``
+    returns one.
+
+    Parameters
+    ----------
+    title : str
+        The heading.
+    facts : dict
+        What stands above the table, such as the number of rows.
+    table : DataFrame
+        The coefficients, which ``to_frame`` returns.
+    notes : list of str
+        The conventions and cautions below it.
+    alpha : float
+        The significance level of the intervals.
+
+    Examples
+    --------
+    >>> from skpanel import FixedEffects
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> FixedEffects().fit(data.X, data.y).summary().facts["Entities"]
+    '142 (country)'
     """
 
     def __init__(
@@ -76,7 +98,7 @@ class Summary(Printable):
             ]
             for name, row in self._table.iterrows()
         ]
-        facts = [[name, _fact(value)] for name, value in self.facts.items()]
+        facts = [[name, fact_text(value)] for name, value in self.facts.items()]
         return Grid(self.title, [facts, [header], rows], self.notes)
 
 
@@ -98,5 +120,5 @@ def _cell(column: str, value: float) -> str:
     return number(value)
 
 
-def _fact(value: Any) -> str:
+def fact_text(value: Any) -> str:
     return number(value) if isinstance(value, float) else str(value)

@@ -8,14 +8,22 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.absorb import Absorber
-from .._numerics.arrays import Bools, Floats, Ints, change_of_unit, run_bounds
+from .._numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    change_of_unit,
+    level_sums,
+    run_bounds,
+)
 from .._numerics.cross_fit import SeenEffects, cross_fit, cross_fit_serial
 from .._numerics.serial import ErrorModel, Series, Whitener
 from .._panel import Factor, Panel, fitted_term, term_label
 from .._panel.labels import match_labels
 from .._panel.messages import holding_warnings, listing, show, warn
-from .._panel.terms import Term
+from .._panel.terms import Slope, Term
 from ..exceptions import UnseenLevelWarning
+from .slopes import remove_with_slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +88,12 @@ def remove_effects(
     )
 
 
+def slope_pairs(panel: Panel, terms: Sequence[Term]) -> list[tuple[Factor, Floats]]:
+    """Return the levels and the variable of each term that is a slope."""
+    sloped = (term for term in terms if isinstance(term, Slope))
+    return [(panel.factor(s.term), panel.quantity(s.variable)) for s in sloped]
+
+
 def series_of(panel: Panel, numbers: Ints, entity_effects: bool) -> Series:
     """Describe each entity's rows, given the number of each period."""
     bounds = run_bounds(panel.entity.codes, panel.entity.n_levels)
@@ -114,15 +128,31 @@ class FittedEffects:
     absorbed: tuple[tuple[Term, Effect], ...] = ()  # with the term of each
     groups: Groups | None = None
     entity_levels: bool = True  # False if `entity` only lists the groups' members
+    slopes: tuple[tuple[Slope, Effect], ...] = ()
 
     @classmethod
     def remove(
         cls, values: Floats, panel: Panel, terms: Sequence[Term]
     ) -> tuple["FittedEffects", list[Factor]]:
         """Overwrite ``values`` with their residuals; return the effects and factors."""
-        named = {id(f): (term, f) for term in terms for f in [panel.factor(term)]}
+        sloped = [term for term in terms if isinstance(term, Slope)]
+        plain = [term for term in terms if term not in sloped]
+        named = {id(f): (term, f) for term in plain for f in [panel.factor(term)]}
         factors = [factor for _, factor in named.values()]
-        effects = remove_effects(values, factors, panel.weights) if factors else []
+        slopes: tuple[tuple[Slope, Effect], ...] = ()
+        if sloped:
+            pairs = slope_pairs(panel, sloped)
+            tables = remove_with_slopes(values, factors, pairs, panel.weights)
+            effects = [
+                Effect.of(f, table, level_sums(f.codes, panel.weights, f.n_levels))
+                for f, table in zip(
+                    [*factors, *(f for f, _ in pairs)], tables, strict=True
+                )
+            ]
+            slopes = tuple(zip(sloped, effects[len(factors) :], strict=True))
+            del effects[len(factors) :]
+        else:
+            effects = remove_effects(values, factors, panel.weights) if factors else []
         for effect in effects[1:]:  # the first one named carries the mean
             average = effect.values[:, -1:].copy()
             effect.values[:] -= average
@@ -132,7 +162,7 @@ class FittedEffects:
         absorbed = tuple(
             (fitted_term(named[key][0], panel), effect) for key, effect in found.items()
         )
-        return cls(entity, time, absorbed), factors
+        return cls(entity, time, absorbed, slopes=slopes), factors
 
     def pairs(self, panel: Panel) -> list[tuple[Effect, Factor]]:
         """Return each effect with the panel's levels of it."""
@@ -146,12 +176,13 @@ class FittedEffects:
             self.entity and change(self.entity),
             self.time and change(self.time),
             tuple((term, change(effect)) for term, effect in self.absorbed),
+            slopes=tuple((term, change(effect)) for term, effect in self.slopes),
         )
 
     @property
     def terms(self) -> list[Term]:
         """The absorbed terms."""
-        return [term for term, _ in self.absorbed]
+        return [term for term, _ in (*self.absorbed, *self.slopes)]
 
     @property
     def names(self) -> list[str]:
@@ -162,7 +193,7 @@ class FittedEffects:
         names = [term_label(tuple(effect.levels.names)) for effect in effects]
         if self.groups is not None:
             names[len(found) - 1] = f"group x {names[len(found) - 1]}"
-        return names
+        return [*names, *(str(term) for term, _ in self.slopes)]
 
     def in_outcome(self, panel: Panel, unseen: str) -> Floats:
         """Return the sum of the effects in y, for rows to predict."""
@@ -177,7 +208,7 @@ class FittedEffects:
         """Return what applies to new rows: without ids, none is one that fit saw."""
         if panel.schema.has_ids:
             return self
-        return FittedEffects(time=self.time, absorbed=self.absorbed)
+        return FittedEffects(time=self.time, absorbed=self.absorbed, slopes=self.slopes)
 
     def total(
         self,
@@ -199,6 +230,13 @@ class FittedEffects:
                 effect.find(factor, unseen if wanted is None else None)[factor.codes]
             )
             total = total + effect.values[variables].take(found[-1], axis=1)
+        known = [factor.name for _, factor in self.pairs(panel)] if self.slopes else []
+        for term, effect in self.slopes:
+            factor = panel.factor(term.term)
+            policy = None if factor.name in known else unseen  # one warning is enough
+            found.append(effect.find(factor, policy)[factor.codes])
+            slopes = effect.values[variables].take(found[-1], axis=1)
+            total = total + slopes * panel.quantity(term.variable)
         if self.groups is not None:
             cells = self.groups.labels[found[0]], found[1]
             total += self.groups.departures[variables][:, cells[0], cells[1]]
@@ -209,7 +247,7 @@ class FittedEffects:
 
     def absorbed_part(self, panel: Panel, unseen: str | None = None) -> Floats:
         """Return the sum of the absorbed effects in y."""
-        part = FittedEffects(absorbed=self.absorbed).total(
+        part = FittedEffects(absorbed=self.absorbed, slopes=self.slopes).total(
             panel, slice(-1, None), unseen
         )
         return np.broadcast_to(part, (1, panel.n_rows))[0]

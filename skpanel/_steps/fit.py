@@ -9,6 +9,7 @@ import pandas as pd
 
 from .._numerics.arrays import Bools, Floats
 from .._panel import Panel, term_label
+from .._panel.terms import Slope
 from .._results import HypothesisTest
 from ..covariance._choose import choose_covariance
 from ..covariance._contract import Covariance, CovarianceEstimator, Scores
@@ -112,7 +113,10 @@ def effects_report(effects: FittedEffects, names: list[str] | None = None) -> Re
     tables = {
         "entity_effects_": entity and entity.series("entity_effect"),
         "absorbed_effects_": {
-            term: effect.series(term_label(term)) for term, effect in effects.absorbed
+            str(term) if isinstance(term, Slope) else term: effect.series(
+                term_label(term)
+            )
+            for term, effect in (*effects.absorbed, *effects.slopes)
         },
     }
     if effects.groups is None:

@@ -11,8 +11,9 @@ from .._panel.messages import show
 from .._panel.terms import Term
 from ..covariance._contract import Scores
 from .constant import Constant
-from .effects import FittedEffects, residual_combination
+from .effects import FittedEffects, residual_combination, slope_pairs
 from .fit import Fit, Parameters, Report, effects_report
+from .slopes import count_slopes
 from .tolerances import tolerances_of
 
 
@@ -46,6 +47,10 @@ class Demeaned:
                 }
                 factors = [ids.get(id(f)) or f.take(used) for f in factors]
         self.factors: list[Factor] = factors
+        self.slopes = []
+        if pairs := slope_pairs(self.panel, terms):
+            counts = count_slopes(factors, pairs)
+            self.slopes = [(*pair, n) for pair, n in zip(pairs, counts, strict=True)]
 
     def least_squares(self) -> LinearFit:
         """Regress the last variable on the others."""
@@ -63,7 +68,7 @@ class Demeaned:
         """Describe a regression on these rows; ``fit`` uncentres its intercept."""
         scores = Scores(
             self.panel, design, residuals, self.panel.weights, bread, self.factors,
-            count_singletons=True,
+            count_singletons=True, slopes=self.slopes,
         )  # fmt: skip
         return scores if self.constant is None else self.constant.added_to(scores, fit)
 

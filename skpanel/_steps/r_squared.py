@@ -5,6 +5,7 @@ import numpy as np
 from .._numerics.arrays import Floats, blocks, explained, level_means, sum_of_squares
 from .._numerics.least_squares import LinearFit, cross_products
 from .._panel import Panel
+from .effects import FittedEffects
 from .fit import Fit, Report
 
 
@@ -16,6 +17,7 @@ def r_squared(y: Floats, fit: Fit, ols: LinearFit) -> Report:
     """
     panel, entity = fit.panel, fit.panel.entity
     tables = [(e.values[0, e.find(f)], f.codes) for e, f in fit.effects.pairs(panel)]
+    sloped = FittedEffects(slopes=fit.effects.slopes).total(panel, slice(1), None)
     y -= np.average(y, weights=panel.weights)
     y_means = level_means(entity.codes, [y], panel.weights, entity.n_levels)[0][0]
     total, product, shift = sum_of_squares(y, panel.weights), 0.0, None
@@ -24,6 +26,7 @@ def r_squared(y: Floats, fit: Fit, ols: LinearFit) -> Report:
         part = y[rows] - ols.residuals[rows]
         for values, codes in tables:
             part -= values.take(codes[rows])
+        part -= np.ravel(sloped)[rows] if fit.effects.slopes else 0.0
         shift = part.mean() if shift is None else shift
         part -= shift
         weights = None if panel.weights is None else panel.weights[rows]

@@ -14,6 +14,7 @@ from .._base.parameters import NONE, Rule, check_settings, settings_named
 from .._numerics.arrays import Bools, Floats, sum_of_squares
 from .._panel import ENTITY, TIME, Panel, Roles
 from .._panel.messages import listing, warn
+from .._panel.terms import Term
 from .._steps import Fit, Report
 from .._steps.column_effects import total_by_column
 from .._steps.effects import FittedEffects
@@ -57,6 +58,8 @@ class DemeanedRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator)
     unseen : {"mean", "nan", "raise"}, default="mean"
         What ``predict`` does with a new level. ``"mean"`` uses the average
         effect, and warns.
+    formula : str, default=None
+        As in `FixedEffects`.
 
     Attributes
     ----------
@@ -92,6 +95,7 @@ class DemeanedRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator)
         regressor: Any,
         demeaner: Any = None,
         *,
+        formula: str | None = None,
         entity: Hashable = None,
         time: Hashable = None,
         missing: str = "drop",
@@ -108,6 +112,14 @@ class DemeanedRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator)
     def coef_(self) -> Floats:  # type: ignore[override]
         """The slopes of the fitted regressor."""
         return self.regressor_.coef_
+
+    def _demeaning(self, effects: list[Term]) -> dict[str, Any]:
+        """Return the parameters that a formula's effects set."""
+        if not effects:
+            raise ValueError(
+                "DemeanedRegressor needs an effect after | in its formula."
+            )
+        return {"demeaner": WithinTransformer(effects)}
 
     def _roles(self) -> Roles:
         demeaner = self.demeaner or WithinTransformer()
@@ -143,6 +155,9 @@ class DemeanedRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator)
             "_x_effects": x_effects,
         }
         return Fit(sample, None, None, effects, Report(attributes))
+
+    def _residuals(self, panel: Panel) -> Floats:
+        return panel.y - self._index(replace(panel, values=panel.x))
 
     def _slope_part(self, panel: Panel) -> Floats:
         # Scoring, which has y, fits a new level's effect to its rows; so does X's.

@@ -9,7 +9,7 @@ from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
-from .._base import PanelEstimator, PanelRegressorMixin, store_parameters
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.methods import predict_group
 from .._base.parameters import SEARCH_RULES, integer
 from .._numerics.arrays import Floats, Ints, sum_of_squares
@@ -61,6 +61,8 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
         As in `GroupFixedEffects`.
     unseen, n_jobs, random_state
         Likewise. The regressor keeps its own ``random_state``.
+    formula : str, default=None
+        As in `FixedEffects`.
 
     Attributes
     ----------
@@ -87,6 +89,7 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
     (3, 12)
     """
 
+    _panel_tags = PanelTags(built_in=("time",))
     _rules = {
         **SEARCH_RULES,
         "regressor": REGRESSOR,
@@ -101,6 +104,7 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
         regressor: Any,
         n_groups: int = 2,
         *,
+        formula: str | None = None,
         cv: int = 5,
         max_iter: int = 30,
         tol: float = 1e-3,

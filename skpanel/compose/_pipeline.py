@@ -9,8 +9,10 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline, make_pipeline
 
+from .._base.formula import first_effect, formula_of
 from .._base.parameters import settings_named
 from .._base.unwrap import named_columns
+from .._panel import names_in
 from ..preprocessing import PanelIndexer
 
 
@@ -58,6 +60,12 @@ def make_panel_pipeline(
         entity = _named(steps, "entity") if entity is None else entity
         time = _named(steps, "time") if time is None else time
     others = _other_ids(steps, (entity, time, "entity", "time", "two-way"))
+    if entity is not None or time is not None:
+        formula = formula_of(steps[-1])
+        entity = first_effect(formula, time) if entity is None else entity
+        effects = names_in((formula and formula.effects) or ())
+        if not any(isinstance(step, PanelIndexer) for step in steps):
+            others += [str(n) for n in effects if n not in (entity, time, *others)]
     if entity is not None or time is not None or others:
         indexer = PanelIndexer(
             entity, time, others=others or None, ignore_absent=bool(others)

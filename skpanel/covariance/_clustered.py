@@ -110,6 +110,12 @@ class Clustered(CovarianceEstimator):
             )
         notes = _crossing_notes(scores, clusters)
         if self.kind != "CR1":
+            if scores.slopes_matter(clusters[0]):
+                raise ValueError(
+                    f'kind="{self.kind}" takes absorbed slopes only if all effects lie '
+                    "within the clusters. Write the others as regressors, as in "
+                    'C(year), or use kind="CR1" or wild_cluster_bootstrap.'
+                )
             power = 0.5 if self.kind == "CR2" else 1.0
             adjust = (
                 information_covariance if scores.information else adjusted_covariance

@@ -42,6 +42,8 @@ class Scores:
     information: Callable[[Ints], Floats] | None = None
     # What an estimated first step adds to each row's score, parameters by rows.
     first_step: Floats | None = None
+    # Absorbed slopes: their levels, their variable, and how many are identified.
+    slopes: Sequence[tuple[Factor, Floats, int]] = ()
 
     @classmethod
     def of(cls, fit: LinearFit, panel: Panel, effects: Sequence[Factor]) -> "Scores":
@@ -88,8 +90,11 @@ class Scores:
             return factor.n_levels
         return factor.take(self.counted).n_levels
 
-    def n_parameters(self, clusters: Sequence[Factor] = ()) -> int:
-        """Count slopes and effects, but no effect that is nested in a cluster."""
+    def n_parameters(self, clusters: Sequence[Factor] = (), blocks: bool = True) -> int:
+        """Count slopes and effects, but no effect that is nested in a cluster.
+
+        With ``blocks``, entity and period effects lose one for each unconnected block.
+        """
         if not self.count_parameters:
             return 1
         free = self.crossing(clusters)
@@ -97,7 +102,8 @@ class Scores:
         count += sum(self.count_levels(effect) - 1 for effect in free)
         if self.n_loadings and self.crossing(clusters, [self.panel.entity]):
             count += self.n_loadings
-        if self.panel.entity in free and self.panel.time in free:
+        count += sum(n for f, _, n in self.slopes if self.crossing(clusters, [f]))
+        if blocks and self.panel.entity in free and self.panel.time in free:
             ids = self.panel.entity.codes, self.panel.time.codes
             count -= count_blocks(*(codes[self.counted] for codes in ids)) - 1
         return count
@@ -108,6 +114,11 @@ class Scores:
         """Return the effects that are nested in none of the clusters."""
         effects = effects or self.effects
         return [e for e in effects if not any(self.nested(e, c) for c in clusters)]
+
+    def slopes_matter(self, cluster: Factor) -> bool:
+        """Tell whether absorbed slopes shape what the effects carry across clusters."""
+        factors = [*self.effects, *(factor for factor, _, _ in self.slopes)]
+        return bool(self.slopes and self.crossing([cluster], factors))
 
     def nested(self, effect: Factor, cluster: Factor) -> bool:
         """Tell whether each level of an effect lies within one cluster."""

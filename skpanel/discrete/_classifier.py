@@ -47,7 +47,7 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         The most Newton steps.
     tol : float, default=1e-7
         Stop when a step moves no row's index by more.
-    entity, time, freq, cov, missing, unseen
+    formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`. Clustered errors carry the factor C/(C-1) only, for
         C clusters.
 
@@ -88,6 +88,7 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         self,
         link: str = "logit",
         *,
+        formula: str | None = None,
         entity_effects: bool = False,
         time_effects: bool = False,
         absorb: Any = None,
@@ -119,7 +120,7 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
             "_title": self.link.capitalize(),
             "_family": family,
             "_means": means,
-            "_margins": average_effects(best, scores, panel.restore(panel.x), self.cov),
+            "_margins": average_effects(best, scores, panel, self.cov),
         }
         return fit.reporting(Report(attributes, notes=_incidental_parameters(fit)))
 

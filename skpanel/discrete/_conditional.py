@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base import PanelClassifierMixin, PanelEstimator, store_parameters
+from .._base import PanelClassifierMixin, PanelEstimator, PanelTags, store_parameters
 from .._numerics.arrays import Floats, run_bounds
 from .._numerics.conditional import Strata, entity_information, recursion_work
 from .._numerics.families import Logit
@@ -49,7 +49,7 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
     ----------
     max_iter, tol
         As in `FixedEffectsClassifier`.
-    entity, time, freq, cov, missing, unseen
+    formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`. Clusters, and weights, must take entities whole.
 
     Attributes
@@ -70,6 +70,7 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
     array([1., 2.])
     """
 
+    _panel_tags = PanelTags(built_in=("entity",))
     _title = "Conditional logit"
     max_iter: int
     tol: float
@@ -78,6 +79,7 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
     def __init__(
         self,
         *,
+        formula: str | None = None,
         max_iter: int = 100,
         tol: float = 1e-7,
         entity: Hashable = None,

@@ -34,7 +34,7 @@ class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
         A positive column of X, such as population, whose log has a slope of one.
     max_iter, tol
         As in `FixedEffectsClassifier`.
-    entity, time, freq, cov, missing, unseen
+    formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`. ``cov="iid"`` assumes the Poisson variance.
 
     Attributes
@@ -65,6 +65,7 @@ class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
         time_effects: bool = False,
         absorb: Any = None,
         *,
+        formula: str | None = None,
         exposure: Hashable = None,
         max_iter: int = 100,
         tol: float = 1e-7,

@@ -43,7 +43,7 @@ class AndersonHsiao(PanelRegressorMixin, PanelEstimator):
         difference, which needs four and is usually weaker.
     time_effects : bool, default=False
         Whether each period has its own effect.
-    entity, time, freq, cov, missing, unseen
+    formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`.
 
     Attributes
@@ -64,7 +64,9 @@ class AndersonHsiao(PanelRegressorMixin, PanelEstimator):
 
     _title = "Anderson-Hsiao"
     _rules = {"instrument": one_of("level", "difference")}
-    _panel_tags = PanelTags(linear=True, instrumented=True, lagged=True)
+    _panel_tags = PanelTags(
+        built_in=("entity",), linear=True, instrumented=True, lagged=True
+    )
     _index = forecast
     _cross_fit = cross_fit_forward
     lags = 1
@@ -75,6 +77,7 @@ class AndersonHsiao(PanelRegressorMixin, PanelEstimator):
         self,
         instrument: str = "level",
         *,
+        formula: str | None = None,
         time_effects: bool = False,
         entity: Hashable = None,
         time: Hashable = None,

@@ -78,7 +78,7 @@ class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
     transformation : {"difference", "orthogonal"}, default="difference"
         Forward orthogonal deviations lose fewer rows to gaps. As in ``xtabond2``
         they are dated one period late, so lags count alike under both.
-    entity, time, freq, cov, missing, unseen
+    formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`. Clusters and weights must take entities whole;
         ``cov="iid"`` gives the uncorrected errors. Tests use the normal.
 
@@ -115,7 +115,9 @@ class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
     (['y_lag1', 'x'], [0.5, 1.0])
     """
 
-    _panel_tags = PanelTags(linear=True, instrumented=True, lagged=True)
+    _panel_tags = PanelTags(
+        built_in=("entity",), linear=True, instrumented=True, lagged=True
+    )
     _index = forecast
     _cross_fit = cross_fit_forward
     lags: int
@@ -140,6 +142,7 @@ class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
         self,
         lags: int = 1,
         *,
+        formula: str | None = None,
         endog: Any = None,
         predetermined: Any = None,
         system: bool = False,

@@ -95,7 +95,7 @@ def cross_fit_forward(
     self: Any, X: Any, y: Any, sample_weight: Any
 ) -> tuple[Panel, Floats]:
     """Return the scored rows and their predictions; this is its `_cross_fit`."""
-    panel = _lagged(self, self._read_new(X, y, sample_weight))
+    panel = _lagged(self, self._read_new(X, y, sample_weight, scored=True))
     panel = panel.complete("missing or without lags")
     panel.require_rows()
     if not panel.schema.has_ids:

@@ -14,7 +14,7 @@ from .._numerics.running import demean_recursively
 from .._panel import ENTITY, Panel
 from .._panel.messages import listing, show, warn
 from .._steps import Demeaned, Fit, Report
-from .._steps.instruments import TwoStage, mark
+from .._steps.instruments import Exactly, TwoStage, mark
 from .._steps.linear import with_effects_in_levels
 from ..exceptions import InferenceWarning
 from ._collinear import distinct_columns, rounding_tolerances
@@ -40,7 +40,7 @@ class RecursiveDemeaningIV(PanelRegressorMixin, PanelEstimator):
     endog : str or list, default=None
         The regressors that respond to past shocks; by default all. The others
         must be strictly exogenous; a lag of y or of one named here is added.
-    entity, time, freq, cov, missing, unseen
+    formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`.
 
     Attributes
@@ -62,7 +62,9 @@ class RecursiveDemeaningIV(PanelRegressorMixin, PanelEstimator):
 
     _title = "Recursive demeaning"
     _rules = {"instrument": one_of("backward", "level", "both")}
-    _panel_tags = PanelTags(linear=True, instrumented=True, transformed=True)
+    _panel_tags = PanelTags(
+        built_in=("entity",), linear=True, instrumented=True, transformed=True
+    )
     instrument: str
     endog: Any
 
@@ -70,6 +72,7 @@ class RecursiveDemeaningIV(PanelRegressorMixin, PanelEstimator):
         self,
         instrument: str = "backward",
         *,
+        formula: str | None = None,
         endog: Any = None,
         entity: Hashable = None,
         time: Hashable = None,
@@ -87,7 +90,9 @@ class RecursiveDemeaningIV(PanelRegressorMixin, PanelEstimator):
         panel.check_order()
         ids, names = (panel.entity.codes, panel.weights), np.array(panel.schema.names)
         forward = demean_recursively(panel.values.copy(), *ids, forward=True)
-        endog = mark(panel.schema, names if self.endog is None else self.endog, "endog")
+        endog = mark(
+            panel.schema, Exactly(names) if self.endog is None else self.endog, "endog"
+        )
         needed = 2 + (self.instrument != "level")
         endog, notes = _responding(panel, endog)
         used = ~np.isnan(forward[-1])

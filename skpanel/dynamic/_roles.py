@@ -127,14 +127,20 @@ def report_kin(
 
 
 def is_lead(name: str) -> bool:
-    """Tell whether `Lagger` named a column as a lead."""
+    """Tell whether `Lagger` or a formula named a column as a lead."""
     return _lag(name) < 0
 
 
+def _as_lagger_would(name: str) -> str:
+    """Rewrite a formula's lag(x, 2) as x_lag2."""
+    found = re.fullmatch(r"(lag|lead)\((.+?)(?:, (?:k=)?(\d+))?\)", name)
+    return name if found is None else f"{found[2]}_{found[1]}{found[3] or 1}"
+
+
 def _stem(name: str) -> str:
-    return re.sub(r"_(lag|lead)\d+$", "", name)
+    return re.sub(r"_(lag|lead)\d+$", "", _as_lagger_would(name))
 
 
 def _lag(name: str) -> int:
-    match = re.search(r"_(lag|lead)(\d+)$", name)
+    match = re.search(r"_(lag|lead)(\d+)$", _as_lagger_would(name))
     return 0 if match is None else int(match[2]) * (1 if match[1] == "lag" else -1)

@@ -6,6 +6,7 @@ from typing import Any
 from .._base import (
     PanelEstimator,
     PanelRegressorMixin,
+    PanelTags,
     factor_methods,
     store_parameters,
 )
@@ -35,6 +36,8 @@ class CommonCorrelatedEffects(PanelRegressorMixin, PanelEstimator):
         the pooled errors are the usual clustered ones.
     entity, time, freq, missing, unseen
         As in `GroupFixedEffects`.
+    formula : str, default=None
+        As in `FixedEffects`.
 
     Attributes
     ----------
@@ -52,6 +55,7 @@ class CommonCorrelatedEffects(PanelRegressorMixin, PanelEstimator):
     (142, 1)
     """
 
+    _panel_tags = PanelTags(built_in=("entity",))
     _title = "Common correlated effects"
     _rules = {"pooled": FLAG}
     _factor_effects: FactorEffects | None = None
@@ -62,6 +66,7 @@ class CommonCorrelatedEffects(PanelRegressorMixin, PanelEstimator):
         self,
         pooled: bool = True,
         *,
+        formula: str | None = None,
         entity: Hashable = None,
         time: Hashable = None,
         freq: Any = None,

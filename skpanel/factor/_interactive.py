@@ -57,6 +57,8 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
         of y, less its additive effects.
     entity, time, freq, cov, missing, unseen, random_state
         As in `GroupFixedEffects`. The errors count the estimation of the factors.
+    formula : str, default=None
+        As in `FixedEffects`.
 
     Attributes
     ----------
@@ -105,6 +107,7 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
         entity_effects: bool = True,
         time_effects: bool = False,
         *,
+        formula: str | None = None,
         bias_correction: bool = False,
         entity: Hashable = None,
         time: Hashable = None,

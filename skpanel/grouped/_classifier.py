@@ -21,7 +21,6 @@ from .._numerics.separation import Limits, at_limits
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit, Report
 from .._steps.effects import Effect
-from .._steps.fit import standard_errors
 from .._steps.groups import Search
 from .._steps.groups.binary import grouped_binary_fit, pulled
 from .._steps.groups.cells import cell_limits
@@ -30,7 +29,7 @@ from .._steps.groups.linear import grouped_fit
 from .._steps.groups.placing import place_entities
 from .._steps.likelihood import relative_weights
 from .._steps.limits import predicted_index
-from .._steps.margins import average_effects
+from .._steps.margins import average_effects, linear_effects
 from .._steps.mundlak import EntityMeans
 
 
@@ -70,6 +69,8 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         As in `GroupFixedEffects`.
     tol, cov, missing, unseen, n_jobs, random_state, verbose
         As in `GroupFixedEffects`.
+    formula : str, default=None
+        As in `FixedEffects`.
 
     Attributes
     ----------
@@ -96,7 +97,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     demean: bool
     penalty: float
     absorb: Any
-    _panel_tags = PanelTags(grouped=True)
+    _panel_tags = PanelTags(built_in=("time",), grouped=True)
     marginal_effects = marginal_effects
     _linear: object  # None unless the link is linear
     _outcomes: Effect | None
@@ -113,6 +114,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         self,
         n_groups: int = 2,
         *,
+        formula: str | None = None,
         link: str = "logit",
         demean: bool = True,
         mean_outcome: bool = False,
@@ -145,15 +147,14 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         # The controls for entities' levels: means of x, and of y.
         added = self.mundlak and not (linear and self.mean_outcome)
         means = EntityMeans.of(panel, added, self.demean and not self.mundlak)
-        wide, n_x = means.added_to(panel), len(panel.x)
+        wide = means.added_to(panel)
         attributes = {"_title": f"Grouped fixed effects, {self.link}", "_means": means}
         if linear:
             effects = Effects(bool(self.mean_outcome) and panel.schema.has_ids, absorb)
             fit = grouped_fit(common_slopes, wide, Search.of(self), effects)
             # The warning of persistence names errors=, which is no option here.
             fit = replace(fit, doubts=()).inferred(self.cov)
-            margins = fit.coef[:n_x], standard_errors(fit.slope_cov)[:n_x]
-            attributes |= {"_linear": True, "_margins": {False: margins, True: margins}}
+            attributes |= {"_linear": True, "_margins": linear_effects(fit, panel)}
             return fit.reporting(Report(attributes))
         wide, outcomes = _with_mean_outcome(wide) if self.mean_outcome else (wide, None)
         family = LINKS[self.link]
@@ -165,9 +166,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
             "_linear": None,
             "_family": family,
             "_outcomes": outcomes,
-            "_margins": average_effects(
-                best, fit.scores, panel.restore(panel.x), self.cov
-            ),
+            "_margins": average_effects(best, fit.scores, panel, self.cov),
         }
         return fit.reporting(Report(attributes))
 
@@ -232,7 +231,9 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         )
         return np.where(panel.y == 1, one, zero)
 
-    def predict_group(self, X: Any, y: Any, sample_weight: Any = None) -> pd.Series:
+    def predict_group(
+        self, X: Any, y: Any = None, sample_weight: Any = None
+    ) -> pd.Series:
         """Place each entity in the group under which its given rows are likeliest.
 
         Parameters
@@ -245,7 +246,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         Series
             The group, by entity.
         """
-        panel = self._read_new(X, y, sample_weight)
+        panel = self._read_new(X, y, sample_weight, scored=True)
         if self._linear is not None:
             residuals = panel.y - self.coef_ @ self._means.added_to(panel).x
             return place_entities(self._effects, panel, residuals[None], self.unseen)

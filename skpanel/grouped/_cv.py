@@ -12,7 +12,9 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
 from .._base import PanelEstimator, store_parameters
+from .._base.layout import Earlier
 from .._base.parameters import FLAG, Rule, integer, one_of
+from .._base.reading import with_ids
 from .._base.regressor import panel_r2
 from .._numerics.arrays import Floats, Ints
 from .._numerics.folds import entity_folds, near_the_best, splits_of
@@ -93,6 +95,8 @@ class GroupFixedEffectsCV(GroupFixedEffects):
     entity, time, freq, entity_effects, absorb, slopes, init, n_init, algorithm, \
 min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbose
         As in `GroupFixedEffects`. ``init`` cannot be labels.
+    formula : str, default=None
+        As in `FixedEffects`.
 
     Attributes
     ----------
@@ -142,6 +146,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         n_groups: Any = tuple(range(1, 11)),
         criterion: str = "cv",
         *,
+        formula: str | None = None,
         cv: Any = 5,
         one_standard_error: bool = False,
         rule: str = "auto",
@@ -168,10 +173,13 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     ) -> None:
         store_parameters(self, locals())
 
-    def _read(self, X: Any, y: Any, sample_weight: Any) -> Panel:
-        panel = super()._read(X, y, sample_weight)
+    def _read(
+        self, X: Any, y: Any, sample_weight: Any, earlier: Earlier = None
+    ) -> Panel:
+        panel = super()._read(X, y, sample_weight, earlier)
         if self.criterion == "cv" and not isinstance(self.cv, Integral):
-            panel.splits = _given_splits(panel, self.cv, in_memory(X), in_memory(y))
+            cv = with_ids(self.cv, self._schema)
+            panel.splits = _given_splits(panel, cv, in_memory(X), in_memory(y))
         return panel
 
     def _estimate(self, panel: Panel, with_chances: bool = True) -> Fit:

@@ -92,6 +92,8 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
         The seed of the search.
     verbose : int, default=0
         Whether to show a progress bar.
+    formula : str, default=None
+        As in `FixedEffects`.
 
     Attributes
     ----------
@@ -161,7 +163,7 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     debias: bool | str = "auto"
     _centre: Any = 0.0  # of x, at which the stored effects of group slopes hold
     _rules = {**SEARCH_RULES, "slopes": one_of("common", "group")}
-    _panel_tags = PanelTags(linear=True, grouped=True)
+    _panel_tags = PanelTags(built_in=("time",), linear=True, grouped=True)
     predict_group = predict_group
     get_feature_names_out = get_feature_names_out
 
@@ -169,6 +171,7 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
         self,
         n_groups: int = 2,
         *,
+        formula: str | None = None,
         entity: Hashable = None,
         time: Hashable = None,
         freq: Any = None,

@@ -44,6 +44,8 @@ class GroupFixedEffectsIV(PanelRegressorMixin, PanelEstimator):
     entity, time, freq, entity_effects, absorb, init, n_init, algorithm, \
 min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbose
         As in `GroupFixedEffects`.
+    formula : str, default=None
+        As in `FixedEffects`.
 
     Attributes
     ----------
@@ -75,13 +77,16 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     errors: str = "iid"
     debias: bool | str = "auto"
     _rules = {**SEARCH_RULES, "first_stage": one_of("effects", "pooled")}
-    _panel_tags = PanelTags(linear=True, instrumented=True, grouped=True)
+    _panel_tags = PanelTags(
+        built_in=("time",), linear=True, instrumented=True, grouped=True
+    )
     predict_group = predict_group
 
     def __init__(
         self,
         n_groups: int = 2,
         *,
+        formula: str | None = None,
         endog: Any = None,
         instruments: Any = None,
         first_stage: str = "effects",

@@ -71,6 +71,8 @@ cov, missing, unseen, n_jobs, random_state, verbose
         As in `GroupFixedEffects`, whose search gives the start. Clusters must hold
         whole entities, and ``cov="iid"`` is the inverse information. CR2 and CR3
         are refused; use `skpanel.inference.entity_bootstrap`.
+    formula : str, default=None
+        As in `FixedEffects`.
 
     Attributes
     ----------
@@ -107,7 +109,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
 
     _title = "Mixture of group effects"
     _rules = {**SEARCH_RULES, "membership": one_of("joint", "gated", "auto")}
-    _panel_tags = PanelTags(linear=True, grouped=True)
+    _panel_tags = PanelTags(built_in=("time",), linear=True, grouped=True)
     max_iter: int
     tol: float
     informative: Any
@@ -124,6 +126,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
         self,
         n_groups: int = 2,
         *,
+        formula: str | None = None,
         informative: Any = "auto",
         membership: str = "joint",
         entity: Hashable = None,
@@ -230,9 +233,11 @@ cov, missing, unseen, n_jobs, random_state, verbose
         part, evidence = self._slope_part(panel), self._evidence(panel, False)
         return part[0] + self._effects.cross_fitted(panel, panel.y - part, evidence)
 
-    def predict_group(self, X: Any, y: Any, sample_weight: Any = None) -> pd.Series:
+    def predict_group(
+        self, X: Any, y: Any = None, sample_weight: Any = None
+    ) -> pd.Series:
         """Return each entity's likeliest group; see `GroupFixedEffects`."""
-        panel = self._read_new(X, y, sample_weight)
+        panel = self._read_new(X, y, sample_weight, scored=True)
         posterior = self._evidence(panel, True) + self._mixture.log_shares()
         residuals = panel.y - self._slope_part(panel)
         return place_entities(self._effects, panel, residuals, self.unseen, posterior)

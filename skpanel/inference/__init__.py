@@ -10,7 +10,9 @@ from ._added_variables import attrition_test, strict_exogeneity_test
 from ._block_bootstrap import block_bootstrap
 from ._diagnostics import choose_block_length, cluster_homogeneity, sensitivity_analysis
 from ._entity_bootstrap import entity_bootstrap
+from ._functions import delta_method, linear_combination
 from ._hausman import hausman_test
+from ._other_errors import with_covariance
 from ._residual_tests import (
     breusch_pagan_test,
     effects_f_test,
@@ -31,14 +33,17 @@ __all__ = [
     "breusch_pagan_test",
     "choose_block_length",
     "cluster_homogeneity",
+    "delta_method",
     "effects_f_test",
     "entity_bootstrap",
     "hausman_test",
+    "linear_combination",
     "pesaran_cd_test",
     "sample_split",
     "sensitivity_analysis",
     "strict_exogeneity_test",
     "wald_test",
     "wild_cluster_bootstrap",
+    "with_covariance",
     "wooldridge_test",
 ]

@@ -35,7 +35,7 @@ def _test_added(study: Study, added: Floats, names: list[str]) -> HypothesisTest
     wider = wider.keep(~np.isnan(added.sum(axis=0)), "without the period next to it")
     wider.require_rows()
     with holding_warnings(), one_blas_thread():
-        model._store(model._estimate(wider))
+        model._store(model._fit_panel(wider))
     usable = model.coef_names_[~np.isnan(identified(model))]
     names = [name for name in names if name in usable]
     if not names:
@@ -47,7 +47,12 @@ def _test_added(study: Study, added: Floats, names: list[str]) -> HypothesisTest
 
 
 def strict_exogeneity_test(
-    estimator: Any, X: Any, y: Any, *, coefs: Any = None, sample_weight: Any = None
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    coefs: Any = None,
+    sample_weight: Any = None,
 ) -> HypothesisTest:
     """Test whether next period's regressors matter (Wooldridge, 2010, chapter 10).
 
@@ -95,7 +100,7 @@ def strict_exogeneity_test(
 def attrition_test(
     estimator: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     indicator: str = "auto",
     sample_weight: Any = None,

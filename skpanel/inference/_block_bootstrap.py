@@ -9,7 +9,7 @@ from .._base.parameters import NONE, check_parameters, integer
 from .._numerics.arrays import Bools, Floats, Ints, rows_by_level
 from .._panel import term_label
 from .._panel.calendar import check_sortable
-from .._panel.messages import warn
+from .._panel.messages import show, warn
 from ..covariance import Clustered
 from ..covariance._choose import choose_covariance
 from ..covariance._contract import Scores
@@ -39,7 +39,7 @@ class BlockBootstrapResult(InferenceResult):
 def block_bootstrap(
     estimator: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     block_length: int | None = None,
     n_boot: int = 399,
@@ -105,6 +105,12 @@ def block_bootstrap(
         raise ValueError(
             "This estimator has no scores to choose by. Give block_length."
         )
+    for term, _ in study.fit.effects.slopes:
+        if study.panel.factor(term.variable) is study.panel.time:
+            raise ValueError(
+                f"A resample renumbers the periods, which would break {term}. Copy "
+                f"{show(term.variable)} into another column, and slope on that."
+            )
     whitened = study.fit.scores is not None and study.fit.scores.whitened
     transformed = study.tags.transformed or whitened
     if not transformed:
@@ -156,7 +162,9 @@ def block_bootstrap(
     )
     result.t_draws = pd.DataFrame(draws, list(results), study.coef.index)
     result.block_length = length
-    return result
+    return result._of(
+        study.model, f"{study.model._about()['errors']}; block bootstrap p-values"
+    )
 
 
 def _check_covariance(scores: Scores, cov: Any) -> None:

@@ -39,8 +39,8 @@ class SensitivityResult(InferenceResult):
 def sensitivity_analysis(
     estimator: Any,
     X: Any,
-    y: Any,
-    clusterings: Sequence[Any],
+    y: Any = None,
+    clusterings: Sequence[Any] = (),
     *,
     sample_weight: Any = None,
     n_jobs: int | None = None,
@@ -83,6 +83,8 @@ def sensitivity_analysis(
     """
     if not isinstance(clusterings, list | tuple) or not clusterings:
         raise ValueError('clusterings must be a list, such as ["firm", TimeBlocks(4)].')
+    if not len(clusterings):
+        raise ValueError("Give a list of clusterings to compare, as clusterings=.")
     schemes = [
         c
         if isinstance(c, CovarianceEstimator)
@@ -125,7 +127,7 @@ def _covariance(scores: Scores, scheme: CovarianceEstimator) -> Covariance:
 def choose_block_length(
     estimator: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     sample_weight: Any = None,
     n_jobs: int | None = None,
@@ -186,8 +188,8 @@ def block_length_of(study: Study) -> int:
 def cluster_homogeneity(
     estimator: Any,
     X: Any,
-    y: Any,
-    cluster: Any,
+    y: Any = None,
+    cluster: Any = None,
     *,
     sample_weight: Any = None,
     n_jobs: int | None = None,

@@ -58,7 +58,7 @@ class EntityBootstrapResult(InferenceResult):
 def entity_bootstrap(
     estimator: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     n_boot: int = 199,
     sample_weight: Any = None,
@@ -137,7 +137,7 @@ def entity_bootstrap(
         )
         stability = pd.Series(ratio(stays, times, np.nan), entities.levels)
         result.membership_stability = stability.reindex(study.model.labels_.index)
-    return result
+    return result._of(study.model)
 
 
 def _replication(

@@ -42,6 +42,11 @@ def _linear(estimator: Any, X: Any, y: Any, sample_weight: Any, *roles: str) -> 
             "This test is for static linear models without instruments. For serial "
             "correlation in a dynamic one, read ar2_ of DynamicPanelGMM."
         )
+    if study.fit.effects.slopes:
+        raise ValueError(
+            "This test does not allow for absorbed slopes. For few levels, write them "
+            "as regressors, as in C(industry):trend."
+        )
     return study
 
 
@@ -63,7 +68,7 @@ def _whitened(residuals: Floats, weights: Floats | None) -> Floats:
 
 
 def effects_f_test(
-    estimator: Any, X: Any, y: Any, *, sample_weight: Any = None
+    estimator: Any, X: Any, y: Any = None, *, sample_weight: Any = None
 ) -> HypothesisTest:
     """Test that all effects of a `FixedEffects` model are equal, under iid errors.
 
@@ -93,7 +98,11 @@ def effects_f_test(
     """
     study = _linear(estimator, X, y, sample_weight)
     model, panel = study.model, study.panel
-    terms = effect_terms(model, panel.schema.has_ids) if study.tags.absorbs else []
+    terms = (
+        effect_terms(model._stated(panel.schema), panel.schema.has_ids)
+        if study.tags.absorbs
+        else []
+    )
     if not terms:
         raise ValueError(
             "This needs FixedEffects with some effect. Estimated groups have no F "
@@ -121,7 +130,7 @@ def _rank(factors: list[Factor]) -> int:
     return sum(factor.n_levels - 1 for factor in kept) + 1 - shared
 
 
-def breusch_pagan_test(estimator: Any, X: Any, y: Any) -> HypothesisTest:
+def breusch_pagan_test(estimator: Any, X: Any, y: Any = None) -> HypothesisTest:
     """Test for a random entity effect (Breusch and Pagan, 1980).
 
     It uses the OLS residuals on the estimator's regressors and on its effects other
@@ -189,7 +198,12 @@ def breusch_pagan_test(estimator: Any, X: Any, y: Any) -> HypothesisTest:
 
 
 def wooldridge_test(
-    estimator: Any, X: Any, y: Any, *, form: str = "drukker", sample_weight: Any = None
+    estimator: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    form: str = "drukker",
+    sample_weight: Any = None,
 ) -> HypothesisTest:
     """Test for serial correlation beside an entity effect (Wooldridge, 2002).
 
@@ -328,7 +342,7 @@ def _before(panel: Panel, by_row: bool) -> Ints:
 
 
 def pesaran_cd_test(
-    estimator: Any, X: Any, y: Any, *, sample_weight: Any = None
+    estimator: Any, X: Any, y: Any = None, *, sample_weight: Any = None
 ) -> HypothesisTest:
     """Test for correlation of the residuals across entities (Pesaran, 2004).
 

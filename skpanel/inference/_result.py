@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Floats
-from .._results import Summary
+from .._results import Summary, hooks
 from .._results.summary import check_alpha
 
 
@@ -36,6 +36,7 @@ class InferenceResult(ABC):
     """
 
     _title: str
+    _model: Mapping[str, Any] | None = None  # what a table shows of the estimator
 
     def __init__(
         self,
@@ -59,6 +60,28 @@ class InferenceResult(ABC):
             *notes,
             *(f"{n} failed: {why}" for why, n in self.failures.items()),
         ]
+
+    def _of(self, model: Any, errors: str | None = None) -> Self:
+        """Note the model's outcome, effects and size, and a name for the errors."""
+        self._model = {**model._about(), "errors": errors or self._title.lower()}
+        return self
+
+    def _about(self) -> dict[str, Any]:
+        blank: dict[str, Any] = {
+            "outcome": "",
+            "effects": None,
+            "counts": {},
+            "n_obs": None,
+            "fit": {},
+        }
+        return dict(self._model or {**blank, "errors": self._title.lower()})
+
+    __maketables_coef_table__ = property(hooks.coef_table)
+    __maketables_depvar__ = property(hooks.outcome)
+    __maketables_fixef_string__ = property(hooks.effects)
+    __maketables_vcov_info__ = property(hooks.errors)
+    __maketables_default_stat_keys__ = property(hooks.default_statistics)
+    __maketables_stat__ = hooks.statistic
 
     @abstractmethod
     def _bounds(self, alpha: float) -> Any:

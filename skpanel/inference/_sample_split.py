@@ -140,8 +140,8 @@ class SampleSplitResult(InferenceResult):
 def sample_split(
     estimator: Any,
     X: Any,
-    y: Any,
-    by: Any,
+    y: Any = None,
+    by: Any = None,
     *,
     method: str = "t",
     n_draws: int = 9999,
@@ -239,7 +239,7 @@ def sample_split(
     result._n_draws, result._seed = n_draws, seed
     for name in table.columns[table.count() > 1] if method == "sign" else ():
         result.pvalues[name] = result.sign_change_test(name).pvalue
-    return result
+    return result._of(study.model)
 
 
 _USED = {"t": "t on their number less one", "sign": "sign changes"}

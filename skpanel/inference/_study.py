@@ -12,12 +12,16 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils import check_random_state
 
 from .._base import PanelTags
-from .._base.parameters import settings_named
+from .._base.formula import first_effect, formula_of
+from .._base.layout import Earlier
+from .._base.parameters import setting
 from .._base.reading import refitting
 from .._base.unwrap import final_estimator, fit_weighted, named_columns
 from .._numerics.arrays import Ints
 from .._numerics.parallel import one_blas_thread
 from .._panel import Factor, Id, Panel, Table, as_terms, fitted_term, names_in, read_ids
+from .._panel.formulas import Design
+from .._panel.formulas.design import Expansion
 from .._panel.messages import holding_warnings, show
 from .._panel.resample import Resampler
 from .._steps import Fit
@@ -27,6 +31,7 @@ from ..preprocessing._base import HistoryTransformer
 # Beside the warm one. The groups of a resample are near those of the sample.
 _FRESH_STARTS = 3
 _ROUGH = 1e-9
+_OTHER_ROLES = "selected", "event", "start", "strata"
 
 
 def _replica(estimator: Any) -> Any:
@@ -42,15 +47,11 @@ def _replica(estimator: Any) -> Any:
     return estimator._replica()
 
 
-def _setting(estimator: Any, name: str) -> Any:
-    values = settings_named(estimator, name).values()
-    return next((value for value in values if value is not None), None)
-
-
 def _roles(estimator: Any) -> list[Any]:
     """Return the names that any step gives a role."""
     return named_columns(
-        estimator, ("entity", "time", "others", "instruments", "exposure")
+        estimator,
+        ("entity", "time", "others", "instruments", "exposure", *_OTHER_ROLES),
     )
 
 
@@ -70,21 +71,23 @@ def _flat_steps(estimator: Any) -> list[Any]:
 class _Reader(BaseEstimator):
     """Stands last in a Pipeline, and has the model read what the steps hand on."""
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
+    def __init__(self, model: Any, earlier: Earlier = None) -> None:
+        self.model, self.earlier = model, earlier
 
     def get_metadata_routing(self) -> Any:
         return self.model.get_metadata_routing()
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        self.panel_ = self.model._read(X, y, sample_weight)
+        self.panel_ = self.model._read(X, y, sample_weight, self.earlier)
         return self
 
 
-def _read_last_step(estimator: Any, X: Any, y: Any, weights: Any) -> Panel:
+def _read_last_step(
+    estimator: Any, X: Any, y: Any, weights: Any, earlier: Earlier = None
+) -> Panel:
     """Fit the steps before the model, and return the panel that it would fit."""
     *steps, model = _flat_steps(estimator)
-    reader = _Reader(model)
+    reader = _Reader(model, earlier)
     chain = Pipeline([(f"step{k}", step) for k, step in enumerate([*steps, reader])])
     fit_weighted(chain if steps else reader, X, y, weights)
     return reader.panel_
@@ -123,7 +126,13 @@ class Study:
         if seen and table.names is not None:
             kinds = (table.column(j).dtype.kind for j in range(table.n_columns))
             foreign += [n for n, k in zip(table.names, kinds, strict=True) if k == "O"]
-        spare = [name for name in [*self.columns, *foreign] if name not in kept]
+        kept += [sample_weight] * isinstance(sample_weight, str)
+        formula = final_estimator(self.template).formula or ""
+        spare = [
+            n
+            for n in [*self.columns, *foreign]
+            if n not in kept and str(n) not in formula
+        ]
         self.ids = self._read_ids(table)
         self.data = Resampler(table, y, sample_weight, self.ids.schema, spare)
 
@@ -137,7 +146,7 @@ class Study:
         with config_context(**self.config), refitting(model), one_blas_thread():
             self.panel = _read_last_step(fitted, *self.data.whole())
             warm = getattr(final_estimator(estimator), "labels_", None)
-            self.fit: Fit = model._estimate(replace(self.panel.copy(), warm=warm))
+            self.fit: Fit = model._fit_panel(replace(self.panel.copy(), warm=warm))
             model._store(self.fit)
         names, values = self.model._parameters()
         self.coef = pd.Series(values, names).iloc[: self.model.coef_.size]
@@ -145,6 +154,10 @@ class Study:
         self.require(*ids & {"entity", "time"})
         self.template = _replica(fitted)
         self._prepare_refits(final_estimator(self.template))
+        # A resample keeps the levels and transforms; with no steps, the very columns.
+        self.earlier: Earlier = self.panel.schema.design
+        if self.earlier is not None and not isinstance(self.template, Pipeline):
+            self.earlier = self.panel.expansion.take(slice(None))
 
     def freeze_lags(self, *others: type) -> None:
         """Run a Pipeline once up to its last lag, so that a row keeps its own past.
@@ -155,6 +168,8 @@ class Study:
         count = max(
             (k + 1 for k, step in enumerate(steps) if _reads(step, kinds)), default=0
         )
+        if isinstance(self.earlier, Design) and self.earlier.has_lags:
+            count, self.earlier = len(steps) - 1, self.panel.expansion.take(slice(None))
         if count:
             self.template = Pipeline([(f"step{k}", s) for k, s in enumerate(steps)])
             X, y, weights = self.data.whole()
@@ -164,8 +179,11 @@ class Study:
 
     def _read_ids(self, table: Table) -> Panel:
         ids = {
-            name: _setting(self.template, name) for name in ("entity", "time", "freq")
+            name: setting(self.template, name) for name in ("entity", "time", "freq")
         }
+        if ids["entity"] is None and table.multi_index() is None:
+            formula = formula_of(final_estimator(self.template))
+            ids["entity"] = first_effect(formula, ids["time"])
         with holding_warnings():  # the fit repeats them
             return read_ids(table, **ids, needs=())
 
@@ -201,13 +219,17 @@ class Study:
             model.set_params(n_init=_FRESH_STARTS, tol=model.tol or _ROUGH)
         # A worker starts with scikit-learn's default configuration.
         with config_context(**self.config), refitting(model):
-            panel = _read_last_step(estimator, *self.data.take(rows, relabel or {}))
-            return model._store(model._estimate(replace(panel, warm=warm)))
+            earlier = self.earlier
+            earlier = earlier.take(rows) if isinstance(earlier, Expansion) else earlier
+            data = self.data.take(rows, relabel or {})
+            panel = _read_last_step(estimator, *data, earlier)
+            return model._store(model._fit_panel(replace(panel, warm=warm)))
 
     def light(self) -> "Study":
         """Return what `refit` needs and no more, to send to workers."""
         light = object.__new__(Study)
         light.template, light.config, light.data = self.template, self.config, self.data
+        light.earlier = self.earlier
         return light
 
     def seeds(self, count: int) -> list[int]:

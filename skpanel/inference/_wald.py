@@ -13,6 +13,8 @@ from .._numerics.arrays import Floats, Ints
 from .._panel.messages import listing
 from .._results import HypothesisTest
 from .._results.hypothesis import quadratic_form
+from .._results.summary import row_labels
+from ._restrictions import read_restrictions
 
 
 def positions_of(names: pd.Index, wanted: Any) -> Ints:
@@ -69,6 +71,23 @@ def _matrix(names: pd.Index, n_slopes: int, restrictions: Any) -> Floats:
     return np.pad(matrix, ((0, 0), (0, len(names) - matrix.shape[1])))
 
 
+def _written(model: Any, names: pd.Index, given: Any) -> tuple[Floats, Floats] | None:
+    """Return R and r, if the restrictions are text but not just coefficients' names."""
+    texts = [given] if isinstance(given, str) else given
+    if not isinstance(texts, list) or not all(isinstance(t, str) for t in texts):
+        return None
+    if set(texts) <= set(names):
+        return None
+    design, labels, parts = model._schema.design, row_labels(names), []
+    for text in texts:
+        columns = [] if design is None or text in labels else design.columns_of(text)
+        if columns and names.nlevels == 1:
+            parts.append((_matrix(names, 0, columns), np.zeros(len(columns))))
+        else:
+            parts.append(read_restrictions(text, labels))
+    return np.vstack([r for r, _ in parts]), np.concatenate([v for _, v in parts])
+
+
 def wald_test(
     estimator: Any, restrictions: Any = None, value: Any = 0.0, *, form: str = "chi2"
 ) -> HypothesisTest:
@@ -79,9 +98,9 @@ def wald_test(
     estimator : fitted estimator or Pipeline
         The model.
     restrictions : str, list of str, dict, DataFrame or array-like, default=None
-        The names of coefficients; a dict from names to their values; or R, one
-        restriction a row, with columns named or in the order of ``coef_names_``.
-        By default, all slopes.
+        Equations, as in ``"a + b = 0, c = 1"``; the names of coefficients, or of a
+        formula's terms; a dict from names to their values; or R, one restriction a row,
+        with columns named or in the order of ``coef_names_``. By default, all slopes.
     value : float or array-like, default=0.0
         The right-hand side.
     form : {"chi2", "f"}, default="chi2"
@@ -108,6 +127,8 @@ def wald_test(
     names, coef = model._parameters()
     if isinstance(restrictions, Mapping):
         restrictions, value = list(restrictions), list(restrictions.values())
+    if (written := _written(model, names, restrictions)) is not None:
+        restrictions, value = written[0], written[1] + np.asarray(value)
     matrix = _matrix(names, model.coef_.size, restrictions)
     if np.ndim(value) > 1 or np.size(value) not in (1, len(matrix)):
         raise ValueError(

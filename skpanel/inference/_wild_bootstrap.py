@@ -47,7 +47,7 @@ class WildBootstrapResult(InferenceResult):
 def wild_cluster_bootstrap(
     estimator: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     cluster: Any = None,
     *,
     coefs: Any = None,
@@ -183,7 +183,7 @@ def wild_cluster_bootstrap(
     result.t_draws = pd.DataFrame(draws, columns=coef.index, copy=False)
     result.enumerated, result._imposed = enumerated, impose_null
     result._moments, result._errors = moments, errors
-    return result
+    return result._of(study.model, f"{covariance.name}; wild bootstrap p-values")
 
 
 def _own_cluster(study: Study) -> Any:

@@ -14,8 +14,10 @@ from scipy import sparse
 
 from .._numerics.absorb import Absorber
 from .._numerics.arrays import WIDTH, Floats, Ints, rows_by_level
+from .._numerics.varying_slopes import SlopeAbsorber
 from .._numerics.wild import Sums, five_numbers
 from .._panel import Factor
+from .._steps.slopes import slope_absorber
 from ..covariance._contract import Scores
 from ..covariance._crossing import Crossing, is_feasible, level_table
 
@@ -43,6 +45,7 @@ def draw_work(scores: Scores, clusters: Factor, n_tested: int) -> tuple[float, b
     fits = fits and (n_levels > count or is_feasible(scores, clusters))
     if n_levels > count and 200 * count * n_rows * (n_tested + 1) > MOST_WORK:
         fits = False  # writing it out projects each cluster's errors
+    fits = fits and not scores.slopes_matter(clusters)
     rank = len(scores.design) + fits * min(n_levels, count)
     work = count * (100 + n_tested * (100 + 2 * rank))
     return work + (not fits) * 1000 * n_rows * (n_tested + 1), fits
@@ -124,9 +127,14 @@ def _through_effects(
     """
     scores, codes = projector.scores, projector.clusters.codes
     effects = scores.effects
-    absorber = Absorber(
-        [e.codes for e in effects], [e.n_levels for e in effects], scores.weights
-    )
+    absorber: Absorber | SlopeAbsorber
+    if scores.slopes:
+        absorber = slope_absorber(
+            effects, [s[:2] for s in scores.slopes], scores.weights
+        )
+    else:
+        sizes = [e.n_levels for e in effects]
+        absorber = Absorber([e.codes for e in effects], sizes, scores.weights)
 
     def projected(errors: Floats) -> Floats:
         left = errors.copy()

@@ -43,7 +43,7 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
         The limits. A value beyond one counts as censored there, with a warning.
     max_iter, tol
         As in `FixedEffectsClassifier`.
-    entity, time, freq, cov, missing, unseen
+    formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`. X may also be a cross-section without ids.
 
     Attributes
@@ -79,6 +79,7 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
         lower: float | None = 0,
         upper: float | None = None,
         *,
+        formula: str | None = None,
         max_iter: int = 100,
         tol: float = 1e-7,
         entity: Hashable = None,

@@ -1,9 +1,12 @@
 """Least squares on entity means."""
 
+from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from .._base import store_parameters
 from .._numerics.arrays import level_means
 from .._panel import Panel, Roles
 from .._steps import Fit, Report
@@ -21,7 +24,7 @@ class BetweenOLS(PooledOLS):
     ----------
     fit_intercept : bool, default=True
         Whether the model has an intercept.
-    entity, time, freq, cov, missing, unseen
+    formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`. Clustering by entity is HC1 here, and other clusters
         must hold whole entities.
 
@@ -44,6 +47,20 @@ class BetweenOLS(PooledOLS):
     """
 
     _title = "Between estimator"
+
+    def __init__(
+        self,
+        *,
+        formula: str | None = None,
+        fit_intercept: bool = True,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
 
     def _roles(self) -> Roles:
         require_whole_entities(self.cov)

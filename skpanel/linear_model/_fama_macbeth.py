@@ -35,7 +35,7 @@ class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
     cov : "iid" or NeweyWest, default="iid"
         How the periods' coefficients are correlated. Both forms divide by
         ``T (T - 1)``, and intervals use t(T - 1).
-    entity, time, freq, missing, unseen
+    formula, entity, time, freq, missing, unseen
         As in `FixedEffects`. There is no effect that could be unseen.
 
     Attributes
@@ -63,11 +63,12 @@ class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
 
     _title = "Fama-MacBeth"
     _rules = {"cov": one_of("iid") | _HAC}
-    _panel_tags = PanelTags(linear=True, by_period=True)
+    _panel_tags = PanelTags(built_in=("time",), linear=True, by_period=True)
 
     def __init__(
         self,
         *,
+        formula: str | None = None,
         cov: Any = "iid",
         entity: Hashable = None,
         time: Hashable = None,

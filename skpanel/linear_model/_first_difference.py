@@ -29,7 +29,7 @@ class FirstDifferenceOLS(PooledOLS):
         ``predict`` does not extend it: a new period gets its average.
     time_effects : bool, default=False
         Whether each period has its own effect. They absorb the intercept.
-    entity, time, freq, cov, missing, unseen
+    formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`.
 
     Attributes
@@ -51,12 +51,12 @@ class FirstDifferenceOLS(PooledOLS):
     """
 
     _title = "First differences"
-    _panel_tags = PanelTags(linear=True, transformed=True)
-    time_effects: bool
+    _panel_tags = PanelTags(built_in=("entity",), linear=True, transformed=True)
 
     def __init__(
         self,
         *,
+        formula: str | None = None,
         fit_intercept: bool = False,
         time_effects: bool = False,
         entity: Hashable = None,
@@ -93,7 +93,8 @@ class FirstDifferenceOLS(PooledOLS):
         return replace(fit, effects=effects).reporting(report)
 
     def _effect_names(self) -> list[str]:
-        return super()._effect_names()[: 1 + self.time_effects]  # a trend is none
+        count = 1 + self._stated(self._schema).time_effects  # a trend is none
+        return super()._effect_names()[:count]
 
     def _slope_part(self, panel: Panel) -> Floats:
         if not panel.schema.has_ids:

@@ -41,6 +41,11 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
     unseen : {"mean", "nan", "raise"}, default="mean"
         What ``predict`` does with a new level. ``"mean"`` uses the average
         effect, and warns.
+    formula : str, default=None
+        The outcome, the regressors and the effects, in fixest's spelling, as in
+        ``"y ~ x + C(sector) | firm + industry^year"``. Columns that it does not name
+        are ignored. A part after ``|`` replaces ``entity_effects`` and
+        ``time_effects``.
 
     Attributes
     ----------
@@ -59,8 +64,12 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
         of effects are identified.
     absorbed_effects_ : dict of Series
         The effects of each term in ``absorb``.
-    r2_ : float
-        The R² with the effects counted as explanation.
+    pvalues_ : ndarray of shape (n_regressors,)
+        The two-sided p-values of the slopes.
+    outcome_name_ : str
+        The formula's left side, or the name of y.
+    r2_, r2_adjusted_ : float
+        The R² with the effects counted as explanation, and adjusted for their number.
     r2_within_ : float
         The R² once all effects are removed.
     r2_between_, r2_overall_ : float
@@ -78,7 +87,7 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
     """
 
     _title = "Fixed effects"
-    _panel_tags = PanelTags(linear=True, absorbs=True)
+    _panel_tags = PanelTags(absorbs_slopes=True, linear=True, absorbs=True)
     drop_singletons: bool
 
     def __init__(
@@ -87,6 +96,7 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
         time_effects: bool = False,
         absorb: Any = None,
         *,
+        formula: str | None = None,
         entity: Hashable = None,
         time: Hashable = None,
         freq: Any = None,

@@ -29,7 +29,7 @@ class HausmanTaylor(PanelRegressorMixin, PanelEstimator):
     endog : str or list, default=None
         The regressors that may be correlated with the entity effect. Those among
         them that are constant must not outnumber the time-varying exogenous ones.
-    entity, time, freq, cov, missing, unseen
+    formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`.
 
     Attributes
@@ -57,6 +57,7 @@ class HausmanTaylor(PanelRegressorMixin, PanelEstimator):
         self,
         endog: Any = None,
         *,
+        formula: str | None = None,
         entity: Hashable = None,
         time: Hashable = None,
         freq: Any = None,

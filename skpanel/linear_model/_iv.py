@@ -25,6 +25,8 @@ class FixedEffectsIV(PanelRegressorMixin, PanelEstimator):
     entity_effects, time_effects, absorb, entity, time, freq, drop_singletons, \
 cov, missing, unseen
         As in `FixedEffects`.
+    formula : str, default=None
+        As in `FixedEffects`.
 
     Attributes
     ----------
@@ -56,13 +58,14 @@ cov, missing, unseen
     method: str
     drop_singletons: bool
     _rules = {"method": one_of("2sls", "gmm")}
-    _panel_tags = PanelTags(linear=True, instrumented=True)
+    _panel_tags = PanelTags(absorbs_slopes=True, linear=True, instrumented=True)
 
     def __init__(
         self,
         endog: Any = None,
         instruments: Any = None,
         *,
+        formula: str | None = None,
         method: str = "2sls",
         entity_effects: bool = True,
         time_effects: bool = False,

@@ -6,6 +6,7 @@ from typing import Any
 from .._base import (
     PanelEstimator,
     PanelRegressorMixin,
+    PanelTags,
     factor_methods,
     store_parameters,
 )
@@ -27,7 +28,7 @@ class MeanGroup(PanelRegressorMixin, PanelEstimator):
     cov : "cluster" or Clustered, default="cluster"
         Clusters must hold whole entities. The default is the variance of the
         entities' slopes over their number.
-    entity, time, freq, missing, unseen
+    formula, entity, time, freq, missing, unseen
         As in `FixedEffects`.
 
     Attributes
@@ -46,6 +47,7 @@ class MeanGroup(PanelRegressorMixin, PanelEstimator):
     (142, 1)
     """
 
+    _panel_tags = PanelTags(built_in=("entity",))
     _title = "Mean group"
     _factor_effects: FactorEffects | None = None
     _index, _cross_fitted = factor_methods.index, factor_methods.cross_fitted
@@ -53,6 +55,7 @@ class MeanGroup(PanelRegressorMixin, PanelEstimator):
     def __init__(
         self,
         *,
+        formula: str | None = None,
         entity: Hashable = None,
         time: Hashable = None,
         freq: Any = None,

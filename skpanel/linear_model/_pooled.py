@@ -3,10 +3,14 @@
 from collections.abc import Hashable
 from typing import Any
 
+import numpy as np
+
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
-from .._panel import Panel, Roles
-from .._steps import Demeaned, Fit
+from .._numerics.arrays import sum_of_squares
+from .._panel import TIME, Panel, Roles
+from .._steps import Demeaned, Fit, effects_report
 from .._steps.linear import ordinary_fit
+from .._steps.r_squared import fit_report
 
 
 class PooledOLS(PanelRegressorMixin, PanelEstimator):
@@ -16,8 +20,10 @@ class PooledOLS(PanelRegressorMixin, PanelEstimator):
     ----------
     fit_intercept : bool, default=True
         Whether the model has an intercept.
-    entity, time, freq, cov, missing, unseen
-        As in `FixedEffects`. There is no effect that could be unseen.
+    time_effects : bool, default=False
+        Whether each period has its own level. These then carry the intercept.
+    formula, entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`.
 
     Attributes
     ----------
@@ -25,8 +31,10 @@ class PooledOLS(PanelRegressorMixin, PanelEstimator):
         As in `FixedEffects`.
     intercept_, intercept_std_error_ : float
         The intercept and its error.
-    r2_ : float
-        The R²; uncentred if there is no intercept.
+    time_effects_ : Series
+        The period effects, if there are any.
+    r2_, r2_adjusted_ : float
+        The R², period effects included; uncentred if there is no intercept.
 
     Examples
     --------
@@ -40,11 +48,14 @@ class PooledOLS(PanelRegressorMixin, PanelEstimator):
     _title = "Pooled OLS"
     _panel_tags = PanelTags(linear=True)
     fit_intercept: bool
+    time_effects: bool = False
 
     def __init__(
         self,
         *,
+        formula: str | None = None,
         fit_intercept: bool = True,
+        time_effects: bool = False,
         entity: Hashable = None,
         time: Hashable = None,
         freq: Any = None,
@@ -55,7 +66,15 @@ class PooledOLS(PanelRegressorMixin, PanelEstimator):
         store_parameters(self, locals())
 
     def _roles(self) -> Roles:
-        return Roles(needs=[])
+        return Roles.absorbing([TIME] * self.time_effects)
 
     def _estimate(self, panel: Panel) -> Fit:
-        return ordinary_fit(Demeaned(panel, intercept=bool(self.fit_intercept)))
+        if not (self.time_effects and panel.schema.has_ids):
+            return ordinary_fit(Demeaned(panel, intercept=bool(self.fit_intercept)))
+        centred = panel.y - np.average(panel.y, weights=panel.weights)
+        data = Demeaned(panel, [TIME], drop_singletons=False)
+        ols = data.least_squares()
+        fit, total = data.fit(ols), sum_of_squares(centred, panel.weights)
+        return fit.reporting(
+            effects_report(fit.effects) | fit_report(ols.ssr, total, panel)
+        )

@@ -1,14 +1,16 @@
 """Generalised least squares with a random entity effect."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
-from .._panel import Panel, Roles
+from .._panel import TIME, Panel, Roles
 from .._steps import Demeaned, Fit
 from .._steps.components import Components, Decomposed
+from .._steps.period_dummies import with_period_dummies
 
 
 class RandomEffects(PanelRegressorMixin, PanelEstimator):
@@ -24,7 +26,9 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
         Whether to add the entity means of the time-varying regressors, named
         ``x_mean``. The slopes then equal the within ones, and a Wald test of the
         means is a Hausman test that is valid under clustering.
-    entity, time, freq, cov, missing, unseen
+    time_effects : bool, default=False
+        Whether each period has its own fixed level. They average zero.
+    formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`.
 
     Attributes
@@ -37,6 +41,8 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
         The share of each entity's mean that is subtracted.
     entity_effects_ : Series
         The predicted effects, including what the means explain.
+    time_effects_ : Series
+        The period effects, if there are any.
 
     Examples
     --------
@@ -50,11 +56,14 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
     _title = "Random effects"
     _panel_tags = PanelTags(linear=True)
     mundlak: bool
+    time_effects: bool = False
 
     def __init__(
         self,
         mundlak: bool = False,
         *,
+        formula: str | None = None,
+        time_effects: bool = False,
         entity: Hashable = None,
         time: Hashable = None,
         freq: Any = None,
@@ -65,9 +74,16 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
         store_parameters(self, locals())
 
     def _roles(self) -> Roles:
-        return Roles(needs=["entity"])
+        return Roles(
+            ["entity", *["time"] * self.time_effects], [TIME] * self.time_effects
+        )
 
     def _estimate(self, panel: Panel) -> Fit:
+        if self.time_effects and panel.schema.has_ids:
+            return with_period_dummies(self._gls, panel)
+        return self._gls(panel)
+
+    def _gls(self, panel: Panel) -> Fit:
         # The variances, from the within and the between regressions.
         parts = Decomposed(panel)
         between, leverage = parts.between()
@@ -96,4 +112,5 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
         return components.added_to(fit, fit.coef[len(panel.x) :] @ parts.means[added])
 
     def _effect_names(self) -> list[str]:
-        return []  # a random effect controls for nothing
+        # A random effect controls for nothing.
+        return replace(self._effects, entity=None).names

@@ -1,11 +1,14 @@
 """Out-of-fold predictions from splits that need not cover every row."""
 
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.model_selection import check_cv, cross_validate
 
+from .._base.parameters import setting
+from .._base.reading import with_ids
 from .._numerics.arrays import Floats
 from .._panel.frames import in_memory
 from .._panel.resample import take_rows
@@ -14,7 +17,7 @@ from .._panel.resample import take_rows
 def out_of_fold_predict(
     estimator: Any,
     X: Any,
-    y: Any,
+    y: Any = None,
     *,
     cv: Any,
     n_jobs: int | None = None,
@@ -56,7 +59,8 @@ def out_of_fold_predict(
     0.25
     """
     X, y = in_memory(X), in_memory(y)
-    splits = list(check_cv(cv).split(X, y))
+    ids = {n: setting(estimator, n) for n in ("entity", "time", "freq")}
+    splits = list(check_cv(with_ids(cv, SimpleNamespace(**ids))).split(X, y))
     if np.bincount(np.concatenate([test for _, test in splits])).max() > 1:
         raise ValueError(
             "cv tests some rows twice. Use splits whose test sets are apart."
@@ -65,7 +69,7 @@ def out_of_fold_predict(
         estimator, X, y, cv=splits, scoring=_no_score, n_jobs=n_jobs, params=params,
         return_estimator=True, error_score="raise",
     )["estimator"]  # fmt: skip
-    predicted = np.full(len(y), np.nan)
+    predicted = np.full(np.shape(X)[0], np.nan)
     for fit, (_, test) in zip(fits, splits, strict=True):
         rows = take_rows(X, test)
         predicted[test] = (
@@ -74,5 +78,5 @@ def out_of_fold_predict(
     return predicted
 
 
-def _no_score(estimator: Any, X: Any, y: Any) -> float:
+def _no_score(estimator: Any, X: Any, y: Any = None) -> float:
     return 0.0

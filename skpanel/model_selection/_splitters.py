@@ -14,6 +14,7 @@ from .._numerics.arrays import Ints
 from .._numerics.folds import cell_folds, entity_folds, splits_of
 from .._panel import Panel, Table, read_ids
 from .._panel.calendar import check_sortable
+from .._panel.messages import listing, show
 
 Splits = Iterator[tuple[Ints, Ints]]
 
@@ -53,13 +54,31 @@ class _PanelSplitter(BaseCrossValidator):
         train, test : ndarray
             Increasing positions.
         """
+        table = Table(X, y)
+        self._require_ids(table)
         panel = read_ids(
-            Table(X, y), self.entity, self.time, needs=self._needs,
+            table, self.entity, self.time, needs=self._needs,
             freq=getattr(self, "freq", None),
         )  # fmt: skip
         rows = panel.rows.astype(np.intp)
         for train, test in self._split_panel(panel):
             yield np.sort(rows[train]), np.sort(rows[test])
+
+    def _require_ids(self, table: Table) -> None:
+        """Show the line to type: a search hands its splitter the data, and no model."""
+        absent = [role for role in self._needs if getattr(self, role) is None]
+        if not absent or table.multi_index() is not None:
+            return
+        named = {
+            role: getattr(self, role) or f"<{role} column>" for role in self._needs
+        }
+        arguments = ", ".join(f"{role}={show(name)}" for role, name in named.items())
+        raise ValueError(
+            f"This needs the {absent[0]} id, and scikit-learn shows a splitter the "
+            "data but not the estimator. Write "
+            f"cv={type(self).__name__}({self.n_splits}, {arguments}), or index X by "
+            f"(entity, time). The columns are [{listing(table.names or (), 30)}]."
+        )
 
     def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
         """Return the number of splits. The arguments are ignored."""

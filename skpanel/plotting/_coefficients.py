@@ -52,8 +52,8 @@ class CoefficientDisplay:
 
         Parameters
         ----------
-        estimator : fitted estimator or Pipeline, or a list or dict of them
-            The keys of a dict name the models.
+        estimator : fitted estimator, Pipeline or InferenceResult
+            Or a list or dict of them. The keys of a dict name the models.
         regressors : list of str, default=None
             The slopes to show; by default all that are identified.
         alpha : float, default=0.05
@@ -68,11 +68,9 @@ class CoefficientDisplay:
         """
         tables = {}
         for name, model in named_models(estimator).items():
+            count = model.coef_.size if hasattr(model, "coef_") else None
             table = (
-                model.summary(alpha)
-                .to_frame()
-                .iloc[: model.coef_.size]
-                .dropna(subset="std_error")
+                model.summary(alpha).to_frame().iloc[:count].dropna(subset="std_error")
             )
             table = table.set_axis(row_labels(table.index))[["coef", "lower", "upper"]]
             tables[name] = (

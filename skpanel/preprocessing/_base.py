@@ -43,14 +43,27 @@ class PanelTransformer(TransformerMixin, BaseEstimator, ABC):
         """Return the transformed values of new rows."""
 
     def _fit(self, table: Table, sample_weight: Any = None) -> tuple[Panel, Floats]:
+        named = [sample_weight] * isinstance(sample_weight, str)
         with refitting(self):
             learn_layout(
-                self, table, roles=self._roles(), needs=self._needs(), series=True
+                self,
+                table,
+                roles=[*self._roles(), *named],
+                needs=self._needs(),
+                series=True,
             )
+            self._schema: Schema = self._narrowed(table, self._schema)
             check_categories(table, self._schema)
             panel = self._read(table, self._schema, sample_weight)
             panel.require_rows()
             return panel, self._learn(panel)
+
+    def _narrowed(self, table: Table, schema: Schema) -> Schema:
+        """Return the schema with just the columns to transform."""
+        return schema
+
+    def _output(self, table: Table, panel: Panel, values: Floats) -> Any:
+        return as_output(panel, values, self.get_feature_names_out())
 
     def _needs(self) -> list[str]:
         names = names_in(self._terms())
@@ -81,13 +94,13 @@ class PanelTransformer(TransformerMixin, BaseEstimator, ABC):
     def _transform(self, table: Table) -> Any:
         check_layout(self, table)
         panel = self._read(table, self._schema)
-        return as_output(panel, self._apply(panel), self.get_feature_names_out())
+        return self._output(table, panel, self._apply(panel))
 
     def _fit_transform(self, table: Table, sample_weight: Any = None) -> Any:
         panel, values = self._fit(table, sample_weight)
         if sample_weight is not None and panel.dropped:
             return self._transform(table)  # rows without weight are transformed too
-        return as_output(panel, values, self.get_feature_names_out())
+        return self._output(table, panel, values)
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn from the rows of X.

@@ -162,7 +162,7 @@ def test_levels_and_units_change_nothing(entity_effects, monkeypatch):
     train = ((frame["firm"] < "f060") & (frame["year"] < 2006)).to_numpy()
     model = MixtureGroupEffects(3, entity_effects=entity_effects, random_state=0)
     one = clone(model).fit(X[train], y[train], w[train])
-    expected = one._evidence(one._read_new(X, y), True)
+    expected = one._evidence(one._read_new(X, y, scored=True), True)
     monkeypatch.setattr(_mixture, "_SCORED_ENTRIES", 200)
     for shift, unit, weight in [(1e6, 1, 1e4), (0, 1e-8, 1e-12)]:
         moved = X.assign(x1=X["x1"] * unit + shift)
@@ -171,7 +171,7 @@ def test_levels_and_units_change_nothing(entity_effects, monkeypatch):
         assert_allclose(two.std_errors_ * [unit, 1], one.std_errors_, rtol=1e-6)
         assert_allclose(two.membership_proba_, one.membership_proba_, atol=1e-6)
         for given in (None, np.full(len(y), 1e7)):
-            found = two._evidence(two._read_new(moved, y, given), True)
+            found = two._evidence(two._read_new(moved, y, given, scored=True), True)
             assert_allclose(softmax(found, 1), softmax(expected, 1), atol=1e-6)
 
 

@@ -114,8 +114,13 @@ def test_categories_among_the_regressors(step):
     codes = (FRAME["region"] * 7).astype("category")
     with pytest.warns(PanelStructureWarning, match="'sic'.*get_dummies"):
         step(**IDS).fit(X.assign(sic=codes), Y)
+
+
+def test_text_becomes_dummies_in_an_estimator_but_not_in_a_transformer():
+    text = X.assign(member=np.where(X["x2"] > 0, "yes", "no"))
+    assert sp.FixedEffects(**IDS).fit(text, Y).coef_names_[-1] == "member[T.yes]"
     with pytest.raises(ValueError, match=r"'member' holds.*get_dummies"):
-        step(**IDS).fit(X.assign(member=np.where(X["x2"] > 0, "yes", "no")), Y)
+        sp.WithinTransformer(**IDS).fit(text, Y)
 
 
 @pytest.mark.parametrize(

@@ -38,7 +38,7 @@ def grouped_binary_fit(
     absorb: Sequence[Term],
 ) -> tuple[Fit, Likelihood]:
     """Fit P(y = 1) = F(x'b + theta_(g, t)) (Gosselink, 2021), with its maximum."""
-    members = choices.entities(panel, False)
+    members, choices = choices.entities(panel, False), choices.holding(panel)
     # In one cross-section, two groups would be the two outcomes.
     n_groups = choices.n_groups if panel.schema.has_ids else 1
     added = penalty * n_groups * panel.time.n_levels / panel.n_rows

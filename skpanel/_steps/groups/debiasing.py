@@ -24,8 +24,6 @@ def debiased(
     ``departures`` are the groups' paths, less any that is common to all.
     """
     within, panel = grouped.within, grouped.within.panel
-    if grouped.sharper is not None:
-        departures = grouped.sharper(solved.parameters.coef)
     factors = (departures[1:] - departures[0])[:, panel.time.codes]
     whitener, n_loadings = within.whitener().with_loadings(factors)
     n_entities = panel.entity.n_levels

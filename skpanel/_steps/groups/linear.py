@@ -33,7 +33,7 @@ def grouped_fit(
     with_chances: bool = True,
 ) -> Fit:
     """Estimate the errors' model, the groups under it, and the slopes given both."""
-    errors, schema = None, panel.schema
+    errors, schema, choices = None, panel.schema, choices.holding(panel)
     if kind != "iid" and schema.has_ids:
         errors, warm = estimate_errors(method, panel, choices, effects, kind)
         panel = replace(panel, warm=warm)
@@ -47,13 +47,16 @@ def grouped_fit(
     )
     departures = within.departures(coef)
 
-    doubts, note = [], KNOWN_GROUPS
+    doubts, note, paths = [], KNOWN_GROUPS, None
     several = choices.n_groups > 1 and schema.has_ids
     if several and errors is None and ssr > within.rank_tolerances[-1] ** 2:
         doubts += persistence_doubts(panel, first.scores.residuals)
     automatic = isinstance(debias, str)
     if several and coef.size and (errors is not None if automatic else debias):
-        again = debiased(grouped, first, departures, required=not automatic)
+        paths = None if panel.held is None else panel.held[2]
+        if paths is None:
+            paths = grouped.sharper(coef) if grouped.sharper else departures
+        again = debiased(grouped, first, paths, required=not automatic)
         doubts += [] if again else [_TOO_SHORT.format(choices.n_groups)]
         solved, note = (again, _DEBIASED) if again else (first, note)
 
@@ -61,7 +64,8 @@ def grouped_fit(
     fit = linear_groups_fit(within, found, solved.parameters, ssr, first.objective)
     assert fit.effects.groups is not None
     report = errors_report(errors, fit.effects.groups.variance, kind) | solved.report()
-    report |= Report({"debiased_": solved is not first}, notes=[note])
+    held = fit.report.attributes["labels_"], errors, paths
+    report |= Report({"debiased_": solved is not first, "_held": held}, notes=[note])
     if with_chances:
         report |= membership_report(grouped, coef, departures)
     if grouped.centre is not None:

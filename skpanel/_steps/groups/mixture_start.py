@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ..._numerics.arrays import Bools, Floats, Ints
 from ..._numerics.least_squares import least_squares
@@ -36,7 +37,7 @@ def mixture_start(
     panel: Panel, choices: Search, effects: Effects, modelled: Bools, kind: str
 ) -> Start:
     """Find the least-squares groups, under a model of the errors of that ``kind``."""
-    members = choices.entities(panel, effects.entity)
+    members, choices = choices.entities(panel, effects.entity), choices.holding(panel)
     serial = kind != "iid" and panel.schema.has_ids
     absorbed = [(f.codes, f.n_levels) for f in map(panel.factor, effects.absorb)]
     n_dummies = sum(count for _, count in absorbed)
@@ -78,6 +79,7 @@ def mixture_start(
         "_relative": True,
         "_serial": models,
         "_clock": clock,
+        "_held": (pd.Series(found.labels, members.levels), errors, None),
     }
     return Start(
         within, members, found, problem.min_size,

@@ -30,6 +30,8 @@ def estimate_errors(
 
     Returns the model, and the groups if they are those of all entities.
     """
+    if panel.held is not None:
+        return panel.held[1], None
     members = choices.entities(panel, effects.entity)
     panel.periods()  # refuses a calendar in doubt
     numbers = panel.period_numbers()

@@ -40,6 +40,12 @@ class Search(NamedTuple):
         algorithm = "lloyd" if self.algorithm == "lloyd" else "descent"
         return self._replace(init=labels, n_init=1, algorithm=algorithm, verbose=0)
 
+    def holding(self, panel: Panel) -> "Search":
+        """Return no search at all, if the panel holds an earlier fit's groups."""
+        if panel.held is None:
+            return self
+        return self._replace(init=panel.held[0], n_init=1, max_iter=0, verbose=0)
+
     def entities(self, panel: Panel, entity_effects: bool) -> GroupableEntities:
         """Return the entities to group; refuse a search that cannot be done."""
         members = GroupableEntities(panel, entity_effects)

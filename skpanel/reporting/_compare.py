@@ -1,25 +1,19 @@
 """Several models side by side, as in a paper."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ._base.parameters import check_parameters, integer, one_of
-from ._base.unwrap import named_models
-from ._panel.messages import listing
-from ._results.markup import Grid, Printable, Starred, number
-from ._results.summary import row_labels
+from .._base.parameters import check_parameters, integer, one_of
+from .._base.unwrap import named_models
+from .._panel.messages import listing
+from .._results.hooks import MEASURES_OF_FIT
+from .._results.markup import Grid, Printable, Starred, number
+from .._results.summary import row_labels
+from ._labels import Labels
 
-__all__ = ["Comparison", "compare"]
-
-_FIT = {
-    "r2_": "R2",
-    "r2_within_": "Within R2",
-    "mean_r2_": "Mean R2",
-    "log_likelihood_": "Log-likelihood",
-}
 _STATISTICS = {"se": "std_error", "t": "t"}
 
 
@@ -44,8 +38,8 @@ class Comparison(Printable):
 
     def to_frame(self) -> pd.DataFrame:
         """Return the cells as text. For numbers, use each model's ``summary()``."""
-        (header,), *sections = self._cells.sections
-        rows = [list(map(str, row)) for section in sections for row in section]
+        (header, *outcome), body, facts = self._cells.sections
+        rows = [list(map(str, row)) for row in (*body, *outcome, *facts)]
         return pd.DataFrame(
             [row[1:] for row in rows], [row[0] for row in rows], header[1:]
         )
@@ -59,12 +53,16 @@ def compare(
     digits: int = 3,
     regressors: Sequence[str] | None = None,
     title: str = "",
+    labels: Mapping[str, str] | None = None,
+    rows: Mapping[str, Any] | None = None,
+    caption: str | None = None,
+    label: str | None = None,
 ) -> Comparison:
     """Set fitted models side by side, with rows for their effects, errors and fit.
 
     Parameters
     ----------
-    models : list or dict of fitted estimators or Pipelines
+    models : list or dict of fitted estimators, Pipelines or InferenceResults
         The columns. The keys of a dict are their headings.
     statistic : {"se", "t"}, default="se"
         What stands in parentheses under each coefficient.
@@ -76,11 +74,20 @@ def compare(
         The coefficients to show, in order; by default all.
     title : str, default=""
         The heading.
+    labels : dict, default=None
+        What to show for an outcome, a variable, an effect or any row. A variable's
+        label also serves in its interactions and for its levels.
+    rows : dict, default=None
+        Further rows by name: a list with a value for each model, or one value for all.
+    caption, label : str, default=None
+        The caption and the key of a LaTeX ``table``. In the other formats the caption
+        serves as the title.
 
     Returns
     -------
     Comparison
-        With ``to_latex``, ``to_html`` and ``to_frame``. Names stay text in each.
+        With ``to_latex``, ``to_html``, ``to_markdown``, ``to_excel`` and ``to_frame``.
+        Names stay text in each.
 
     Examples
     --------
@@ -104,11 +111,11 @@ def compare(
             f"No model has {listing(unknown)}. They have [{listing(names, 30)}]."
         )
 
-    body = []
+    body, relabel = [], Labels(labels or {})
     for name in regressors or sorted(names, key="Intercept".__eq__):
         cells = [_cells(table, name, statistic, stars, digits) for table in tables]
         body += [
-            [name, *(top for top, _ in cells)],
+            [relabel(name), *(top for top, _ in cells)],
             ["", *(under for _, under in cells)],
         ]
     kind = "Standard errors" if statistic == "se" else "t-statistics"
@@ -117,8 +124,16 @@ def compare(
         for k, level in enumerate(sorted(stars, reverse=True), 1)
     )
     notes = [f"{kind} in parentheses. {legend}".strip()]
-    sections = [[["", *found]], body, _facts(list(found.values()), digits)]
-    return Comparison(Grid(title, sections, notes, centred=True))
+    about = [model._about() for model in found.values()]
+    header = [["", *found], ["Outcome", *(relabel(one["outcome"]) for one in about)]]
+    facts = [
+        *_effect_rows(about, relabel),
+        *_own_rows(rows or {}, len(about), digits),
+        *([relabel(name), *cells] for name, *cells in _fact_rows(about, digits)),
+    ]
+    table = Comparison(Grid(title or caption or "", [header, body, facts], notes, True))
+    table._caption, table._label = caption, label
+    return table
 
 
 def _cells(
@@ -130,9 +145,8 @@ def _cells(
     if row["coef"] == 0 and np.isnan(row["std_error"]):
         return "omitted", ""
     count = sum(row["p_value"] < level for level in stars)
-    under = (
-        f"{row['t']:.2f}" if statistic == "t" else number(row["std_error"], digits, 1)
-    )
+    t = row["t"] if "t" in row else row["coef"] / row["std_error"]
+    under = f"{t:.2f}" if statistic == "t" else number(row["std_error"], digits, 1)
     return Starred(number(row["coef"], digits, 1) + "*" * count), f"({under})"
 
 
@@ -141,37 +155,45 @@ def _controls(effects: list[str], name: str) -> bool:
     return any(set(name.split(" x ")) <= set(own.split(" x ")) for own in effects)
 
 
-def _facts(models: list[Any], digits: int) -> list[list[str]]:
-    effects = [model._effect_names() for model in models]
-    rows = [
-        [
-            f"{name} effects",
-            *("Yes" if _controls(own, name) else "No" for own in effects),
-        ]
-        for name in dict.fromkeys(name for own in effects for name in own)
-    ]
-    if any(hasattr(model, "labels_") for model in models):
-        rows.append(
-            [
-                "Groups",
-                *(str(len(getattr(m, "group_effects_", "")) or "") for m in models),
-            ]
+def _effect_rows(about: list[dict[str, Any]], relabel: Labels) -> Iterator[list[str]]:
+    effects = [one["effects"] for one in about]
+    for name in dict.fromkeys(name for own in effects for name in own or ()):
+        parts = " x ".join(map(relabel, name.split(" x ")))
+        marks = (
+            "" if own is None else ["No", "Yes"][_controls(own, name)]
+            for own in effects
         )
-    for name in ("Factors", "Period averages"):
-        if any(name in model._facts for model in models):
-            rows.append([name, *(str(m._facts.get(name, "")) for m in models)])
-    errors = [model._facts["Standard errors"] for model in models]
-    if all(text.startswith("clustered by ") for text in errors):
-        rows.append(
-            ["Clusters", *(text.removeprefix("clustered by ") for text in errors)]
-        )
-    else:
-        rows.append(["Standard errors", *errors])
-    rows.append(["N", *(f"{model.n_obs_:,}" for model in models)])
-    for attribute, label in _FIT.items():
-        values = [getattr(model, attribute, np.nan) for model in models]
-        if not np.isnan(values).all():
-            rows.append(
-                [label, *("" if np.isnan(v) else f"{v:.{digits}f}" for v in values)]
+        yield [relabel(f"{parts} effects"), *marks]
+
+
+def _own_rows(rows: Mapping[str, Any], count: int, digits: int) -> Iterator[list[str]]:
+    def text(value: Any) -> str:
+        if pd.isna(value):
+            return ""
+        if isinstance(value, bool | np.bool_):
+            return "Yes" if value else "No"
+        return number(value, digits, 1) if isinstance(value, float) else str(value)
+
+    for name, values in rows.items():
+        values = list(values) if pd.api.types.is_list_like(values) else [values] * count
+        if len(values) != count:
+            raise ValueError(
+                f"The row {name!r} has {len(values)} values, but there are {count} "
+                "models. Give one for each, with None for a blank."
             )
-    return rows
+        yield [str(name), *map(text, values)]
+
+
+def _fact_rows(about: list[dict[str, Any]], digits: int) -> Iterator[list[str]]:
+    for name in dict.fromkeys(name for one in about for name in one["counts"]):
+        yield [name, *(str(one["counts"].get(name, "")) for one in about)]
+    errors = [one["errors"] for one in about]
+    if all(text.startswith("clustered by ") for text in errors):
+        yield ["Clusters", *(text.removeprefix("clustered by ") for text in errors)]
+    else:
+        yield ["Standard errors", *errors]
+    yield ["N", *("" if one["n_obs"] is None else f"{one['n_obs']:,}" for one in about)]
+    for attribute, (label, _) in MEASURES_OF_FIT.items():
+        values = [one["fit"].get(attribute, np.nan) for one in about]
+        if not np.isnan(values).all():
+            yield [label, *("" if np.isnan(v) else f"{v:.{digits}f}" for v in values)]

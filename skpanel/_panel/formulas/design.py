@@ -1,0 +1,323 @@
+"""Learn a design in fit, and apply it to later rows."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..messages import listing
+from ..schema import Schema
+from ..suspects import warn_of_codes
+from ..table import Table
+from ..values import find_missing, to_floats
+from .checks import check_code
+from .coding import code_levels, design_columns, learn_levels
+from .functions import Categories
+from .parts import Formula, Piece, Terms, label_of, read_terms, split
+from .scope import Scope
+from .text import check_category, is_text
+
+Bools = NDArray[np.bool_]
+
+
+@dataclass(eq=False)
+class Design:
+    """The terms, and what fit learnt of them. Fitted estimators pickle it.
+
+    It holds nothing of formulaic's, whose classes may change.
+    """
+
+    terms: Terms  # the endogenous ones first
+    intercept: bool = True  # whether the categories are coded beside one
+    n_endog: int = 0
+    instruments: Terms = ()
+    outcome: Piece | None = None
+    from_formula: bool = False
+    states: dict[str, dict[str, Any]] = field(default_factory=dict)  # by call
+    text: dict[str, bool] = field(default_factory=dict)  # by column
+    levels: dict[str, pd.Series] = field(default_factory=dict)  # their shares, by piece
+    inputs: dict[str, tuple[str, ...]] = field(default_factory=dict)  # by piece
+    truths: tuple[str, ...] = ()  # the pieces that are true or false
+    names: tuple[str, ...] = ()
+    owners: tuple[int, ...] = ()  # each regressor's term
+    instrument_names: tuple[str, ...] = ()
+    # The estimator's parameters that the formula overrules.
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def has_lags(self) -> bool:
+        """Whether a row reads other rows."""
+        return any("history" in state for state in self.states.values())
+
+    def columns_of(self, key: Hashable) -> list[str]:
+        """Return the regressors that a term gives, or that hold a variable unlagged."""
+        wanted = str(key).replace(" ", "")
+        found = [
+            k
+            for k, term in enumerate(self.terms)
+            if wanted == label_of(term).replace(" ", "")
+            or any(key == text or key in self.inputs[text] for text, _ in term)
+        ]
+        return [n for n, k in zip(self.names, self.owners, strict=True) if k in found]
+
+
+@dataclass(eq=False)
+class Expansion:
+    """A design on the rows of a table, in the caller's order."""
+
+    design: Design
+    x: list[NDArray[np.float64]]
+    extras: dict[Hashable, NDArray[np.float64]]  # the instruments
+    gaps: dict[str, Bools]  # the rows that lack each piece
+    y: pd.Series | None = None
+    # What the columns were built from, for marginal effects.
+    scope: Scope | None = None
+    values: dict[str, Any] = field(default_factory=dict)
+
+    def take(self, rows: NDArray[Any] | slice) -> "Expansion":
+        """Return some rows, each with the lags that it has among all."""
+        return Expansion(
+            self.design,
+            [column[rows] for column in self.x],
+            {name: column[rows] for name, column in self.extras.items()},
+            {name: gaps[rows] for name, gaps in self.gaps.items()},
+            None if self.y is None else self.y.iloc[rows].reset_index(drop=True),
+        )
+
+
+def learn_text(
+    table: Table,
+    schema: Schema,
+    usable: Callable[[], Bools],
+    intercept: Callable[[], bool],
+) -> Expansion | None:
+    """Make dummies of the regressors that are text; None if there is none."""
+    dtypes = getattr(table.data, "dtypes", None)
+    kinds = [table.data.dtype] * table.n_columns if dtypes is None else list(dtypes)
+    maybe = [j for j in schema.regressors if kinds[j].kind in "OUS"]
+    if not any(is_text(table.column(j)) for j in maybe):
+        return None
+    design = Design(tuple(((name, False),) for name in schema.names), intercept())
+    return _learn(design, table, schema, None, usable())
+
+
+def learn_formula(
+    formula: Formula,
+    table: Table,
+    schema: Schema,
+    y: Any,
+    usable: Bools,
+    intercept: Callable[[bool], bool],
+    partial_outcome: bool = False,
+) -> Expansion:
+    """Learn the terms. ``intercept(written)`` says whether the model has one."""
+    outcome, others = None, list(schema.names)
+    if formula.outcome is not None:
+        bare = formula.outcome.strip("`")
+        is_name = (
+            table.has(bare) or bare.isidentifier() or f"`{bare}`" == formula.outcome
+        )
+        outcome = (bare, False) if is_name else (formula.outcome, True)
+    endog, instruments = (
+        () if text is None else read_terms(text)[0]
+        for text in (formula.endog, formula.instruments)
+    )
+    if "." in split(formula.regressors, "+-*:"):
+        scope = Scope(table, schema, {}, {})
+        _supply_outcome(scope, outcome, y)
+        for piece in [
+            *[outcome] * (outcome is not None),
+            *sum(endog + instruments, ()),
+        ]:
+            scope.evaluate(piece)  # type: ignore[arg-type]
+            others = [name for name in others if name not in scope.columns]
+    terms, written = read_terms(formula.regressors, others)
+    if twice := [label_of(t) for t in endog if t in (*terms, *instruments)]:
+        raise ValueError(
+            f"{listing(twice)}: endogenous in the formula, but also among the other "
+            "regressors or the instruments. Name it only before the second ~."
+        )
+    instruments = tuple(term for term in instruments if term not in terms)
+    design = Design(endog + terms, intercept(written), len(endog), instruments, outcome)
+    return _learn(
+        replace(design, from_formula=True), table, schema, y, usable, partial_outcome
+    )
+
+
+def _learn(
+    design: Design,
+    table: Table,
+    schema: Schema,
+    y: Any,
+    usable: Bools,
+    partial_outcome: bool = False,
+) -> Expansion:
+    scope = Scope(table, schema, design.states, design.text)
+    outcome = _outcome(design, scope, y, learning=True)
+    values = _values(design, scope, design.terms + design.instruments, learning=True)
+    gaps = _gaps(values)
+    if outcome is not None and not partial_outcome:
+        usable = usable & outcome.notna().to_numpy()
+    for rows in gaps.values():
+        usable = usable & ~rows
+    for text, value in values.items():
+        if isinstance(value, Categories):
+            rows = usable if usable.any() else value.labels.notna().to_numpy()
+            design.levels[text] = learn_levels(value, rows, text)
+    return _expansion(design, scope, values, gaps, outcome, "nan", instruments=True)
+
+
+def expand(
+    design: Design,
+    table: Table,
+    schema: Schema,
+    y: Any = None,
+    *,
+    with_y: bool,
+    unseen: str | None = None,
+    refit: bool = False,
+) -> Expansion:
+    """Apply a design to other rows. In a ``refit`` they take no lag from the fit."""
+    # A copy, so that later rows teach the fitted design nothing.
+    states = {key: dict(state) for key, state in design.states.items()}
+    scope = Scope(table, schema, states, dict(design.text), recall=not refit)
+    outcome = _outcome(design, scope, y) if with_y else None
+    for name in design.inputs.get("~", ()):  # then its lags come from fit alone
+        if not scope.has(name):
+            scope.supplied[name] = pd.Series(np.full(table.n_rows, np.nan))
+    values = _values(design, scope, design.terms + design.instruments * refit)
+    return _expansion(design, scope, values, _gaps(values), outcome, unseen, refit)
+
+
+def _supply_outcome(scope: Scope, outcome: Piece | None, y: Any) -> None:
+    """Let y stand for a column that X lacks: its own name, or the whole left side."""
+    if y is not None:
+        name = scope.table.outcome if outcome is None or outcome[1] else outcome[0]
+        if not scope.has(name):
+            scope.supplied[name] = pd.Series(scope.table.vector(y, "y"))
+
+
+def _outcome(design: Design, scope: Scope, y: Any, learning: bool = False) -> Any:
+    """Return the left side as a Series, or None if there is none."""
+    _supply_outcome(scope, design.outcome, y)
+    if design.outcome is None:
+        if learning:
+            design.inputs["~"] = tuple(scope.supplied)
+        return None
+    text, is_code = design.outcome
+    scope.columns = {}
+    found = scope.evaluate(design.outcome) if is_code else scope.raw(text)
+    if not isinstance(found, pd.Series):
+        raise ValueError(f"The left side, {text!r}, must give one value for each row.")
+    if learning:
+        design.inputs["~"] = tuple(scope.columns)
+        if is_code:
+            check_code(scope, design.outcome, found)
+    if y is not None and not scope.supplied.keys() & scope.columns:
+        _check_agreement(found, pd.Series(scope.table.vector(y, "y")), text)
+    return found
+
+
+def _check_agreement(left: pd.Series, given: pd.Series, text: str) -> None:
+    both = left.notna().to_numpy() & given.notna().to_numpy()
+    a, b = (np.asarray(values, dtype=object)[both] for values in (left, given))
+    try:
+        same = np.allclose(a.astype(float), b.astype(float), rtol=1e-6, atol=0)
+    except (TypeError, ValueError):
+        same = bool((a == b).all())
+    if not same:
+        raise ValueError(
+            f"y differs from the formula's left side, {text!r}. Leave y out, or drop "
+            "the left side. In a Pipeline, check that no step changes that column."
+        )
+
+
+def _values(
+    design: Design, scope: Scope, terms: Terms, learning: bool = False
+) -> dict[str, Any]:
+    """Evaluate each piece to floats, a dict of them, or `Categories`."""
+    values = {}
+    for piece in dict.fromkeys(piece for term in terms for piece in term):
+        text, value = piece[0], scope.evaluate(piece)
+        if learning:
+            design.inputs[text] = tuple(scope.used)
+            design.truths += (text,) * scope.truth
+            _check_piece(design, scope, piece, value)
+        is_labels = text in design.levels or (learning and _holds_text(value))
+        if is_labels and not isinstance(value, Categories):
+            value = Categories(value, text)
+            if learning:
+                known = scope.schema.entity is not None
+                entity = scope.schema.read_id(scope.table, "entity") if known else None
+                check_category(value.labels, text, entity)
+        if learning and isinstance(value, Categories):
+            design.inputs[text] += (value.source,)
+        values[text] = as_floats(value, text)
+    return values
+
+
+def _holds_text(value: Any) -> bool:
+    return isinstance(value, pd.Series) and is_text(value)
+
+
+def as_floats(value: Any, text: str) -> Any:
+    """Return a piece's columns as floats, and its categories as they are."""
+    if isinstance(value, dict):
+        return {name: as_floats(column, text) for name, column in value.items()}
+    if isinstance(value, Categories):
+        return value
+    return to_floats(value, f"Column {text!r}")
+
+
+def _check_piece(design: Design, scope: Scope, piece: Piece, value: Any) -> None:
+    text, is_code = piece
+    if not is_code and design.from_formula:
+        warn_of_codes({text: scope.raw(text)})
+    if is_code:
+        check_code(scope, piece, value)
+
+
+def _gaps(values: Mapping[str, Any]) -> dict[str, Bools]:
+    """Return the rows that lack each piece. Infinity is refused."""
+    gaps = {}
+    for text, value in values.items():
+        masks: list[Any] = []
+        if isinstance(value, Categories):
+            masks = [value.labels.isna().to_numpy()]
+            value = {} if value.by is None else value.by.to_numpy(float)
+        columns = value.values() if isinstance(value, dict) else [value]
+        masks += [find_missing(column, f"Column {text!r}") for column in columns]
+        if masks := [rows for rows in masks if rows is not None and rows.any()]:
+            gaps[text] = np.any(masks, axis=0)
+    return gaps
+
+
+def _expansion(
+    design: Design,
+    scope: Scope,
+    values: dict[str, Any],
+    gaps: dict[str, Bools],
+    y: pd.Series | None,
+    unseen: str | None,
+    instruments: bool,
+) -> Expansion:
+    for text, shares in design.levels.items():
+        if text in values:
+            values[text] = code_levels(values[text], shares, unseen)
+    n_rows, extras = scope.table.n_rows, {}
+    columns = design_columns(design.terms, values, design.intercept, n_rows)
+    if instruments and design.instruments:
+        exogenous: Sequence[Any] = design.terms[design.n_endog :]
+        terms = (*exogenous, *design.instruments)
+        for k, name, column in design_columns(terms, values, design.intercept, n_rows):
+            if k >= len(exogenous):
+                extras[name] = column
+    if not design.names:
+        design.owners = tuple(k for k, _, _ in columns)
+        design.names = tuple(name for _, name, _ in columns)
+        design.instrument_names = tuple(extras)
+    x = [column for _, _, column in columns]
+    return Expansion(design, x, dict(extras.items()), gaps, y, scope, values)

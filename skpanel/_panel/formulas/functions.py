@@ -1,0 +1,115 @@
+"""The fixed set of functions that a formula may call."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from ..history import History
+from ..panel import Panel
+
+Floats = NDArray[np.float64]
+SHIFTS = "lag", "lead", "diff"
+LEARNT = "center", "scale", "poly", "bs", "cr", "cc"
+CATEGORIES = "C", "factor", "i"
+_NUMPY = "abs arcsinh cos exp log log10 log1p log2 maximum minimum sign sin sqrt tanh"
+
+
+class Categories(NamedTuple):
+    """Labels to be coded as dummies."""
+
+    labels: pd.Series
+    source: str = ""  # the text of what was labelled
+    contrasts: Any = None
+    levels: Any = None
+    named: bool = False  # whether i() made them, which names columns as fixest does
+    ref: Any = None
+    by: pd.Series | None = None  # multiplies each dummy
+
+
+def _contrasted(
+    labels: Any, contrasts: Any = None, *, levels: Any = None
+) -> Categories:
+    return Categories(labels, contrasts=contrasts, levels=levels)
+
+
+def _interacted(labels: Any, by: Any = None, ref: Any = None) -> Categories:
+    if by is not None and getattr(by, "dtype", np.dtype("O")).kind not in "biuf":
+        raise ValueError(
+            "the second argument of i() must be a column of numbers. Give the base as "
+            "ref=, and write C(a):C(b) for two categories"
+        )
+    return Categories(labels, named=True, ref=ref, by=by)
+
+
+@cache
+def namespace() -> dict[str, Any]:
+    """Return what names stand for, unless they are columns. The shifts come later."""
+    from formulaic.transforms import TRANSFORMS
+
+    borrowed = *LEARNT, "I", "contr", "Treatment", "Sum", "Helmert", "Diff", "Poly"
+    return {
+        **{name: getattr(np, name) for name in _NUMPY.split()},
+        **{name: TRANSFORMS[name] for name in borrowed},
+        **{"C": _contrasted, "factor": _contrasted, "i": _interacted},
+        **{"np": np, "range": range, "asinh": np.arcsinh, "where": np.where},
+    }
+
+
+def learnt(
+    function: Callable[..., Any], state: dict[str, Any], x: Any, *args: Any, **kw: Any
+) -> Any:
+    """Run one of formulaic's transforms with a memory, on the rows that have x."""
+    from formulaic.utils.cast import as_columns
+
+    x = np.asarray(x, dtype=float)
+    known = ~np.isnan(x)
+
+    def spread(values: Any) -> pd.Series:
+        whole = np.full(len(x), np.nan)
+        whole[known] = values
+        return pd.Series(whole)
+
+    found = as_columns(function(x[known], *args, _state=state, **kw))
+    if isinstance(found, dict):
+        return {field: spread(values) for field, values in found.items()}
+    return spread(found)
+
+
+def shifted(
+    name: str, ids: Panel, state: dict[str, Any], recall: bool, x: Any, k: Any = 1
+) -> Any:
+    """Return x k periods earlier or later, or x_t - x_(t-k), within each entity.
+
+    The first call remembers x. Later ones look there too if they may ``recall``.
+    """
+    steps = np.atleast_1d(k)
+    if steps.dtype.kind not in "iu":
+        raise ValueError(f"{name}() takes a whole number of periods, not {k!r}")
+    x, labels = pd.Series(x), state.get("labels")
+    if labels is not None or (x.dtype.kind not in "biuf" and name != "diff"):
+        # Text travels as codes, and a later table may add labels.
+        labels = pd.Index([] if labels is None else labels, dtype=object)
+        labels = labels.append(pd.Index(x.dropna().unique(), dtype=object)).unique()
+        state.setdefault("labels", labels)
+        x = pd.Series(labels.get_indexer(x)).where(x.notna())
+    values = x.to_numpy(dtype=float, na_value=np.nan)
+    panel = replace(ids, values=values[None, ids.rows])
+    if "history" not in state:
+        state["history"] = History.of(panel)
+    elif recall:
+        panel = state["history"].around(panel, fill=True)
+        state["history"].check_calendar(panel)
+    given, found = panel.rows >= 0, {}
+    lags = (-steps if name == "lead" else steps).tolist()
+    for step, rows in zip(steps.tolist(), panel.lag_rows(lags), strict=True):
+        other = np.full(len(values), np.nan)
+        other[panel.rows[given]] = np.where(rows < 0, np.nan, panel.y[rows])[given]
+        found[step] = pd.Series(values - other if name == "diff" else other)
+        if labels is not None:
+            found[step] = found[step].map(dict(enumerate(labels)))
+    return found if np.ndim(k) else found[k]

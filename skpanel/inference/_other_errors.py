@@ -1,0 +1,122 @@
+"""The same estimate with other standard errors."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
+
+from .._base.parameters import check_settings
+from .._base.unwrap import final_estimator, final_input
+from .._panel import Table, names_in
+from .._panel.formulas import expand
+from .._panel.messages import listing
+from ..covariance._choose import choose_covariance
+
+# What rests on the covariance, beside the summary's line and notes.
+_INFERRED = (
+    "_cov cov_ std_errors_ inference_df_ intercept_std_error_ _margins first_stage_ "
+    "hansen_ endogeneity_ long_run_ half_life_std_error_ _notes"
+)
+_FACTS = "Standard errors", "First-stage F", "Hansen", "Endogeneity", "Half-life"
+
+
+def with_covariance(
+    estimator: Any, X: Any, y: Any = None, cov: Any = None, *, sample_weight: Any = None
+) -> Any:
+    """Return a copy of a fitted model with other standard errors.
+
+    The slopes and any groups stay as they are, and no search for groups is run.
+
+    Parameters
+    ----------
+    estimator : fitted estimator or Pipeline
+        The model, which is not changed.
+    X, y : array-like
+        The data that it was fitted on. X may have gained the columns to cluster by.
+    cov : str or covariance object
+        As ``cov=`` on the estimator.
+    sample_weight : array-like of shape (n_rows,) or str, default=None
+        The weights that it was fitted with.
+
+    Returns
+    -------
+    estimator or Pipeline
+        The copy.
+
+    Examples
+    --------
+    >>> from skpanel import FixedEffects
+    >>> from skpanel.covariance import Clustered
+    >>> from skpanel.datasets import load_gapminder
+    >>> from skpanel.inference import with_covariance
+    >>> data = load_gapminder()
+    >>> model = FixedEffects().fit(data.X, data.y)
+    >>> with_covariance(model, data.X, data.y, Clustered("year")).inference_df_
+    11
+    """
+    clusters = names_in(choose_covariance(cov)._terms())
+    result = copy.deepcopy(getattr(estimator, "best_estimator_", estimator))
+    model = final_estimator(result)
+    check_is_fitted(model, "cov_")
+    model.cov = cov
+    check_settings(model)
+    again = model._replica()
+    again._schema = schema = model._schema
+
+    table = Table(_in_fitted_order(result, X, clusters), y)
+    expansion = None
+    if schema.design is not None:
+        expansion = expand(
+            schema.design, table, schema, y, with_y=True, unseen="nan", refit=True
+        )
+    panel = again._rows(table, y, sample_weight, expansion)
+    if hasattr(model, "labels_"):
+        known = model.labels_, model._effects.groups.errors, None
+        panel = replace(panel, held=getattr(model, "_held", known))
+    again._store(again._fit_panel(panel))
+
+    _check_same_estimate(model, again)
+    vars(model).update({k: v for k, v in vars(again).items() if k in _INFERRED.split()})
+    model._facts = {
+        name: fact if name.startswith(_FACTS) else model._facts.get(name, fact)
+        for name, fact in again._facts.items()
+    }
+    return result
+
+
+def _in_fitted_order(estimator: Any, X: Any, clusters: list[Any]) -> Any:
+    """Return the model's columns as they were in fit, and then any new ones."""
+    seen = list(getattr(estimator, "feature_names_in_", ()))
+    if not seen or Table(X).names is None:
+        return final_input(estimator, X)
+    frame = Table(X).data
+    if isinstance(estimator, Pipeline):
+        given = final_input(estimator, frame[[n for n in seen if n in frame]])
+        lost = [n for n in clusters if n in frame and not Table(given).has(n)]
+        if lost and isinstance(given, pd.DataFrame):
+            return given.assign(**{name: frame[name].array for name in lost})
+        return given
+    if estimator.formula is not None:
+        return X
+    if absent := [name for name in seen if name not in frame]:
+        raise ValueError(f"X lacks {listing(absent)}. Give the data of the fit.")
+    ordered = frame[[*seen, *(name for name in frame if name not in seen)]]
+    return X if list(ordered) == list(frame) else ordered
+
+
+def _check_same_estimate(model: Any, again: Any) -> None:
+    same = model.n_obs_ == again.n_obs_ and model.coef_.shape == again.coef_.shape
+    if same:
+        room = 1e-4 * np.nan_to_num(again.std_errors_) + 1e-7 * np.abs(model.coef_)
+        same = bool((np.abs(model.coef_ - again.coef_) <= room).all())
+    if not same:
+        raise ValueError(
+            f"These data give another estimate, on {again.n_obs_} rows where the model "
+            f"has {model.n_obs_}. Pass the X, y and sample_weight of the fit, with no "
+            "cluster missing. If the covariance weights the estimate, as in two-step "
+            "GMM, fit again with cov=."
+        )
