@@ -1,7 +1,18 @@
 """Panel-data estimators for scikit-learn, built around grouped fixed effects."""
 
 from .compose import DemeanedRegressor, GroupEffectsRegressor, make_panel_pipeline
-from .discrete import ConditionalLogit, FixedEffectsClassifier, FixedEffectsPoisson
+from .discrete import (
+    ConditionalLogit,
+    FixedEffectsClassifier,
+    FixedEffectsPoisson,
+    HeteroskedasticProbit,
+    MultinomialLogit,
+    OrderedClassifier,
+    ProbitIV,
+    RandomEffectsClassifier,
+    RandomEffectsPoisson,
+)
+from .duration import CoxRegression, ParametricDuration
 from .dynamic import AndersonHsiao, DynamicPanelGMM, RecursiveDemeaningIV
 from .factor import CommonCorrelatedEffects, InteractiveFixedEffects
 from .grouped import (
@@ -11,7 +22,7 @@ from .grouped import (
     GroupFixedEffectsIV,
     MixtureGroupEffects,
 )
-from .limited import Tobit
+from .limited import Heckman, Tobit, TruncatedRegression
 from .linear_model import (
     BetweenOLS,
     FamaMacBeth,
@@ -44,6 +55,7 @@ __all__ = [
     "BetweenTransformer",
     "CommonCorrelatedEffects",
     "ConditionalLogit",
+    "CoxRegression",
     "DemeanedRegressor",
     "DynamicPanelGMM",
     "FamaMacBeth",
@@ -60,16 +72,25 @@ __all__ = [
     "GroupFixedEffectsClassifier",
     "GroupFixedEffectsIV",
     "HausmanTaylor",
+    "Heckman",
+    "HeteroskedasticProbit",
     "InteractiveFixedEffects",
     "Lagger",
     "MeanGroup",
     "MixtureGroupEffects",
+    "MultinomialLogit",
     "MundlakTransformer",
+    "OrderedClassifier",
     "PanelIndexer",
+    "ParametricDuration",
     "PooledOLS",
+    "ProbitIV",
     "RandomEffects",
+    "RandomEffectsClassifier",
+    "RandomEffectsPoisson",
     "RecursiveDemeaningIV",
     "Tobit",
+    "TruncatedRegression",
     "Winsorizer",
     "WithinTransformer",
     "make_panel_pipeline",

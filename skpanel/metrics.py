@@ -160,7 +160,8 @@ def cross_fitted_log_likelihood(
             'This scores skpanel\'s classifiers; use "neg_log_loss" for others.'
         )
     panel, chances = _cross_fit(estimator, X, y, sample_weight)
-    own = np.clip(np.where(panel.y == 1, chances, 1 - chances), 1e-4, 1 - 1e-4)
+    chances = np.array([1 - chances, chances]) if chances.ndim == 1 else chances
+    own = chances[panel.y.astype(int), np.arange(panel.n_rows)].clip(1e-4, 1 - 1e-4)
     return float(np.average(np.log(own), weights=panel.weights))
 
 

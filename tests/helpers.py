@@ -13,7 +13,7 @@ from sklearn.utils import Bunch
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 IDS = {"entity": "firm", "time": "year"}
 COLUMNS = ["firm", "year", "x1", "x2"]
-UNBUILT_FAMILIES = "ordered", "multinomial", "survival", "did", "extra"
+UNBUILT_FAMILIES = "did", "extra", "rdd", "treatment", "fgls", "system"
 seeds = st.integers(0, 10_000)
 
 
@@ -101,11 +101,8 @@ def stored_cases():
 
 def is_unbuilt(case):
     """Tell whether the package has no estimator for a case."""
-    if "kind" in case:  # only those of the second file have one
-        return case["family"] != "factor"
-    return case["family"] in UNBUILT_FAMILIES or (
-        ".re_" in case["id"] and case["family"] == "binary"
-    )
+    later = "kind" in case and case["family"] in ("test", "random_effects")
+    return later or case["family"] in UNBUILT_FAMILIES or "catholic" in case["id"]
 
 
 def reference_cases(families, skip=lambda case: False):

@@ -188,6 +188,9 @@ def test_fit_many():
     )
     assert len(models) == 8
     assert_allclose(models["log(w), long, kind = -low"].cov_, expected.cov_)
+    assert (
+        len(fit_many(PooledOLS(**IDS), FRAME[COLUMNS], FRAME["y"], split="year")) == 7
+    )
     plain = fit_many(model, FRAME[[*COLUMNS, "y", "w"]], outcomes=["y", "w"])
     assert [m.coef_names_.tolist() for m in plain.values()] == [["x1", "x2"]] * 2
     with pytest.raises(ValueError, match=r"In the model '\(1\)'"):

@@ -28,13 +28,7 @@ class PanelClassifierMixin(ClassifierMixin):
         labels = pd.Series(table.vector(y, "y"))
         if first:
             self.classes_ = _two_classes(labels)
-        codes = pd.Index(self.classes_).get_indexer(labels)
-        if ((codes < 0) & labels.notna()).any():
-            raise ValueError(
-                f"y holds {listing(labels[codes < 0].dropna().unique())}, but the "
-                f"classes in fit were {listing(self.classes_)}."
-            )
-        return np.where(codes < 0, np.nan, codes)
+        return class_codes(self.classes_, labels)
 
     def decision_function(self, X: Any) -> Floats:
         """Return the linear index, effects included; positive favours ``classes_[1]``.
@@ -61,16 +55,15 @@ class PanelClassifierMixin(ClassifierMixin):
     def predict(self, X: Any) -> np.ndarray:
         """Return the likelier class for each row of X; NaN where a value is missing."""
         index = self.decision_function(X)
-        predicted = self.classes_[(index > 0).astype(int)]
-        if np.isnan(index).any():
-            predicted = predicted.astype(
-                float if predicted.dtype.kind in "biuf" else object
-            )
-            predicted[np.isnan(index)] = np.nan
-        return predicted
+        return labels_of(self.classes_, (index > 0).astype(int), np.isnan(index))
+
+    def _expected(self, panel: Panel) -> Floats:
+        return self._mean(self._index(panel))
 
     def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
         panel = self._read_new(X, y, sample_weight, scored=True)
+        if self._panel_tags.lagged:
+            panel = self._complete(panel)
         return panel, self._cross_fitted(panel)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -93,7 +86,28 @@ class PanelClassifierMixin(ClassifierMixin):
         return float(np.average((chances > 0.5) == panel.y, weights=panel.weights))
 
 
-def _two_classes(labels: pd.Series) -> np.ndarray:
+def class_codes(classes: np.ndarray, labels: pd.Series) -> Floats:
+    """Return each label's position among the classes, or NaN if it is missing."""
+    codes = pd.Index(classes).get_indexer(labels)
+    if ((codes < 0) & labels.notna()).any():
+        raise ValueError(
+            f"y holds {listing(labels[codes < 0].dropna().unique())}, but the "
+            f"classes in fit were {listing(classes)}."
+        )
+    return np.where(codes < 0, np.nan, codes)
+
+
+def labels_of(classes: np.ndarray, codes: np.ndarray, blank: np.ndarray) -> np.ndarray:
+    """Return the classes at some positions, with NaN in the ``blank`` rows."""
+    labels = classes[codes]
+    if blank.any():
+        labels = labels.astype(float if labels.dtype.kind in "biuf" else object)
+        labels[blank] = np.nan
+    return labels
+
+
+def sorted_classes(labels: pd.Series) -> np.ndarray:
+    """Return the distinct labels, sorted or in the order of an ordered categorical."""
     found = labels.dropna().unique()
     classes = np.asarray(pd.Series(np.asarray(found)).infer_objects())
     if (
@@ -101,12 +115,22 @@ def _two_classes(labels: pd.Series) -> np.ndarray:
         and not (np.isfinite(classes) & np.isreal(classes)).all()
     ):
         raise ValueError("y holds infinity or complex data, which are no classes.")
-    if len(classes) > 2 and classes.dtype.kind == "f" and (classes % 1).any():
-        raise ValueError("Unknown label type: y is continuous, but needs two classes.")
-    if len(classes) != 2:
+    fractions = len(classes) > 2 and classes.dtype.kind == "f" and (classes % 1).any()
+    if fractions and not isinstance(labels.dtype, pd.CategoricalDtype):
         raise ValueError(
-            f"Only binary classification is supported. y has {len(classes)} "
-            f"class{'es' * (len(classes) != 1)}: {listing(classes)}. Give two."
+            "Unknown label type: y is continuous, but needs classes. If its values "
+            "are classes, make it an ordered categorical."
         )
     ordered = getattr(labels.dtype, "ordered", False)
     return classes[np.argsort(found.codes if ordered else classes)]
+
+
+def _two_classes(labels: pd.Series) -> np.ndarray:
+    classes = sorted_classes(labels)
+    if len(classes) != 2:
+        raise ValueError(
+            f"Only binary classification is supported. y has {len(classes)} "
+            f"class{'es' * (len(classes) != 1)}: {listing(classes)}. Give two, or use "
+            "OrderedClassifier or MultinomialLogit."
+        )
+    return classes

@@ -61,6 +61,7 @@ class PanelEstimator(BaseEstimator, ABC):
     _facts: dict[str, Any]
     _notes: list[str]
     _others: Mapping[str, float] | None = None  # the parameters after the slopes
+    _equations: tuple[str, ...] = ()  # name the rows of coef_, unless groups do
     _over_time_only: tuple[str, ...] = ()  # regressors that all entities share
     _rules: ClassVar[Mapping[str, Rule]] = {}
     _panel_tags: ClassVar[PanelTags] = PanelTags()
@@ -132,7 +133,7 @@ class PanelEstimator(BaseEstimator, ABC):
             partial_outcome=self._panel_tags.partial_outcome,
         )  # fmt: skip
         panel.require_rows()
-        check_outcome_absent(panel)
+        check_outcome_absent(panel, roles.outcomes)
         terms = [*roles.effects, *cluster_terms(self)]
         parts = {part for term in terms for part in parts_of(term)}
         if schema.time is not None and parts & {TIME, "time", panel.time.name}:
@@ -209,7 +210,7 @@ class PanelEstimator(BaseEstimator, ABC):
         if others is None:  # a pickle of format 1 holds at most an intercept
             more = len(self._cov) > self.coef_.size
             others = {"Intercept": self.intercept_} if more else {}
-        names = parameter_names(self.coef_names_, self.coef_, others)
+        names = parameter_names(self.coef_names_, self.coef_, others, self._equations)
         return names, np.append(self.coef_, list(others.values()))
 
     def _table(self, alpha: float) -> pd.DataFrame:
@@ -242,7 +243,8 @@ class PanelEstimator(BaseEstimator, ABC):
         -------
         Series
             On the index of X, or else of y; NaN where a value is missing. For a
-            binary outcome it is 0 or 1 less the predicted chance.
+            binary outcome it is 0 or 1 less the predicted chance. For a duration it is
+            the exit less the cumulative hazard.
         """
         panel = self._read_new(X, y, scored=True, unseen=self.unseen)
         index = getattr(y, "index", None) if panel.index is None else panel.index
@@ -251,7 +253,7 @@ class PanelEstimator(BaseEstimator, ABC):
 
     def _residuals(self, panel: Panel) -> Floats:
         model: Any = self
-        return panel.y - model._mean(model._index(panel))
+        return panel.y - model._expected(panel)
 
     __maketables_coef_table__ = property(hooks.coef_table)
     __maketables_depvar__ = property(hooks.outcome)

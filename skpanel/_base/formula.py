@@ -18,10 +18,11 @@ def formula_of(estimator: Any) -> Formula | None:
 
 def first_effect(formula: Formula | None, time: Hashable) -> Hashable:
     """Return the effect that stands for the entity where none is named or indexed."""
-    effects = [e for e in (formula and formula.effects) or () if e != time]
-    first = effects[0] if effects else None
-    first = first.term if isinstance(first, Slope) else first
-    return None if isinstance(first, tuple) else first
+    effects = [
+        e.term if isinstance(e, Slope) else e
+        for e in (formula and formula.effects) or ()
+    ]
+    return next((e for e in effects if e != time and not isinstance(e, tuple)), None)
 
 
 def stated(estimator: Any, settings: dict[str, Any]) -> Any:

@@ -8,12 +8,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._results import coefficient_table
 from .._steps.groups.placing import place_entities
+from .parameters import check_parameters, one_of
 
 
 def marginal_effects(
     self: Any, discrete: bool = True, alpha: float = 0.05
 ) -> pd.DataFrame:
-    """Return each variable's effect on the chance, averaged over the rows used.
+    """Return each variable's effect on the chance or the mean, averaged over the rows.
 
     Errors come from the delta method under ``cov``, with the regressors fixed.
     In a formula, all the terms that hold a variable move with it, and each level of a
@@ -31,13 +32,48 @@ def marginal_effects(
     Returns
     -------
     DataFrame
-        By variable: the effect as ``coef``, its error, test and interval.
+        By variable: the effect as ``coef``, its error, test and interval. With several
+        classes, it is by class and variable.
     """
     check_is_fitted(self)
+    if not hasattr(self, "_margins"):
+        raise ValueError(
+            "This model was stored without marginal effects. Fit it again."
+        )
     # A pickle of format 1 has no names here.
     effects, errors, names = (*self._margins[bool(discrete)], self._schema.names)[:3]
     df = np.nanmin(self.inference_df_)
-    return coefficient_table(names, effects, errors, df, alpha)
+    return coefficient_table(pd.Index(list(names)), effects, errors, df, alpha)
+
+
+def marginal_effects_of_kind(
+    self: Any, kind: str = "mean", discrete: bool = True, alpha: float = 0.05
+) -> pd.DataFrame:
+    """Return each variable's average effect on one quantity (Verbeek, 2022, 6.3.1).
+
+    Errors come from the delta method under ``cov``. In a formula, all the terms that
+    hold a variable move with it. Any random effect is integrated out.
+
+    Parameters
+    ----------
+    kind : {"mean", "latent", "probability", "conditional"}, default="mean"
+        The mean of the observed y; the mean of the latent outcome; the chance of being
+        within the limits, or selected; or the mean of y given that.
+    discrete : bool, default=True
+        Whether a regressor of zeros and ones is switched from 0 to 1, rather
+        than differentiated.
+    alpha : float, default=0.05
+        The significance level of the intervals.
+
+    Returns
+    -------
+    DataFrame
+        By variable: the effect as ``coef``, its error, test and interval.
+    """
+    kinds = one_of("mean", "latent", "probability", "conditional")
+    check_parameters({"kind": kind}, {"kind": kinds})
+    table = marginal_effects(self, discrete, alpha)
+    return table.loc[kind] if len(table) else table
 
 
 def predict_group(

@@ -1,6 +1,6 @@
 """Constraints on parameters, as data, so that all messages read alike."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -45,6 +45,7 @@ def one_of(*options: str) -> Rule:
 NONE = Rule(lambda v: v is None, "None")
 FLAG = Rule(lambda v: isinstance(v, bool | np.bool_), "True or False")
 
+COLUMN = Rule(lambda v: isinstance(v, Hashable), "the name of one column of X")
 _STARTS = Rule(
     lambda v: callable(v) or isinstance(v, dict) or np.ndim(v) > 0,
     "starting labels or a callable",
@@ -68,6 +69,7 @@ _SHARED = {
     "drop_singletons": FLAG,
     "fit_intercept": FLAG,
     "mundlak": FLAG,
+    "random_effects": FLAG,
     "max_iter": integer(1),
     "tol": real(0),
     "missing": one_of("drop", "raise"),

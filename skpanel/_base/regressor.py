@@ -29,6 +29,9 @@ class PanelRegressorMixin(RegressorMixin):
     def _mean(self, index: Floats) -> Floats:
         return index
 
+    def _expected(self, panel: Panel) -> Floats:
+        return self._mean(self._index(panel))
+
     def _cross_fitted(self, panel: Panel) -> Floats:
         """Predict each row with no help from its own outcome."""
         if not panel.schema.has_ids:
@@ -56,7 +59,7 @@ class PanelRegressorMixin(RegressorMixin):
             new entity or period gets.
         """
         panel = self._read_new(X)
-        return panel.restore(self._mean(self._index(panel)))
+        return panel.restore(self._expected(panel))
 
     def predict_cross_fitted(
         self, X: Any, y: Any = None, sample_weight: Any = None

@@ -41,7 +41,7 @@ def parameters_report(fit: Fit, parameters: Parameters) -> Report:
     """Give the parameters, with their errors if the fit has any; warn of the lost."""
     coef, others = parameters.coef, dict(parameters.others)
     attributes: dict[str, Any] = {"coef_": coef, "_others": others}
-    if fit.effects.groups is None:
+    if fit.effects.groups is None and "intercept_" not in fit.report.attributes:
         attributes["intercept_"] = others.get("Intercept", 0.0)
     if fit.covariance is None:
         return Report(attributes)
@@ -59,7 +59,12 @@ def parameters_report(fit: Fit, parameters: Parameters) -> Report:
         position = coef.size + list(others).index("Intercept")
         attributes["intercept_std_error_"] = float(errors[position])
     lost = _check_names(fit, parameters)
-    if np.isnan(matrix).any():
+    if not fit.report.attributes.get("converged_", True):
+        warn(
+            "The standard errors are NaN, since the fit found no maximum.",
+            InferenceWarning,
+        )
+    elif np.isnan(matrix).any():
         warn(
             f"The standard errors, {name}, are NaN: there is only one cluster, or no "
             "degree of freedom is left. Use fewer effects or another cov=.",
@@ -89,7 +94,10 @@ def _distribution(df: float | Floats) -> str:
 
 def _check_names(fit: Fit, parameters: Parameters) -> list[str]:
     """Warn of names that repeat, and of slopes that are not identified."""
-    names = parameter_names(fit.panel.schema.names, fit.coef, parameters.others)
+    equations = fit.report.attributes.get("_equations", ())
+    names = parameter_names(
+        fit.panel.schema.names, fit.coef, parameters.others, equations
+    )
     if names.has_duplicates:
         warn(
             f"{listing(names[names.duplicated()])} names both a column of X and a "

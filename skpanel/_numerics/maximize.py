@@ -4,9 +4,11 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from .arrays import Floats, ratio
+from .arrays import Bools, Floats, ratio
 
 _HALVINGS = 40
+# A variance that grows so much on the way belongs to a parameter that runs off.
+_LOOSE = 1e7
 
 
 class Evaluation(NamedTuple):
@@ -39,17 +41,22 @@ class Maximum(NamedTuple):
     bread: Floats  # the inverse information; NaN if that is no maximum
     n_iter: int
     converged: bool
+    loose: Bools  # the parameters that the likelihood has stopped depending on
 
 
-def maximize(likelihood: SmoothLikelihood, max_iter: int, tol: float) -> Maximum:
+def maximize(
+    likelihood: SmoothLikelihood, max_iter: int, tol: float, halvings: int = _HALVINGS
+) -> Maximum:
     """Take steps of information^-1 * score, halved until the likelihood rises."""
     theta, n_iter, converged = likelihood.start(), 0, False
     current = likelihood.evaluate(theta)
-    while n_iter < max_iter and not converged:
+    bread, definite = _inverse(current.information)
+    limits, loose = _LOOSE * np.diag(bread), np.zeros(len(theta), dtype=bool)
+    while n_iter < max_iter and not converged and not (definite and loose.any()):
         n_iter += 1
-        step = _inverse(current.information)[0] @ current.scores.sum(axis=1)
+        step = bread @ current.scores.sum(axis=1)
         converged = likelihood.distance(theta, step) <= tol
-        for _ in range(_HALVINGS):
+        for _ in range(halvings):
             with np.errstate(all="ignore"):  # a long step may overflow
                 new = likelihood.evaluate(theta + step)
             finite = np.isfinite(new.information).all()
@@ -59,9 +66,11 @@ def maximize(likelihood: SmoothLikelihood, max_iter: int, tol: float) -> Maximum
             step = step / 2
         else:
             break
-    bread, definite = _inverse(current.information)
+        bread, definite = _inverse(current.information)
+        loose = np.diag(bread) > limits
     bread = bread if definite else bread * np.nan
-    return Maximum(theta, *current[:2], bread, n_iter, converged and definite)
+    converged = converged and definite and not loose.any()
+    return Maximum(theta, *current[:2], bread, n_iter, converged, loose)
 
 
 def _inverse(information: Floats) -> tuple[Floats, bool]:

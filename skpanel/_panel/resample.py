@@ -26,8 +26,8 @@ class Resampler:
         positions = [j for j in (_column_of(self.X, n) for n in spare) if j is not None]
         self.columns = np.delete(np.arange(table.n_columns), positions)
         self.y: Any = None if y is None else table.vector(y, "y")
-        labelled = hasattr(self.y, "iloc") and hasattr(self.X, "iloc")
-        if labelled and self.y.index.names == [None]:
+        labelled = hasattr(self.X, "iloc") and isinstance(self.y, pd.Series)
+        if self.y is not None and labelled and self.y.index.names == [None]:
             self.y = self.y.set_axis(self.X.index)  # parts would differ more than all
         self.weights = weights
         if weights is not None and not np.isscalar(weights):

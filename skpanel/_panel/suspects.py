@@ -1,6 +1,6 @@
 """Warnings of columns that can be read, but probably not as they were meant."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -42,11 +42,13 @@ def warn_of_codes(columns: Mapping[str, pd.Series]) -> None:
         )
 
 
-def check_outcome_absent(panel: Panel) -> None:
+def check_outcome_absent(panel: Panel, exempt: Sequence[Hashable] = ()) -> None:
     """Warn of a column that is y: a copy, a rescaled one, or a namesake in step."""
     some = panel.values[:, :: 1 + panel.n_rows // _SAMPLE]
     names = [*panel.schema.names, *panel.extras]
     for name, x, whole in zip(names, some, panel.values, strict=False):
+        if name in exempt:
+            continue
         named, alone = name == panel.schema.outcome, len(names) == 1
         # The sample rules out nearly every column at no cost.
         if _is_outcome(x, some[-1], named, alone, True) and _is_outcome(

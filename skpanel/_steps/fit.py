@@ -33,11 +33,16 @@ class Parameters:
 
 
 def parameter_names(
-    regressors: Iterable[str], coef: Floats, others: Iterable[str] = ()
+    regressors: Sequence[str] | np.ndarray,
+    coef: Floats,
+    others: Iterable[str] = (),
+    equations: Sequence[str] = (),
 ) -> pd.Index:
     """Name the parameters; a group's own slope by the pair of group and regressor."""
     if coef.ndim == 1:
         return pd.Index([*regressors, *others])
+    if equations:
+        return pd.Index([*(f"{e}:{x}" for e in equations for x in regressors), *others])
     groups = [f"group {g}" for g in range(len(coef))]
     return pd.MultiIndex.from_product([groups, list(regressors)])
 

@@ -1,56 +1,12 @@
-"""The steps around a likelihood without absorbed effects."""
+"""What every fit by maximum likelihood reports and warns of."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
-import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._numerics.arrays import Bools, Floats
 from .._numerics.maximize import Maximum, SmoothLikelihood, maximize
-from .._panel import Panel
 from .._panel.messages import warn
-from .fit import Parameters, Report
-from .linear import Demeaned
+from .fit import Report
 
 WEIGHTING = "Weights multiply the log-likelihood, as given."
-
-
-class Columns(NamedTuple):
-    """The regressors that add to the earlier ones, centred, then a constant."""
-
-    values: Floats
-    identified: Bools  # among all the regressors
-    means: Floats
-
-    def parameters(self, theta: Floats, extra: Sequence[str] = ()) -> Parameters:
-        """Name theta: slopes, the intercept at the means, and then the ``extra``."""
-        values, coef = (
-            self.to_reported(len(theta)) @ theta,
-            np.zeros(len(self.identified)),
-        )
-        coef[self.identified] = values[: len(self.means)]
-        others = zip(
-            ["Intercept", *extra], values[len(self.means) :].tolist(), strict=True
-        )
-        return Parameters(coef, self.identified, dict(others))
-
-    def to_reported(self, size: int) -> Floats:
-        """Return the matrix that moves theta's intercept from the means to x = 0."""
-        matrix = np.eye(size)
-        matrix[len(self.means), : len(self.means)] = -self.means
-        return matrix
-
-
-def independent_columns(panel: Panel) -> Columns:
-    """Drop collinear regressors; centre the rest, so a large mean costs no digits."""
-    data = Demeaned(panel.copy())
-    assert data.constant is not None
-    identified = data.least_squares().identified
-    values = np.vstack([data.panel.x[identified], np.ones(panel.n_rows)])
-    return Columns(
-        values, identified, data.constant.means[: len(identified)][identified]
-    )
 
 
 def find_maximum(likelihood: SmoothLikelihood, max_iter: int, tol: float) -> Maximum:

@@ -21,17 +21,21 @@ class EntityMeans:
     subtracted: bool = False  # from the regressors, rather than put beside them
 
     @classmethod
-    def of(cls, panel: Panel, added: bool, subtracted: bool = False) -> "EntityMeans":
-        """Take the means that add something to the regressors and to each other."""
-        x = panel.x[
-            : len(panel.x) * bool((added or subtracted) and panel.schema.has_ids)
-        ]
+    def of(
+        cls,
+        panel: Panel,
+        added: bool,
+        subtracted: bool = False,
+        count: int | None = None,
+    ) -> "EntityMeans":
+        """Take those means of the first ``count`` regressors that add something."""
+        x = panel.x[: count if (added or subtracted) and panel.schema.has_ids else 0]
         means, weight_sums = level_means(
             panel.entity.codes, x, panel.weights, panel.entity.n_levels
         )
         columns = np.arange(len(x))
         if len(x) and not subtracted:
-            values = np.vstack([x, means.take(panel.entity.codes, axis=1), panel.y])
+            values = np.vstack([x, means.take(panel.entity.codes, axis=1), 0 * x[0]])
             rank_tolerances = np.tile(
                 tolerances_of(replace(panel, weights=None))[: len(x)], 2
             )

@@ -109,6 +109,11 @@ class Clustered(CovarianceEstimator):
                 InferenceWarning,
             )
         notes = _crossing_notes(scores, clusters)
+        if self.kind != "CR1" and scores.raw and not scores.information:
+            raise ValueError(
+                f'kind="{self.kind}" is not available for this estimator, whose rows '
+                'have no leverage of their own. Use kind="CR1", or entity_bootstrap.'
+            )
         if self.kind != "CR1":
             if scores.slopes_matter(clusters[0]):
                 raise ValueError(
@@ -135,6 +140,8 @@ class Clustered(CovarianceEstimator):
         notes.append(
             "Small-sample factor clusters/(clusters-1) * (n-1)/(n-k), with "
             f"{fewest} clusters, n = {n}, k = {k}."
+            if scores.corrected
+            else "No small-sample factor."
         )
         repaired = _definite_part(meat, scores.bread) if len(clusters) > 1 else None
         if repaired is not None:
@@ -149,6 +156,7 @@ class Clustered(CovarianceEstimator):
             meat = repaired if self.repair else meat
         matrix = scores.sandwich(meat)
         factor = inflation(fewest, fewest - 1) * inflation(n - 1, n - k)
+        factor = factor if scores.corrected or fewest < 2 else 1.0
         return Covariance(factor * matrix, fewest - 1, name, tuple(notes), factor)
 
 

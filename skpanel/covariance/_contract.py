@@ -42,6 +42,9 @@ class Scores:
     information: Callable[[Ints], Floats] | None = None
     # What an estimated first step adds to each row's score, parameters by rows.
     first_step: Floats | None = None
+    corrected: bool = True  # False leaves out every small-sample factor
+    # The covariance under "iid", if the design holds influences and the bread is I.
+    model_based: Floats | None = None
     # Absorbed slopes: their levels, their variable, and how many are identified.
     slopes: Sequence[tuple[Factor, Floats, int]] = ()
 

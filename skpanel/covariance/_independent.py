@@ -12,6 +12,9 @@ class IID(CovarianceEstimator):
     def _estimate(self, scores: Scores) -> Covariance:
         if scores.first_step is not None:  # two errors have no one variance
             return Robust()._estimate(scores)
+        if scores.model_based is not None:
+            rows = scores.influence
+            return Covariance(rows @ scores.model_based @ rows.T, np.inf, "iid")
         n, k = scores.n_rows, scores.n_parameters()
         if scores.dispersion is not None:
             return Covariance(scores.dispersion * scores.unscaled, np.inf, "iid")
@@ -31,6 +34,8 @@ class Robust(CovarianceEstimator):
         for rows in blocks(len(scores.residuals)):
             block = scores.block(rows)
             meat += block @ block.T
+        if not scores.corrected:
+            return Covariance(scores.sandwich(meat), np.inf, "robust (HC0)")
         matrix = inflation(n, n - k) * scores.sandwich(meat)
         note = f"Small-sample factor n/(n-k), with n = {n}, k = {k}."
         return Covariance(matrix, n - k, "robust (HC1)", (note,), inflation(n, n - k))

@@ -25,15 +25,16 @@ def information_covariance(
     assert scores.information is not None
     size, scale = len(scores.bread), np.sqrt(np.diag(scores.bread))
     root = scale[:, None] * np.linalg.cholesky(scores.bread / np.outer(scale, scale))
-    sums, matrix = scores.sums(cluster).T @ root, np.zeros((size, size))
-    trace, squares = np.zeros((2, size))
-    crossed = np.zeros((size * satterthwaite, size, size))
+    reported = root if scores.to_reported is None else scores.to_reported @ root
+    sums, matrix = scores.sums(cluster).T @ root, np.zeros((len(reported),) * 2)
+    trace, squares = np.zeros((2, len(reported)))
+    crossed = np.zeros((len(reported) * satterthwaite, size, size))
     for which, information in _by_cluster(scores.information, cluster, size):
         leverage = root.T @ information @ root
         left, vectors = np.linalg.eigh(np.eye(size) - leverage)
         # What one cluster alone identifies has no estimate without it.
         gains = np.where(left > 1e-10, np.maximum(left, 1e-10) ** -power, 0.0)
-        response = root @ (vectors * gains[:, None]) @ vectors.swapaxes(1, 2)
+        response = reported @ (vectors * gains[:, None]) @ vectors.swapaxes(1, 2)
         changes = np.einsum("cjk,ck->cj", response, sums[which])
         matrix += changes.T @ changes
         if satterthwaite:

@@ -12,6 +12,7 @@ from .._numerics.separation import Limits
 from .._panel import Panel, Roles, effect_terms
 from .._panel.messages import warn
 from .._steps import Fit, Report
+from .._steps.classes import classes_report
 from .._steps.likelihood import Likelihood, cross_fitted_index, forecast_index
 from .._steps.margins import average_effects
 from .._steps.mundlak import EntityMeans
@@ -61,6 +62,10 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         At the maximum.
     n_iter_ : int
         The Newton steps.
+    pseudo_r2_ : float
+        McFadden's R², against a model with only an intercept.
+    hit_rates_ : Series
+        The share of each class's rows in which that class is the likeliest.
 
     Examples
     --------
@@ -122,7 +127,11 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
             "_means": means,
             "_margins": average_effects(best, scores, panel, self.cov),
         }
-        return fit.reporting(Report(attributes, notes=_incidental_parameters(fit)))
+        chances = family.mean(best.estimate.linear_index)
+        report = classes_report(fit.panel, self.classes_, chances, -best.estimate.loss)
+        return fit.reporting(
+            report | Report(attributes, notes=_incidental_parameters(fit))
+        )
 
     def _index(self, panel: Panel) -> Floats:
         return forecast_index(self, self._means.added_to(panel))

@@ -3,18 +3,20 @@
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
 from scipy.special import gammaln
 from sklearn.utils import Tags
 
 from .._base import PanelEstimator, PanelRegressorMixin, store_parameters
+from .._base.methods import marginal_effects
 from .._numerics.arrays import Floats
 from .._numerics.families import Poisson
 from .._numerics.separation import Limits
 from .._panel import Panel, Roles, effect_terms
-from .._panel.messages import show
 from .._steps import Fit
+from .._steps.fit import Report
 from .._steps.likelihood import Likelihood, cross_fitted_index, forecast_index
+from .._steps.margins import average_effects
+from ._counts import check_counts, log_exposure
 
 
 class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
@@ -58,6 +60,7 @@ class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
     max_iter: int
     tol: float
     _limits: Limits | None = None
+    marginal_effects = marginal_effects
 
     def __init__(
         self,
@@ -91,40 +94,27 @@ class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
         offsets = [] if self.exposure is None else [self.exposure]
         return Roles.absorbing(effect_terms(self))._replace(offsets=offsets)
 
-    def _offset(self, panel: Panel) -> Floats | float:
-        if self.exposure is None:
-            return 0.0
-        exposure = panel.column(self.exposure)
-        if (exposure <= 0).any():
-            raise ValueError(
-                f"The exposure {show(self.exposure)} is not positive at position "
-                f"{panel.rows[exposure <= 0].min()}. Give it in levels, not logs, and "
-                "drop rows that have none."
-            )
-        return np.log(exposure)
-
     def _estimate(self, panel: Panel) -> Fit:
-        if (panel.y < 0).any():
-            raise ValueError(
-                f"y is negative at position {panel.rows[panel.y < 0].min()}, which no "
-                "count is. If that is a code for a missing value, replace it with NaN."
-            )
-        panel.values[len(panel.x) : -1] = self._offset(panel)
+        check_counts(panel)
+        panel.values[len(panel.x) : -1] = log_exposure(panel, self.exposure)
         terms = effect_terms(self, panel.schema.has_ids)
         # Newton's method, with the effects absorbed in each step.
         best = Likelihood(panel, Poisson(), terms, self.max_iter, self.tol)
         weights = 1.0 if best.panel.weights is None else best.panel.weights
-        return best.fit(
-            best.scores(), -float((weights * gammaln(best.panel.y + 1)).sum())
-        )
+        scores = best.scores()
+        fit = best.fit(scores, -float((weights * gammaln(best.panel.y + 1)).sum()))
+        margins = average_effects(best, scores, panel, self.cov)
+        return fit.reporting(Report({"_margins": margins}))
 
     def _index(self, panel: Panel) -> Floats:
-        return forecast_index(self, panel, self._offset(panel))
+        return forecast_index(self, panel, log_exposure(panel, self.exposure))
 
     def _mean(self, index: Floats) -> Floats:
         return Poisson().mean(index)
 
     def _cross_fitted(self, panel: Panel) -> Floats:
         return self._mean(
-            cross_fitted_index(self, Poisson(), panel, self._offset(panel))
+            cross_fitted_index(
+                self, Poisson(), panel, log_exposure(panel, self.exposure)
+            )
         )

@@ -12,6 +12,7 @@ from ._diagnostics import choose_block_length, cluster_homogeneity, sensitivity_
 from ._entity_bootstrap import entity_bootstrap
 from ._functions import delta_method, linear_combination
 from ._hausman import hausman_test
+from ._likelihood_ratio import likelihood_ratio_test
 from ._other_errors import with_covariance
 from ._residual_tests import (
     breusch_pagan_test,
@@ -37,6 +38,7 @@ __all__ = [
     "effects_f_test",
     "entity_bootstrap",
     "hausman_test",
+    "likelihood_ratio_test",
     "linear_combination",
     "pesaran_cd_test",
     "sample_split",

@@ -96,7 +96,7 @@ def block_bootstrap(
     check_parameters(arguments, {"block_length": NONE | integer(1), "n_boot": N_BOOT})
     study = Study(estimator, X, y, sample_weight, random_state=random_state)
     study.require("time")
-    if study.model.coef_.ndim > 1 or study.tags.lagged:
+    if (study.tags.grouped and study.model.coef_.ndim > 1) or study.tags.lagged:
         raise ValueError(
             "Blocks of periods break the lags of a dynamic model and the identity of "
             "groups with their own slopes. Use entity_bootstrap."
@@ -126,7 +126,7 @@ def block_bootstrap(
             "block_length, or use sample_split."
         )
     periods = rows_by_level(panel.time.codes, panel.time.n_levels)
-    coef, errors = study.coef.to_numpy(), study.model.std_errors_
+    coef, errors = study.coef.to_numpy(), study.model.std_errors_.ravel()
     shared: tuple[Any, ...]
     if transformed:
         estimated = ~np.isnan(identified(study.model))
@@ -222,6 +222,6 @@ def _replication(
     donors = np.repeat([rows[0] for rows in periods], list(map(len, drawn)))
     model = study.refit(np.concatenate(drawn), seed, {"time": donors}, warm)
     with np.errstate(divide="ignore", invalid="ignore"):
-        t = (identified(model) - coef) / model.std_errors_
+        t = (identified(model).ravel() - coef) / model.std_errors_.ravel()
     require_identified(model, t, wanted)
     return t

@@ -41,7 +41,7 @@ def _result(
             "it out."
         )
     cov = jacobian[:, used] @ model._cov[np.ix_(used, used)] @ jacobian[:, used].T
-    df = np.full(len(used), model.inference_df_, float)[used].min(initial=np.inf)
+    df = np.min((model.inference_df_ + np.zeros(len(names)))[used], initial=np.inf)
     errors = standard_errors(cov)
     result = FunctionResult(
         values,

@@ -1,5 +1,6 @@
 """Run many refits, and account for those that fail."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -31,7 +32,10 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
         except (ValueError, ArithmeticError) as error:
             return _Failure(error)
     stuck = [
-        w for w in held if isinstance(w, ConvergenceWarning) and "max_iter" in str(w)
+        w
+        for w in held
+        if isinstance(w, ConvergenceWarning)
+        and re.search("max_iter|no maximum", str(w))
     ]
     return _Failure(stuck[0]) if stuck else result
 

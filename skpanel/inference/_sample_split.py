@@ -197,7 +197,7 @@ def sample_split(
     study = Study(estimator, X, y, sample_weight, [term], random_state=random_state)
     study.freeze_lags()
     parts = study.with_terms(study.panel).factor(term)
-    if parts.n_levels < 2 or study.model.coef_.ndim > 1:
+    if parts.n_levels < 2 or (study.tags.grouped and study.model.coef_.ndim > 1):
         raise ValueError(
             f"Splitting needs common slopes and two parts or more; {term_label(term)} "
             f"gives {parts.n_levels}."
@@ -247,4 +247,5 @@ _USED = {"t": "t on their number less one", "sign": "sign changes"}
 
 def _fit_part(study: Study, rows: Ints, seed: int) -> pd.Series:
     model = study.refit(rows, seed)
-    return pd.Series(identified(model), model.coef_names_)
+    slopes = identified(model).ravel()
+    return pd.Series(slopes, model._parameters()[0][: len(slopes)])

@@ -58,7 +58,7 @@ def cluster_sums(
     n_rows, count = len(scores.residuals), clusters.n_levels
     weights = np.ones(n_rows) if scores.weights is None else scores.weights
     root = np.sqrt(weights)
-    influence = scores.bread @ scores.design
+    influence = (scores.influence if scores.raw else scores.bread) @ scores.design
     norms = np.linalg.norm(influence * root, axis=1)
     basis = np.linalg.qr((influence * root).T / norms)[0] / root[:, None]
 

@@ -1,46 +1,54 @@
-"""The pooled tobit."""
+"""The tobit: pooled, heteroskedastic, or with a random effect."""
 
 from collections.abc import Hashable
-from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
-from scipy.stats import norm
 from sklearn.utils import Tags
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
-from .._base.parameters import NONE, real
-from .._numerics.arrays import Floats, Ints
-from .._numerics.families import mills
-from .._numerics.least_squares import cross_products, least_squares
-from .._numerics.maximize import Evaluation
+from .._base.methods import marginal_effects_of_kind
+from .._numerics import jets
+from .._numerics.arrays import Floats
+from .._numerics.jets import Jet
 from .._panel import Panel, Roles
+from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn
-from .._steps import Fit, Report
-from .._steps.maximum import (
-    WEIGHTING,
-    find_maximum,
-    independent_columns,
-    likelihood_report,
+from .._steps import Fit
+from .._steps.effects import Effect
+from .._steps.equations import Equations, log_scale, scale_report, spread_of
+from .._steps.fit import Report
+from .._steps.index_margins import margins_report
+from .._steps.index_models import marked, solve, with_normal_effect
+from .._steps.mundlak import EntityMeans
+from .._steps.random_effects import (
+    cross_fitted_moments,
+    effect_moments,
+    normal_effect_report,
+    random_roles,
+    sigma_row,
 )
-from ..covariance._contract import Scores
 from ..exceptions import PanelStructureWarning
-
-_LIMIT = NONE | real(-np.inf)
+from ._normal import LIMIT, bounds_of, moments
 
 
 class Tobit(PanelRegressorMixin, PanelEstimator):
     """Regression for an outcome that is censored at known limits (Tobin, 1958).
 
-    A latent outcome is ``x'b`` plus a normal error of constant variance, and y is
-    that outcome clipped to the limits (Verbeek, 2022, 6.3). The slopes are those of
-    the latent outcome. ``predict`` returns the mean of y itself.
+    A latent outcome is ``x'b`` plus a normal error, and y is that outcome clipped to
+    the limits (Verbeek, 2022, 6.3). The slopes are those of the latent outcome.
+    ``predict`` returns the mean of y itself, and ``marginal_effects`` has four kinds.
 
     Parameters
     ----------
     lower, upper : float or None, default=0 and None
         The limits. A value beyond one counts as censored there, with a warning.
+    random_effects : bool, default=False
+        Whether each entity has a normal effect, as in `RandomEffectsClassifier`.
+    mundlak : bool, default=False
+        Whether to add the entity means of the regressors that vary, named ``x_mean``.
+    scale : str or list of str, default=None
+        The regressors in which the log of the error's standard deviation is linear.
     max_iter, tol
         As in `FixedEffectsClassifier`.
     formula, entity, time, freq, cov, missing, unseen
@@ -51,7 +59,12 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
     coef_, coef_names_, std_errors_, cov_, intercept_, intercept_std_error_, n_obs_
         As in `PooledOLS`.
     sigma_ : float
-        The standard deviation of the error. The summary gives its log.
+        The standard deviation of the error, where the ``scale`` regressors are zero.
+        The summary gives its log.
+    scale_coef_ : Series
+        Their slopes, which the summary names ``log_sd:x``.
+    sigma_u_, entity_effects_
+        As in `RandomEffectsClassifier`.
     n_censored_ : int
         The rows at a limit.
     log_likelihood_, n_iter_
@@ -67,10 +80,16 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
     """
 
     _title = "Tobit"
-    _rules = {"lower": _LIMIT, "upper": _LIMIT}
+    _rules = {"lower": LIMIT, "upper": LIMIT}
     _panel_tags = PanelTags(expects_ids=False)
+    marginal_effects = marginal_effects_of_kind
+    _means: EntityMeans | None = None
+    _posterior: Effect | None = None
     lower: float | None
     upper: float | None
+    random_effects: bool = False
+    mundlak: bool = False
+    scale: Any = None
     max_iter: int
     tol: float
 
@@ -78,6 +97,9 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
         self,
         lower: float | None = 0,
         upper: float | None = None,
+        random_effects: bool = False,
+        mundlak: bool = False,
+        scale: Any = None,
         *,
         formula: str | None = None,
         max_iter: int = 100,
@@ -97,41 +119,68 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
         return tags
 
     def _roles(self) -> Roles:
-        return Roles(needs=[])
+        return random_roles(self, self.random_effects)
 
     def _estimate(self, panel: Panel) -> Fit:
-        lower = -np.inf if self.lower is None else float(self.lower)
-        upper = np.inf if self.upper is None else float(self.upper)
-        # Which rows are at a limit, which slopes are identified, and the maximum.
-        y, side = censor(panel, lower, upper)
-        x = independent_columns(panel)
-        likelihood = CensoredNormal(x.values, y, side, panel.weights)
-        best = find_maximum(likelihood, self.max_iter, self.tol)
+        # Which rows are at a limit, and the two equations: the mean and the log spread.
+        bounds, means = bounds_of(self), EntityMeans.of(panel, self.mundlak)
+        y, side = censor(panel, *bounds)
+        equations = Equations(means.added_to(panel))
+        main = equations.linear(unit=spread_of(y))
+        scale = equations.linear(columns := marked(panel, self.scale, "scale"))
+        equations.start[-1] = equations.regress(main, y)
+        found = solve(self, equations, censored_terms, y, side)
+        if self.random_effects:
+            found = with_normal_effect(self, found, 0.7 * np.exp(found.theta[-1]))
 
-        # Without a maximum, the curvature says nothing of the precision.
-        bread = best.bread if best.converged else best.bread * np.nan
-        information = partial(likelihood.information_by_row, best.theta)
-        to_reported = x.to_reported(len(bread))
-        scores = Scores.by_row(panel, best.scores, bread, information, to_reported)
-        sigma, count = float(np.exp(best.theta[-1])), np.count_nonzero(side)
-        report = likelihood_report(best.value, best.n_iter) | Report(
-            {"sigma_": sigma, "n_censored_": count, "_bounds": (lower, upper)},
-            {"Censored": count, "Sigma": sigma},
+        def shown(theta: Floats) -> Any:
+            rows = {"Intercept": main.intercept(theta)}
+            rows |= {f"log_{k}": np.log(v) for k, v in sigma_row(found, theta).items()}
+            rows["log_sigma" + "_e" * self.random_effects] = scale.intercept(theta)
+            return main.slopes(theta), rows | scale.named(theta, "log_sd", False)
+
+        def kinds(index: Jet, log_sd: Jet, sigma: Any = 0.0) -> dict[str, Jet]:
+            return moments(index, _widened(log_sd, sigma), bounds)
+
+        sigma, count = (
+            float(np.exp(scale.intercept(found.theta))),
+            np.count_nonzero(side),
         )
-        parameters = x.parameters(best.theta, extra=["log_sigma"])
-        return Fit(panel, parameters, scores, report=report, weighting=WEIGHTING)
+        attributes = {
+            "sigma_": sigma,
+            "n_censored_": count,
+            "_bounds": bounds,
+            "_means": means,
+        }
+        return found.fit(main.identified, shown).reporting(
+            Report(attributes, {"Censored": count, "Sigma": sigma})
+            | scale_report(scale, columns, found.theta)
+            | normal_effect_report(found)
+            | margins_report(found, changes_of(panel), kinds, self.cov)
+        )
 
-    def _mean(self, index: Floats) -> Floats:
-        """Return m + s h((lower - m) / s) - s h((m - upper) / s), at the index m.
+    def _indexes(self, panel: Panel) -> list[Any]:
+        x = (panel if self._means is None else self._means.added_to(panel)).x
+        return [
+            self.coef_ @ x + self.intercept_,
+            np.log(self.sigma_) + log_scale(self, panel),
+        ]
 
-        Here h(z) = z Phi(z) + phi(z).
-        """
-        mean = index.copy()
-        for sign, limit in zip((1, -1), self._bounds, strict=True):
-            if np.isfinite(limit):
-                z = sign * (limit - index) / self.sigma_
-                mean += sign * self.sigma_ * (z * ndtr(z) + norm.pdf(z))
-        return mean.clip(*self._bounds)
+    def _given(self, index: Floats, log_sd: Any, mean: Any, spread: Any) -> Floats:
+        found = moments(Jet(index + mean), _widened(Jet(log_sd), spread), self._bounds)
+        return found["mean"].value.clip(*self._bounds)
+
+    def _expected(self, panel: Panel) -> Floats:
+        return self._given(
+            *self._indexes(panel), *effect_moments(self, panel, self.unseen)
+        )
+
+    def _cross_fitted(self, panel: Panel) -> Floats:
+        indexes, (lower, upper) = self._indexes(panel), self._bounds
+        data = panel.y.clip(lower, upper), 1.0 * (panel.y >= upper) - (panel.y <= lower)
+        return self._given(
+            *indexes, *cross_fitted_moments(self, panel, censored_terms, indexes, *data)
+        )
 
 
 def censor(panel: Panel, lower: float, upper: float) -> tuple[Floats, Floats]:
@@ -152,57 +201,19 @@ def censor(panel: Panel, lower: float, upper: float) -> tuple[Floats, Floats]:
     return y.clip(lower, upper), side
 
 
-class CensoredNormal:
-    """The likelihood in theta = (b, log s), as in Verbeek (2022, 6.50).
+def censored_terms(index: Jet, log_sd: Jet, y: Floats, side: Floats) -> Jet:
+    """Return the terms of Verbeek (2022, 6.50).
 
     With z = (y - x'b) / s, a row adds log phi(z) - log s if it is within the limits,
     and log Phi(-side z) if it is at one.
     """
+    forms = [
+        lambda z, log_sd, _: jets.log_phi(z) - log_sd,
+        lambda z, _, side: jets.log_normal_cdf(z * -side),
+    ]
+    return jets.by_case(side != 0, forms, (y - index) * jets.exp(-log_sd), log_sd, side)
 
-    def __init__(
-        self, x: Floats, y: Floats, side: Floats, weights: Floats | None
-    ) -> None:
-        self.x, self.y, self.side = x, y, side
-        self.weights = np.ones(len(y)) if weights is None else weights
 
-    def start(self) -> Floats:
-        ols = least_squares(
-            np.vstack([self.x, self.y]), self.weights, np.zeros(len(self.x))
-        )
-        variance = max(ols.ssr / self.weights.sum(), 1e-20 * self.y.var(), 1e-200)
-        return np.append(ols.coef, np.log(variance) / 2)
-
-    def distance(self, theta: Floats, step: Floats) -> float:
-        return max(np.abs(step[:-1] @ self.x).max() / np.exp(theta[-1]), abs(step[-1]))
-
-    def _by_row(self, theta: Floats, rows: Ints | slice) -> tuple[Floats, ...]:
-        """Return each row's term, its two scores and its three kinds of information.
-
-        They are weighted, and in the index x'b and in log s.
-        """
-        side, s = self.side[rows], np.exp(theta[-1])
-        z, seen = (self.y[rows] - theta[:-1] @ self.x[:, rows]) / s, side == 0
-        value = np.where(seen, norm.logpdf(z) - theta[-1], log_ndtr(-side * z))
-        # Minus the term's first and second derivatives in z.
-        first = np.where(seen, z, side * mills(-side * z))
-        second = np.where(seen, 1.0, first * (first - z))
-        bend = first + second * z
-        parts = value, first / s, first * z - seen, second / s**2, bend / s, bend * z
-        return tuple(part * self.weights[rows] for part in parts)
-
-    def evaluate(self, theta: Floats) -> Evaluation:
-        value, in_index, in_scale, own, both, scale = self._by_row(theta, slice(None))
-        x, cross = self.x, (self.x @ both)[:, None]
-        information = np.block(
-            [[cross_products(x, x, own), cross], [cross.T, scale.sum()]]
-        )
-        return Evaluation(value.sum(), np.vstack([x * in_index, in_scale]), information)
-
-    def information_by_row(self, theta: Floats, rows: Ints) -> Floats:
-        """Return rows by parameters by parameters, which CR2 and CR3 need."""
-        own, both, scale = (
-            part[:, None, None] for part in self._by_row(theta, rows)[3:]
-        )
-        x = self.x.T[rows, :, None]
-        top = x * x.swapaxes(1, 2) * own, x * both
-        return np.block([[*top], [top[1].swapaxes(1, 2), scale]])
+def _widened(log_sd: Jet, sigma: Any) -> Jet:
+    """Return the log spread of the error plus a normal effect."""
+    return jets.log(jets.exp(log_sd * 2.0) + sigma * sigma) * 0.5

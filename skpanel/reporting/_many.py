@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._base.unwrap import final_estimator, fit_weighted
+from .._base.unwrap import final_estimator, fit_weighted, named_columns
 from .._numerics.arrays import rows_by_level
 from .._panel import Table
 from .._panel.formulas.parts import split as cut
@@ -91,9 +91,11 @@ def fit_many(
             final_estimator(model).set_params(formula=_with_left(formula, left))
         elif table.names is not None:
             target = data.iloc[:, table.require_column(outcome)] if outcome else target
-            data = data.drop(
-                columns=[n for n in [*(outcomes or ()), split] if n in data]
-            )
+            roles = named_columns(model, ("entity", "time"))
+            spare = [
+                n for n in [*(outcomes or ()), split] if n in data and n not in roles
+            ]
+            data = data.drop(columns=spare)
         name = (
             ", ".join(str(word) for word in (outcome, key, part) if word != "") or "(1)"
         )

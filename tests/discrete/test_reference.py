@@ -11,7 +11,9 @@ import skpanel as sp
 FAMILIES = ["binary", "marginal_effects", "count"]
 
 
-@pytest.mark.parametrize("case", reference_cases(FAMILIES))
+@pytest.mark.parametrize(
+    "case", reference_cases(FAMILIES, lambda c: "kind" in c or ".re_" in c["id"])
+)
 def test_case(case):
     spec, frame = case["model"], reference_data(case)
     _, name, kind = case["id"].split(".")

@@ -1,6 +1,7 @@
 """Formulas give pyfixest's slopes and errors on real panels with missing values."""
 
 import re
+from functools import partial
 
 import numpy as np
 import pytest
@@ -74,7 +75,7 @@ def test_slopes_and_errors(formula):
     frame, entity = data_for(formula)
     kind = sp.FixedEffects if "|" in formula else sp.PooledOLS
     if formula.count("~") == 2:
-        kind = lambda **given: sp.FixedEffectsIV(entity_effects=False, **given)  # noqa: E731
+        kind = partial(sp.FixedEffectsIV, entity_effects=False)
     # pyfixest takes a missing part of an interaction for a level.
     parts = [name for pair in re.findall(r"(\w+)\^(\w+)", formula) for name in pair]
     cases = ("iid", "iid", None), ("robust", "hetero", "w")

@@ -103,6 +103,27 @@ def test_what_r_would_mean():
     assert fit("y ~ .", FRAME[columns]).coef_names_.tolist() == ["x1", "x2"]
 
 
+@pytest.mark.parametrize(
+    ("term", "by_hand"),
+    [
+        ("I((x1 - 5)^2)", lambda f: (f["x1"] - 5) ** 2),
+        ("log((w + 1)^(1/2))", lambda f: np.log(f["w"] + 1) / 2),
+        (
+            "I((x1 > 0) + (w > 1))",
+            lambda f: (1.0 * (f["x1"] > 0) + (f["w"] > 1)) + 0 * f["x1"],
+        ),
+        ("x1.between(0, 1)", lambda f: f["x1"].between(0, 1) + 0 * f["x1"]),
+        ("x1.fillna(0)", lambda f: f["x1"].fillna(0)),
+        ("i(date, ref='2000-01-01')", lambda f: f["year"] % 2),
+    ],
+)
+def test_arithmetic_and_missing_values(term, by_hand):
+    date = pd.to_datetime((2000 + FRAME["year"] % 2).astype(str))
+    frame = FRAME.assign(x1=FRAME["x1"].mask(FRAME.index < 20), date=date)
+    expected = fit("y ~ z", frame.assign(z=by_hand(frame)))
+    assert_allclose(fit(f"y ~ {term}", frame).coef_, expected.coef_)
+
+
 def test_names_and_values_are_never_evaluated():
     code = "__import__('sys').exit()"
     frame = FRAME.rename(columns={"x1": "exp", "x2": "a b", "w": "C", "region": code})
@@ -129,6 +150,10 @@ def test_names_and_values_are_never_evaluated():
         ("y ~ I(x1.__class__)", "cannot hold"),
         ("y ~ I(x1 - x1.mean())", "depends on the other rows"),
         ("y ~ I(x1.shift())", "depends on the other rows"),
+        ("y ~ I(year - year.min())", "depends on the other rows"),
+        ("y ~ I(lag(x1) / np.mean(x1))", "depends on the other rows"),
+        ("y ~ (x1 - 5)^2", "For arithmetic"),
+        ("y ~ (x1 + 1)^2", "For arithmetic"),
         ("y ~ log(kind)", "'kind' holds text"),
         ("y ~ log(x1", "brackets"),
         ("y ~ x1 +* x2", "Cannot read"),

@@ -29,7 +29,7 @@ FRAME = messy_panel(n_firms=80)
 X, Y, W = FRAME[COLUMNS], FRAME["y"].clip(-1, 3), FRAME["w"]
 
 
-@pytest.mark.parametrize("case", reference_cases(["censored"]))
+@pytest.mark.parametrize("case", reference_cases(["censored"], lambda c: "kind" in c))
 def test_reference(case):
     spec, frame = case["model"], reference_data(case)
     ids = {"entity": spec["unit"], "time": spec["time"]}

@@ -36,7 +36,7 @@ def changes_of(panel: Panel, rows: NDArray[Any] | None = None) -> Iterator[Chang
     expansion = panel.expansion
     if expansion is None or expansion.scope is None:
         for k, name in enumerate(panel.schema.names):
-            yield _alone(name, k, panel.restore(panel.x[k])[rows])
+            yield alone(name, k, panel.restore(panel.x[k])[rows])
     else:
         yield from _Terms(expansion, rows).changes()
 
@@ -45,7 +45,7 @@ def _is_dummy(x: Floats) -> bool:
     return bool(np.isin(x[:100], (0, 1)).all() and np.isin(x, (0, 1)).all())
 
 
-def _alone(name: str, k: int, x: Floats) -> Change:
+def alone(name: str, k: int, x: Floats) -> Change:
     """Return the change of a variable that is one regressor and in no other."""
     jump = (-x[None], 1 - x[None]) if _is_dummy(x) else None
     return Change(name, np.array([k]), np.ones((1, 1)), jump)
@@ -149,7 +149,7 @@ class _Terms:
                     lambda v, key=key: self._given(name, {**given, key: v}),
                 )  # fmt: skip
         elif texts == [name] and self._is_main_effect(texts):
-            yield _alone(name, columns[0], self.values[name][self.rows])
+            yield alone(name, columns[0], self.values[name][self.rows])
         elif given.dtype.kind == "f":
             yield self._varied(name, columns, given, lambda v: self._given(name, v))
 

@@ -21,6 +21,14 @@ MISSING, UNSEEN = -1, -2
 _MOST_COLUMNS = 3000
 
 
+def _references(given: Categories, levels: pd.Index) -> list[Any]:
+    """Return the bases that ref= names; a date may be given as text."""
+    refs = [] if given.ref is None else np.ravel(np.array(given.ref, object)).tolist()
+    if isinstance(levels, pd.DatetimeIndex | pd.PeriodIndex):
+        return list(pd.Index(refs).astype(levels.dtype))
+    return refs
+
+
 class Coded(NamedTuple):
     """Categories with each row's position among the levels of fit."""
 
@@ -31,8 +39,8 @@ class Coded(NamedTuple):
     @property
     def base(self) -> int:
         """The position of the level that the others are compared with."""
-        named = self.given.ref, getattr(self.given.contrasts, "base", None)
-        labels = [label for ref in named for label in np.ravel(np.array(ref, object))]
+        labels = _references(self.given, self.shares.index)
+        labels.append(getattr(self.given.contrasts, "base", None))
         levels = list(self.shares.index)
         return next((levels.index(label) for label in labels if label in levels), 0)
 
@@ -74,7 +82,7 @@ def learn_levels(given: Categories, usable: NDArray[np.bool_], text: str) -> pd.
         if len(others := shares.index.difference(given.levels)):
             raise ValueError(f"{text} holds {listing(others)}, which levels= lacks.")
         shares = shares[[level for level in given.levels if level in shares.index]]
-    refs: Any = [] if given.ref is None else np.ravel(np.array(given.ref, dtype=object))
+    refs = _references(given, shares.index)
     if absent := [ref for ref in refs if ref not in list(shares.index)]:
         raise ValueError(
             f"The base {listing(absent)} of {text} is in none of the complete rows. "
@@ -117,7 +125,7 @@ def _encode(coded: Coded, _: Any, reduced_rank: bool, **__: Any) -> Any:
     given, levels = coded.given, list(coded.shares.index)
     rows = np.vstack([np.eye(len(levels)), coded.shares, np.full(len(levels), np.nan)])
     if given.named:
-        refs = np.ravel(np.array(given.ref, dtype=object)).tolist()
+        refs = _references(given, coded.shares.index)
         refs = levels[: bool(reduced_rank)] if given.ref is None else refs
         by = 1.0 if given.by is None else given.by.to_numpy(float)
         suffix = "" if given.by is None else f":{given.by.name}"

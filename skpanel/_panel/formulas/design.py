@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ..messages import listing
+from ...exceptions import PanelStructureWarning
+from ..messages import listing, warn
 from ..schema import Schema
 from ..suspects import warn_of_codes
 from ..table import Table
 from ..values import find_missing, to_floats
-from .checks import check_code
 from .coding import code_levels, design_columns, learn_levels
 from .functions import Categories
 from .parts import Formula, Piece, Terms, label_of, read_terms, split
@@ -215,7 +215,7 @@ def _outcome(design: Design, scope: Scope, y: Any, learning: bool = False) -> An
     if learning:
         design.inputs["~"] = tuple(scope.columns)
         if is_code:
-            check_code(scope, design.outcome, found)
+            _check_code(scope, design.outcome, found)
     if y is not None and not scope.supplied.keys() & scope.columns:
         _check_agreement(found, pd.Series(scope.table.vector(y, "y")), text)
     return found
@@ -277,7 +277,21 @@ def _check_piece(design: Design, scope: Scope, piece: Piece, value: Any) -> None
     if not is_code and design.from_formula:
         warn_of_codes({text: scope.raw(text)})
     if is_code:
-        check_code(scope, piece, value)
+        _check_code(scope, piece, value)
+
+
+def _check_code(scope: Scope, piece: Piece, value: Any) -> None:
+    """Warn of rows in which a piece is undefined, though its columns are not."""
+    value = value.labels if isinstance(value, Categories) else value
+    if scope.shifts or not isinstance(value, pd.Series):
+        return
+    given = pd.DataFrame({name: scope.raw(name) for name in list(scope.columns)})
+    if len(given) and (count := (value.isna() & given.notna().all(axis=1)).sum()):
+        warn(
+            f"{piece[0]} is undefined in {count} row(s), as the log of a negative "
+            "number is. They are left out, which may select the sample.",
+            PanelStructureWarning,
+        )
 
 
 def _gaps(values: Mapping[str, Any]) -> dict[str, Bools]:

@@ -1,5 +1,6 @@
 """The fixed set of functions that a formula may call."""
 
+import inspect
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
@@ -17,6 +18,20 @@ SHIFTS = "lag", "lead", "diff"
 LEARNT = "center", "scale", "poly", "bs", "cr", "cc"
 CATEGORIES = "C", "factor", "i"
 _NUMPY = "abs arcsinh cos exp log log10 log1p log2 maximum minimum sign sin sqrt tanh"
+
+
+_NUMPY_BY_ROW = "where clip round nan_to_num isin digitize select pi e inf nan"
+COMPARING = ["gt", "ge", "lt", "le", "eq", "ne", "between", "isin", "str", "dt"]
+_METHODS = "abs astype clip fillna isna isnull notna notnull map mask round where"
+
+
+def works_by_row(owner: Any, name: str) -> bool:
+    """Tell whether an attribute is known to treat each row by itself."""
+    if owner is np:
+        return isinstance(getattr(np, name), np.ufunc) or name in _NUMPY_BY_ROW.split()
+    if isinstance(owner, pd.Series | np.ndarray):
+        return name in (*COMPARING, *_METHODS.split())
+    return not isinstance(owner, np.ufunc) and not inspect.ismodule(owner)
 
 
 class Categories(NamedTuple):

@@ -102,11 +102,23 @@ def read_terms(text: str, others: Sequence[str] = ()) -> tuple[Terms, bool]:
     from formulaic import Formula as Parsed
     from formulaic.errors import FormulaicError
 
+    # Inside a function, formulaic would read ^ with the precedence of Python's xor.
+    quoted = QUOTED.sub(lambda m: "_" * len(m[0]), text)
+    marks = zip(text, quoted, _blanked(text, False), strict=True)
+    text = "".join("**" if (b, c) == ("^", "_") else a for a, b, c in marks)
     # In fixest x^2 is a square; formulaic would take it for x alone.
     powers = re.finditer(r"([\w.]+)\s*(?:\^|\*\*)\s*(-?[\d.]+)", _blanked(text, False))
     for found in reversed(list(powers)):
         base, (start, end) = text[slice(*found.span(1))], found.span()
         text = f"{text[:start]}I({base}**{found[2]}){text[end:]}"
+    outside = re.sub(r"(\^|\*\*)\s*\d+", "", _blanked(text, False))
+    if {*re.findall(r"(?<![\w.])[\d.]*\d(?![\w.])", outside)} - {"0", "1"} or re.search(
+        r"[-+]\s*[01]\s*\)\s*(\^|\*\*)", _blanked(text, False)
+    ):
+        raise ValueError(
+            f"In {text!r} a number stands among the terms, where + - * and ^ combine "
+            "terms. For arithmetic, write I(), as in I((x - 5)^2)."
+        )
     try:
         parsed = Parsed(text, _context={"__formulaic_variables_available__": others})
     except (FormulaicError, SyntaxError) as error:

@@ -23,12 +23,14 @@ from ..table import KEEP_IDS, Table
 from ..values import to_floats
 from .functions import (
     CATEGORIES,
+    COMPARING,
     LEARNT,
     SHIFTS,
     Categories,
     learnt,
     namespace,
     shifted,
+    works_by_row,
 )
 from .parts import QUOTED, Piece
 from .text import blank_as_missing, is_text
@@ -41,6 +43,14 @@ _OPERATORS: dict[type, Any] = {
     ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt,
     ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
 }  # fmt: skip
+
+
+def _counted(value: Any) -> Any:
+    return (
+        value * 1.0
+        if getattr(getattr(value, "dtype", None), "kind", "") == "b"
+        else value
+    )
 
 
 class UnknownName(ValueError):
@@ -70,7 +80,7 @@ class Scope:
         # Of the last piece: its inputs, and the columns under them.
         self.used: dict[str, None] = {}
         self.columns: dict[str, None] = {}
-        self.truth = self.shifts = self.methods = False
+        self.truth = self.shifts = False
         self._unknown: list[Any] = []
         self._aliases: dict[str, str] = {}
 
@@ -136,7 +146,7 @@ class Scope:
         """Return a Series, a dict of them, or `Categories`."""
         text, is_code = piece
         self.used, self.columns = {}, {}
-        self.truth = self.shifts = self.methods = False
+        self.truth = self.shifts = False
         if not is_code:
             return self._column(text)
         self._aliases = {}
@@ -200,14 +210,21 @@ class Scope:
             case ast.Name():
                 raise self.unknown(self._text(node))
             case ast.Attribute(owner, name) if not name.startswith("_"):
-                self.methods = True
-                return getattr(self._value(owner), name)
+                return self._attribute(self._value(owner), name)
             case ast.List(items) | ast.Tuple(items):
                 return list(map(self._value, items))
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](self._value(left), self._value(right))
+                sides = self._value(left), self._value(right)
+                if not isinstance(
+                    op, ast.BitAnd | ast.BitOr
+                ):  # or else True + True is 1
+                    sides = _counted(sides[0]), _counted(sides[1])
+                return _OPERATORS[type(op)](*sides)
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                return _OPERATORS[type(op)](self._value(operand))
+                inner = self._value(operand)
+                return _OPERATORS[type(op)](
+                    inner if isinstance(op, ast.Invert) else _counted(inner)
+                )
             case ast.Compare(_, ops) if all(type(op) in _OPERATORS for op in ops):
                 return self._compare(node)
             case ast.Call():
@@ -216,6 +233,19 @@ class Scope:
             f"a formula cannot hold {self._text(node)!r}. Write & and | for 'and' and "
             "'or', or compute it as a column"
         )
+
+    def _attribute(self, owner: Any, name: str) -> Any:
+        """Return a function or method, if it works on each row by itself."""
+        found = getattr(owner, name)
+        if not works_by_row(owner, name):
+            raise ValueError(
+                f"with {name} a row's value depends on the other rows, or may, so it "
+                "would cross entities or change in predict. Use lag, lead, diff, "
+                "center or scale, or compute it as a column"
+            )
+        if isinstance(owner, pd.Series) and name in COMPARING:
+            self._unknown.append(owner.isna().to_numpy())
+        return found
 
     def _compare(self, node: ast.Compare) -> Any:
         key, outer = self._text(node), dict(self.used)

@@ -1,0 +1,123 @@
+"""The probit whose error has a modelled spread."""
+
+from collections.abc import Hashable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._base import PanelClassifierMixin, PanelEstimator, PanelTags, store_parameters
+from .._base.methods import marginal_effects
+from .._numerics import jets
+from .._numerics.arrays import Floats
+from .._numerics.families import LINKS
+from .._numerics.jets import Jet
+from .._panel import Panel, Roles
+from .._panel.formulas.changes import changes_of
+from .._steps import Fit
+from .._steps.classes import classes_report, present_classes
+from .._steps.correlated import binary_terms
+from .._steps.equations import Equations, log_scale, scale_report
+from .._steps.index_margins import margins_report
+from .._steps.index_models import marked, solve
+
+
+class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
+    """A probit with the chance ``Phi(x'b / exp(z'g))`` (Verbeek, 2022, 6.29).
+
+    Robust errors do not repair a heteroskedastic probit; the spread must be modelled.
+    `~skpanel.inference.likelihood_ratio_test` against the plain probit tests g = 0. The
+    marginal effects count a variable's part in both equations.
+
+    Parameters
+    ----------
+    scale : str or list of str, default=None
+        The regressors in z, which stay in x too. With none, this is the plain probit.
+    max_iter, tol
+        As in `FixedEffectsClassifier`.
+    formula, entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, intercept_, classes_, log_likelihood_
+        As in `FixedEffectsClassifier`, for a row with z = 0.
+    scale_coef_ : Series
+        g, by regressor. The summary names these ``log_sd:x``.
+    pseudo_r2_, hit_rates_
+        As in `FixedEffectsClassifier`.
+
+    Examples
+    --------
+    >>> from skpanel import HeteroskedasticProbit
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> model = HeteroskedasticProbit("log_income").fit(data.X - 8, data.y > 60)
+    >>> model.summary().to_frame().index.tolist()
+    ['log_income', 'Intercept', 'log_sd:log_income']
+    """
+
+    _title = "Heteroskedastic probit"
+    _panel_tags = PanelTags(expects_ids=False)
+    marginal_effects = marginal_effects
+    scale: Any
+    max_iter: int
+    tol: float
+
+    def __init__(
+        self,
+        scale: Any = None,
+        *,
+        formula: str | None = None,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _roles(self) -> Roles:
+        return Roles(needs=[])
+
+    def _estimate(self, panel: Panel) -> Fit:
+        classes, equations = present_classes(self.classes_, panel), Equations(panel)
+        main = equations.linear()
+        # At b = 0 the spread has no bearing, so begin at the plain probit.
+        equations.start = solve(
+            self, equations, partial(binary_terms, "probit"), panel.y
+        ).theta
+        columns = marked(panel, self.scale, "scale")
+        scale = equations.linear(columns, constant=False)
+        found = solve(self, equations, _terms, panel.y)
+
+        def shown(theta: Floats) -> Any:
+            unit = np.exp(-scale.intercept(theta))  # z was centred
+            rows = {"Intercept": main.intercept(theta) * unit}
+            return main.slopes(theta) * unit, rows | scale.named(theta, "log_sd", False)
+
+        def chance(index: Jet, log_sd: Jet) -> dict[None, Jet]:
+            return {None: jets.exp(_terms(index, log_sd, 1.0))}
+
+        chances = chance(*found.likelihood.jets(found.theta))[None].value
+        return found.fit(main.identified, shown).reporting(
+            scale_report(scale, columns, found.theta)
+            | classes_report(panel, classes, chances, found.best.value)
+            | margins_report(found, changes_of(panel), chance, self.cov)
+        )
+
+    def _index(self, panel: Panel) -> Floats:
+        return (self.coef_ @ panel.x + self.intercept_) / np.exp(log_scale(self, panel))
+
+    def _mean(self, index: Floats) -> Floats:
+        return LINKS["probit"].mean(index)
+
+    def _cross_fitted(self, panel: Panel) -> Floats:
+        return self._expected(panel)
+
+
+def _terms(index: Jet, log_sd: Jet, y: Any) -> Jet:
+    return binary_terms("probit", index * jets.exp(-log_sd), y)

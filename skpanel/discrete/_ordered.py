@@ -1,0 +1,225 @@
+"""Ordered logit and probit."""
+
+import copy
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit, ndtri
+from sklearn.utils import Tags
+
+from .._base import PanelEstimator, PanelTags, store_parameters
+from .._base.methods import marginal_effects
+from .._base.multiclass import PanelMulticlassMixin
+from .._base.parameters import one_of
+from .._numerics import jets
+from .._numerics.arrays import Floats, Ints
+from .._numerics.families import LINKS
+from .._numerics.indexed import Index
+from .._numerics.jets import Jet
+from .._numerics.quadrature import averaged_cdf
+from .._panel import Panel, Roles
+from .._panel.formulas.changes import changes_of
+from .._panel.messages import listing, warn
+from .._steps import Fit
+from .._steps.classes import classes_report, present_classes
+from .._steps.equations import Equations
+from .._steps.fit import Report
+from .._steps.index_margins import margins_report
+from .._steps.index_models import solve, with_normal_effect
+from .._steps.mundlak import EntityMeans
+from .._steps.random_effects import (
+    cross_fitted_moments,
+    effect_moments,
+    normal_effect_report,
+    random_roles,
+    sigma_row,
+)
+from ..exceptions import PanelStructureWarning
+
+
+class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
+    """Logit or probit for ranked classes, such as ratings (Verbeek, 2022, 6.2.1).
+
+    The chance that y is at most class j is ``F(cut_j - x'b)``, so a positive slope
+    favours higher classes. The cut points take the place of an intercept. Give y as
+    numbers, or as an ordered categorical.
+
+    Parameters
+    ----------
+    link : {"logit", "probit"}, default="logit"
+        The function F.
+    random_effects : bool, default=False
+        Whether each entity has a normal effect, as in `RandomEffectsClassifier`.
+    mundlak : bool, default=False
+        Whether to add the entity means of the regressors that vary, named ``x_mean``.
+    max_iter, tol
+        As in `FixedEffectsClassifier`.
+    formula, entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, classes_, log_likelihood_
+        As in `FixedEffectsClassifier`.
+    cutpoints_ : Series
+        The cut points, named by the classes on either side, as in ``"1|2"``.
+    sigma_u_, entity_effects_, pseudo_r2_, hit_rates_
+        As in `RandomEffectsClassifier`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skpanel import OrderedClassifier
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> model = OrderedClassifier().fit(data.X, np.digitize(data.y, [50, 70]))
+    >>> model.cutpoints_.index.tolist()
+    ['0|1', '1|2']
+    """
+
+    _rules = {"link": one_of(*LINKS)}
+    _panel_tags = PanelTags(expects_ids=False)
+    marginal_effects = marginal_effects
+    link: str
+    random_effects: bool
+    mundlak: bool
+    max_iter: int
+    tol: float
+
+    def __init__(
+        self,
+        link: str = "logit",
+        random_effects: bool = False,
+        mundlak: bool = False,
+        *,
+        formula: str | None = None,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # on classes that have no order
+        return tags
+
+    def _roles(self) -> Roles:
+        return random_roles(self, self.random_effects)
+
+    def _check_classes(self, labels: pd.Series, name: str) -> None:
+        super()._check_classes(labels, name)
+        ranked = (
+            getattr(labels.dtype, "ordered", False)
+            or self.classes_.dtype.kind in "biuf"
+        )
+        if not ranked and len(self.classes_) > 2:
+            warn(
+                f"The classes of {name} are text, and are ranked by their letters: "
+                f"{listing(self.classes_)}. Give their order with "
+                "pd.Categorical(y, categories, ordered=True).",
+                PanelStructureWarning,
+            )
+
+    def _estimate(self, panel: Panel) -> Fit:
+        classes, means = (
+            present_classes(self.classes_, panel),
+            EntityMeans.of(panel, self.mundlak),
+        )
+        equations, y = Equations(wide := means.added_to(panel)), panel.y.astype(int)
+        main, count = equations.linear(constant=False), len(classes) - 1
+        # Each row has the cut below its class and the cut above as further indexes.
+        shares = np.cumsum(np.bincount(y, panel.weights))
+        cuts = equations.reserve(_QUANTILES[self.link](shares[:-1] / shares[-1]))
+        equations.indexes += [
+            Index(cuts, 1.0 * (np.arange(count)[:, None] == y - k)) for k in (1, 0)
+        ]
+        found = solve(self, equations, partial(_terms, self.link), _cases(y, count))
+        found = with_normal_effect(self, found) if self.random_effects else found
+        names = [f"{low}|{high}" for low, high in pairwise(classes)]
+
+        def shown(theta: Floats) -> Any:
+            points = dict(zip(names, theta[cuts] - main.intercept(theta), strict=True))
+            return main.slopes(theta), points | sigma_row(found, theta)
+
+        def by_class(index: Jet, *rest: Jet) -> dict[Any, Jet]:
+            sigma = rest[count] if found.random else 0.0
+            return dict(
+                zip(
+                    classes.tolist(),
+                    _chances(self.link, index, rest[:count], sigma),
+                    strict=True,
+                )
+            )
+
+        # For the marginal effects, every cut is an index of every row.
+        every = copy.copy(found.likelihood)
+        every.indexes = [
+            main.index,
+            *(Index(k) for k in cuts[:, None]),
+            *every.indexes[3:],
+        ]
+        chances = np.array(
+            [
+                c.value
+                for c in by_class(
+                    *map(Jet, (i.at(found.theta) for i in every.indexes))
+                ).values()
+            ]
+        )
+        points = pd.Series(shown(found.theta)[1], name="cutpoint").iloc[:count]
+        title = f"Ordered {self.link}" + ", random effects" * self.random_effects
+        return found.fit(main.identified, shown).reporting(
+            Report({"_title": title, "_means": means, "cutpoints_": points})
+            | normal_effect_report(found)
+            | classes_report(wide, classes, chances, found.best.value)
+            | margins_report(
+                replace(found, likelihood=every), changes_of(panel), by_class, self.cov
+            )
+        )
+
+    def _given(self, index: Floats, mean: Any, spread: Any) -> Floats:
+        found = _chances(self.link, Jet(index + mean), self.cutpoints_.tolist(), spread)
+        return np.array([chance.value for chance in found]).clip(0)
+
+    def _chances(self, panel: Panel) -> Floats:
+        index = self.coef_ @ self._means.added_to(panel).x
+        return self._given(index, *effect_moments(self, panel, self.unseen))
+
+    def _cross_fitted(self, panel: Panel) -> Floats:
+        index, y = self.coef_ @ self._means.added_to(panel).x, panel.y.astype(int)
+        cuts, terms = np.pad(self.cutpoints_, 1), partial(_terms, self.link)
+        indexes, cases = [index, cuts[y], cuts[y + 1]], _cases(y, len(cuts) - 2)
+        return self._given(
+            index, *cross_fitted_moments(self, panel, terms, indexes, cases)
+        )
+
+
+_QUANTILES = {"logit": logit, "probit": ndtri}
+
+
+def _cases(y: Ints, top: int) -> Ints:
+    return (y > 0).astype(int) + (y == top)
+
+
+def _terms(link: str, index: Jet, low: Jet, high: Jet, cases: Ints) -> Jet:
+    """Return log(F(high - index) - F(low - index)); the end classes have one cut."""
+    cdf = jets.LOG_CDF[link]
+    forms = [lambda _, b: cdf(b), partial(jets.log_between, cdf), lambda a, _: cdf(-a)]
+    return jets.by_case(cases, forms, low - index, high - index)  # type: ignore[arg-type]
+
+
+def _chances(link: str, index: Jet, cuts: Any, sigma: Any) -> list[Jet]:
+    """Return each class's chance, averaged over a normal effect."""
+    below = [averaged_cdf(link, cut - index, sigma) for cut in cuts]
+    return [high - low for low, high in pairwise([Jet(0.0), *below, Jet(1.0)])]

@@ -1,0 +1,290 @@
+"""An outcome that is seen only in selected rows."""
+
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.methods import marginal_effects_of_kind
+from .._base.parameters import COLUMN, one_of
+from .._numerics import jets
+from .._numerics.arrays import Bools, Floats
+from .._numerics.families import mills
+from .._numerics.jets import Jet
+from .._panel import Panel, Roles, as_terms
+from .._panel.formulas.changes import changes_of
+from .._panel.messages import show, warn
+from .._steps import Demeaned, Fit
+from .._steps.correlated import correlation_at_one, observed_with
+from .._steps.equations import Equations, spread_of
+from .._steps.fit import Report
+from .._steps.index_margins import margins_report
+from .._steps.index_models import Solution, highest, solve
+from .._steps.linear import ordinary_fit
+from .._steps.mundlak import EntityMeans
+from .._steps.random_effects import random_roles
+from .._steps.selection import (
+    after_probit,
+    check_exclusion,
+    indicator,
+    mills_regression,
+    solve_probit,
+)
+from ..exceptions import PanelStructureWarning
+
+
+class Heckman(PanelRegressorMixin, PanelEstimator):
+    """The sample selection model of Heckman (1979), pooled over the rows.
+
+    A probit on the regressors and the instruments decides whether y is seen, and its
+    error is jointly normal with that of y (Verbeek, 2022, 6.3.4). ``predict`` returns
+    x'b, the mean whether or not a row is selected. ``score`` judges the mean given
+    selection, on the selected rows. In ``marginal_effects``, ``"mean"`` counts the
+    other rows as zero.
+
+    Parameters
+    ----------
+    instruments : str or list of str, default=None
+        The columns that move selection but not y. With none, it warns.
+    selected : str, default=None
+        A column of 0 and 1. By default, a row is selected unless y is missing.
+    method : {"ml", "two-step", "two-part"}, default="ml"
+        Maximum likelihood; least squares with the Mills ratio, whose errors count the
+        probit; or the two equations with independent errors.
+    mundlak : bool, default=False
+        Whether both equations get the entity means of the regressors and the
+        instruments, over all rows (Wooldridge, 1995).
+    max_iter, tol
+        As in `FixedEffectsClassifier`.
+    formula, entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, intercept_
+        As in `PooledOLS`, for the outcome's equation.
+    selection_coef_ : Series
+        The probit, which the summary names ``select:x``.
+    sigma_, rho_ : float
+        The standard deviation of the outcome's error, and its correlation with the
+        other.
+    n_obs_, n_selected_ : int
+        All the rows in use, and the selected ones.
+    log_likelihood_ : float
+        For two steps, that of the probit.
+
+    Examples
+    --------
+    >>> from skpanel import Heckman
+    >>> from skpanel.datasets import load_gapminder
+    >>> frame = load_gapminder().frame
+    >>> frame.loc[frame["year"] + frame["lifeExp"] < 2030, "lifeExp"] = None
+    >>> model = Heckman("year", method="two-step", formula="lifeExp ~ log(gdpPercap)")
+    >>> model.fit(frame).summary().to_frame().index[-1]
+    'lambda'
+    """
+
+    _rules = {"method": one_of("ml", "two-step", "two-part"), "selected": COLUMN}
+    _panel_tags = PanelTags(expects_ids=False, partial_outcome=True)
+    marginal_effects = marginal_effects_of_kind
+    instruments: Any
+    selected: Hashable
+    method: str
+    mundlak: bool
+    max_iter: int
+    tol: float
+
+    def __init__(
+        self,
+        instruments: Any = None,
+        selected: Hashable = None,
+        method: str = "ml",
+        mundlak: bool = False,
+        *,
+        formula: str | None = None,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _roles(self) -> Roles:
+        instruments, roles = as_terms(self.instruments), random_roles(self, False)
+        if self.mundlak:  # predict needs their means
+            return roles._replace(offsets=instruments, outcomes=as_terms(self.selected))
+        return roles._replace(outcomes=[*instruments, *as_terms(self.selected)])
+
+    def _flat(self, panel: Panel) -> Panel:
+        """Return the panel with the instruments that it has among the regressors."""
+        extras = [key for key in as_terms(self.instruments) if key in panel.extras]
+        values = np.vstack(
+            [panel.x, *map(panel.column, extras), np.zeros(panel.n_rows)]
+        )
+        return panel.with_values(values, [*panel.schema.names, *map(str, extras)])
+
+    def _estimate(self, panel: Panel) -> Fit:
+        if self.selected is not None:
+            lacking = (indicator(panel, self.selected, "selected") == 1) & np.isnan(
+                panel.y
+            )
+            panel = panel.keep(~lacking, "selected, but missing y")
+        seen = (
+            ~np.isnan(panel.y)
+            if self.selected is None
+            else panel.column(self.selected) == 1
+        )
+        flat, n_x = self._flat(panel), len(panel.x)
+        means = EntityMeans.of(flat, self.mundlak)
+        wide, y = means.added_to(flat), np.where(seen, panel.y, 0.0)
+        columns = [*range(n_x), *range(len(flat.x), len(wide.x))]
+        sample = panel.with_values(
+            np.vstack([wide.x[columns], y]), [wide.schema.names[k] for k in columns]
+        )
+        report = Report(
+            {"_means": means, "_columns": columns, "n_selected_": int(seen.sum())},
+            {"Selected": int(seen.sum())},
+        )
+        if seen.all() or not seen.any():
+            return _without_selection(self, sample, seen).reporting(report)
+
+        # The probit, and then the outcome's equation beside it.
+        equations = Equations(wide)
+        select = equations.linear()
+        if self.method != "two-part":
+            check_exclusion(
+                select._replace(identified=select.identified[: len(flat.x)]), n_x
+            )
+        probit = solve_probit(self, equations, 1.0 * seen)
+        main = equations.linear(columns, rows=seen, unit=spread_of(y[seen]))
+        if self.method == "two-step":
+            step = mills_regression(probit, main.index.design, y, 1.0, seen)  # type: ignore[arg-type]
+            equations.scalar()
+            found, sigma, rho = (
+                after_probit(equations, probit, [step]),
+                step.sigma,
+                step.rho,
+            )
+        else:
+            equations.scalar(equations.regress(main, y, seen))
+            found = _maximum(self, equations, y, seen)
+            rows = _further(self.method, found.theta)
+            sigma, rho = float(rows["sigma"]), float(rows.get("rho", 0.0))
+
+        def shown(theta: Floats) -> Any:
+            rows = {"Intercept": main.intercept(theta), **select.named(theta, "select")}
+            return main.slopes(theta), rows | _further(self.method, theta)
+
+        attributes = {
+            "_title": "Two-part model"
+            if self.method == "two-part"
+            else f"Heckman, {self.method}",
+            "_in_steps": self.method == "two-step",
+            "selection_coef_": pd.Series(
+                [*select.slopes(found.theta), select.intercept(found.theta)],
+                [*select.names, "Intercept"],
+            ),
+            "sigma_": sigma,
+            "rho_": rho,
+        }
+        margins = margins_report(
+            found, changes_of(panel), partial(_kinds, self.method), self.cov
+        )
+        fit = replace(found, panel=sample).fit(
+            main.identified, shown, correlation_at_one({"rho": rho})
+        )
+        return fit.reporting(
+            report
+            | Report(attributes, {"Sigma, rho": f"{sigma:.4g}, {rho:.4f}"})
+            | margins
+        )
+
+    def _index(self, panel: Panel) -> Floats:
+        x = self._means.added_to(self._flat(panel)).x
+        return (
+            self.coef_ @ (x[self._columns] if self.mundlak else panel.x)
+            + self.intercept_
+        )
+
+    def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
+        panel = self._read_new(X, y, sample_weight, scored=True)
+        if self.selected is not None:
+            panel = panel.keep(panel.column(self.selected) == 1, "not selected")
+        if not self.rho_:
+            return panel, self._index(panel)
+        *slopes, intercept = self.selection_coef_
+        ratio = mills(slopes @ self._means.added_to(self._flat(panel)).x + intercept)
+        return panel, self._index(panel) + self.rho_ * self.sigma_ * ratio
+
+
+def _without_selection(model: Heckman, sample: Panel, seen: Bools) -> Fit:
+    name = show(sample.schema.outcome)
+    if not seen.any():
+        raise ValueError(
+            f"No row is selected (n_samples={len(seen)}). Check {name} and selected=."
+        )
+    warn(
+        "Every row is selected, so this is least squares. Keep in X the rows that "
+        f"lack {name}, with their regressors, or name selected=.",
+        PanelStructureWarning,
+    )
+    return ordinary_fit(Demeaned(sample)).reporting(
+        Report({"_title": "Pooled OLS", "rho_": 0.0, "n_iter_": 1})
+    )
+
+
+def _maximum(model: Heckman, equations: Equations, y: Floats, seen: Bools) -> Solution:
+    """Maximise; a row that is not selected adds log Phi(-z'g)."""
+
+    def terms(select: Jet, index: Jet, log_sd: Jet, *rest: Any) -> Jet:
+        *tilt, y, seen = rest
+        forms: Any = [lambda select, *_: jets.log_normal_cdf(-select), observed_with]
+        return jets.by_case(
+            seen, forms, select, [*tilt, Jet(0.0)][0], y - index, log_sd
+        )
+
+    if model.method == "two-part":
+        return solve(model, equations, terms, y, seen)
+    # The likelihood may have several peaks in the correlation.
+    place, found = equations.scalar(), []
+    for tilt in (0.0, -0.8, 0.8):
+        equations.start = equations.start.copy()
+        equations.start[place] = tilt
+        found.append(solve(model, equations, terms, y, seen))
+    return highest(found)
+
+
+def _further(method: str, theta: Floats) -> dict[str, Any]:
+    if method == "ml":
+        return {"sigma": np.exp(theta[-2]), "rho": np.tanh(theta[-1])}
+    return (
+        {"lambda": theta[-1]} if method == "two-step" else {"sigma": np.exp(theta[-1])}
+    )
+
+
+def _kinds(method: str, select: Jet, index: Jet, *rest: Jet) -> dict[str, Jet]:
+    """Given selection the mean is x'b + rho s m(z'g) (Verbeek, 2022, 6.54)."""
+    slope: Any = rest[0] if method == "two-step" else 0.0
+    if method == "ml":
+        slope = (
+            jets.exp(rest[0]) * jets.sinh(rest[1]) * jets.power(jets.cosh(rest[1]), -1)
+        )
+    log_chance = jets.log_normal_cdf(select)
+    given, chance = (
+        index + jets.exp(jets.log_phi(select) - log_chance) * slope,
+        jets.exp(log_chance),
+    )
+    return {
+        "latent": index,
+        "probability": chance,
+        "conditional": given,
+        "mean": given * chance,
+    }

@@ -1,0 +1,139 @@
+"""Regression on a sample that lacks all rows beyond some limits."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Tags
+
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.methods import marginal_effects_of_kind
+from .._numerics.arrays import Floats
+from .._numerics.jets import Jet
+from .._panel import Panel, Roles
+from .._panel.formulas.changes import changes_of
+from .._panel.messages import show, warn
+from .._steps import Fit
+from .._steps.equations import Equations, spread_of
+from .._steps.fit import Report
+from .._steps.index_margins import margins_report
+from .._steps.index_models import solve
+from ..exceptions import PanelStructureWarning
+from ._normal import LIMIT, bounds_of, log_density, log_inside, moments
+
+
+class TruncatedRegression(PanelRegressorMixin, PanelEstimator):
+    """Normal regression in which a row is seen only if y lies within known limits.
+
+    Least squares on such a sample is biased towards zero (Verbeek, 2022, 6.3.2). The
+    slopes are those of the whole population. ``predict`` returns the mean of y within
+    the limits, which is also the marginal effects' ``"mean"``.
+
+    Parameters
+    ----------
+    lower, upper : float or None, default=0 and None
+        The limits. A row at or beyond one is left out, with a warning.
+    max_iter, tol
+        As in `FixedEffectsClassifier`.
+    formula, entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, intercept_, sigma_, log_likelihood_, n_obs_
+        As in `Tobit`.
+
+    Examples
+    --------
+    >>> from skpanel import TruncatedRegression
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> seen = data.y > 50
+    >>> TruncatedRegression(50).fit(data.X[seen], data.y[seen]).n_obs_
+    1213
+    """
+
+    _title = "Truncated regression"
+    _rules = {"lower": LIMIT, "upper": LIMIT}
+    _panel_tags = PanelTags(expects_ids=False)
+    marginal_effects = marginal_effects_of_kind
+    lower: float | None
+    upper: float | None
+    max_iter: int
+    tol: float
+
+    def __init__(
+        self,
+        lower: float | None = 0,
+        upper: float | None = None,
+        *,
+        formula: str | None = None,
+        max_iter: int = 100,
+        tol: float = 1e-7,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = self.lower == 0
+        return tags
+
+    def _roles(self) -> Roles:
+        return Roles(needs=[])
+
+    def _estimate(self, panel: Panel) -> Fit:
+        bounds = lower, upper = bounds_of(self)
+        inside = (panel.y > lower) & (panel.y < upper)
+        name = show(panel.schema.outcome)
+        where = f"of {name} between lower={lower:g} and upper={upper:g}"
+        if not inside.any():
+            raise ValueError(
+                f"There is no value {where} (n_samples={panel.n_rows}). Check the "
+                "limits."
+            )
+        if not inside.all():
+            warn(
+                f"{np.count_nonzero(~inside)} row(s) have no value {where}, and are "
+                "left out. If such rows can be observed, Tobit uses them.",
+                PanelStructureWarning,
+            )
+        sample = panel.keep(inside, "outside the limits")
+        equations = Equations(sample)
+        main = equations.linear(unit=spread_of(sample.y))
+        equations.scalar(equations.regress(main, sample.y))
+
+        def terms(index: Jet, log_sd: Jet, y: Floats) -> Jet:
+            return log_density(index, log_sd, y) - log_inside(index, log_sd, bounds)
+
+        def kinds(index: Jet, log_sd: Jet) -> dict[str, Jet]:
+            found = moments(index, log_sd, bounds)
+            return found | {"mean": found["conditional"]}
+
+        def shown(theta: Floats) -> Any:
+            return main.slopes(theta), {
+                "Intercept": main.intercept(theta),
+                "sigma": np.exp(theta[-1]),
+            }
+
+        found = solve(self, equations, terms, sample.y)
+        cause = (
+            "The outcome falls off from the limit more slowly than a normal tail can."
+        )
+        far = found.theta[-1] > equations.start[-1] + 2
+        return found.fit(main.identified, shown, cause * bool(far)).reporting(
+            Report({"sigma_": float(np.exp(found.theta[-1])), "_bounds": bounds})
+            | margins_report(found, changes_of(panel, sample.rows), kinds, self.cov)
+        )
+
+    def _mean(self, index: Floats) -> Floats:
+        found = moments(Jet(index), Jet(np.log(self.sigma_)), self._bounds)
+        return found["conditional"].value
+
+    def _cross_fitted(self, panel: Panel) -> Floats:
+        return self._expected(panel)
