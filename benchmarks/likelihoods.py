@@ -9,6 +9,7 @@ import sys
 import tempfile
 import time
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -33,10 +34,15 @@ def panel(n_firms, n_years=10):
         np.exp(index) * random.exponential(size=len(firm)) ** 0.8,
     )
     return frame.assign(
-        firm=firm, year=year, binary=1 * (index + u + e > 0), amount=(index + e).clip(0),
-        count=random.poisson(np.exp(index + 0.5 * u)), rank=np.digitize(index + e, [-1, 0, 1]),
-        life=np.ceil(life.clip(upper=2) * 365) / 365, exit=1 * (life < 2),
-    )  # fmt: skip
+        firm=firm,
+        year=year,
+        binary=1 * (index + u + e > 0),
+        amount=(index + e).clip(0),
+        count=random.poisson(np.exp(index + 0.5 * u)),
+        rank=np.digitize(index + e, [-1, 0, 1]),
+        life=np.ceil(life.clip(upper=2) * 365) / 365,
+        exit=1 * (life < 2),
+    )
 
 
 def timed(function, repeats=1):
@@ -75,36 +81,95 @@ def speed():
     small, large, spells = panel(10_000), panel(100_000), [*X, "life", "exit"]
     mixed = f"{RIGHT} + (1 | firm), d"
     cases = [
-        (sp.RandomEffectsClassifier("probit"), "binary", small,
-         {"glmer, 13 points": f"glmer(binary ~ {mixed}, binomial('probit'), nAGQ=13)"}),
-        (sp.RandomEffectsClassifier(), "binary", small,
-         {"glmer, 13 points": f"glmer(binary ~ {mixed}, binomial, nAGQ=13)"}),
-        (sp.RandomEffectsPoisson("normal"), "count", small,
-         {"glmer, 7 points": f"glmer(count ~ {mixed}, poisson, nAGQ=7)"}),
-        (sp.OrderedClassifier(), "rank", small,
-         {"statsmodels": lambda d: OrderedModel(d["rank"], d[X], distr="logit").fit(method="bfgs", disp=0).params[:3]}),
-        (sp.MultinomialLogit(), "rank", small,
-         {"statsmodels": lambda d: sm.MNLogit(d["rank"], sm.add_constant(d[X])).fit(disp=0).params[0][1:]}),
-        (sp.Tobit(), "amount", small,
-         {"survreg": f"survreg(Surv(amount, amount > 0, type='left') ~ {RIGHT}, d, dist='gaussian')"}),
-        (sp.ParametricDuration(event="exit"), "life", small,
-         {"survreg": f"survreg(Surv(life, exit) ~ {RIGHT}, d)",
-          "lifelines": lambda d: lifelines.WeibullAFTFitter().fit(d[spells], "life", "exit").params_["lambda_"][X]}),
-        (sp.CoxRegression("exit"), "life", large,
-         {"coxph": f"coxph(Surv(life, exit) ~ {RIGHT}, d)",
-          "lifelines": lambda d: lifelines.CoxPHFitter().fit(d[spells], "life", "exit").params_}),
-    ]  # fmt: skip
+        (
+            sp.RandomEffectsClassifier("probit"),
+            "binary",
+            small,
+            {
+                "glmer, 13 points": f"glmer(binary ~ {mixed}, probit, nAGQ=13)"
+            },
+        ),
+        (
+            sp.RandomEffectsClassifier(),
+            "binary",
+            small,
+            {"glmer, 13 points": f"glmer(binary ~ {mixed}, binomial, nAGQ=13)"},
+        ),
+        (
+            sp.RandomEffectsPoisson("normal"),
+            "count",
+            small,
+            {"glmer, 7 points": f"glmer(count ~ {mixed}, poisson, nAGQ=7)"},
+        ),
+        (
+            sp.OrderedClassifier(),
+            "rank",
+            small,
+            {
+                "statsmodels": lambda d: (
+                    OrderedModel(d["rank"], d[X], distr="logit")
+                    .fit(method="bfgs", disp=0)
+                    .params[:3]
+                )
+            },
+        ),
+        (
+            sp.MultinomialLogit(),
+            "rank",
+            small,
+            {
+                "statsmodels": lambda d: (
+                    sm.MNLogit(d["rank"], sm.add_constant(d[X]))
+                    .fit(disp=0)
+                    .params[0][1:]
+                )
+            },
+        ),
+        (
+            sp.Tobit(),
+            "amount",
+            small,
+            {
+                "survreg": f"survreg(Surv(amount, seen, type='left') ~ {RIGHT}, d, "
+                "dist='gaussian')"
+            },
+        ),
+        (
+            sp.ParametricDuration(event="exit"),
+            "life",
+            small,
+            {
+                "survreg": f"survreg(Surv(life, exit) ~ {RIGHT}, d)",
+                "lifelines": lambda d: (
+                    lifelines.WeibullAFTFitter()
+                    .fit(d[spells], "life", "exit")
+                    .params_["lambda_"][X]
+                ),
+            },
+        ),
+        (
+            sp.CoxRegression("exit"),
+            "life",
+            large,
+            {
+                "coxph": f"coxph(Surv(life, exit) ~ {RIGHT}, d)",
+                "lifelines": lambda d: (
+                    lifelines.CoxPHFitter().fit(d[spells], "life", "exit").params_
+                ),
+            },
+        ),
+    ]
     print("model | rows | ours, s | peer | peer over ours | largest gap in a slope")
     for model, outcome, frame, peers in cases:
         model.set_params(formula=f"{outcome} ~ {RIGHT}", entity="firm", cov="iid")
-        seconds, _ = timed(lambda: model.fit(frame), 3)
+        seconds, _ = timed(partial(model.fit, frame), 3)
         for name, peer in peers.items():
             if isinstance(peer, str) and not shutil.which("Rscript"):
                 continue
             other, slopes = (
                 in_r(frame, peer)
                 if isinstance(peer, str)
-                else timed(lambda: peer(frame), 2)
+                else timed(partial(peer, frame), 2)
             )
             gap = np.abs(model.coef_.ravel()[:3] - np.asarray(slopes)).max()
             row = (

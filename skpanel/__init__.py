@@ -45,6 +45,13 @@ from .preprocessing import (
     Winsorizer,
     WithinTransformer,
 )
+from .treatment import (
+    DifferenceInDifferences,
+    Matching,
+    RegressionDiscontinuity,
+    SwitchingRegression,
+    TreatmentEffect,
+)
 
 __version__ = "0.1.0"
 
@@ -57,6 +64,7 @@ __all__ = [
     "ConditionalLogit",
     "CoxRegression",
     "DemeanedRegressor",
+    "DifferenceInDifferences",
     "DynamicPanelGMM",
     "FamaMacBeth",
     "FirstDifferenceOLS",
@@ -76,6 +84,7 @@ __all__ = [
     "HeteroskedasticProbit",
     "InteractiveFixedEffects",
     "Lagger",
+    "Matching",
     "MeanGroup",
     "MixtureGroupEffects",
     "MultinomialLogit",
@@ -89,7 +98,10 @@ __all__ = [
     "RandomEffectsClassifier",
     "RandomEffectsPoisson",
     "RecursiveDemeaningIV",
+    "RegressionDiscontinuity",
+    "SwitchingRegression",
     "Tobit",
+    "TreatmentEffect",
     "TruncatedRegression",
     "Winsorizer",
     "WithinTransformer",

@@ -13,7 +13,7 @@ from sklearn.utils import Bunch
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 IDS = {"entity": "firm", "time": "year"}
 COLUMNS = ["firm", "year", "x1", "x2"]
-UNBUILT_FAMILIES = "did", "extra", "rdd", "treatment", "fgls", "system"
+UNBUILT_FAMILIES = "extra", "fgls", "system"
 seeds = st.integers(0, 10_000)
 
 
@@ -102,7 +102,7 @@ def stored_cases():
 def is_unbuilt(case):
     """Tell whether the package has no estimator for a case."""
     later = "kind" in case and case["family"] in ("test", "random_effects")
-    return later or case["family"] in UNBUILT_FAMILIES or "catholic" in case["id"]
+    return later or case["family"] in UNBUILT_FAMILIES
 
 
 def reference_cases(families, skip=lambda case: False):

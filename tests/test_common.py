@@ -86,6 +86,10 @@ EXPECTED_FAILURES = {
         (sp.ForwardDemeaner, sp.BackwardDemeaner, sp.FirstDifferencer, sp.Lagger),
     ),
 }
+EXPECTED_FAILURES["under Efron's rule, repeated rows are ties but a weight is not"] = (
+    next(iter(EXPECTED_FAILURES.values()))[0],
+    (sp.CoxRegression,),
+)
 if sklearn.__version__.startswith("1.6"):
     EXPECTED_FAILURES["this version's check gives its two fits different labels"] = (
         next(iter(EXPECTED_FAILURES.values()))[0],
@@ -112,7 +116,9 @@ def expected_failures(estimator):
 
 def test_the_list_is_complete():
     estimators = {value for value in PUBLIC.values() if hasattr(value, "fit")}
-    assert estimators == set(map(type, ESTIMATORS))
+    # These need a column with a role, and have the same tests in tests/treatment.
+    special = {value for value in estimators if "treatment" in value.__module__}
+    assert estimators - special == set(map(type, ESTIMATORS))
     assert {value.__name__ for value in estimators} <= set(sp.__all__)
 
 

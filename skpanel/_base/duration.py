@@ -86,9 +86,8 @@ class PanelDurationMixin(RegressorMixin):
         """
         check_is_fitted(self)
         df = np.nanmin(self.inference_df_)
-        table = coefficient_table(
-            self.coef_names_, *self._log_hazard_ratios(), df, alpha
-        )
+        logs, errors = self._log_hazard_ratios()
+        table = coefficient_table(self.coef_names_, logs, errors, df, alpha)
         ratios = np.exp(table[["coef", "lower", "upper"]])
         ratios.insert(1, "p_value", table["p_value"])
         return ratios.rename(columns={"coef": "hazard_ratio"})

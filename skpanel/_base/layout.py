@@ -29,9 +29,9 @@ Earlier = Design | Expansion | None
 
 def cluster_terms(estimator: Any) -> list[Term]:
     """Return what the estimator's errors are clustered by."""
-    return (
-        choose_covariance(estimator.cov)._terms() if hasattr(estimator, "cov") else []
-    )
+    cov = getattr(estimator, "cov", "iid")
+    own = isinstance(cov, str) and "cov" in estimator._rules  # it has checked the word
+    return [] if own else choose_covariance(cov)._terms()
 
 
 def columns_to_read(

@@ -15,9 +15,9 @@ WIDTH = 8  # how many floats the kernels treat as one vector
 _BLOCK = 1 << 16
 
 
-def blocks(n_rows: int) -> Iterator[slice]:
+def blocks(n_rows: int, size: int = _BLOCK) -> Iterator[slice]:
     """Cut the rows into pieces, so that temporaries stay small and in cache."""
-    return (slice(lo, min(lo + _BLOCK, n_rows)) for lo in range(0, n_rows, _BLOCK))
+    return (slice(lo, min(lo + size, n_rows)) for lo in range(0, n_rows, size))
 
 
 def level_sums(codes: Ints, values: Floats | None, n_levels: int) -> Floats:

@@ -9,6 +9,8 @@ from .arrays import Floats, Ints, blocks
 from .jets import Jet, variables
 from .maximize import Evaluation
 
+_ROWS = 1 << 13  # at once, so that a jet's many parts stay in the cache
+
 
 class Index(NamedTuple):
     """theta[positions] times a design, parameters by rows; or else one parameter."""
@@ -90,7 +92,7 @@ class IndexLikelihood:
     def evaluate(self, theta: Floats) -> Evaluation:
         size, value = len(theta), 0.0
         scores, information = np.empty((size, self.n_rows)), np.zeros((size, size))
-        for rows in blocks(self.n_rows):
+        for rows in blocks(self.n_rows, _ROWS):
             jet = self.rows(theta, rows) * self.weights[rows]
             value += jet.value.sum()
             scores[:, rows] = self.scores(jet, rows, size)

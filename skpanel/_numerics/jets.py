@@ -5,6 +5,7 @@ A row's log-likelihood is written once, as a formula in a few indexes. Evaluated
 """
 
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -174,7 +175,7 @@ def log_between(log_cdf: Callable[[Jet], Jet], low: Jet, high: Jet) -> Jet:
 
 def log_sum_exp(terms: Sequence[Jet]) -> Jet:
     """Return log(1 + sum of e^term)."""
-    top = np.maximum(np.max([term.value for term in terms], axis=0), 0.0)
+    top = reduce(np.maximum, (term.value for term in terms), 0.0)
     sizes = [np.exp(term.value - top) for term in terms]
     total = sum(sizes, np.exp(-top))
     shares = [size / total for size in sizes]

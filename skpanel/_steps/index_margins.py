@@ -84,7 +84,8 @@ def margins_report(
     A target named None is the only one, and adds no level to the names.
     """
     with np.errstate(all="ignore"):  # a fit that has not converged may be far out
-        margins, rows, names, places = _Margins(found, targets), [], [], []
+        margins, names, places = _Margins(found, targets), [], []
+        rows: list[tuple[float, Floats]] = []
         for name, columns, slope, jump in changes:
             moving, kinds = margins.moving(columns), {}
             if slope is not None:

@@ -160,7 +160,7 @@ def with_normal_effect(model: Any, pooled: Solution, sigma: float = 1.0) -> Solu
     return Solution.of(panel, likelihood, best, True)
 
 
-def with_gamma_effect(model: Any, pooled: Solution, terms: Terms) -> Solution:
+def with_gamma_effect(model: Any, pooled: Solution, terms: Any) -> Solution:
     """Add a gamma effect; ``terms`` are as in `GammaEffect`."""
     panel, start = pooled.panel, np.append(pooled.theta, 0.0)
     if pooled.best.loose.any():

@@ -111,11 +111,13 @@ class MultinomialLogit(PanelMulticlassMixin, PanelEstimator):
         def terms(*given: Any) -> Jet:
             """Return x'b_y - log(1 + sum_j exp(x'b_j))."""
             *indexes, y = given
-            own = (
-                index * (1.0 * (y == k))
-                for index, k in zip(indexes, others, strict=True)
-            )
-            return sum(own, -jets.log_sum_exp(indexes))
+            total, own = jets.log_sum_exp(indexes), [1.0 * (y == k) for k in others]
+            value = sum(index.value * d for index, d in zip(indexes, own, strict=True))
+            return jets.chain(value - total.value, [*indexes, total], [*own, -1.0], {})
+
+        shares = np.bincount(panel.y.astype(int), panel.weights)
+        for k, part in zip(others, parts, strict=True):
+            equations.start[part.index.positions[-1]] = np.log(shares[k] / shares[base])
 
         def shown(theta: Floats) -> Any:
             rows = {

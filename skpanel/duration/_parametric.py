@@ -233,6 +233,7 @@ def _parts(distribution: str, index: Jet, *given: Any) -> tuple[Jet, ...]:
     return own, cumulative(z) - before, before * first
 
 
+@np.errstate(over="ignore")
 def _median(distribution: str, index: Jet, log_scale: Jet, variance: Jet | None) -> Jet:
     """Return the time at which H is log 2, or (2^v - 1) / v under a frailty v."""
     hazard = Jet(np.log(2.0))

@@ -9,19 +9,28 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._base.layout import cluster_terms
 from .._base.parameters import check_settings
 from .._base.unwrap import final_estimator, final_input
 from .._panel import Table, names_in
 from .._panel.formulas import expand
 from .._panel.messages import listing
-from ..covariance._choose import choose_covariance
 
 # What rests on the covariance, beside the summary's line and notes.
 _INFERRED = (
     "_cov cov_ std_errors_ inference_df_ intercept_std_error_ _margins first_stage_ "
-    "hansen_ endogeneity_ long_run_ half_life_std_error_ _notes"
+    "hansen_ endogeneity_ long_run_ half_life_std_error_ _notes effect_std_error_ "
+    "robust_std_error_ event_study_ event_study_cov_ pretrend_test_ cohort_effects_ "
+    "period_effects_ cell_effects_ averages_"
 )
-_FACTS = "Standard errors", "First-stage F", "Hansen", "Endogeneity", "Half-life"
+_FACTS = (
+    "Standard errors",
+    "First-stage F",
+    "Hansen",
+    "Endogeneity",
+    "Half-life",
+    "Pre-trends",
+)
 
 
 def with_covariance(
@@ -58,13 +67,12 @@ def with_covariance(
     >>> with_covariance(model, data.X, data.y, Clustered("year")).inference_df_
     11
     """
-    clusters = names_in(choose_covariance(cov)._terms())
     result = copy.deepcopy(getattr(estimator, "best_estimator_", estimator))
     model = final_estimator(result)
     check_is_fitted(model, "cov_")
     model.cov = cov
     check_settings(model)
-    again = model._replica()
+    clusters, again = names_in(cluster_terms(model)), model._replica()
     again._schema = schema = model._schema
 
     table = Table(_in_fitted_order(result, X, clusters), y)

@@ -31,7 +31,7 @@ from ..preprocessing._base import HistoryTransformer
 # Beside the warm one. The groups of a resample are near those of the sample.
 _FRESH_STARTS = 3
 _ROUGH = 1e-9
-_OTHER_ROLES = "selected", "event", "start", "strata"
+_OTHER_ROLES = "selected", "event", "start", "strata", "treatment", "running"
 
 
 def _replica(estimator: Any) -> Any:

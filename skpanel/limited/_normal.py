@@ -34,6 +34,7 @@ def log_inside(index: Jet, log_sd: Jet, bounds: tuple[float, float]) -> Jet:
     return jets.log_normal_cdf(-low)
 
 
+@np.errstate(all="ignore")  # far out, a derivative that is not used may overflow
 def moments(index: Jet, log_sd: Jet, bounds: tuple[float, float]) -> dict[str, Jet]:
     """Return the four quantities of Verbeek (2022, 6.3.1).
 

@@ -2,12 +2,16 @@
 
 from ._choice import GroupChoiceDisplay
 from ._coefficients import CoefficientDisplay
+from ._discontinuity import DiscontinuityDisplay
+from ._event_study import EventStudyDisplay
 from ._membership import MembershipDisplay
 from ._paths import GroupPathsDisplay
 from ._survival import SurvivalDisplay
 
 __all__ = [
     "CoefficientDisplay",
+    "DiscontinuityDisplay",
+    "EventStudyDisplay",
     "GroupChoiceDisplay",
     "GroupPathsDisplay",
     "MembershipDisplay",

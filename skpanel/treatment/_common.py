@@ -1,0 +1,96 @@
+"""What the estimators of treatment effects share."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base.parameters import Rule
+from .._numerics.arrays import Floats
+from .._numerics.least_squares import least_squares, noise_tolerances
+from .._panel import Panel
+from .._panel.messages import show
+from .._steps import Fit, Report
+from .._steps.fit import Parameters, standard_errors
+from .._steps.index_models import stacked_scores
+from .._steps.selection import indicator
+from ..covariance._contract import Covariance, Scores
+
+NAME = Rule(
+    lambda v: v is not None and isinstance(v, Hashable), "the name of one column of X"
+)
+
+
+def covariates(panel: Panel, *names: Hashable) -> Panel:
+    """Return the panel without any regressor that a formula made of these columns."""
+    kept = [k for k, name in enumerate(panel.schema.names) if name not in names]
+    if len(kept) == len(panel.x):
+        return panel
+    values = np.vstack([panel.x[kept], panel.values[len(panel.x) :]])
+    narrow = panel.with_values(values, [panel.schema.names[k] for k in kept])
+    return replace(narrow, extras=panel.extras)
+
+
+def both_arms(panel: Panel, name: Hashable) -> Floats:
+    """Return the treatment, which must be 0 in some rows and 1 in others."""
+    treated = indicator(panel, name, "treatment")
+    for value, word in ((0, "untreated"), (1, "treated")):
+        if not (treated == value).any():
+            raise ValueError(
+                f"No row in use is {word}: {show(name)} is never {value} "
+                f"(n_samples={panel.n_rows}). Check it, and the missing values."
+            )
+    return treated
+
+
+def unit_weights(panel: Panel) -> Floats:
+    """Return the weights, or ones."""
+    return np.ones(panel.n_rows) if panel.weights is None else panel.weights
+
+
+def influence_scores(panel: Panel, influence: Floats) -> Scores:
+    """Describe estimates by each row's influence, with no small-sample factor."""
+    scores = stacked_scores(panel, influence, influence @ influence.T)
+    return replace(scores, corrected=False)
+
+
+def effect_fit(
+    panel: Panel,
+    name: Hashable,
+    effect: float,
+    others: Mapping[str, float],
+    errors: Scores | Covariance,
+    cov: Any = None,
+) -> Fit:
+    """Return a fit whose one slope is the effect, with ``effect_`` and its error."""
+    sample = panel.with_values(np.zeros((1, panel.n_rows)), [str(name)])
+    parameters = Parameters(np.array([effect]), np.ones(1, dtype=bool), others)
+    if isinstance(errors, Scores):
+        fit = Fit(sample, parameters, errors).inferred(cov)
+    else:
+        fit = Fit(sample, parameters, covariance=errors)
+    error = float(standard_errors(fit.slope_cov)[0])
+    report = Report({"effect_": float(effect), "effect_std_error_": error})
+    return replace(fit, weighting="Weights are sampling weights.").reporting(report)
+
+
+def arm_lines(x: Floats, y: Floats, treated: Floats, weights: Floats) -> Floats:
+    """Return for each arm the least-squares slopes, and then the intercept."""
+    lines = np.zeros((2, len(x) + 1))
+    for arm, line in enumerate(lines):
+        own = weights * (treated == arm)
+        values = np.vstack([x, y])
+        means = values @ own / own.sum()
+        line[:-1] = least_squares(
+            values - means[:, None], own, noise_tolerances(x, own)
+        ).coef
+        line[-1] = means[-1] - line[:-1] @ means[:-1]
+    return lines
+
+
+def on_lines(self: Any, panel: Panel) -> Floats:
+    """Predict by the line of each row's arm; this is an estimator's `_expected`."""
+    panel = covariates(panel, self.treatment)
+    low, high = self._lines[:, :-1] @ panel.x + self._lines[:, -1:]
+    return low + indicator(panel, self.treatment, "treatment") * (high - low)

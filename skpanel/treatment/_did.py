@@ -1,0 +1,371 @@
+"""Difference in differences, under staggered adoption and latent trends."""
+
+import copy
+from collections.abc import Hashable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.layout import cluster_terms
+from .._base.parameters import NONE, Rule, integer, one_of
+from .._numerics.arrays import Floats
+from .._panel import Panel, Roles
+from .._panel.messages import holding_warnings
+from .._steps import Fit
+from .._steps.fit import Report
+from .._steps.selection import indicator
+from ..covariance._choose import choose_covariance, require_whole_entities
+from ..covariance._contract import Covariance
+from ..inference._replicate import N_BOOT
+from ..linear_model._fixed_effects import FixedEffects
+from ._adoption import Adoption
+from ._cells import cells_report
+from ._common import NAME, covariates, effect_fit, influence_scores
+from ._group_time import group_time_cells
+from ._latent import fitted_on, latent_cells, plain
+from ._regressions import imputed_cells, interacted_cells
+from ._two_way import effect_weights, regression, two_way_events
+
+_WINDOW = Rule(
+    lambda v: (
+        np.shape(v) == (2,)
+        and integer(-(10**9), -2).accepts(v[0])
+        and integer(0).accepts(v[1])
+    ),
+    "a pair such as (-4, 3), from at most -2 to at least 0",
+)
+_MODEL = Rule(
+    lambda v: (
+        isinstance(v, PanelRegressorMixin)
+        and isinstance(v, PanelEstimator)
+        and v.formula is None
+        and not v._panel_tags.lagged
+        and not v._roles().instruments
+        and not v._roles().offsets
+    ),
+    "one of skpanel's static regressors, without a formula or instruments",
+)
+
+
+class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
+    """The effect of a treatment that entities adopt at one date or at several.
+
+    Without the treatment, the treated would have moved like the others. A cohort is the
+    entities that adopt in one period. Two-way fixed effects also compare late cohorts
+    with early ones, and mislead if effects change over time (Verbeek, 2022, 7.6); the
+    other methods do not. ``predict`` gives the untreated outcome plus the average
+    effect.
+
+    Parameters
+    ----------
+    treatment : str
+        The column that is 0 before adoption and 1 from then on. The other columns are
+        covariates.
+    method : {"callaway-santanna", "sun-abraham", "imputation", "twfe"}, \
+            default="callaway-santanna"
+        Compare each cohort's change with that of its controls, given the covariates at
+        the earlier date; regress on a dummy for each cohort and period; predict the
+        treated rows from a fit to all untreated ones; or regress on the treatment,
+        which alone may switch off again.
+    control : {"never", "not-yet"}, default="never"
+        For the first method, whether entities that adopt later are controls too. If
+        none is never treated, ``"never"`` takes the last cohort.
+    base_period : {"varying", "universal"}, default="varying"
+        For the first method, whether a period before treatment is compared with the one
+        before it, or with the last untreated one.
+    anticipation : int, default=0
+        The number of periods before adoption in which the outcome may already respond.
+    model : estimator, default=None
+        For ``"imputation"``, the model of the untreated outcome in place of two-way
+        effects. With `GroupFixedEffects`, trends need be parallel only within latent
+        groups. The errors then come from resampling entities and fitting again.
+    window : pair of int, default=None
+        The first and the last row of the event study, into which those beyond are
+        pooled.
+    shares : {"auto", "fixed", "sampled"}, default="auto"
+        Whether the errors count the cohorts' sizes as random. ``"auto"`` follows each
+        method's authors: sampled for the first, and fixed for the others. Imputation
+        with ``"sampled"`` has the errors of Gardner (2022).
+    n_boot : int, default=199
+        The number of resamples for a ``model``.
+    n_jobs, random_state, verbose
+        As in `~skpanel.inference.entity_bootstrap`.
+    formula, entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`. Except for ``"twfe"``, clusters must hold whole entities.
+
+    Attributes
+    ----------
+    effect_, effect_std_error_ : float
+        The average effect over the treated rows, and its error.
+    event_study_, event_study_cov_ : DataFrame
+        The effects by periods since adoption, with tests and 95% intervals; and their
+        covariance.
+    pretrend_test_ : HypothesisTest
+        The test that those before adoption are all zero.
+    cohort_effects_, period_effects_, cell_effects_ : DataFrame
+        The effects by cohort, by period, and by both. ``"twfe"`` has none.
+    averages_ : DataFrame
+        The mean over the times since adoption, the cohorts by size, and the periods.
+    n_unmatched_ : int
+        The treated rows in use that have no counterfactual, and so are not in the
+        effect.
+    negative_weight_ : float
+        For ``"twfe"``, the sum of the negative `twfe_weights`.
+    model_ : estimator
+        The fit to the untreated rows.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd
+    >>> from skpanel import DifferenceInDifferences
+    >>> firm, year = np.divmod(np.arange(3000), 10)
+    >>> X = pd.DataFrame({"firm": firm, "year": year})
+    >>> X["law"] = year >= 4 + 3 * (firm % 3)
+    >>> y = year + 2 * X["law"] + np.random.default_rng(0).normal(size=3000)
+    >>> model = DifferenceInDifferences("law", entity="firm", time="year").fit(X, y)
+    >>> round(model.effect_), model.cohort_effects_.index.tolist()
+    (2, [4, 7])
+    """
+
+    _rules = {
+        "treatment": NAME,
+        "method": one_of("callaway-santanna", "sun-abraham", "imputation", "twfe"),
+        "control": one_of("never", "not-yet"),
+        "base_period": one_of("varying", "universal"),
+        "anticipation": integer(0),
+        "model": NONE | _MODEL,
+        "window": NONE | _WINDOW,
+        "shares": one_of("auto", "fixed", "sampled"),
+        "n_boot": N_BOOT,
+    }
+    # As for lags, an incomplete row is kept: it may date the treatment.
+    _panel_tags = PanelTags(lagged=True, built_in=("entity", "time"))
+    treatment: Hashable
+    method: str
+    control: str
+    base_period: str
+    anticipation: int
+    model: Any
+    window: Any
+    shares: str
+    n_boot: int
+    n_jobs: int | None
+    random_state: Any
+    verbose: int
+
+    def __init__(
+        self,
+        treatment: Hashable,
+        method: str = "callaway-santanna",
+        control: str = "never",
+        base_period: str = "varying",
+        anticipation: int = 0,
+        model: Any = None,
+        *,
+        formula: str | None = None,
+        window: Any = None,
+        shares: str = "auto",
+        n_boot: int = 199,
+        n_jobs: int | None = None,
+        random_state: Any = None,
+        verbose: int = 0,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _roles(self) -> Roles:
+        if self.model is not None and (
+            self.method != "imputation" or self.cov != "cluster"
+        ):
+            raise ValueError(
+                'model= needs method="imputation". Its errors come from resampling '
+                "entities, so leave cov= at its default."
+            )
+        if self.method == "sun-abraham" and self.control != "never":
+            raise ValueError(
+                'method="sun-abraham" compares with the never treated. Leave control= '
+                "out."
+            )
+        if self.method != "twfe":
+            require_whole_entities(self.cov)
+        labels = (
+            []
+            if self.model is None
+            else [*self.model._roles().effects, *cluster_terms(self.model)]
+        )
+        return Roles(
+            offsets=[self.treatment],
+            labels=[term for term in labels if term != "group"],
+        )
+
+    def _estimate(self, panel: Panel) -> Fit:
+        if not panel.schema.has_ids:
+            raise ValueError(
+                "Difference in differences needs the ids. Name entity= and time=."
+            )
+        panel = covariates(panel, self.treatment)
+        data = Adoption.of(panel, self.treatment, self.method == "twfe")
+        labels = pd.Series(panel.time.levels, panel.period_numbers())
+        fit, model = (
+            self._two_way(data)
+            if self.method == "twfe"
+            else self._by_cells(data, labels)
+        )
+        if model is None:
+            with holding_warnings():
+                model = FixedEffects(time_effects=True, drop_singletons=False)
+                fitted_on(model, data.panel, ~data.treated, errors=False)
+        title = f"Difference in differences, {self.method}"
+        return fit.reporting(
+            Report(
+                {"_title": title, "model_": model},
+                {"Treated rows": int(data.treated.sum())},
+            )
+        )
+
+    def _two_way(self, data: Adoption) -> tuple[Fit, None]:
+        panel, treated = data.panel, 1.0 * data.treated
+        weights, whole = (
+            effect_weights(panel, treated),
+            regression(panel, treated[None], self.cov),
+        )
+        assert whole.covariance is not None
+        matrix, df = (
+            whole.covariance.matrix[-1:, -1:],
+            np.ravel(whole.covariance.df)[-1].item(),
+        )
+        fit = effect_fit(
+            whole.panel,
+            self.treatment,
+            whole.coef[-1],
+            {},
+            whole.covariance._replace(matrix=matrix, df=df),
+        )
+        events, doubts = ({}, []) if data.reverses else two_way_events(self, data)
+        negative, always = (
+            float(weights[weights < 0].sum()),
+            data.always(0).sum() * (not data.reverses),
+        )
+        if negative:
+            doubts.append(
+                f"{np.count_nonzero(weights < 0)} of {int(treated.sum())} treated rows "
+                f"have negative weights, which sum to {negative:.3f}. If effects vary, "
+                "this is no average of them. Use another method."
+            )
+        if always:
+            doubts.append(
+                f"{always} entities are treated from their first row, and serve as "
+                "controls here."
+            )
+        report = Report({**events, "negative_weight_": negative, "n_unmatched_": 0})
+        return replace(fit, doubts=doubts).reporting(report), None
+
+    def _by_cells(self, data: Adoption, labels: pd.Series) -> tuple[Fit, Any]:
+        data, model, factor, doubts = (
+            data.with_a_past(self.anticipation),
+            None,
+            1.0,
+            list[str](),
+        )
+        if self.method != "imputation" and self.control == "never":
+            data = data.with_controls(self.anticipation)
+        if not data.treated.any():
+            raise ValueError(_NO_COMPARISON)
+        if self.method == "callaway-santanna":
+            cells, doubts = group_time_cells(self, data)
+        elif self.method == "sun-abraham":
+            cells, factor = interacted_cells(self, data)
+        elif self.model is None:
+            cells = imputed_cells(self, data)
+        else:
+            cells, model = latent_cells(self, data)
+        after = cells.period >= cells.cohort
+        if not after.any():
+            raise ValueError(_NO_COMPARISON)
+        panel, lost = data.panel, int(data.treated.sum()) - cells.n_treated
+        if lost:
+            doubts.append(
+                f"{lost} of {data.treated.sum()} treated row(s) have no "
+                "counterfactual, and are not in the effect: their period, or their "
+                "group in it, has no untreated row, or their entity lacks the rows to "
+                "compare with."
+            )
+        if {"auto": self.method != "callaway-santanna"}.get(
+            self.shares, self.shares == "fixed"
+        ):
+            cells = replace(cells, members=None)
+
+        # Everything is an average of the cells, with errors from the entities'
+        # influence.
+        (effect,), influence = cells.average(after - 1, 1)
+        entities = (panel if model is None else replace(panel, factors={})).by_entity()
+        corrected = self.method == "sun-abraham"
+
+        def covariance(rows: Floats) -> Covariance:
+            if model is not None:
+                return Covariance(
+                    rows @ rows.T,
+                    entities.n_rows - 1,
+                    f"entity bootstrap, {rows.shape[1]} draws",
+                )
+            scores = replace(
+                influence_scores(entities, rows * np.sqrt(factor)), corrected=corrected
+            )
+            return choose_covariance(self.cov)._estimate(scores)
+
+        def matrix(rows: Floats) -> Floats:
+            if self.cov == "cluster" and not corrected:
+                return rows @ rows.T
+            with holding_warnings():
+                return covariance(rows).matrix
+
+        found = covariance(influence)
+        fit = effect_fit(panel, self.treatment, effect, {}, found._replace(notes=()))
+        tables = cells_report(
+            cells, labels, self.window, self.anticipation, matrix, found.df
+        )
+        report = Report(
+            {**tables, "n_unmatched_": lost},
+            {"Cohorts": len(tables["cohort_effects_"])},
+        )
+        fit = replace(fit, doubts=[*data.doubts, *doubts])
+        return fit.reporting(
+            report | Report.of_tests(pretrend_test_=tables["pretrend_test_"])
+        ), model
+
+    def _effect_names(self) -> list[str]:
+        return self.model_._effect_names()
+
+    def _with_effect(self, panel: Panel, predict: Any) -> Floats:
+        panel = covariates(panel, self.treatment)
+        added, untreated = (
+            self.effect_ * indicator(panel, self.treatment, "treatment"),
+            plain(panel),
+        )
+        untreated.values[len(untreated.x) :] -= added
+        return predict(untreated) + added
+
+    def _expected(self, panel: Panel) -> Floats:
+        model = copy.copy(self.model_)
+        model.unseen = self.unseen
+        return self._with_effect(panel, model._expected)
+
+    def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
+        panel = self._read_new(X, y, sample_weight, scored=True).complete(
+            "missing (NaN)"
+        )
+        return panel, self._with_effect(panel, self.model_._cross_fitted)
+
+
+_NO_COMPARISON = (
+    "No treated row has an untreated one to be compared with, as when all entities "
+    "adopt at once. Add entities that adopt later, or never."
+)
