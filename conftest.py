@@ -27,10 +27,10 @@ def pytest_runtest_makereport(item, call):
 def pytest_sessionfinish(session):
     if not session.config.getoption("--all-references"):
         return
-    from helpers import SHARED, is_unbuilt, stored_cases
+    from helpers import SHARED, stored_cases
 
     cases = stored_cases() if SHARED.exists() else []
-    missed = {case["id"] for case in cases if not is_unbuilt(case)} - PASSED
+    missed = {case["id"] for case in cases} - PASSED
     if missed:
         print(f"\nReference cases that no test passed: {sorted(missed)}")
         session.exitstatus = pytest.ExitCode.TESTS_FAILED

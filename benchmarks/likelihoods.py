@@ -60,7 +60,8 @@ def in_r(frame, call):
         frame.to_csv(f"{folder}/d.csv", index=False)
         code = (
             "suppressMessages({library(lme4); library(survival)}); d <- "
-            f"read.csv('d.csv');t <- system.time(m <- {call})[3];"
+            "read.csv('d.csv'); probit <- binomial('probit'); d$seen <- d$amount > 0;"
+            f"t <- system.time(m <- {call})[3];"
             "cat(t, format(coef(summary(m))[c('x1', 'x2', 'x3'), 1], digits=12))"
         ).replace(
             "coef(summary(m))",
@@ -85,9 +86,7 @@ def speed():
             sp.RandomEffectsClassifier("probit"),
             "binary",
             small,
-            {
-                "glmer, 13 points": f"glmer(binary ~ {mixed}, probit, nAGQ=13)"
-            },
+            {"glmer, 13 points": f"glmer(binary ~ {mixed}, probit, nAGQ=13)"},
         ),
         (
             sp.RandomEffectsClassifier(),

@@ -13,7 +13,12 @@ from .discrete import (
     RandomEffectsPoisson,
 )
 from .duration import CoxRegression, ParametricDuration
-from .dynamic import AndersonHsiao, DynamicPanelGMM, RecursiveDemeaningIV
+from .dynamic import (
+    AndersonHsiao,
+    DynamicPanelGMM,
+    LongDifference,
+    RecursiveDemeaningIV,
+)
 from .factor import CommonCorrelatedEffects, InteractiveFixedEffects
 from .grouped import (
     GroupFixedEffects,
@@ -26,13 +31,21 @@ from .limited import Heckman, Tobit, TruncatedRegression
 from .linear_model import (
     BetweenOLS,
     FamaMacBeth,
+    FeasibleGLS,
+    FirstDifferenceIV,
     FirstDifferenceOLS,
     FixedEffects,
     FixedEffectsIV,
     HausmanTaylor,
+    LeastTrimmedSquares,
     MeanGroup,
+    MeasurementErrorIV,
     PooledOLS,
+    QuantileRegression,
     RandomEffects,
+    RandomEffectsIV,
+    SeeminglyUnrelated,
+    TwoPassFamaMacBeth,
 )
 from .preprocessing import (
     BackwardDemeaner,
@@ -42,6 +55,8 @@ from .preprocessing import (
     Lagger,
     MundlakTransformer,
     PanelIndexer,
+    RollingBetas,
+    Trimmer,
     Winsorizer,
     WithinTransformer,
 )
@@ -67,6 +82,8 @@ __all__ = [
     "DifferenceInDifferences",
     "DynamicPanelGMM",
     "FamaMacBeth",
+    "FeasibleGLS",
+    "FirstDifferenceIV",
     "FirstDifferenceOLS",
     "FirstDifferencer",
     "FixedEffects",
@@ -84,8 +101,11 @@ __all__ = [
     "HeteroskedasticProbit",
     "InteractiveFixedEffects",
     "Lagger",
+    "LeastTrimmedSquares",
+    "LongDifference",
     "Matching",
     "MeanGroup",
+    "MeasurementErrorIV",
     "MixtureGroupEffects",
     "MultinomialLogit",
     "MundlakTransformer",
@@ -94,15 +114,21 @@ __all__ = [
     "ParametricDuration",
     "PooledOLS",
     "ProbitIV",
+    "QuantileRegression",
     "RandomEffects",
     "RandomEffectsClassifier",
+    "RandomEffectsIV",
     "RandomEffectsPoisson",
     "RecursiveDemeaningIV",
     "RegressionDiscontinuity",
+    "RollingBetas",
+    "SeeminglyUnrelated",
     "SwitchingRegression",
     "Tobit",
     "TreatmentEffect",
+    "Trimmer",
     "TruncatedRegression",
+    "TwoPassFamaMacBeth",
     "Winsorizer",
     "WithinTransformer",
     "make_panel_pipeline",

@@ -13,7 +13,6 @@ from sklearn.utils import Bunch
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 IDS = {"entity": "firm", "time": "year"}
 COLUMNS = ["firm", "year", "x1", "x2"]
-UNBUILT_FAMILIES = "extra", "fgls", "system"
 seeds = st.integers(0, 10_000)
 
 
@@ -99,12 +98,6 @@ def stored_cases():
     return [case for case in cases if not case.get("alternative_convention")]
 
 
-def is_unbuilt(case):
-    """Tell whether the package has no estimator for a case."""
-    later = "kind" in case and case["family"] in ("test", "random_effects")
-    return later or case["family"] in UNBUILT_FAMILIES
-
-
 def reference_cases(families, skip=lambda case: False):
     if not SHARED.exists():
         return [
@@ -113,7 +106,7 @@ def reference_cases(families, skip=lambda case: False):
     return [
         pytest.param(case, id=case["id"])
         for case in stored_cases()
-        if case["family"] in families and not is_unbuilt(case) and not skip(case)
+        if case["family"] in families and not skip(case)
     ]
 
 

@@ -47,6 +47,14 @@ ESTIMATORS = [
     sp.ConditionalLogit(),
     sp.FixedEffectsPoisson(),
     sp.Tobit(),
+    sp.QuantileRegression(),
+    sp.LeastTrimmedSquares(**SEARCH),
+    sp.FeasibleGLS(),
+    sp.RandomEffectsIV(),
+    sp.FirstDifferenceIV(),
+    sp.MeasurementErrorIV(),
+    sp.LongDifference(),
+    sp.Trimmer(),
     sp.RandomEffectsClassifier(),
     sp.HeteroskedasticProbit(),
     sp.ProbitIV(),
@@ -116,13 +124,17 @@ def expected_failures(estimator):
 
 def test_the_list_is_complete():
     estimators = {value for value in PUBLIC.values() if hasattr(value, "fit")}
-    # These need a column with a role, and have the same tests in tests/treatment.
+    # These need data of a special shape, and have such tests in their own files.
     special = {value for value in estimators if "treatment" in value.__module__}
+    special |= {sp.SeeminglyUnrelated, sp.TwoPassFamaMacBeth, sp.RollingBetas}
     assert estimators - special == set(map(type, ESTIMATORS))
     assert {value.__name__ for value in estimators} <= set(sp.__all__)
 
 
-@parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
+@parametrize_with_checks(
+    [*ESTIMATORS, sp.SeeminglyUnrelated(), sp.TwoPassFamaMacBeth()],
+    expected_failed_checks=expected_failures,
+)
 # The checks' tiny data are fitted exactly, or separate the classes.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_scikit_learn_checks(estimator, check):

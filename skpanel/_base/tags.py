@@ -17,3 +17,4 @@ class PanelTags(NamedTuple):
     built_in: tuple[str, ...] = ()  # the ids whose effects it always removes
     absorbs_slopes: bool = False  # as in firm[trend]
     partial_outcome: bool = False  # a row that lacks y may still count
+    by_entity: bool = False  # each entity has parameters of its own in the summary

@@ -29,7 +29,6 @@ from .jets import (
 )
 from .maximize import Evaluation, Maximum, maximize
 
-NODES = 7, 13, 25, 49, 97, 193
 _CELLS = 1 << 16  # nodes times rows at once, which the cache holds
 _SETTLED = 0.005  # standard errors by which doubling the nodes may move an estimate
 
@@ -37,11 +36,13 @@ _SETTLED = 0.005  # standard errors by which doubling the nodes may move an esti
 class NormalEffect(IndexLikelihood):
     """The log of the integral over z of each entity's product of terms."""
 
+    counts: tuple[int, ...] = 7, 13, 25, 49, 97, 193  # the numbers of nodes to try
+
     def __init__(self, pooled: IndexLikelihood, bounds: Ints, start: Floats) -> None:
         sigma = Index(np.array([len(start) - 1]), unit=pooled.indexes[0].unit)
         indexes = [*pooled.indexes, sigma]
         super().__init__(pooled.terms, indexes, pooled.data, pooled.weights, start)
-        self.bounds, self.n_nodes, self.moving = bounds, NODES[0], True
+        self.bounds, self.n_nodes, self.moving = bounds, self.counts[0], True
         self.modes, self.spreads = np.zeros(len(bounds) - 1), np.ones(len(bounds) - 1)
 
     def _pieces(self, n_nodes: int) -> Iterator[tuple[slice, slice, Ints, Ints]]:
@@ -150,15 +151,15 @@ def maximize_adaptively(
     """
     best = maximize(model, max_iter, max(tol, 0.02), halvings=5)
     model.moving, n_iter, settled = False, best.n_iter, False
-    for count in NODES[1:]:
+    for count in model.counts[1:]:
         model.first, model.n_nodes = best.theta, count
         model.adapt(best.theta)
         best = maximize(model, max_iter, tol)
         n_iter += best.n_iter
         errors = np.sqrt(np.diag(best.bread) * model.weights.mean())
         moved = np.abs(best.theta - model.first) / errors
-        settled = count > NODES[1] and bool((moved <= _SETTLED).all())
-        if settled or (not best.converged and count > NODES[1]):
+        settled = count > model.counts[1] and bool((moved <= _SETTLED).all())
+        if settled or (not best.converged and count > model.counts[1]):
             break
     return best._replace(n_iter=min(n_iter, max_iter)), settled or not best.converged
 

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit
 
-from .._numerics.arrays import Floats, level_means
-from .._numerics.least_squares import LinearFit, least_squares
+from .._numerics.arrays import Floats, Ints, level_means
+from .._numerics.least_squares import LinearFit, least_squares, triangular_factor
 from .._panel import Panel
 from .constant import Constant
 from .effects import Effect, FittedEffects
@@ -79,7 +81,7 @@ class Components:
         }
         if panel.schema.has_ids:
             assert fit.parameters is not None
-            errors = means[-1] - fit.coef[: len(means) - 1] @ means[:-1]
+            errors = means[-1] - fit.coef[: len(panel.x)] @ means[: len(panel.x)]
             errors = errors - fit.parameters.others["Intercept"] - known
             effects = known + (1 - (1 - theta) ** 2) * errors
             effect = Effect.of(panel.entity, effects[None], self.parts.weight_sums)
@@ -93,3 +95,46 @@ class Components:
             not self.sigma2_u
         )
         return fit.reporting(Report(attributes, facts, notes))
+
+
+def likeliest_variances(parts: Decomposed, added: Ints) -> tuple[float, float, float]:
+    """Return the variances of e and u, and the log-likelihood (Verbeek, 2022, 6.24).
+
+    At the ratio r of the two, it is -(n (log(2 pi SSR / n) + 1) + sum log(1 + T_i r)) /
+    2, where SSR is that of generalised least squares. ``added`` regressors' means join
+    them.
+    """
+    panel, sizes = parts.panel, parts.weight_sums
+    n, means = panel.n_rows, parts.means - (parts.means @ sizes / sizes.sum())[:, None]
+    between = np.vstack([means[:-1], means[added], np.ones(len(sizes)), means[-1]])
+    within = triangular_factor(parts.deviations, panel.weights).T
+    within = np.insert(within, [-1] * (len(added) + 1), 0.0, axis=0)
+    floors = np.concatenate(
+        [parts.rank_tolerances[:-1], parts.rank_tolerances[added], [0.0]]
+    )
+
+    def profile(share: float) -> tuple[float, float, float, float]:
+        """Take the share r / (1 + r) at a typical weight; give the slope in r."""
+        r = share / (1 - share) / (sizes.sum() / n)
+        precision = sizes / (1 + sizes * r)
+        values = np.hstack([within, between * np.sqrt(precision)])
+        ols = least_squares(values, None, floors * np.sqrt(1 - share))
+        variance = max(ols.ssr / n, 1e-300)
+        slope = (
+            ols.residuals[-len(sizes) :] ** 2 @ precision / variance - precision.sum()
+        )
+        value = (
+            -(n * (np.log(2 * np.pi * variance) + 1) + np.log1p(sizes * r).sum()) / 2
+        )
+        return slope, variance, variance * r, value
+
+    # The likelihood may have two peaks, so bracket every one.
+    grid = np.append(0.0, expit(np.linspace(-8, 20, 29)))
+    slopes = np.array([profile(share)[0] for share in grid])
+    peaks = [
+        brentq(lambda s: profile(s)[0], *grid[k : k + 2], xtol=1e-15)
+        for k in np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0))
+    ]
+    best = max(map(profile, [grid[0], *peaks, grid[-1]]), key=lambda found: found[3])
+    jacobian = 0.0 if panel.weights is None else np.log(panel.weights).sum() / 2
+    return best[1], best[2], float(best[3] + jacobian)

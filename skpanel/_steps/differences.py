@@ -20,8 +20,8 @@ def differenced(panel: Panel, before: Ints | None = None) -> Panel:
     has = before >= 0
     if not has.any():
         raise ValueError(
-            "No entity is seen in two consecutive periods, so there is nothing to "
-            "difference. Check entity=, time= and freq=."
+            "No entity is seen in two consecutive periods, or length= apart, so there "
+            "is nothing to difference. Check entity=, time= and freq=."
         )
     values = panel.values[:, has] - panel.values[:, before[has]]
     # What is left of a constant may be rounding, which must not get a slope.

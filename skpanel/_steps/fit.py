@@ -80,6 +80,7 @@ class Fit:
     report: Report = field(default_factory=Report)
     covariance: Covariance | None = None  # if it does not follow from the scores
     doubts: Sequence[str] = ()  # to warn of, if this is the fit that is stored
+    stages: Any = None  # the `TwoStage` of a linear fit with instruments
     weighting: str = "Weights are analytic: inverse variances, not counts."
 
     @property

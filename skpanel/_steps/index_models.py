@@ -12,7 +12,8 @@ from .._numerics.arrays import Bools, Floats, run_bounds
 from .._numerics.gamma_effect import GammaEffect
 from .._numerics.indexed import IndexLikelihood, Terms
 from .._numerics.maximize import Maximum, maximize
-from .._numerics.quadrature import NODES, NormalEffect, maximize_adaptively
+from .._numerics.quadrature import NormalEffect, maximize_adaptively
+from .._numerics.two_effects import TwoEffects
 from .._panel import Panel
 from .._panel.messages import listing, warn
 from ..covariance._contract import Scores
@@ -150,14 +151,37 @@ def with_normal_effect(model: Any, pooled: Solution, sigma: float = 1.0) -> Solu
     gain = (best.value - pooled.best.value) / likelihood.weights.mean()
     if abs(best.theta[-1]) < 1e-3 * sigma or (best.converged and gain < 1e-9):
         return replace(pooled, doubts=(_AT_ZERO,))
-    if not settled:
-        warn(
-            f"The estimates did not settle with {NODES[-1]} quadrature points: the "
-            "effects are so large that few entities' outcomes vary. Treat the last "
-            "digits with care, or condition the effects out.",
-            ConvergenceWarning,
+    _warn_unless(settled, likelihood)
+    return Solution.of(panel, likelihood, best, True)
+
+
+def with_two_effects(model: Any, pooled: Solution, sigma: float) -> Solution:
+    """Add correlated normal effects to a probit's index and to the next one."""
+    panel, start = pooled.panel, np.append(pooled.theta, [0.7, 0.0, 0.7 * sigma])
+    likelihood = TwoEffects(pooled.likelihood, _entity_bounds(panel, True), start)
+    best, settled = maximize_adaptively(likelihood, model.max_iter, model.tol)
+    _warn_unless(settled, likelihood)
+    a, _, c = np.abs(best.theta[-3:]) / [1, sigma, sigma]
+    if min(a, c) < 1e-3:
+        doubt = (
+            "A variance of the random effects is estimated at zero, or their "
+            "correlation at 1"
+        )
+        return replace(
+            Solution.of(panel, likelihood, best, True),
+            doubts=(f"{doubt}, so the errors of those rows mean nothing.",),
         )
     return Solution.of(panel, likelihood, best, True)
+
+
+def _warn_unless(settled: bool, likelihood: NormalEffect) -> None:
+    if not settled:
+        warn(
+            f"The estimates did not settle with {likelihood.n_nodes} quadrature "
+            "points: the effects are so large that few entities' outcomes vary. Treat "
+            "the last digits with care, or condition the effects out.",
+            ConvergenceWarning,
+        )
 
 
 def with_gamma_effect(model: Any, pooled: Solution, terms: Any) -> Solution:

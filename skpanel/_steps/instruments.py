@@ -1,12 +1,15 @@
 """Two-stage least squares and GMM, with their diagnostics."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
 from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
 
-from .._numerics.arrays import Bools, Floats, sum_of_squares
+from .._numerics.arrays import Bools, Floats, ratio, sum_of_squares
 from .._numerics.instrumental import Moments, orthonormal
 from .._numerics.least_squares import LinearFit, cross_products
 from .._panel import Panel, Schema, as_terms
@@ -19,10 +22,11 @@ from ..covariance._clustered import Clustered
 from ..covariance._contract import Covariance, CovarianceEstimator, Scores
 from ..covariance._independent import IID
 from ..exceptions import CollinearityWarning, InferenceWarning
-from .fit import Report
+from .fit import Fit, Report
+from .linear import Demeaned
 
 Scorer = Callable[[Floats, Floats, Floats], Scores]
-_WEAK = 10
+_WEAK, _MOST_ROUNDS = 10, 500
 
 
 class Exactly(list[str]):
@@ -105,20 +109,55 @@ class TwoStage:
         with holding_warnings():  # the main regression repeats them
             return cov._estimate(self.scorer(basis, residuals, np.eye(len(basis))))
 
-    def _meat(self, cov: CovarianceEstimator) -> Floats:
+    def _meat(self, cov: CovarianceEstimator, residuals: Floats) -> Floats:
         size = len(self.moments.z)
-        found = self._covariance(cov, self.moments.z, self.fit.residuals)
+        found = self._covariance(cov, self.moments.z, residuals)
         return found.matrix[:size, :size] / found.factor
 
     def two_step(
-        self, cov: CovarianceEstimator | None = None
+        self, cov: CovarianceEstimator | None = None, start: LinearFit | None = None
     ) -> tuple[LinearFit, Floats, float] | None:
         """Return the efficient fit, its design and J; None if there is no weight."""
-        meat = self._meat(cov or self.cov)
+        meat = self._meat(cov or self.cov, (start or self.fit).residuals)
         if np.isnan(quadratic_form(np.ones(len(meat)), meat)):
             return None
         fit, design = self.moments.solve(meat)
         return fit, design, quadratic_form(self.moments.sums(fit.residuals), meat)
+
+    def iterated(self) -> tuple[LinearFit, Floats, float] | None:
+        """Repeat the second step, each time with the last one's residuals."""
+        found, last = self.two_step(), self.fit
+        for _ in range(_MOST_ROUNDS):
+            if (
+                found is None
+                or np.abs(found[0].residuals - last.residuals).max()
+                <= 1e-9 * np.abs(last.residuals).max()
+            ):
+                return found
+            last, found = found[0], self.two_step(start=found[0])
+        warn(
+            f"Iterated GMM did not converge in {_MOST_ROUNDS} rounds, which suggests "
+            "weak or "
+            'invalid instruments. Use method="gmm".',
+            ConvergenceWarning,
+        )
+        return found
+
+    def excluded(self, y: Floats) -> tuple[Floats, Covariance]:
+        """Return the excluded instruments' slopes in a variable, and covariance."""
+        z = self.moments.z
+        coef, last = self.moments.sums(y), slice(len(z) - self.n_excluded, len(z))
+        found = self._covariance(self.cov, z, y - coef @ z)
+        return coef[last], found._replace(matrix=found.matrix[last, last])
+
+    def effective_f(self) -> pd.Series:
+        """Return p'p / trace(V), in orthonormal z (Montiel Olea and Pflueger, 2013)."""
+        found = map(self.excluded, self.moments.x[self.endog])
+        values = [
+            ratio(coef @ coef, np.trace(cov.matrix), np.inf).item()
+            for coef, cov in found
+        ]
+        return pd.Series(values, pd.Index(self.names), float, "effective_f")
 
     def _f_test(
         self, cov: CovarianceEstimator, basis: Floats, y: Floats, n_last: int
@@ -186,7 +225,9 @@ class TwoStage:
             )
             if (table["f"] < _WEAK).any():
                 warn(notes[-1], InferenceWarning)
-        return Report({"first_stage_": table}, facts, notes) | Report.of_tests(
+        return Report(
+            {"first_stage_": table, "effective_f_": self.effective_f()}, facts, notes
+        ) | Report.of_tests(
             sargan_=self.overidentification("Sargan", IID()),
             hansen_=self.overidentification("Hansen J", self.robust),
             endogeneity_=self.endogeneity(),
@@ -198,3 +239,13 @@ def instrument_names(endog: object, instruments: object) -> list[Term]:
     if as_terms(instruments) and not as_terms(endog):
         raise ValueError("There are instruments but no endog=. Name the regressors.")
     return as_terms(instruments)
+
+
+def two_stage_fit(
+    data: Demeaned, endog: Bools, instruments: Sequence[Hashable], cov: Any
+) -> Fit:
+    """Return two-stage least squares on transformed rows, with its diagnostics."""
+    stages = TwoStage(data.panel, data.rank_tolerances, endog, data.scores, cov)
+    return replace(data.fit(stages.fit, stages.design), stages=stages).reporting(
+        stages.report(instruments)
+    )

@@ -10,28 +10,40 @@ from ._contract import Covariance, CovarianceEstimator, Scores
 
 class _Bartlett(CovarianceEstimator):
     _name: str
+    kernel = "bartlett"
 
-    def __init__(self, lags: int | None = None) -> None:
+    def __init__(self, lags: int | None = None, kernel: str = "bartlett") -> None:
         if lags is not None and not (isinstance(lags, Integral) and lags >= 0):
             raise ValueError(f"lags must be an integer >= 0 or None; got {lags!r}.")
+        if kernel not in ("bartlett", "uniform"):
+            raise ValueError(f'kernel must be "bartlett" or "uniform"; got {kernel!r}.')
         self.lags = lags
+        if kernel != self.kernel:  # so that the default equals a stored one
+            self.kernel = kernel
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}(lags={self.lags})"
+        kernel = ', kernel="uniform"' * (self.kernel == "uniform")
+        return f"{type(self).__name__}(lags={self.lags}{kernel})"
 
     def _bandwidth(self, n_periods: int) -> int:
         return int(n_periods**0.25) if self.lags is None else int(self.lags)
 
     def _result(self, matrix: Floats, df: float, lags: int) -> Covariance:
-        note = "Bartlett weights by calendar distance; no prewhitening or factor."
+        note = (
+            f"{self.kernel.capitalize()} weights by calendar distance; no "
+            "prewhitening or factor."
+        )
         return Covariance(matrix, df, f"{self._name}, {lags} lag(s)", (note,))
 
 
-def bartlett_meat(scores: Floats, clock: Ints, lags: int) -> Floats:
+def bartlett_meat(
+    scores: Floats, clock: Ints, lags: int, kernel: str = "bartlett"
+) -> Floats:
     """Sum the weighted products of scores whose increasing ``clock`` times are near."""
     half = scores @ scores.T / 2
     for step in range(1, min(lags, len(clock) - 1) + 1):
         weights = np.maximum(1 - (clock[step:] - clock[:-step]) / (lags + 1), 0.0)
+        weights = np.ceil(weights) if kernel == "uniform" else weights
         if not weights.any():
             break
         for rows in blocks(len(weights)):
@@ -51,6 +63,9 @@ class NeweyWest(_Bartlett):
     lags : int, default=None
         The largest distance, in periods; by default the fourth root of their
         number, rounded down.
+    kernel : {"bartlett", "uniform"}, default="bartlett"
+        ``"uniform"`` gives all lags full weight (Hansen and Hodrick, 1980). It suits
+        overlapping returns, but may give a negative variance, which shows as NaN.
 
     Examples
     --------
@@ -70,7 +85,7 @@ class NeweyWest(_Bartlett):
         clock = (
             panel.entity.codes.astype(np.int64) * (periods.max() + lags + 2) + periods
         )
-        meat = bartlett_meat(scores.block(slice(None)), clock, lags)
+        meat = bartlett_meat(scores.block(slice(None)), clock, lags, self.kernel)
         df = scores.n_rows - scores.n_parameters()
         return self._result(scores.sandwich(meat), df, lags)
 
@@ -87,6 +102,9 @@ class DriscollKraay(_Bartlett):
     lags : int, default=None
         The largest distance, in periods; by default the fourth root of their
         number, rounded down.
+    kernel : {"bartlett", "uniform"}, default="bartlett"
+        ``"uniform"`` gives all lags full weight (Hansen and Hodrick, 1980). It suits
+        overlapping returns, but may give a negative variance, which shows as NaN.
 
     Examples
     --------
@@ -103,6 +121,8 @@ class DriscollKraay(_Bartlett):
     def _estimate(self, scores: Scores) -> Covariance:
         time = scores.panel.time
         lags = self._bandwidth(time.n_levels)
-        meat = bartlett_meat(scores.sums(time), scores.panel.period_numbers(), lags)
+        meat = bartlett_meat(
+            scores.sums(time), scores.panel.period_numbers(), lags, self.kernel
+        )
         matrix = scores.sandwich(meat) * (1.0 if time.n_levels > 1 else np.nan)
         return self._result(matrix, time.n_levels - 1, lags)

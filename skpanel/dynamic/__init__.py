@@ -2,6 +2,7 @@
 
 from ._anderson_hsiao import AndersonHsiao
 from ._gmm import DynamicPanelGMM
+from ._long_difference import LongDifference
 from ._recursive import RecursiveDemeaningIV
 
-__all__ = ["AndersonHsiao", "DynamicPanelGMM", "RecursiveDemeaningIV"]
+__all__ = ["AndersonHsiao", "DynamicPanelGMM", "LongDifference", "RecursiveDemeaningIV"]

@@ -1,6 +1,7 @@
 """First differences, with one instrument for the lagged outcome."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -136,7 +137,9 @@ class AndersonHsiao(PanelRegressorMixin, PanelEstimator):
         stages = TwoStage(
             data.panel, data.rank_tolerances, endog, data.scores, self.cov
         )
-        fit = data.fit(stages.fit, stages.design).inferred(self.cov)
+        fit = replace(data.fit(stages.fit, stages.design), stages=stages).inferred(
+            self.cov
+        )
         fit = with_effects_in_levels(fit, levels, [ENTITY, *[TIME] * self.time_effects])
         shares = lag_polynomial(shifts, 1, len(names))
         dynamics = dynamics_report(fit, parent_columns(wide, 1), shares)

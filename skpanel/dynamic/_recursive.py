@@ -128,7 +128,9 @@ class RecursiveDemeaningIV(PanelRegressorMixin, PanelEstimator):
         fit = with_effects_in_levels(
             data.fit(stages.fit, stages.design), panel, [ENTITY]
         )
-        return fit.reporting(stages.report(list(instruments)) | Report(notes=notes))
+        return replace(fit, stages=stages).reporting(
+            stages.report(list(instruments)) | Report(notes=notes)
+        )
 
 
 def _responding(panel: Panel, named: Bools) -> tuple[Bools, list[str]]:

@@ -19,6 +19,11 @@ class Entities:
 
     def __init__(self, *studies: Study) -> None:
         studies[0].require("entity")
+        if any(study.tags.by_entity for study in studies):
+            raise ValueError(
+                "This estimator takes its entities as given, and learns from the "
+                "periods. Use block_bootstrap, or sample_split by TimeBlocks."
+            )
         ids = studies[0].ids
         used = np.zeros(ids.n_input, dtype=bool)
         for study in studies:

@@ -14,7 +14,8 @@ def _count(model: Any) -> int:
     """Count the identified parameters, the effects and any variance at zero."""
     names, values = model._parameters()
     count = np.count_nonzero((values != 0) | ~np.isnan(np.diag(model._cov)))
-    count += getattr(model, "_n_variances", 0) and not {*names} & _VARIANCES
+    hidden = getattr(model, "_n_variances", 0) and not {*names} & _VARIANCES
+    count += getattr(model, "_n_hidden", hidden)
     effects = model._effects
     sizes = [
         len(e.levels)

@@ -19,9 +19,9 @@ from .._panel.messages import listing
 # What rests on the covariance, beside the summary's line and notes.
 _INFERRED = (
     "_cov cov_ std_errors_ inference_df_ intercept_std_error_ _margins first_stage_ "
-    "hansen_ endogeneity_ long_run_ half_life_std_error_ _notes effect_std_error_ "
-    "robust_std_error_ event_study_ event_study_cov_ pretrend_test_ cohort_effects_ "
-    "period_effects_ cell_effects_ averages_"
+    "effective_f_ hansen_ endogeneity_ long_run_ half_life_std_error_ _notes "
+    "effect_std_error_ robust_std_error_ event_study_ event_study_cov_ pretrend_test_ "
+    "cohort_effects_ period_effects_ cell_effects_ averages_"
 )
 _FACTS = (
     "Standard errors",

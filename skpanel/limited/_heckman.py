@@ -11,7 +11,6 @@ import pandas as pd
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.methods import marginal_effects_of_kind
 from .._base.parameters import COLUMN, one_of
-from .._numerics import jets
 from .._numerics.arrays import Bools, Floats
 from .._numerics.families import mills
 from .._numerics.jets import Jet
@@ -19,11 +18,11 @@ from .._panel import Panel, Roles, as_terms
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn
 from .._steps import Demeaned, Fit
-from .._steps.correlated import correlation_at_one, observed_with
+from .._steps.correlated import correlation_at_one
 from .._steps.equations import Equations, spread_of
 from .._steps.fit import Report
 from .._steps.index_margins import margins_report
-from .._steps.index_models import Solution, highest, solve
+from .._steps.index_models import with_two_effects
 from .._steps.linear import ordinary_fit
 from .._steps.mundlak import EntityMeans
 from .._steps.random_effects import random_roles
@@ -35,6 +34,7 @@ from .._steps.selection import (
     solve_probit,
 )
 from ..exceptions import PanelStructureWarning
+from ._selection import further_rows, mills_slope, selection_kinds, selection_maximum
 
 
 class Heckman(PanelRegressorMixin, PanelEstimator):
@@ -58,6 +58,9 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
     mundlak : bool, default=False
         Whether both equations get the entity means of the regressors and the
         instruments, over all rows (Wooldridge, 1995).
+    random_effects : bool, default=False
+        Whether each entity has a normal effect in each equation, the two correlated. It
+        needs ``method="ml"``. The summary adds their deviations and their correlation.
     max_iter, tol
         As in `FixedEffectsClassifier`.
     formula, entity, time, freq, cov, missing, unseen
@@ -95,6 +98,7 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
     selected: Hashable
     method: str
     mundlak: bool
+    random_effects: bool
     max_iter: int
     tol: float
 
@@ -106,6 +110,7 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
         mundlak: bool = False,
         *,
         formula: str | None = None,
+        random_effects: bool = False,
         max_iter: int = 100,
         tol: float = 1e-7,
         entity: Hashable = None,
@@ -118,7 +123,14 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
         store_parameters(self, locals())
 
     def _roles(self) -> Roles:
-        instruments, roles = as_terms(self.instruments), random_roles(self, False)
+        if self.random_effects and self.method != "ml":
+            raise ValueError(
+                'random_effects=True needs method="ml". With steps, use mundlak=True.'
+            )
+        instruments, roles = (
+            as_terms(self.instruments),
+            random_roles(self, self.random_effects),
+        )
         if self.mundlak:  # predict needs their means
             return roles._replace(offsets=instruments, outcomes=as_terms(self.selected))
         return roles._replace(outcomes=[*instruments, *as_terms(self.selected)])
@@ -175,14 +187,19 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
             )
         else:
             equations.scalar(equations.regress(main, y, seen))
-            found = _maximum(self, equations, y, seen)
-            rows = _further(self.method, found.theta)
+            found = selection_maximum(self, equations, y, seen)
+            if self.random_effects and panel.schema.has_ids:
+                found = with_two_effects(self, found, np.exp(found.theta[-2]))
+            rows = further_rows(self.method, found.theta, found.random)
             sigma, rho = float(rows["sigma"]), float(rows.get("rho", 0.0))
 
         def shown(theta: Floats) -> Any:
             rows = {"Intercept": main.intercept(theta), **select.named(theta, "select")}
-            return main.slopes(theta), rows | _further(self.method, theta)
+            return main.slopes(theta), rows | further_rows(
+                self.method, theta, found.random
+            )
 
+        scalars = found.theta[main.index.positions[-1] + 1 :]
         attributes = {
             "_title": "Two-part model"
             if self.method == "two-part"
@@ -192,11 +209,15 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
                 [*select.slopes(found.theta), select.intercept(found.theta)],
                 [*select.names, "Intercept"],
             ),
+            "_correction": [
+                float(part.value)
+                for part in mills_slope(self.method, *map(Jet, scalars))
+            ],
             "sigma_": sigma,
             "rho_": rho,
         }
         margins = margins_report(
-            found, changes_of(panel), partial(_kinds, self.method), self.cov
+            found, changes_of(panel), partial(selection_kinds, self.method), self.cov
         )
         fit = replace(found, panel=sample).fit(
             main.identified, shown, correlation_at_one({"rho": rho})
@@ -221,8 +242,11 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
         if not self.rho_:
             return panel, self._index(panel)
         *slopes, intercept = self.selection_coef_
-        ratio = mills(slopes @ self._means.added_to(self._flat(panel)).x + intercept)
-        return panel, self._index(panel) + self.rho_ * self.sigma_ * ratio
+        index, (slope, unit) = (
+            slopes @ self._means.added_to(self._flat(panel)).x + intercept,
+            self._correction,
+        )
+        return panel, self._index(panel) + slope * mills(index * unit)
 
 
 def _without_selection(model: Heckman, sample: Panel, seen: Bools) -> Fit:
@@ -239,52 +263,3 @@ def _without_selection(model: Heckman, sample: Panel, seen: Bools) -> Fit:
     return ordinary_fit(Demeaned(sample)).reporting(
         Report({"_title": "Pooled OLS", "rho_": 0.0, "n_iter_": 1})
     )
-
-
-def _maximum(model: Heckman, equations: Equations, y: Floats, seen: Bools) -> Solution:
-    """Maximise; a row that is not selected adds log Phi(-z'g)."""
-
-    def terms(select: Jet, index: Jet, log_sd: Jet, *rest: Any) -> Jet:
-        *tilt, y, seen = rest
-        forms: Any = [lambda select, *_: jets.log_normal_cdf(-select), observed_with]
-        return jets.by_case(
-            seen, forms, select, [*tilt, Jet(0.0)][0], y - index, log_sd
-        )
-
-    if model.method == "two-part":
-        return solve(model, equations, terms, y, seen)
-    # The likelihood may have several peaks in the correlation.
-    place, found = equations.scalar(), []
-    for tilt in (0.0, -0.8, 0.8):
-        equations.start = equations.start.copy()
-        equations.start[place] = tilt
-        found.append(solve(model, equations, terms, y, seen))
-    return highest(found)
-
-
-def _further(method: str, theta: Floats) -> dict[str, Any]:
-    if method == "ml":
-        return {"sigma": np.exp(theta[-2]), "rho": np.tanh(theta[-1])}
-    return (
-        {"lambda": theta[-1]} if method == "two-step" else {"sigma": np.exp(theta[-1])}
-    )
-
-
-def _kinds(method: str, select: Jet, index: Jet, *rest: Jet) -> dict[str, Jet]:
-    """Given selection the mean is x'b + rho s m(z'g) (Verbeek, 2022, 6.54)."""
-    slope: Any = rest[0] if method == "two-step" else 0.0
-    if method == "ml":
-        slope = (
-            jets.exp(rest[0]) * jets.sinh(rest[1]) * jets.power(jets.cosh(rest[1]), -1)
-        )
-    log_chance = jets.log_normal_cdf(select)
-    given, chance = (
-        index + jets.exp(jets.log_phi(select) - log_chance) * slope,
-        jets.exp(log_chance),
-    )
-    return {
-        "latent": index,
-        "probability": chance,
-        "conditional": given,
-        "mean": given * chance,
-    }

@@ -116,7 +116,7 @@ class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
             report=Report(
                 attributes, {"Periods skipped": n_skipped, "Mean R2": mean_r2}
             ),
-            covariance=_covariance(
+            covariance=period_covariance(
                 panel, table[:, np.append(identified, True)], self.cov
             ),
         )
@@ -158,13 +158,13 @@ def _regress_periods(
     return slopes, r2
 
 
-def _covariance(panel: Panel, table: Floats, cov: Any) -> Covariance:
+def period_covariance(panel: Panel, table: Floats, cov: Any) -> Covariance:
     """Return sum_t (b_t - b)(b_t - b)' / (T (T - 1)), or its Newey-West form."""
     n_periods, deviations = len(table), (table - table.mean(axis=0)).T
     meat, name = deviations @ deviations.T, "from the periods' coefficients"
     if cov != "iid":
         lags = cov._bandwidth(n_periods)
-        meat = bartlett_meat(deviations, panel.period_numbers(), lags)
+        meat = bartlett_meat(deviations, panel.period_numbers(), lags, cov.kernel)
         name += f", Newey-West, {lags} lag(s), no prewhitening"
     factor = inflation(1, n_periods * (n_periods - 1))
     return Covariance(factor * meat, n_periods - 1, name)

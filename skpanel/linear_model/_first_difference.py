@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import PanelTags, store_parameters
+from .._base.parameters import integer
 from .._numerics.arrays import Floats
 from .._panel import ENTITY, TIME, Panel, Roles
 from .._steps import Demeaned, Fit, effects_report
@@ -27,6 +28,9 @@ class FirstDifferenceOLS(PooledOLS):
     fit_intercept : bool, default=False
         Whether the differences have an intercept, which is a trend in levels.
         ``predict`` does not extend it: a new period gets its average.
+    length : int, default=1
+        The number of periods over which changes are taken. Long differences suffer less
+        from noise in the regressors.
     time_effects : bool, default=False
         Whether each period has its own effect. They absorb the intercept.
     formula, entity, time, freq, cov, missing, unseen
@@ -51,6 +55,8 @@ class FirstDifferenceOLS(PooledOLS):
     """
 
     _title = "First differences"
+    _rules = {"length": integer(1)}
+    length: int = 1
     _panel_tags = PanelTags(built_in=("entity",), linear=True, transformed=True)
 
     def __init__(
@@ -59,6 +65,7 @@ class FirstDifferenceOLS(PooledOLS):
         formula: str | None = None,
         fit_intercept: bool = False,
         time_effects: bool = False,
+        length: int = 1,
         entity: Hashable = None,
         time: Hashable = None,
         freq: Any = None,
@@ -75,11 +82,17 @@ class FirstDifferenceOLS(PooledOLS):
         if not panel.schema.has_ids:
             return ordinary_fit(Demeaned(panel))
         terms = [TIME] * self.time_effects
-        data = Demeaned(differenced(panel), terms, bool(self.fit_intercept))
+        data = Demeaned(
+            differenced(panel, next(panel.lag_rows([self.length]))),
+            terms,
+            bool(self.fit_intercept),
+        )
         fit = ordinary_fit(data)
 
         # Back to levels, where the differences' intercept is a trend.
-        slope = data.constant.intercept(fit.coef) if data.constant else 0.0
+        slope = (
+            data.constant.intercept(fit.coef) / self.length if data.constant else 0.0
+        )
         trend = slope * panel.period_numbers()
         panel.y[:] -= trend[panel.time.codes]
         fit = with_effects_in_levels(fit, panel, [ENTITY, *terms])

@@ -1,6 +1,7 @@
 """Instrumental variables with known effects."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
@@ -19,9 +20,10 @@ class FixedEffectsIV(PanelRegressorMixin, PanelEstimator):
         The endogenous regressors, among the columns of X.
     instruments : str or list, default=None
         The excluded instruments, among the columns of X. They are no regressors.
-    method : {"2sls", "gmm"}, default="2sls"
+    method : {"2sls", "gmm", "iterated"}, default="2sls"
         ``"gmm"`` weights the moments by their covariance under ``cov``, from the
         2SLS residuals. Its errors are a sandwich without Windmeijer's correction.
+        ``"iterated"`` renews the weights until the slopes settle.
     entity_effects, time_effects, absorb, entity, time, freq, drop_singletons, \
 cov, missing, unseen
         As in `FixedEffects`.
@@ -36,6 +38,9 @@ cov, missing, unseen
         By endogenous regressor, the F test of the excluded instruments: plain
         (``f`` on ``df1`` and ``df2``) and under ``cov`` (``f_robust``,
         ``p_robust``; clustered by entity if ``cov="iid"``); and ``partial_r2``.
+    effective_f_ : float
+        For one endogenous regressor, the effective F of Montiel Olea and Pflueger
+        (2013). Under about 23, prefer `~skpanel.inference.anderson_rubin_test`.
     sargan_, hansen_ : HypothesisTest
         The tests of overidentification under iid errors and under ``cov``. They
         are NaN if there are no more instruments than endogenous regressors.
@@ -57,7 +62,7 @@ cov, missing, unseen
     instruments: Any
     method: str
     drop_singletons: bool
-    _rules = {"method": one_of("2sls", "gmm")}
+    _rules = {"method": one_of("2sls", "gmm", "iterated")}
     _panel_tags = PanelTags(absorbs_slopes=True, linear=True, instrumented=True)
 
     def __init__(
@@ -93,14 +98,15 @@ cov, missing, unseen
             data.panel, data.rank_tolerances, endog, data.scores, self.cov
         )
         fit, title = data.fit(stages.fit, stages.design), "Fixed effects, 2SLS"
-        if self.method == "gmm":
+        if self.method != "2sls":
             # Weight the moments by their covariance at the 2SLS residuals.
-            efficient = stages.two_step()
+            efficient = stages.two_step() if self.method == "gmm" else stages.iterated()
             if efficient is None:
                 raise ValueError(
                     "The GMM weight is singular: there must be more clusters than "
                     'instruments and exogenous regressors. Use method="2sls".'
                 )
-            fit, title = data.fit(*efficient[:2]), "Fixed effects, two-step GMM"
+            steps = "two-step" if self.method == "gmm" else self.method
+            fit, title = data.fit(*efficient[:2]), f"Fixed effects, {steps} GMM"
         report = effects_report(fit.effects) | stages.report(panel.extras)
-        return fit.reporting(report | Report({"_title": title}))
+        return replace(fit, stages=stages).reporting(report | Report({"_title": title}))

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.parameters import one_of
 from .._panel import TIME, Panel, Roles
 from .._steps import Demeaned, Fit
-from .._steps.components import Components, Decomposed
+from .._steps.components import Components, Decomposed, likeliest_variances
+from .._steps.fit import Report
 from .._steps.period_dummies import with_period_dummies
 
 
@@ -26,6 +28,9 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
         Whether to add the entity means of the time-varying regressors, named
         ``x_mean``. The slopes then equal the within ones, and a Wald test of the
         means is a Hausman test that is valid under clustering.
+    method : {"swamy-arora", "ml"}, default="swamy-arora"
+        How the variances are estimated. ``"ml"`` maximises the normal likelihood, and
+        gives ``log_likelihood_``; ``cov="iid"`` then has no small-sample factor.
     time_effects : bool, default=False
         Whether each period has its own fixed level. They average zero.
     formula, entity, time, freq, cov, missing, unseen
@@ -55,7 +60,9 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
 
     _title = "Random effects"
     _panel_tags = PanelTags(linear=True)
+    _rules = {"method": one_of("swamy-arora", "ml")}
     mundlak: bool
+    method: str = "swamy-arora"
     time_effects: bool = False
 
     def __init__(
@@ -63,6 +70,7 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
         mundlak: bool = False,
         *,
         formula: str | None = None,
+        method: str = "swamy-arora",
         time_effects: bool = False,
         entity: Hashable = None,
         time: Hashable = None,
@@ -99,16 +107,23 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
             sigma2_u = (between.ssr - spare * sigma2_e) / (
                 parts.weight_sums @ (1 - leverage)
             )
+        added = np.flatnonzero(parts.varies & between.identified & bool(self.mundlak))
+        by_likelihood, report = self.method == "ml" and panel.schema.has_ids, Report()
+        if by_likelihood:
+            sigma2_e, sigma2_u, value = likeliest_variances(parts, added)
+            attributes = {"log_likelihood_": value, "_n_variances": 1, "_n_hidden": 2}
+            report = Report(attributes, {"Log-likelihood": value})
         components = Components(parts, sigma2_e, sigma2_u)
 
         # GLS is least squares on the data less theta times their entity means.
-        added = np.flatnonzero(parts.varies & between.identified & bool(self.mundlak))
         means = components.left * parts.means.take(parts.codes, axis=1)
         values = parts.deviations + means
         names = [*panel.schema.names, *(f"{panel.schema.names[k]}_mean" for k in added)]
         values = np.vstack([values[:-1], means[added], values[-1]])
         data = Demeaned(panel.with_values(values, names), intercept=components.left)
-        fit = data.fit(data.least_squares())
+        fit = data.fit(data.least_squares()).reporting(report)
+        if by_likelihood and fit.scores is not None:
+            fit.scores.dispersion = sigma2_e
         return components.added_to(fit, fit.coef[len(panel.x) :] @ parts.means[added])
 
     def _effect_names(self) -> list[str]:

@@ -73,9 +73,7 @@ class _Sample(NamedTuple):
         return max(min(width, max(d[-1] for d in distances)), least)
 
 
-def _kernel_constants(
-    order: int, derivative: int, triangular: bool
-) -> tuple[Any, Any]:
+def _kernel_constants(order: int, derivative: int, triangular: bool) -> tuple[Any, Any]:
     """Return a coefficient's bias and variance at a boundary, by quadrature."""
     u, w = np.polynomial.legendre.leggauss(20)
     u, w = (u + 1) / 2, w / 2

@@ -7,7 +7,7 @@ their 2017 paper. The kernel is triangular.
 
 from dataclasses import dataclass
 from math import factorial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 

@@ -157,7 +157,10 @@ class SwitchingRegression(PanelRegressorMixin, PanelEstimator):
         )
 
         def shown(theta: Floats) -> Any:
-            rows, slopes = dict[str, Any](), np.array([part.slopes(theta) for part, _ in parts])
+            rows, slopes = (
+                dict[str, Any](),
+                np.array([part.slopes(theta) for part, _ in parts]),
+            )
             for prefix, (part, k) in zip(prefixes, parts, strict=True):
                 own = (
                     {"lambda": theta[k]}

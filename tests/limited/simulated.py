@@ -42,6 +42,10 @@ def draw(seed, n_firms=300, n_years=6):
     frame["cut"] = np.where(np.abs(index + e - 0.5) < 2, index + e, np.nan)
     frame["seen"] = np.where(0.3 + 0.5 * x + z + e > 0, index + tied, np.nan)
     frame["part"] = np.where(0.3 + 0.5 * x + z + e > 0, index + v, np.nan)
+    own = 0.6 * u + 0.8 * normal(size=n_firms)[firm]
+    frame["held"] = np.where(
+        0.3 + 0.5 * x + z + 0.8 * u + e > 0, index + own + tied, np.nan
+    )
     lives = {
         "weibull": np.exp(index) * random.exponential(size=n) ** 0.7,
         "loglogistic": np.exp(index + 0.7 * logistic),
@@ -116,6 +120,11 @@ MODELS = {
         sp.Heckman("z", mundlak=True),
         "seen",
         SLOPES | {"rho": 0.5, "select:z": 1},
+    ),
+    "re-heckman": (
+        sp.Heckman("z", random_effects=True),
+        "held",
+        SLOPES | {"rho": 0.5, "rho_u": 0.6, "sigma_u": 1},
     ),
     "heckit": (sp.Heckman("z", method="two-step"), "seen", SLOPES | {"lambda": 0.5}),
     "two-part": (sp.Heckman("z", method="two-part"), "part", SLOPES | {"sigma": 1}),

@@ -99,7 +99,7 @@ def statistics(case, model, X, y):
     return found
 
 
-@pytest.mark.parametrize("case", reference_cases(FAMILIES))
+@pytest.mark.parametrize("case", reference_cases(FAMILIES, lambda case: "kind" in case))
 @pytest.mark.filterwarnings("ignore::skpanel.exceptions.InferenceWarning")
 def test_case(case):
     spec, frame = case["model"], reference_data(case)

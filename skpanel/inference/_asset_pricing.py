@@ -1,0 +1,84 @@
+"""Do some factors price some assets?"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._panel import Table
+from .._panel.frames import in_memory
+from .._panel.messages import warn
+from .._panel.values import find_missing, to_floats
+from .._results import HypothesisTest
+from .._results.hypothesis import quadratic_form
+from ..exceptions import PanelStructureWarning
+
+
+def grs_test(returns: Any, factors: Any) -> HypothesisTest:
+    """Test that all assets' intercepts are zero (Gibbons, Ross and Shanken, 1989).
+
+    The test is exact if the errors are normal, and independent and alike over time.
+    Otherwise use `wald_test` on `~skpanel.linear_model.SeeminglyUnrelated`, with
+    ``cov="robust"``.
+
+    Parameters
+    ----------
+    returns : array-like of shape (n_periods, n_assets)
+        The excess returns. Periods with a missing value are left out, with a warning.
+    factors : array-like of shape (n_periods, n_factors)
+        The excess returns of the factors, in the same periods.
+
+    Returns
+    -------
+    HypothesisTest
+        An F test, on the number of assets and the periods less the assets and factors.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skpanel.inference import grs_test
+    >>> market, *noise = np.random.default_rng(0).normal(size=(6, 120))
+    >>> grs_test((market + np.array(noise)).T, market).df
+    (5, 114)
+    """
+    tables = [
+        Table(pd.DataFrame(v) if np.ndim(v := in_memory(given)) == 1 else v)
+        for given in (returns, factors)
+    ]
+    tables[0].check_aligned(tables[1].data, "factors")
+    columns = [
+        (to_floats(t.column(j), f"Column {t.name(j)!r}"), t.name(j))
+        for t in tables
+        for j in range(t.n_columns)
+    ]
+    for column, name in columns:
+        find_missing(column, f"Column {name!r}")
+    values, n = np.array([column for column, _ in columns]), tables[0].n_columns
+    complete = ~np.isnan(values).any(axis=0)
+    if not complete.all():
+        warn(
+            f"{np.count_nonzero(~complete)} period(s) have a missing value, and are "
+            "left out.",
+            PanelStructureWarning,
+        )
+    r, f, periods = values[:n, complete], values[n:, complete], int(complete.sum())
+    if (spare := periods - len(values)) < 1:
+        raise ValueError(
+            f"{periods} periods are too few for {n} assets and {len(f)} factor(s). "
+            "Group the assets into portfolios."
+        )
+    design = np.column_stack([np.ones(periods), f.T])
+    coef = np.linalg.lstsq(design, r.T, rcond=None)[0]
+    errors = r - coef.T @ design.T
+    sharpe = quadratic_form(f.mean(axis=1), np.atleast_2d(np.cov(f, bias=True)))
+    statistic = (
+        spare / n * quadratic_form(coef[0], errors @ errors.T / periods) / (1 + sharpe)
+    )
+    if np.isnan(statistic) or (errors.std(axis=1) <= 1e-10 * r.std(axis=1)).any():
+        raise ValueError(
+            "Some asset or factor is a combination of the others. Drop it."
+        )
+    note = f"The mean absolute intercept is {np.abs(coef[0]).mean():.4g}."
+    return HypothesisTest.of(
+        "Gibbons-Ross-Shanken", "all intercepts are zero", statistic, (n, spare), note
+    )

@@ -1,0 +1,93 @@
+"""First differences with instruments."""
+
+from collections.abc import Hashable
+from typing import Any
+
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.parameters import FLAG
+from .._numerics.arrays import Floats
+from .._panel import Panel, Roles
+from .._steps import Fit
+from .._steps.difference_iv import difference_iv
+from .._steps.instruments import instrument_names, mark
+
+
+class FirstDifferenceIV(PanelRegressorMixin, PanelEstimator):
+    """Two-stage least squares on the changes from one period to the next.
+
+    Unlike `FixedEffectsIV`, it can use lagged regressors as instruments: a value two
+    periods back is valid if only the current error is related to it (Verbeek, 2022,
+    3.4.4).
+
+    Parameters
+    ----------
+    endog, instruments : str or list of str, default=None
+        As in `FixedEffectsIV`.
+    difference_instruments : bool, default=True
+        Whether the instruments are differenced too, as in Stata, or used as they are.
+    time_effects : bool, default=False
+        Whether each period has its own level.
+    formula, entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, entity_effects_, n_obs_
+        As in `FirstDifferenceOLS`.
+    first_stage_, effective_f_, sargan_, hansen_, endogeneity_
+        As in `FixedEffectsIV`.
+
+    Examples
+    --------
+    >>> from skpanel import FirstDifferenceIV
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> formula = "1 | log_income ~ lag(log_income, 2)"
+    >>> model = FirstDifferenceIV(formula=formula, difference_instruments=False)
+    >>> model.fit(data.X, data.y).n_obs_
+    1420
+    """
+
+    _title = "First differences, 2SLS"
+    _rules = {"difference_instruments": FLAG}
+    # A row that lacks an instrument in levels may still be the one before.
+    _panel_tags = PanelTags(
+        linear=True, instrumented=True, lagged=True, built_in=("entity",)
+    )
+    endog: Any
+    instruments: Any
+    difference_instruments: bool
+    time_effects: bool
+
+    def __init__(
+        self,
+        endog: Any = None,
+        instruments: Any = None,
+        *,
+        formula: str | None = None,
+        difference_instruments: bool = True,
+        time_effects: bool = False,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _roles(self) -> Roles:
+        return Roles(instruments=instrument_names(self.endog, self.instruments))
+
+    def _estimate(self, panel: Panel) -> Fit:
+        endog = mark(panel.schema, self.endog, "endog")
+        given = None if self.difference_instruments else panel.values[len(endog) : -1]
+        return difference_iv(
+            panel, endog, given, panel.extras, self.time_effects, self.cov
+        )
+
+    def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
+        panel = self._read_new(X, y, sample_weight, scored=True).complete(
+            "missing (NaN)"
+        )
+        return panel, self._cross_fitted(panel)

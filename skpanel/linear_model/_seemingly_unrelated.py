@@ -1,0 +1,166 @@
+"""One regression for each entity, with errors that are correlated across entities."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.parameters import FLAG, Rule, one_of
+from .._numerics.arrays import Floats
+from .._panel import Panel
+from .._panel.messages import warn
+from .._steps import Demeaned, Fit
+from .._steps.effects import Effect
+from .._steps.fit import Parameters, Report
+from .._steps.linear import ordinary_fit
+from .._steps.system import System, on_own_lines
+from .._steps.whitening import pairwise_products
+from ..covariance._contract import Covariance
+from ..covariance._hac import DriscollKraay, bartlett_meat
+
+_DRISCOLL_KRAAY = Rule(
+    lambda v: isinstance(v, DriscollKraay), "DriscollKraay(lags=...)"
+)
+
+
+class SeeminglyUnrelated(PanelRegressorMixin, PanelEstimator):
+    """Each entity's own intercept and slopes, estimated as a system (Zellner, 1962).
+
+    It suits a few entities over many periods (Verbeek, 2022, 2.3.1). If all share their
+    regressors, the estimates are those of least squares, and the gain is that
+    `~skpanel.inference.wald_test` can test across entities.
+
+    Parameters
+    ----------
+    iterate : bool, default=False
+        Whether to repeat the two steps until they settle, which is maximum likelihood
+        on a balanced panel.
+    cov : {"iid", "robust"} or DriscollKraay, default="iid"
+        Errors that are alike in all periods, that may differ by period, or that may
+        also be correlated over time. None has a small-sample factor.
+    max_iter, tol
+        The most rounds, and the change in the residuals at which they stop.
+    formula, entity, time, freq, missing, unseen
+        As in `FixedEffects`.
+
+    Attributes
+    ----------
+    coef_, std_errors_ : ndarray of shape (n_entities, n_regressors)
+        The slopes, which the summary names ``entity:x``.
+    intercept_ : ndarray of shape (n_entities,)
+        The intercepts.
+    error_cov_ : DataFrame
+        The covariance of the entities' errors, with the number of periods as divisor.
+
+    Examples
+    --------
+    >>> from skpanel import SeeminglyUnrelated
+    >>> from skpanel.datasets import load_gapminder
+    >>> data = load_gapminder()
+    >>> rows = data.X.index.isin(["Chile", "Peru"], level="country")
+    >>> SeeminglyUnrelated().fit(data.X[rows], data.y[rows]).conf_int().index.tolist()
+    ['Chile:log_income', 'Peru:log_income']
+    """
+
+    _title = "Seemingly unrelated regressions"
+    _rules = {"iterate": FLAG, "cov": one_of("iid", "robust") | _DRISCOLL_KRAAY}
+    _panel_tags = PanelTags(built_in=("entity",), by_entity=True)
+    _lines: Effect | None = None
+    iterate: bool
+    cov: Any
+    max_iter: int
+    tol: float
+
+    def __init__(
+        self,
+        iterate: bool = False,
+        *,
+        formula: str | None = None,
+        cov: Any = "iid",
+        max_iter: int = 1000,
+        tol: float = 1e-9,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _estimate(self, panel: Panel) -> Fit:
+        if not panel.schema.has_ids:
+            return ordinary_fit(Demeaned(panel)).reporting(Report({"n_iter_": 1}))
+        system = System(panel)
+        errors, sigma = system.errors(system.solve(np.eye(system.n_entities))[0]), None
+        for n_iter in range(1, self.max_iter + 1):  # noqa: B007
+            sigma = pairwise_products(errors, system.seen)
+            theta, bread = system.solve(sigma)
+            before, errors = errors, system.errors(theta)
+            if (
+                not self.iterate
+                or (
+                    np.abs(errors - before).max(axis=1)
+                    <= self.tol * np.sqrt(np.diag(sigma))
+                ).all()
+            ):
+                break
+        else:
+            warn(
+                f"The system did not converge in max_iter={self.max_iter} rounds. "
+                "Raise max_iter.",
+                ConvergenceWarning,
+            )
+        assert sigma is not None
+        matrix, name = bread, "iid"
+        if self.cov != "iid":
+            lags = (
+                0 if self.cov == "robust" else self.cov._bandwidth(panel.time.n_levels)
+            )
+            meat = bartlett_meat(
+                system.scores(errors, sigma),
+                panel.period_numbers(),
+                lags,
+                getattr(self.cov, "kernel", "bartlett"),
+            )
+            matrix, name = bread @ meat @ bread, f"by period, {lags} lag(s)"
+
+        lines, labels, entities = (
+            system.lines(theta),
+            tuple(map(str, panel.entity.levels)),
+            panel.entity.levels,
+        )
+        others = {
+            f"{label}:Intercept": float(v)
+            for label, v in zip(labels, lines[:, -1], strict=True)
+        }
+        attributes = {
+            "_equations": labels,
+            "_lines": Effect.of(panel.entity, lines.T, np.ones(len(lines))),
+            "intercept_": lines[:, -1],
+            "error_cov_": pd.DataFrame(sigma, entities, entities),
+            "n_iter_": n_iter,
+        }
+        reported = system.to_reported()
+        return Fit(
+            panel,
+            Parameters(lines[:, :-1], system.identified.ravel(), others),
+            report=Report(attributes),
+            covariance=Covariance(reported @ matrix @ reported.T, np.inf, name),
+        )
+
+    def _expected(self, panel: Panel) -> Floats:
+        return (
+            super()._expected(panel)
+            if self._lines is None
+            else on_own_lines(self._lines, panel, self.unseen)
+        )
+
+    def _cross_fitted(self, panel: Panel) -> Floats:
+        return (
+            super()._expected(panel)
+            if self._lines is None
+            else on_own_lines(self._lines, panel, None)
+        )

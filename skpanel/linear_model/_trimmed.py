@@ -1,0 +1,120 @@
+"""Least squares on the rows that fit best."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_random_state
+
+from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
+from .._base.parameters import integer, real
+from .._numerics.arrays import Floats
+from .._numerics.trimming import least_trimmed
+from .._panel import Panel, Roles
+from .._steps import Fit
+from .._steps.basis import Basis
+from .._steps.fit import Report
+from ..covariance._contract import Scores
+
+
+class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
+    """Minimise the sum of the smallest squared residuals (Rousseeuw, 1984).
+
+    It withstands outliers in y and in the regressors, up to the share that is trimmed
+    (Verbeek, 2022, 4.1.2). It is far less precise than least squares on clean data. The
+    search is random, and the errors assume that the bulk of the residuals is symmetric
+    and of one variance.
+
+    Parameters
+    ----------
+    fraction : float, default=0.75
+        The share of the rows to keep, from 0.5 to 1.
+    n_init : int, default=500
+        The number of starts.
+    random_state : int, default=None
+        The seed of the search.
+    formula, entity, time, freq, cov, missing, unseen
+        As in `FixedEffects`.
+
+    Attributes
+    ----------
+    coef_, coef_names_, std_errors_, cov_, intercept_, intercept_std_error_, n_obs_
+        As in `PooledOLS`.
+    objective_ : float
+        The sum of the squares that are kept.
+    support_, n_kept_ : ndarray of shape (n_rows,), and int
+        Which rows those are, and their number, which follows R's robustbase.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skpanel import LeastTrimmedSquares
+    >>> x, noise = np.random.default_rng(0).normal(size=(2, 500))
+    >>> y = np.where(x > 1.2, -20, 2 * x + noise / 10)
+    >>> LeastTrimmedSquares(random_state=0).fit(x[:, None], y).coef_.round(1)
+    array([2.])
+    """
+
+    _title = "Least trimmed squares"
+    _rules = {"fraction": real(0.5, 1), "n_init": integer(1, 100_000)}
+    _panel_tags = PanelTags(expects_ids=False)
+    fraction: float
+    n_init: int
+    random_state: Any
+
+    def __init__(
+        self,
+        fraction: float = 0.75,
+        *,
+        formula: str | None = None,
+        n_init: int = 500,
+        random_state: Any = None,
+        entity: Hashable = None,
+        time: Hashable = None,
+        freq: Any = None,
+        cov: Any = "cluster",
+        missing: str = "drop",
+        unseen: str = "mean",
+    ) -> None:
+        store_parameters(self, locals())
+
+    def _roles(self) -> Roles:
+        return Roles(needs=[])
+
+    def _estimate(self, panel: Panel) -> Fit:
+        basis, n = Basis.of(panel), panel.n_rows
+        root = 1.0 if panel.weights is None else np.sqrt(panel.weights)
+        x, y, half = basis.x * root, basis.y * root, (n + len(basis.x) + 1) // 2
+        count = min(int(2 * half - n + 2 * (n - half) * self.fraction + 1e-9), n)
+        loss, theta = least_trimmed(
+            x, y, count, self.n_init, check_random_state(self.random_state)
+        )
+        errors, kept = y - theta @ x, np.zeros(n, dtype=bool)
+        kept[np.argsort(np.abs(errors), kind="stable")[:count]] = True
+        bread = np.linalg.pinv(x @ x.T) / _curvature(np.abs(errors), count)
+        scores = Scores.by_row(
+            panel, x * (errors * kept), bread, to_reported=basis.to_reported
+        )
+        scores.model_based = loss / n * x @ x.T
+        attributes = {
+            "objective_": loss,
+            "support_": panel.restore(kept, False),
+            "n_kept_": count,
+        }
+        report = Report(attributes, {"Rows kept": count, "Sum of squares": loss})
+        return Fit(panel, basis.parameters(theta), scores, report=report)
+
+
+def _curvature(sizes: Floats, count: int) -> float:
+    """Return share - q g(q), where g is the density of |e| and q the largest kept.
+
+    Rows enter and leave as the slopes move, which makes the loss flatter than that of
+    least squares on the kept rows (Visek, 2006).
+    """
+    n, ranked = len(sizes), np.sort(sizes)
+    reach = min(int(0.5 * n**0.8), n - count, count - 1)
+    if reach < 1 or not ranked[count - 1 + reach] > ranked[count - 1 - reach]:
+        return count / n
+    density = 2 * reach / n / (ranked[count - 1 + reach] - ranked[count - 1 - reach])
+    flat = count / n - ranked[count - 1] * density
+    return float(flat) if flat > 0 else np.nan
