@@ -18,14 +18,22 @@ def pytest_addoption(parser):
     )
 
 
-def pytest_runtest_makereport(item, call):
-    case = getattr(getattr(item, "callspec", None), "params", {}).get("case")
-    if call.when == "call" and call.excinfo is None and isinstance(case, dict):
-        PASSED.add(case.get("id"))
+def pytest_collection_modifyitems(items):
+    # A report carries these back from a worker process.
+    for item in items:
+        case = getattr(getattr(item, "callspec", None), "params", {}).get("case")
+        if isinstance(case, dict):
+            item.user_properties.append(("case", case.get("id")))
+
+
+def pytest_runtest_logreport(report):
+    if report.when == "call" and report.passed:
+        PASSED.update(value for name, value in report.user_properties if name == "case")
 
 
 def pytest_sessionfinish(session):
-    if not session.config.getoption("--all-references"):
+    config = session.config
+    if hasattr(config, "workerinput") or not config.getoption("--all-references"):
         return
     from helpers import SHARED, stored_cases
 

@@ -12,7 +12,7 @@ from likelihoods import timed
 import skpanel as sp
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from inference.nulls import NULLS, rejections
+from inference.nulls import NULLS, rejections, slope
 
 
 def speed():
@@ -60,6 +60,8 @@ def speed():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     if "size" in sys.argv:
+        weak = slope(sp.MeasurementErrorIV("seen"), "noisy ~ seen")
+        NULLS["MeasurementErrorIV, weak instruments"] = weak
         for name in NULLS:
             print(f"{name} | {rejections(name, 500):.1%}", flush=True)
     else:

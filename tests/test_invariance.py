@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import IDS, messy_panel
+from limited.simulated import MODELS
 from numpy.testing import assert_allclose
 from sklearn.base import clone, is_classifier
 from sklearn.linear_model import LinearRegression
@@ -59,6 +60,7 @@ ESTIMATORS = [
     sp.FixedEffectsPoisson(time_effects=True),
     sp.Tobit(),
     sp.QuantileRegression(0.37),
+    sp.LeastTrimmedSquares(n_init=20, random_state=0),
     sp.FeasibleGLS("unstructured", True),
     sp.FeasibleGLS("heteroskedastic", time_effects=True),
     sp.RandomEffects(method="ml"),
@@ -80,6 +82,7 @@ TRANSFORMERS = [
     sp.FirstDifferencer(),
     sp.Lagger(),
     sp.Winsorizer(by_period=True),
+    sp.Trimmer(),
     sp.PanelIndexer(),
 ]
 every_estimator = pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
@@ -132,7 +135,11 @@ def assert_same(found, expected, tolerance=1e-6):
 
 def test_the_lists_are_complete():
     public = {getattr(sp, name) for name in sp.__all__} - {sp.make_panel_pipeline}
-    assert public == set(map(type, ESTIMATORS + TRANSFORMERS))
+    # These need data of a special shape, and have such tests in their own files.
+    special = {value for value in public if "treatment" in value.__module__}
+    special |= {type(model) for model, *_ in MODELS.values()}
+    special |= {sp.SeeminglyUnrelated, sp.TwoPassFamaMacBeth, sp.RollingBetas}
+    assert public == special | set(map(type, ESTIMATORS + TRANSFORMERS))
 
 
 @every_estimator

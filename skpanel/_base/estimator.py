@@ -60,6 +60,7 @@ class PanelEstimator(BaseEstimator, ABC):
     _cov: Floats  # of all the parameters
     _facts: dict[str, Any]
     _notes: list[str]
+    _outline: tuple[float, ...] = (np.nan, 0.0, 1.0)  # rows, sum of y, mean weight
     _others: Mapping[str, float] | None = None  # the parameters after the slopes
     _equations: tuple[str, ...] = ()  # name the rows of coef_, unless groups do
     _over_time_only: tuple[str, ...] = ()  # regressors that all entities share
@@ -117,6 +118,8 @@ class PanelEstimator(BaseEstimator, ABC):
         panel = self._rows(table, y, sample_weight, expansion)
         common = constant_within(panel.x, panel.time.codes, panel.time.n_levels)
         self._over_time_only = tuple(compress(panel.schema.names, common))
+        weight = 1.0 if panel.weights is None else float(panel.weights.mean())
+        self._outline = panel.n_rows, float(panel.y.sum()), weight
         return panel
 
     def _rows(

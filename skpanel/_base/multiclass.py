@@ -16,14 +16,20 @@ _MOST_CLASSES = 100
 
 
 class PanelMulticlassMixin(ClassifierMixin):
-    """The estimator writes `_chances`, classes by rows."""
+    """The estimator writes `_chances`: the classes, as `_ranked` has them, by rows.
+
+    ``classes_`` is sorted whatever the ranks, since scikit-learn's scorers assume so.
+    """
+
+    _ranked: np.ndarray
 
     def _outcome(self, table: Table, y: Any, first: bool = False) -> Floats:
         labels = pd.Series(table.vector(y, "y"))
         if first:
-            self.classes_ = sorted_classes(labels)
+            self._ranked = sorted_classes(labels)
+            self.classes_ = np.sort(self._ranked)
             self._check_classes(labels, show(self._schema.outcome))
-        return class_codes(self.classes_, labels)
+        return class_codes(self._ranked, labels)
 
     def _check_classes(self, labels: pd.Series, name: str) -> None:
         if len(self.classes_) > _MOST_CLASSES:
@@ -54,7 +60,7 @@ class PanelMulticlassMixin(ClassifierMixin):
             NaN where a value is missing.
         """
         panel = self._read_new(X)
-        return panel.restore(self._chances(panel)).T
+        return panel.restore(self._chances(panel)[np.argsort(self._ranked)]).T
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the likeliest class for each row of X.

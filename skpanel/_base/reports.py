@@ -64,7 +64,7 @@ def parameters_report(fit: Fit, parameters: Parameters) -> Report:
             "The standard errors are NaN, since the fit found no maximum.",
             InferenceWarning,
         )
-    elif np.isnan(matrix).any():
+    elif np.isnan(matrix).any() and not fit.report.attributes.get("_exact"):
         warn(
             f"The standard errors, {name}, are NaN: there is only one cluster, or no "
             "degree of freedom is left. Use fewer effects or another cov=.",

@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -91,6 +92,18 @@ def run_tasks(
         results = tqdm(results, desc=progress, total=len(tasks))
     with one_blas_thread():  # for as long as any of the threads runs
         return list(results)
+
+
+def interruptibly(function: Callable[[], T], stop: Callable[[], None]) -> T:
+    """Call compiled code on another thread, so that this one can hear Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        return function()
+    with ThreadPoolExecutor(1) as pool:
+        try:
+            return pool.submit(function).result()
+        except KeyboardInterrupt:
+            stop()
+            raise
 
 
 def _dask_client() -> Any:

@@ -34,6 +34,8 @@ def check_same_rows(index: pd.Index, other: pd.Index, label: str) -> None:
         return
     if index.nlevels > 1:
         raise ValueError(message)
+    if isinstance(index, pd.PeriodIndex) != isinstance(other, pd.PeriodIndex):
+        index, other = index.astype(object), other.astype(object)  # or pandas refuses
     shared = index.isin(other).mean()
     if shared == 1 and other.isin(index).all():
         raise ValueError(message)

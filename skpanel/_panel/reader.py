@@ -21,6 +21,7 @@ from .table import Table
 from .terms import Id
 from .values import find_missing, is_single_precision, to_floats
 
+_SPARE = 8
 # What float32 may have changed: a few last digits of the values; or, if they were
 # centred afterwards, this share of their spread.
 _OF_LEVEL, _OF_SPREAD = 4e-7, 1e-5
@@ -122,7 +123,9 @@ def read_panel(
         ids = [Factor(factor.codes[order], factor.levels) for factor in ids]
         rows = order if isinstance(rows, slice) else rows[order]
 
-    values = np.empty((len(columns), len(ids[0].codes)))
+    shape = len(columns), len(ids[0].codes)
+    # The spare numbers let a kernel, which reads several at once, work in this array.
+    values = np.empty(shape[0] * shape[1] + _SPARE)[:-_SPARE].reshape(shape)
     for target, column in zip(values, columns, strict=True):
         target[:] = column[rows]
     weights = None if weights is None else np.array(weights[rows])

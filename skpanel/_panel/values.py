@@ -100,3 +100,12 @@ def holds_numbers(column: Any) -> bool:
     except (TypeError, ValueError):
         return False
     return True
+
+
+def snapped(values: NDArray[np.float64], *points: float) -> NDArray[np.float64]:
+    """Put back on a limit or a cutoff the values that float32 moved off it."""
+    for point in points:
+        if abs(point) < 1e38 and (single := float(np.float32(point))) != point:
+            spellings = [single, float(f"{single:.8g}"), float(f"{single:.9g}")]
+            values = np.where(np.isin(values, spellings), point, values)
+    return values

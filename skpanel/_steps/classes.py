@@ -51,3 +51,8 @@ def classes_report(
         return report
     r2 = float(1 - log_likelihood / xlogy(totals, totals / totals.sum()).sum())
     return report | Report({"pseudo_r2_": r2}, {"McFadden's R2": r2})
+
+
+def ranks_report(classes: np.ndarray) -> Report:
+    """Keep several classes in the model's order, and show them sorted."""
+    return Report({"_ranked": classes, "classes_": np.sort(classes)})

@@ -24,8 +24,9 @@ def difference_iv(
 ) -> Fit:
     """Fit to the differences, with the panel's instruments or some in levels."""
     if not panel.schema.has_ids:
-        data = Demeaned(panel.complete("missing (NaN)"))
-        return two_stage_fit(data, endog, names, cov)
+        rows = panel.complete("missing (NaN)")
+        rows.require_rows()
+        return two_stage_fit(Demeaned(rows), endog, names, cov)
     n_x, terms = len(endog), [TIME] * time_effects
     levels = panel.with_values(panel.values[[*range(n_x), -1]], panel.schema.names)
     levels = replace(levels, extras=()).complete("missing (NaN)")

@@ -33,6 +33,7 @@ class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
     ----------
     scale : str or list of str, default=None
         The regressors in z, which stay in x too. With none, this is the plain probit.
+        The slopes are for z = 0, so centre a column such as the year.
     max_iter, tol
         As in `FixedEffectsClassifier`.
     formula, entity, time, freq, cov, missing, unseen

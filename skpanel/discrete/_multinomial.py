@@ -16,7 +16,7 @@ from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import listing
 from .._steps import Fit
-from .._steps.classes import classes_report, present_classes
+from .._steps.classes import classes_report, present_classes, ranks_report
 from .._steps.equations import Equations
 from .._steps.fit import Report
 from .._steps.index_margins import margins_report
@@ -89,7 +89,7 @@ class MultinomialLogit(PanelMulticlassMixin, PanelEstimator):
         return Roles(needs=[])
 
     def _estimate(self, panel: Panel) -> Fit:
-        classes = present_classes(self.classes_, panel)
+        classes = present_classes(self._ranked, panel)
         labels = classes.tolist()
         if len(labels) > _MOST_CLASSES:
             raise ValueError(
@@ -148,10 +148,11 @@ class MultinomialLogit(PanelMulticlassMixin, PanelEstimator):
         return found.fit(first.identified, shown).reporting(
             Report(attributes, {"Base class": labels[base]})
             | classes_report(panel, classes, indexes, found.best.value)
+            | ranks_report(classes)
             | margins_report(found, changes_of(panel), by_class, self.cov)
         )
 
     def _chances(self, panel: Panel) -> Floats:
         indexes = self.coef_ @ panel.x + self.intercept_[:, None]
-        base = self.classes_.tolist().index(self.base_)
+        base = self._ranked.tolist().index(self.base_)
         return softmax(np.insert(indexes, base, 0, axis=0), axis=0)

@@ -26,7 +26,7 @@ from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import listing, warn
 from .._steps import Fit
-from .._steps.classes import classes_report, present_classes
+from .._steps.classes import classes_report, present_classes, ranks_report
 from .._steps.equations import Equations
 from .._steps.fit import Report
 from .._steps.index_margins import margins_report
@@ -133,7 +133,7 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         classes, means = (
-            present_classes(self.classes_, panel),
+            present_classes(self._ranked, panel),
             EntityMeans.of(panel, self.mundlak),
         )
         equations, y = Equations(wide := means.added_to(panel)), panel.y.astype(int)
@@ -183,6 +183,7 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
             Report({"_title": title, "_means": means, "cutpoints_": points})
             | normal_effect_report(found)
             | classes_report(wide, classes, chances, found.best.value)
+            | ranks_report(classes)
             | margins_report(
                 replace(found, likelihood=every), changes_of(panel), by_class, self.cov
             )

@@ -49,7 +49,7 @@ class LongDifference(PanelRegressorMixin, PanelEstimator):
     time_effects : bool, default=False
         Whether each period has its own level.
     max_iter, tol
-        As in `FixedEffectsClassifier`.
+        The most rounds, and the change in the lag's slope at which they stop.
     formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`.
 
@@ -87,7 +87,7 @@ class LongDifference(PanelRegressorMixin, PanelEstimator):
         *,
         formula: str | None = None,
         time_effects: bool = False,
-        max_iter: int = 100,
+        max_iter: int = 1000,
         tol: float = 1e-7,
         entity: Hashable = None,
         time: Hashable = None,

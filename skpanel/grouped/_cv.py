@@ -26,7 +26,10 @@ from .._steps import Fit, Report
 from .._steps.fit import parameter_names, standard_errors
 from .._steps.groups.effort import check_effort
 from .._steps.groups.entities import GroupableEntities
+from .._steps.groups.least_squares import Effects
+from .._steps.groups.repeated import RepeatedSlopes
 from .._steps.groups.reports import information_criterion
+from .._steps.groups.search import Search
 from ..exceptions import SelectionWarning
 from ._fixed_effects import GroupFixedEffects
 
@@ -182,7 +185,9 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
             panel.splits = _given_splits(panel, cv, in_memory(X), in_memory(y))
         return panel
 
-    def _estimate(self, panel: Panel, with_chances: bool = True) -> Fit:
+    def _estimate(
+        self, panel: Panel, with_chances: bool = True, method: Any = None
+    ) -> Fit:
         random, splits = check_random_state(self.random_state), panel.splits or []
         if self.criterion == "cv" and not splits:
             folds = entity_folds(panel.entity.codes, int(self.cv), random)
@@ -269,9 +274,13 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         if test is not None:
             start["debias"] = False
         found: list[Any] = []
+        method = None
+        if self.errors == "iid" and self.slopes != "group":
+            fewest = self._fixed(offered[0])
+            method = RepeatedSlopes(train, Search.of(fewest), Effects.of(self, train))
         for n_groups in offered:
             model = self._fixed(n_groups, n_jobs=1, verbose=0, **start)
-            fit = model._estimate(train.copy(), with_chances=False)
+            fit = model._estimate(train if method else train.copy(), False, method)
             start["init"] = fit.report.attributes["labels_"]
             if test is None:
                 found.append(_Point.of(fit.inferred(self.cov)))

@@ -14,7 +14,7 @@ from .._numerics.arrays import Floats
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit
 from .._steps.groups import Search
-from .._steps.groups.least_squares import Effects, common_slopes, group_slopes
+from .._steps.groups.least_squares import Effects, Method, common_slopes, group_slopes
 from .._steps.groups.linear import grouped_fit
 
 
@@ -198,8 +198,10 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     def _roles(self) -> Roles:
         return Roles(effects=as_terms(self.absorb))
 
-    def _estimate(self, panel: Panel, with_chances: bool = True) -> Fit:
-        method = group_slopes if self.slopes == "group" else common_slopes
+    def _estimate(
+        self, panel: Panel, with_chances: bool = True, method: Method | None = None
+    ) -> Fit:
+        method = method or (group_slopes if self.slopes == "group" else common_slopes)
         choices, effects = Search.of(self), Effects.of(self, panel)
         return grouped_fit(
             method, panel, choices, effects, self.errors, self.debias, with_chances

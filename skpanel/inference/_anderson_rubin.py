@@ -108,9 +108,8 @@ def anderson_rubin_test(
         " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in intervals) or "empty"
     )
     note = f"The {100 * (1 - alpha):g}% confidence set is {shown}."
-    return AndersonRubinTest(
-        **vars(test) | {"notes": (note,)}, confidence_set=intervals
-    )
+    fields: dict[str, Any] = {**vars(test), "notes": (note,)}
+    return AndersonRubinTest(**fields, confidence_set=intervals)
 
 
 def _accepted(

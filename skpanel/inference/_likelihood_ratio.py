@@ -7,7 +7,9 @@ from scipy import stats
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.unwrap import final_estimator
+from .._panel.messages import warn
 from .._results import HypothesisTest
+from ..exceptions import InferenceWarning
 
 
 def _count(model: Any) -> int:
@@ -78,6 +80,7 @@ def likelihood_ratio_test(restricted: Any, unrestricted: Any) -> HypothesisTest:
             f"The models use different rows ({small.n_obs_} and {large.n_obs_}). Fit "
             "both to X[model.sample_mask_] of the one with fewer."
         )
+    _check_comparable(small, large)
     df, gain = (
         _count(large) - _count(small),
         large.log_likelihood_ - small.log_likelihood_,
@@ -103,3 +106,21 @@ def likelihood_ratio_test(restricted: Any, unrestricted: Any) -> HypothesisTest:
     return HypothesisTest(
         "Likelihood ratio", null, statistic, df, float(pvalue), tuple(notes)
     )
+
+
+def _check_comparable(*models: Any) -> None:
+    first, second = (model._outline for model in models)
+    other_data = first[0] == second[0] and not np.allclose(first, second, 1e-6, 0, True)
+    # A partial likelihood compares only with one over the same risk sets.
+    risks = [(getattr(m, "strata", None), getattr(m, "ties", None)) for m in models]
+    if other_data or risks[0] != risks[1]:
+        raise ValueError(
+            "The likelihoods cannot be compared. Give both models the same outcome and "
+            "weights, and for Cox's model the same strata and ties."
+        )
+    if not np.isclose(second[2], 1.0):
+        warn(
+            "The test takes the weights as counts of rows, and depends on their unit. "
+            "For other weights use wald_test.",
+            InferenceWarning,
+        )

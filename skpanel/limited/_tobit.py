@@ -14,6 +14,7 @@ from .._numerics.jets import Jet
 from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn
+from .._panel.values import snapped
 from .._steps import Fit
 from .._steps.effects import Effect
 from .._steps.equations import Equations, log_scale, scale_report, spread_of
@@ -177,7 +178,8 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
 
     def _cross_fitted(self, panel: Panel) -> Floats:
         indexes, (lower, upper) = self._indexes(panel), self._bounds
-        data = panel.y.clip(lower, upper), 1.0 * (panel.y >= upper) - (panel.y <= lower)
+        y = snapped(panel.y, lower, upper)
+        data = y.clip(lower, upper), 1.0 * (y >= upper) - (y <= lower)
         return self._given(
             *indexes, *cross_fitted_moments(self, panel, censored_terms, indexes, *data)
         )
@@ -185,7 +187,7 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
 
 def censor(panel: Panel, lower: float, upper: float) -> tuple[Floats, Floats]:
     """Return y within its limits, and its side: -1 or 1 at a limit, else 0."""
-    y, name = panel.y, show(panel.schema.outcome)
+    y, name = snapped(panel.y, lower, upper), show(panel.schema.outcome)
     side = 1.0 * (y >= upper) - (y <= lower)
     if not lower < upper or side.all():
         raise ValueError(

@@ -13,6 +13,7 @@ from .._numerics.jets import Jet
 from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn
+from .._panel.values import snapped
 from .._steps import Fit
 from .._steps.equations import Equations, spread_of
 from .._steps.fit import Report
@@ -89,7 +90,8 @@ class TruncatedRegression(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         bounds = lower, upper = bounds_of(self)
-        inside = (panel.y > lower) & (panel.y < upper)
+        y = snapped(panel.y, lower, upper)
+        inside = (y > lower) & (y < upper)
         name = show(panel.schema.outcome)
         where = f"of {name} between lower={lower:g} and upper={upper:g}"
         if not inside.any():

@@ -109,7 +109,8 @@ class MeasurementErrorIV(PanelRegressorMixin, PanelEstimator):
             mark(panel.schema, self.mismeasured, "mismeasured"),
             1 + bool(self.entity_effects),
         )
-        lags, terms = range(first, first + self.n_lags), [TIME] * self.time_effects
+        lags = range(first, first + self.n_lags)
+        terms: list[Term] = [TIME] * self.time_effects
         z = np.vstack(
             [take_or_nan(panel.x[noisy], rows) for rows in panel.lag_rows(lags)]
         )

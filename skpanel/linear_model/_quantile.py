@@ -94,9 +94,15 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
         errors = basis.y - found.coef @ basis.x
         # The bread is one over the density at the quantile, times the cross-products.
         heights = kernel_heights(errors, tau)
-        bread = np.linalg.pinv(x * np.nan_to_num(heights) @ basis.x.T) * (
-            np.nan if np.isnan(heights[0]) else 1
-        )
+        # A mass of rows on the line has no density. Up to one a parameter lies there.
+        ties = np.count_nonzero(np.abs(errors) <= 1e-7 * np.abs(errors).mean())
+        flat = np.isnan(heights[0]) or ties > len(x) + 0.25 * panel.n_rows
+        doubts = [
+            f"{ties} rows lie exactly on the line, as when y is mostly one value, so "
+            "there are no errors. Use another quantile, or a model for that outcome."
+        ] * int(flat)
+        bread = np.linalg.pinv(x * np.nan_to_num(heights) @ basis.x.T)
+        bread *= np.nan if flat else 1.0
         signs = np.where(
             np.abs(errors) <= 1e-9 * np.abs(errors).mean(), 0.0, tau - (errors < 0)
         )
@@ -108,6 +114,7 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
         attributes = {
             "_title": f"Quantile regression, {tau:g}",
             "objective_": loss,
+            "_exact": bool(flat),
             "n_iter_": found.n_iter,
         }
         report = Report(attributes, {"Check loss": loss})
@@ -116,6 +123,7 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
             basis.parameters(found.coef),
             scores,
             report=report,
+            doubts=doubts,
             weighting="Weights multiply the loss.",
         )
         if self.cov in ("iid", "robust"):

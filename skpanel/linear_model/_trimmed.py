@@ -92,17 +92,24 @@ class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
         errors, kept = y - theta @ x, np.zeros(n, dtype=bool)
         kept[np.argsort(np.abs(errors), kind="stable")[:count]] = True
         bread = np.linalg.pinv(x @ x.T) / _curvature(np.abs(errors), count)
+        exact = loss <= 1e-20 * (y @ y) and count < n
+        doubts = [
+            f"{count} rows lie exactly on the line, as when y is mostly one value, so "
+            "there are no errors. Raise fraction, or use a model for that outcome."
+        ] * int(exact)
+        bread *= np.nan if exact else 1.0
         scores = Scores.by_row(
             panel, x * (errors * kept), bread, to_reported=basis.to_reported
         )
         scores.model_based = loss / n * x @ x.T
         attributes = {
             "objective_": loss,
+            "_exact": bool(exact),
             "support_": panel.restore(kept, False),
             "n_kept_": count,
         }
         report = Report(attributes, {"Rows kept": count, "Sum of squares": loss})
-        return Fit(panel, basis.parameters(theta), scores, report=report)
+        return Fit(panel, basis.parameters(theta), scores, report=report, doubts=doubts)
 
 
 def _curvature(sizes: Floats, count: int) -> float:

@@ -75,6 +75,11 @@ class RollingBetas(HistoryTransformer):
 
     def _narrowed(self, table: Table, schema: Schema) -> Schema:
         """Put the returns last. A position counts among the columns that are no ids."""
+        if (self.min_periods or 0) > (self.window or np.inf) and not self.full_sample:
+            raise ValueError(
+                f"min_periods={self.min_periods} exceeds window={self.window}. Lower "
+                "it."
+            )
         own = self.returns
         own = (
             schema.regressors[own]

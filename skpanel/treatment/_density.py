@@ -16,7 +16,7 @@ from scipy.special import eval_hermitenorm
 from .._base.parameters import check_parameters, real
 from .._numerics.arrays import Floats, ratio
 from .._panel.frames import in_memory
-from .._panel.values import find_missing, to_floats
+from .._panel.values import find_missing, snapped, to_floats
 from .._results import HypothesisTest
 
 _LEAST = 20  # distinct values within a bandwidth, beyond the polynomial's coefficients
@@ -149,7 +149,8 @@ def density_test(
     True
     """
     check_parameters({"cutoff": cutoff}, {"cutoff": real(-np.inf)})
-    x = to_floats(pd.Series(np.ravel(in_memory(values))), "values") - cutoff
+    x = to_floats(pd.Series(np.ravel(in_memory(values))), "values")
+    x = snapped(x, cutoff) - cutoff
     find_missing(x, "values")
     sample = _Sample(*np.unique(x[~np.isnan(x)], return_counts=True))
     if not (sample.x < 0).any() or not (sample.x >= 0).any():

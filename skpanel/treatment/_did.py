@@ -12,7 +12,7 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._base.layout import cluster_terms
 from .._base.parameters import NONE, Rule, integer, one_of
 from .._numerics.arrays import Floats
-from .._panel import Panel, Roles
+from .._panel import ENTITY, Panel, Roles
 from .._panel.messages import holding_warnings
 from .._steps import Fit
 from .._steps.fit import Report
@@ -26,7 +26,7 @@ from ._cells import cells_report
 from ._common import NAME, covariates, effect_fit, influence_scores
 from ._group_time import group_time_cells
 from ._latent import fitted_on, latent_cells, plain
-from ._regressions import imputed_cells, interacted_cells
+from ._regressions import imputed_cells, interacted_cells, lead_rows
 from ._two_way import effect_weights, regression, two_way_events
 
 _WINDOW = Rule(
@@ -223,6 +223,7 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             with holding_warnings():
                 model = FixedEffects(time_effects=True, drop_singletons=False)
                 fitted_on(model, data.panel, ~data.treated, errors=False)
+        fit = replace(fit, doubts=[*fit.doubts, *_few_treated(data, self.cov)])
         title = f"Difference in differences, {self.method}"
         return fit.reporting(
             Report(
@@ -291,6 +292,11 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
         if not after.any():
             raise ValueError(_NO_COMPARISON)
         panel, lost = data.panel, int(data.treated.sum()) - cells.n_treated
+        if after.all() and self.window is None and lead_rows(data, self).any():
+            doubts.append(
+                "The effects before adoption are not all identified, as when every "
+                "entity adopts. To test earlier trends, pass window=, such as (-3, 3)."
+            )
         if lost:
             doubts.append(
                 f"{lost} of {data.treated.sum()} treated row(s) have no "
@@ -365,6 +371,18 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
         return panel, self._with_effect(panel, self.model_._cross_fitted)
 
 
+def _few_treated(data: Adoption, cov: Any) -> list[str]:
+    """Clustered errors need many treated clusters (Conley and Taber, 2011)."""
+    term = [*choose_covariance(cov)._terms(), ENTITY][0]
+    count = np.count_nonzero(np.bincount(data.panel.factor(term).codes[data.treated]))
+    return [
+        f"Only {count} cluster(s) are treated, so the errors are far too small. "
+        "Compare the effect with those from pretending that untreated ones were "
+        "treated."
+    ] * int(count < _FEW_TREATED)
+
+
+_FEW_TREATED = 6
 _NO_COMPARISON = (
     "No treated row has an untreated one to be compared with, as when all entities "
     "adopt at once. Add entities that adopt later, or never."

@@ -12,6 +12,7 @@ from .._base.parameters import COLUMN, NONE, Rule, one_of, real
 from .._numerics.arrays import Floats
 from .._panel import ENTITY, Panel, Roles, as_terms, term_label
 from .._panel.messages import show
+from .._panel.values import snapped
 from .._steps import Fit
 from .._steps.fit import Report
 from ..covariance import Clustered
@@ -207,7 +208,7 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
 
     def _sides(self, panel: Panel, outcomes: list[Floats]) -> tuple[list[Side], str]:
         x, values, sides = (
-            panel.column(self.running) - self.cutoff,
+            snapped(panel.column(self.running), self.cutoff) - self.cutoff,
             np.vstack([*outcomes, panel.x]),
             [],
         )
@@ -264,7 +265,7 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
             covariates(panel, self.running, self.treatment),
             self._lines,
         )
-        x = panel.column(self.running) - self.cutoff
+        x = snapped(panel.column(self.running), self.cutoff) - self.cutoff
         level, slope = lines[(x >= 0).astype(int)].T
         return level + slope * x + slopes @ panel.x
 

@@ -56,7 +56,10 @@ class Side:
         weighted = powers * kernel
         maps = np.linalg.solve(weighted @ powers.T, weighted)
         units = width ** np.arange(order + 1.0)[:, None]
-        return Local(maps / units, self.values - self.values @ maps.T @ powers, kernel)
+        residuals = self.values - self.values @ maps.T @ powers
+        # What the polynomial explains fully, such as the side's dummy, leaves no noise.
+        residuals[residuals**2 @ kernel <= 1e-24 * (self.values**2 @ kernel)] = 0.0
+        return Local(maps / units, residuals, kernel)
 
     def errors(self, local: "Local", combination: Floats) -> Floats:
         """Return the residuals of a combination of the variables."""

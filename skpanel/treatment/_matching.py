@@ -12,6 +12,7 @@ from .._base.parameters import FLAG, NONE, integer, one_of, real
 from .._numerics.arrays import Floats, ratio
 from .._numerics.least_squares import least_squares, noise_tolerances
 from .._panel import Panel, Roles
+from .._panel.messages import listing
 from .._steps import Fit
 from .._steps.fit import Report
 from ..covariance._choose import choose_covariance
@@ -28,6 +29,8 @@ from ._common import (
 )
 from ._neighbours import Neighbours
 from ._weighting import Propensity, basis_of
+
+_APART = 0.25  # the rule of thumb of Imbens and Wooldridge (2009)
 
 
 class Matching(PanelRegressorMixin, PanelEstimator):
@@ -186,10 +189,19 @@ class Matching(PanelRegressorMixin, PanelEstimator):
             f"{lost} row(s) have no match within the caliper, and are left out of the "
             "effect."
         ] * bool(lost)
+        balance = _balance(panel, treated, weights, target + uses)
+        apart = balance["after", "std_difference"].abs() > _APART
+        if apart.any():
+            doubts.append(
+                "After matching, the arms still differ in "
+                f"{listing(balance.index[apart])} by over {_APART} standard "
+                "deviations, so some rows have no likeness. See balance_, and set a "
+                "caliper."
+            )
         attributes = {
             "_title": f"{self.estimand.upper()} by matching",
             "_lines": lines,
-            "balance_": _balance(panel, treated, weights, target + uses),
+            "balance_": balance,
             "n_unmatched_": lost,
         }
         facts = {

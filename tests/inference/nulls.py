@@ -86,7 +86,9 @@ NULLS = {
     ),
     "RandomEffectsIV": slope(sp.RandomEffectsIV(), "chosen ~ 1 | endog ~ z"),
     "FirstDifferenceIV": slope(sp.FirstDifferenceIV(), "chosen ~ 1 | endog ~ z"),
-    "MeasurementErrorIV": slope(sp.MeasurementErrorIV("seen"), "noisy ~ seen"),
+    "MeasurementErrorIV": slope(
+        sp.MeasurementErrorIV("seen"), "noisy ~ seen", n_firms=2000
+    ),
     "Griliches-Hausman": griliches_hausman,
     "LongDifference": slope(sp.LongDifference(4), "past ~ free", 0.7, n_firms=500),
     "SeeminglyUnrelated": slope(

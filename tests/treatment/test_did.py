@@ -120,7 +120,7 @@ def test_without_noise_the_effects_are_exact_though_none_is_never_treated(method
     frame = staggered(0, never=False, missing=0.1)
     frame["y"] = frame["effect"] + frame["size"] + frame["year"] ** 2 / 1e3
     with pytest.warns(
-        InferenceWarning, match="last cohort serves|have no counterfactual"
+        InferenceWarning, match="last cohort serves|have no counterfactual|pass window="
     ):
         model = fit(frame, method)
     assert_allclose(

@@ -22,7 +22,7 @@ MATRIX_FREE = 2  # conjugate gradients: many periods, or further known effects
 
 
 class Data(NamedTuple):
-    """One search problem. Threads share it, and nothing writes to it."""
+    """One search problem. Threads share it."""
 
     bounds: Ints  # entity i has the rows bounds[i]:bounds[i + 1]
     period: Ints  # increasing within an entity
@@ -35,6 +35,7 @@ class Data(NamedTuple):
     entity_effects: bool
     route: int
     min_size: int
+    stop: Ints  # one word, the only one written: nonzero asks the kernel to return
 
 
 class State(NamedTuple):
@@ -48,6 +49,7 @@ class State(NamedTuple):
     sums: Floats  # G by K + 1 by T: weighted sums of z
     means: Floats  # G by K + 1 by T: the effects in each row of z
     between: Floats  # G by K + 1 by K + 1: the part of `Data.total` they explain
+    products: Floats  # G by K + 1 by K + 1: each group's z W z'; own slopes only
     system: Floats  # G by T by T, lower triangles; PERIOD_SYSTEM only
     groups: Floats  # four rows of G, indexed by the constants below
     misfit: Floats  # N: what an entity adds to the objective
@@ -94,14 +96,15 @@ class Plan(NamedTuple):
     tol: float
 
 
-def _padded(n_groups: int) -> int:
+def padded(n_groups: int) -> int:
+    """Round up to whole loads."""
     return -(-n_groups // WIDTH) * WIDTH
 
 
-def new_state(data: Data, n_periods: int, n_groups: int) -> State:
+def new_state(data: Data, n_periods: int, n_groups: int, own: bool = False) -> State:
     """Return a state in which no entity is placed."""
     n_entities, n_vars = len(data.bounds) - 1, len(data.z)
-    cells = (n_periods, _padded(n_groups))
+    cells = (n_periods, padded(n_groups))
     side = n_periods if data.route == PERIOD_SYSTEM else 0
     n_summed = 0 if data.route == MATRIX_FREE else n_vars
     shapes = [
@@ -111,6 +114,7 @@ def new_state(data: Data, n_periods: int, n_groups: int) -> State:
         (n_groups, n_summed, n_periods),
         (n_groups, n_summed, n_periods),
         (n_groups, n_summed, n_summed),
+        (n_groups * own, n_vars, n_vars),
         (n_groups, side, side),
         (4, n_groups),
         (n_entities,),

@@ -1,16 +1,19 @@
 """The least-squares problem with common slopes, on the compiled kernels."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from ..arrays import WIDTH, Floats, Ints, blocks, level_sums, ratio, rows_of
+from ..arrays import WIDTH, Floats, Ints, level_sums, ratio, rows_of
 from ..least_squares import (
     cross_products,
     independent,
     invert_triangle,
     triangular_factor,
 )
+from ..parallel import interruptibly
+from .in_place import combine
 from .layout import (
     CELL_MEANS,
     MATRIX_FREE,
@@ -32,10 +35,15 @@ _NO_TRIALS = np.empty(0, dtype=np.int64)
 _MOST_PERIODS = 400
 # What the exact single moves of `polish` may cost, in rows swept.
 _TRIAL_BUDGET = 4e6
+# A descent over more rows than this may take seconds.
+_LONG = 2e6
 
 
 class LinearProblem(Problem):
     """y on x, with group-period effects; see `linear_problem`."""
+
+    own = False  # whether each group has its own slopes
+    way_back: Floats | None = None  # from z to the values whose memory it borrows
 
     def __init__(
         self, data: Data, n_periods: int, n_groups: int, no_slopes: Floats
@@ -72,7 +80,7 @@ class LinearProblem(Problem):
 
     def _open(self, start: Solution, seed: int = 0) -> tuple[State, State, Work]:
         state, best = (
-            new_state(self.data, self.n_periods, self.n_groups) for _ in "ab"
+            new_state(self.data, self.n_periods, self.n_groups, self.own) for _ in "ab"
         )
         work = new_work(self.data, state, seed)
         work.order[:] = start.labels
@@ -82,7 +90,14 @@ class LinearProblem(Problem):
     def _run(self, arrays: tuple[State, State, Work], plan: Plan) -> Solution:
         from ..kernels.descent import improve
 
-        n_iter, converged = improve(self.data, *arrays, plan)
+        # numba leaves out the code that a None rules out, which it then need not
+        # compile.
+        options = self.own or None, self.data.route == MATRIX_FREE or None
+        call = partial(improve, self.data, *arrays, plan, *options)
+        long = self.work > _LONG
+        n_iter, converged = interruptibly(call, self.interrupt) if long else call()
+        if self.data.stop[0]:
+            raise KeyboardInterrupt
         state = arrays[0]
         theta, weight_sums = (
             state.theta[:, : self.n_groups],
@@ -133,6 +148,22 @@ class LinearProblem(Problem):
             if tried.objective >= solution.objective - self.tie or not tried.converged:
                 return tried._replace(n_iter=max(n_iter, tried.n_iter))
 
+    def resized(self, n_groups: int, min_size: int) -> "LinearProblem":
+        """Return the problem with another number of groups, on the same arrays."""
+        data = self.data._replace(min_size=int(min_size) if n_groups > 1 else 1)
+        if not len(data.absorbed):
+            shape = data.bounds, self.n_periods, n_groups, data.entity_effects
+            data = data._replace(route=_route(self.weights, *shape))
+        return LinearProblem(data, self.n_periods, n_groups, self.no_slopes)
+
+    def give_back(self) -> None:
+        """Restore any values that were overwritten. That ends the problem's use."""
+        if self.way_back is not None:
+            combine(self.way_back, self.data.z, self.data.z)
+
+    def interrupt(self) -> None:
+        self.data.stop[0] = 1
+
     def subset(self, entities: Ints) -> "LinearProblem":
         data = self.data
         rows, bounds = rows_of(data.bounds, entities)
@@ -161,6 +192,7 @@ def linear_problem(
     absorbed: Sequence[Ints],
     *,
     rows: Ints | None = None,
+    overwrite: bool = False,
     n_groups: int,
     entity_effects: bool,
     min_size: int,
@@ -169,7 +201,8 @@ def linear_problem(
 
     The regressors become orthonormal and y their residual, so that sums of
     squares lose no digits and zero slopes stand for the ungrouped ones. ``rows``
-    picks the columns of ``values`` that the other arrays describe.
+    picks the columns of ``values`` that the other arrays describe. With
+    ``overwrite`` they may be changed in place, until the problem's `give_back`.
     """
     if rows is not None:
         values = values[:, rows]
@@ -182,9 +215,13 @@ def linear_problem(
     combination[:-1, np.flatnonzero(identified)] = inverse.T
     combination[-1] = -factor[:-1, -1] @ combination[:-1]
     combination[-1, -1] = 1.0
-    z = np.zeros((n_slopes + 1, n_rows + WIDTH))
-    for block in blocks(n_rows):
-        z[:, block] = combination @ values[:, block]
+    # The way back loses as many digits as the regressors are collinear.
+    unit = ratio(factor[:-1, :-1], np.linalg.norm(factor[:-1, :-1], axis=0))
+    overwrite = bool(
+        overwrite and identified.all() and np.abs(np.diag(unit)).min(initial=1) > 1e-3
+    )
+    z = values if overwrite else np.zeros((n_slopes + 1, n_rows + WIDTH))
+    combine(combination, values, z)
 
     starts = np.cumsum([n_slopes, *(codes.max() + 1 for codes in absorbed)])
     positions = np.empty((len(absorbed), n_rows), dtype=np.uint32)
@@ -200,7 +237,11 @@ def linear_problem(
         z, bounds, period, weights, positions, starts[-1],
         entity_effects=entity_effects, route=route, min_size=min_size,
     )  # fmt: skip
-    return LinearProblem(data, n_periods, n_groups, -factor[:-1, -1])
+    problem = LinearProblem(data, n_periods, n_groups, -factor[:-1, -1])
+    if overwrite:
+        problem.way_back = factor.T.copy()
+        problem.way_back[-1, -1] = 1.0
+    return problem
 
 
 def _route(
@@ -261,4 +302,5 @@ def _data(
         entity_effects=bool(entity_effects),
         route=route,
         min_size=int(min_size),
+        stop=np.zeros(1, dtype=np.int32),
     )

@@ -101,6 +101,9 @@ class Problem(ABC):
         labels[members[order[: len(members) // 2]]] = closed
         return labels.astype(np.int32)
 
+    def interrupt(self) -> None:  # noqa: B027
+        """Ask the compiled descents on other threads to stop."""
+
     def polish(self, solution: Solution, limits: Limits) -> Solution:
         """Spend on the winner what would be too dear for every start."""
         return solution

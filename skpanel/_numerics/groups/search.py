@@ -4,12 +4,15 @@ Effort follows from counts and objectives, never from the clock, and each start
 has its own seed. So one seed gives one result on any number of threads.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Floats, Ints
 from ..parallel import count_workers, one_blas_thread, run_tasks
+from .borders import shift_borders
 from .layout import UNPLACED
 from .problem import Limits, Problem, Solution
 from .starts import Init, make_start
@@ -19,6 +22,7 @@ _FIRST_ROUND = (1e5, 7, 150)
 _SECOND_ROUND = (1.5e6, 0, 700)
 _SMALL = 6e3
 _HANDFUL = 30
+_FEW = 4  # groups
 # On a larger panel, starts whose median is this close to the best need no second round.
 _AGREEMENT = 1e-3
 # A larger problem is searched on a sample of about this many rows.
@@ -38,6 +42,7 @@ class Settings(NamedTuple):
     n_jobs: int | None = 1
     verbose: bool = False
     warm: Ints | None = None  # the labels of one more start
+    sampled: bool = False  # whether given labels too may be improved on a sample
 
 
 def search(
@@ -59,7 +64,7 @@ def search(
     n_starts = len(shares) + (settings.warm is not None)
     seeds = random.randint(2**31 - 1, size=(n_starts, 2)).tolist()
     jumping = settings.algorithm == "vns"
-    with one_blas_thread():
+    with one_blas_thread(), _stopping(problem):
         sample = _sample(problem, settings, random)
         part = problem if sample is None else problem.subset(sample)
         n_jumps = _count_jumps(part, *_FIRST_ROUND) if jumping else 0
@@ -100,9 +105,21 @@ def search(
         tied = objectives <= objectives.min() + problem.tie
         best = found[tied.argmax()]
         if thorough and best.converged:
+            if problem.work < _SMALL and problem.n_groups <= _FEW:
+                best = shift_borders(problem, best, settings.limits)
             best = problem.polish(best, settings.limits)
             objectives[tied] = best.objective
     return best, objectives
+
+
+@contextmanager
+def _stopping(problem: Problem) -> Iterator[None]:
+    """On Ctrl-C, stop the descents that run on other threads too."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        problem.interrupt()
+        raise
 
 
 def _count_starts(problem: Problem, settings: Settings) -> int:
@@ -127,7 +144,7 @@ def _agree(problem: Problem, found: list[Solution]) -> bool:
         # A second round is cheap, and with many groups or a handful of entities
         # every start may have stopped at the second best.
         unanimous = len(found) > 1 and max(objectives) <= best + problem.tie
-        return unanimous and problem.n_groups <= 4 and problem.n_entities > _HANDFUL
+        return unanimous and problem.n_groups <= _FEW and problem.n_entities > _HANDFUL
     return bool(np.median(objectives) <= best + _AGREEMENT * abs(best) + problem.tie)
 
 
@@ -136,7 +153,8 @@ def _sample(
 ) -> Ints | None:
     size = int(problem.n_entities * _SAMPLE_ROWS / problem.work)
     size = max(size, _SAMPLE_PER_GROUP * problem.n_groups)
-    if 2 * size > problem.n_entities or not isinstance(settings.init, str):
+    drawn = isinstance(settings.init, str)
+    if 2 * size > problem.n_entities or not (drawn or settings.sampled):
         return None
     return np.sort(random.choice(problem.n_entities, size, replace=False))
 
@@ -158,7 +176,10 @@ def _run_start(
     if share is None:
         assert settings.warm is not None
         return run(problem, make_start(problem, settings.warm, 1.0, seed), n_jumps)
-    solution = run(part, make_start(part, settings.init, share, seed), n_jumps)
+    init = settings.init
+    if sample is not None and isinstance(init, np.ndarray):
+        init = init[sample]
+    solution = run(part, make_start(part, init, share, seed), n_jumps)
     if sample is None:
         return solution
     labels = np.full(problem.n_entities, UNPLACED, dtype=np.int32)

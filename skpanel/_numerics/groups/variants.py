@@ -59,6 +59,9 @@ class RowProblem(Problem):
     def first_guess(self, share: float) -> tuple[GroupParameters, PathTable]:
         return self.linear.first_guess(share)
 
+    def interrupt(self) -> None:
+        self.linear.interrupt()
+
     def refit(self, start: Solution) -> Solution:
         labels, old = (
             start.labels,

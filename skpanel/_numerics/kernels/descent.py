@@ -17,13 +17,14 @@ from ..groups.layout import (
 )
 from .jit import inlined, kernel, step
 from .moves import AWAKE, EVERYONE, ORDERED, PROBE, SHAKE, TINY, sweep
-from .refit import refit
+from .refit import refit_matrix_free, refit_paths, refit_slopes
 
 # The shares of jumps that shake all borders, and that move a few entities at
 # random. The others close a group and open it again on one entity.
 _SHAKE, _SCATTER = 0.2, 0.05
 # A descent is given up when this many more steps like the last would not do.
 _PATIENCE = 30.0
+_SWEEPS_A_REFIT = 8
 
 
 @step
@@ -35,7 +36,7 @@ def _uniform(random: Ints) -> float:
 
 
 @inlined
-def _fill(data: Data, state: State, work: Work) -> int:
+def _fill(data: Data, state: State, work: Work, slopes: bool | None) -> int:
     """Bring each group up to its least size, with the cheapest spare entities."""
     n_moves = 0
     for g in range(state.groups.shape[1]):
@@ -43,7 +44,7 @@ def _fill(data: Data, state: State, work: Work) -> int:
             continue
         for i in range(state.labels.size):
             work.rival[i] = g
-        sweep(data, state, work, PROBE)
+        sweep(data, state, work, PROBE, slopes)
         while state.groups[SIZE, g] < data.min_size:
             chosen = -1
             for i in range(state.labels.size):
@@ -51,7 +52,7 @@ def _fill(data: Data, state: State, work: Work) -> int:
                 if spare and (chosen < 0 or work.slack[i] < work.slack[chosen]):
                     chosen = i
             work.order[chosen] = g
-            sweep(data, state, work, ORDERED)
+            sweep(data, state, work, ORDERED, slopes)
             n_moves += 1
     return n_moves
 
@@ -70,7 +71,9 @@ def _measure_drift(state: State, work: Work) -> None:
 
 
 @inlined
-def _jump(data: Data, state: State, work: Work, aim: float) -> bool:
+def _jump(
+    data: Data, state: State, work: Work, aim: float, slopes: bool | None
+) -> bool:
     """Disturb the partition. Return whether to sweep before the next refit."""
     labels, groups, random = state.labels, state.groups, work.random
     n_entities, n_groups = labels.size, groups.shape[1]
@@ -79,7 +82,7 @@ def _jump(data: Data, state: State, work: Work, aim: float) -> bool:
         heat = _uniform(random) * state.objective[0] / n_entities
         for i in range(n_entities):
             work.slack[i] = heat * _uniform(random)
-        sweep(data, state, work, SHAKE)
+        sweep(data, state, work, SHAKE, slopes)
         return True
     scatter = kind < _SHAKE + _SCATTER
     aimed = not scatter and _uniform(random) < aim
@@ -101,9 +104,9 @@ def _jump(data: Data, state: State, work: Work, aim: float) -> bool:
             for member in range(n_entities):
                 if labels[member] == g:
                     work.order[member] = GO_ELSEWHERE
-            sweep(data, state, work, ORDERED)
+            sweep(data, state, work, ORDERED, slopes)
         work.order[i] = g
-        sweep(data, state, work, ORDERED)
+        sweep(data, state, work, ORDERED, slopes)
     return not scatter
 
 
@@ -117,13 +120,20 @@ def _copy(source: State, target: State) -> None:
 
 @kernel
 def improve(
-    data: Data, state: State, best: State, work: Work, plan: Plan
+    data: Data,
+    state: State,
+    best: State,
+    work: Work,
+    plan: Plan,
+    slopes: bool | None,
+    matrix_free: bool | None,
 ) -> tuple[int, bool]:
     """Carry out ``work.order``, place the others, descend, then follow the plan.
 
     Both states end as the best one found. Returns the sweeps of the longest
     descent that was kept, and whether the last one came to rest. This is the
-    only entry, since each costs seconds to compile.
+    only entry, since each costs seconds to compile. ``slopes`` is None unless each
+    group has its own, and ``matrix_free`` unless that is the route.
     """
     tie, n_groups = TIE * data.total[-1, -1], state.groups.shape[1]
     longest, converged, bar = 0, True, np.inf
@@ -136,25 +146,38 @@ def improve(
                 continue
             work.order[i] = g
         if attempt == 0 or trial:
-            sweep(data, state, work, ORDERED)
+            sweep(data, state, work, ORDERED, slopes)
         else:
-            sweeping = _jump(data, state, work, plan.aim)
+            sweeping = _jump(data, state, work, plan.aim, slopes)
         if attempt == 0:
             for i in range(state.labels.size):
                 if state.labels[i] < 0:
                     work.order[i] = GO_ELSEWHERE
-            sweep(data, state, work, ORDERED)
+            sweep(data, state, work, ORDERED, slopes)
 
         mode, settled, n_sweeps, objective = EVERYONE, False, 0, np.inf
+        owed = False  # whether moves were made since the last refit
         while not settled and (n_sweeps < plan.max_iter or not sweeping):
+            if data.stop[0]:
+                return longest, False
             n_moves, saved = 0, 0.0
             if sweeping:
                 n_sweeps += 1
-                n_moves, saved = sweep(data, state, work, mode)
+                n_moves, saved = sweep(data, state, work, mode, slopes)
             sweeping = True
-            n_moves += _fill(data, state, work)
-            if n_moves > 0 or objective == np.inf:
-                refit(data, state, work, max(tie, 1e-4 * saved))
+            n_filled = _fill(data, state, work, slopes)
+            if n_moves + n_filled > 0 or objective == np.inf or owed:
+                if matrix_free is None:
+                    refit_paths(data, state, work)
+                    refit_slopes(data, state, work, slopes)
+                else:
+                    # A refit costs many short sweeps, and moves keep the paths right.
+                    short = mode == AWAKE and n_moves > 0 and n_filled == 0
+                    owed = short and n_sweeps % _SWEEPS_A_REFIT > 0
+                    if owed:
+                        state.objective[0] -= saved
+                    else:
+                        refit_matrix_free(data, state, work, max(tie, 1e-3 * saved))
                 _measure_drift(state, work)
             fall, objective = objective - state.objective[0], state.objective[0]
             hopeless = objective - bar >= (0.0 if trial else _PATIENCE * fall) - tie

@@ -1,10 +1,12 @@
 """The numba options of every kernel."""
 
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -16,6 +18,28 @@ _OPTIONS = {
     "no_cfunc_wrapper": True,
     "_nrt": False,
 }
+
+
+class _Notice(event.Listener):
+    """Say once why the first fit waits. A kernel from the cache raises no event."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        module = started.data["dispatcher"].py_func.__module__ or ""
+        if not self.given and module.startswith("skpanel.") and sys.stderr is not None:
+            self.given = True
+            print(
+                "skpanel: compiling numerical kernels. This takes some seconds, and "
+                "later runs reuse them.",
+                file=sys.stderr,
+            )
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
 
 
 def _compile(function: F, **options: Any) -> F:

@@ -28,8 +28,7 @@ from ..groups.layout import (
 )
 from .jit import inlined, step
 from .lanes import load, spread, store
-
-TINY = 1e-300
+from .own_slopes import TINY, add_products, read_costs, read_residual
 
 # Whom a sweep visits, and what it does with them. As numpy integers they are no
 # literals, for each of which numba would compile the sweep again.
@@ -41,11 +40,8 @@ PROBE = np.int64(4)  # none moves; `Work.slack` gets the price of `Work.rival`
 
 
 @inlined
-def _read_entity(data: Data, state: State, work: Work, i: int) -> float:
-    """Fill ``work.residual`` and ``work.cost`` for entity i.
-
-    Returns what the objective would fall by if the entity left its group.
-    """
+def _read_entity(data: Data, state: State, work: Work, i: int) -> None:
+    """Fill ``work.residual`` and ``work.cost`` for entity i."""
     z, period, weight = data.z, data.period, data.weight
     theta, cells, coef, residual = state.theta, state.cells, state.coef, work.residual
     lo = np.int64(data.bounds[i])
@@ -80,8 +76,16 @@ def _read_entity(data: Data, state: State, work: Work, i: int) -> float:
             s0, s1, s2 = s0 + c, s1 + ce, s2 + ce * e
         store(work.cost, first, s2 - s1 * s1 / s0 if data.entity_effects else s2)
 
+
+@inlined
+def _gain(data: Data, state: State, work: Work, i: int) -> float:
+    """Return what the objective would fall by if the entity last read left."""
     if state.labels[i] < 0:
         return np.inf
+    period, weight, residual = data.period, data.weight, work.residual
+    theta, cells, weighted = state.theta, state.cells, weight.size > 0
+    lo = np.int64(data.bounds[i])
+    n_rows = np.int64(data.bounds[i + 1]) - lo
     g = np.uint32(state.labels[i])
     total_weight, level, t0, t1, t2 = 0.0, 0.0, 0.0, 0.0, 0.0
     for j in range(n_rows):
@@ -153,7 +157,9 @@ def _shift(data: Data, state: State, work: Work, i: int, g: int, sign: float) ->
 
 
 @step
-def sweep(data: Data, state: State, work: Work, mode: int) -> tuple[int, float]:
+def sweep(
+    data: Data, state: State, work: Work, mode: int, slopes: bool | None
+) -> tuple[int, float]:
     """Visit entities in turn; return the moves made and what they saved at least."""
     labels, groups, drift, cost = state.labels, state.groups, work.drift, work.cost
     tie = TIE * data.total[-1, -1]
@@ -167,7 +173,12 @@ def sweep(data: Data, state: State, work: Work, mode: int) -> tuple[int, float]:
             continue
         if mode == AWAKE and drift[own] + drift[work.rival[i]] < work.slack[i]:
             continue
-        gain = _read_entity(data, state, work, i)
+        if slopes is None:
+            _read_entity(data, state, work, i)
+        else:
+            read_costs(data, state, work, i)
+            read_residual(data, state, work, i, max(own, 0))
+        gain = _gain(data, state, work, i)
         if mode == PROBE:
             work.slack[i] = cost[work.rival[i]] - gain
             continue
@@ -187,7 +198,11 @@ def sweep(data: Data, state: State, work: Work, mode: int) -> tuple[int, float]:
             moving = least < gain - tie and groups[SIZE, own] > data.min_size
         if moving:
             for side in range(0 if own >= 0 else 1, 2):
-                _shift(data, state, work, i, rival if side else own, 2.0 * side - 1.0)
+                group, sign = rival if side else own, 2.0 * side - 1.0
+                if slopes is not None:
+                    read_residual(data, state, work, i, group)
+                    add_products(data, state, i, group, sign)
+                _shift(data, state, work, i, group, sign)
             labels[i] = rival
             n_moves, saved = n_moves + 1, saved + gain - least
             own, rival, gain, least = rival, own, least, gain

@@ -3,16 +3,8 @@
 import numpy as np
 
 from ..arrays import Floats
-from ..groups.layout import (
-    MATRIX_FREE,
-    PERIOD_SYSTEM,
-    STALE,
-    WEIGHT_SUM,
-    Data,
-    State,
-    Work,
-)
-from .jit import inlined, reduction, step
+from ..groups.layout import PERIOD_SYSTEM, STALE, WEIGHT_SUM, Data, State, Work
+from .jit import reduction, step
 
 # A pivot this small beside its column's scale is rounding noise.
 _PIVOT = 1e-10
@@ -54,10 +46,10 @@ def _solve(square: Floats, x: Floats, n: int) -> None:
 
 
 @step
-def _refit_from_sums(data: Data, state: State, work: Work) -> None:
-    """Solve from the sums by group and period, without a pass over the rows."""
+def refit_paths(data: Data, state: State, work: Work) -> None:
+    """Solve for each variable's effects from its sums, without a pass over the rows."""
     sums, means, between, square = state.sums, state.means, state.between, work.square
-    cells, coef = state.cells, state.coef
+    cells = state.cells
     n_groups, n_vars, n_periods = sums.shape
     for g in range(n_groups):
         if not state.groups[STALE, g]:
@@ -92,28 +84,41 @@ def _refit_from_sums(data: Data, state: State, work: Work) -> None:
                     value += path[t] * sums[g, m, t]
                 between[g, k, m] = value
 
-    y = n_vars - 1
-    for k in range(n_vars):
-        for m in range(k + 1):
-            value = data.total[k, m]
-            for g in range(n_groups):
-                value -= between[g, k, m]
-            square[k, m] = value
-        if k < y:
-            _factor_row(square, k, data.total[k, k])
-    for k in range(y):
-        coef[k] = square[y, k]
-    _solve(square, coef, y)
-    objective = square[y, y]
-    for k in range(y):
-        objective -= coef[k] * square[y, k]
+
+@step
+def refit_slopes(data: Data, state: State, work: Work, slopes: bool | None) -> None:
+    """Solve for the slopes: once for all the groups, or once for each."""
+    means, square, coef = state.means, work.square, work.vectors[0]
+    n_groups, n_vars, n_periods = means.shape
+    y, objective = n_vars - 1, 0.0
+    together, stride = n_groups, 1
+    if slopes is not None:
+        together, stride = 1, state.theta.shape[1]
+    for first in range(0, n_groups, together):
+        for k in range(n_vars):
+            for m in range(k + 1):
+                value = data.total[k, m]
+                if slopes is not None:
+                    value = state.products[first, k, m]
+                for g in range(first, first + together):
+                    value -= state.between[g, k, m]
+                square[k, m] = value
+            if k < y:
+                _factor_row(square, k, data.total[k, k])
+        for k in range(y):
+            coef[k] = square[y, k]
+        _solve(square, coef, y)
+        objective += square[y, y]
+        for k in range(y):
+            objective -= coef[k] * square[y, k]
+            state.coef[k * stride + first] = coef[k]
+        for g in range(first, first + together):
+            for t in range(n_periods):
+                value = means[g, y, t]
+                for k in range(y):
+                    value -= coef[k] * means[g, k, t]
+                state.theta[t, g] = value
     state.objective[0] = objective
-    for g in range(n_groups):
-        for t in range(n_periods):
-            value = means[g, y, t]
-            for k in range(y):
-                value -= coef[k] * means[g, k, t]
-            state.theta[t, g] = value
 
 
 @step
@@ -158,8 +163,8 @@ def _gradient(
 
 
 @step
-def _refit_matrix_free(data: Data, state: State, work: Work, slack: float) -> None:
-    """Run preconditioned conjugate gradients from the present solution."""
+def refit_matrix_free(data: Data, state: State, work: Work, slack: float) -> None:
+    """Run preconditioned conjugate gradients, to within ``slack``."""
     x, first, width = state.buffer, state.theta.size, state.theta.shape[1]
     gradient, direction, scratch = work.vectors[0], work.vectors[1], work.vectors[2]
     objective = _gradient(data, state, work, x, 1.0, gradient)
@@ -187,12 +192,3 @@ def _refit_matrix_free(data: Data, state: State, work: Work, slack: float) -> No
             gradient[u] += length * scratch[u]
         objective, previous = objective - length * norm, norm
     state.objective[0] = objective
-
-
-@inlined
-def refit(data: Data, state: State, work: Work, slack: float) -> None:
-    """Update theta, coef and the objective, the last to within about ``slack``."""
-    if data.route == MATRIX_FREE:
-        _refit_matrix_free(data, state, work, slack)
-    else:
-        _refit_from_sums(data, state, work)

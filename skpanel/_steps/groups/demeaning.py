@@ -99,8 +99,12 @@ class GroupDemeaning:
         n_groups: int,
         min_size: int,
         values: Floats | None = None,
+        lent: bool = False,
     ) -> LinearProblem:
-        """Set up the search on the panel, or on stand-ins for its regressors and y."""
+        """Set up the search on the panel, or on stand-ins for its regressors and y.
+
+        ``lent`` values hold the members' rows alone, and may be overwritten.
+        """
         values = self.panel.values if values is None else values
         return linear_problem(
             values,
@@ -109,7 +113,8 @@ class GroupDemeaning:
             members.bounds,
             members.pick(self.panel.time.codes),
             [members.pick(factor.codes) for factor in self.crossing()],
-            rows=members.rows,
+            rows=None if lent else members.rows,
+            overwrite=lent,
             n_groups=n_groups,
             entity_effects=self.entity_effects,
             min_size=min_size if n_groups > 1 else 1,

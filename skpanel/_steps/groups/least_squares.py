@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._numerics.arrays import Floats
+from ..._numerics.groups.in_place import can_lend, packed
 from ..._numerics.groups.variants import by_group
 from ..._numerics.least_squares import least_squares
 from ..._numerics.serial import ErrorModel
@@ -70,11 +71,19 @@ def common_slopes(
     members = choices.entities(panel, effects.entity)
     # Remove the known effects, and search on what is left.
     within = GroupDemeaning(panel, *effects, errors)
-    problem = least_squares_problem(within, members, choices)
-    found = find_groups(problem, members, choices, panel.warm)
-    del problem  # it is as large as the data
+    if errors is None and can_lend(panel.values):
+        # An entity that is left out has one row, which its effect has made zero.
+        with packed(panel.values, members.rows) as values:
+            sizes = choices.n_groups, choices.min_group_size
+            problem: Any = within.problem(members, *sizes, values, lent=True)
+            found = find_groups(problem, members, choices, panel.warm)
+            problem.give_back()
+    else:
+        problem = least_squares_problem(within, members, choices)
+        found = find_groups(problem, members, choices, panel.warm)
+    del problem  # it may be as large as the data
     within.remove_groups(found.labels, members)
-    return Grouped(within, found, partial(_regress, within, (len(panel.x),)))
+    return Grouped(within, found, partial(regress, within, (len(panel.x),)))
 
 
 def group_slopes(
@@ -98,11 +107,12 @@ def group_slopes(
     within = GroupDemeaning(wide, *effects, errors)
     within.rank_tolerances[:-1] = np.tile(tolerances, n_groups)
     within.remove_groups(found.labels, members)
-    solve = partial(_regress, within, (n_groups, len(tolerances)))
+    solve = partial(regress, within, (n_groups, len(tolerances)))
     return Grouped(within, found, solve, panel.x, centre)
 
 
-def _regress(within: GroupDemeaning, shape: tuple[int, ...], panel: Panel) -> Solved:
+def regress(within: GroupDemeaning, shape: tuple[int, ...], panel: Panel) -> Solved:
+    """Fit least squares to values that are free of all effects."""
     ols = least_squares(panel.values, panel.weights, within.rank_tolerances[:-1])
     parameters = Parameters(ols.coef.reshape(shape), ols.identified)
     return Solved(parameters, Scores.of(ols, panel, within.factors), ols.ssr)

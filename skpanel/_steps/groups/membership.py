@@ -30,7 +30,8 @@ def membership_report(grouped: Grouped, coef: Floats, departures: Floats) -> Rep
     """
     within, labels = grouped.within, grouped.found.labels
     costs = _costs(grouped, coef, departures).clip(0)
-    free = np.bincount(within.panel.entity.codes) - within.entity_effects
+    bounds = run_bounds(within.panel.entity.codes, len(labels))
+    free = np.diff(bounds) - within.entity_effects
     df, scale = _spread_of_variances(costs[np.arange(len(labels)), labels], free)
     logs = -(df + free[:, None]) / 2 * np.log1p(costs / (df * scale))
     chances = softmax(logs * (free[:, None] > 0), axis=1)

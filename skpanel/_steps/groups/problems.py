@@ -5,6 +5,7 @@ import numpy as np
 from ..._numerics.absorb import Absorber
 from ..._numerics.arrays import Floats, Ints
 from ..._numerics.groups.linear import LinearProblem, linear_problem
+from ..._numerics.groups.own_slopes import OwnSlopesProblem
 from ..._numerics.groups.problem import Problem
 from ..._numerics.groups.serial import GLSProblem, SystemProblem
 from ..._numerics.groups.variants import Rows, SlopesProblem
@@ -33,6 +34,8 @@ def least_squares_problem(
         common = within.problem(members, *sizes, values)
         if own is None:
             return common
+        if OwnSlopesProblem.suits(common):
+            return OwnSlopesProblem(common)
         return SlopesProblem(within.rows(members, own), common, tolerances)
 
     whitener = within.whitener()
@@ -46,6 +49,8 @@ def least_squares_problem(
         common = _on_rows(_whitened(rows, whitener), tolerances, sizes, False)
         if own is None:
             return common
+        if OwnSlopesProblem.suits(common):
+            return OwnSlopesProblem(common)
         own_rows = _whitened(within.rows(members, own), whitener)
         return SlopesProblem(own_rows, common, tolerances)
 

@@ -67,6 +67,7 @@ def find_groups(
     members: GroupableEntities,
     choices: Search,
     warm: pd.Series | None = None,
+    sampled: bool = False,
 ) -> Grouping:
     """Search from the user's starts, and from the labels ``warm``."""
     init, count = choices.init, choices.n_groups
@@ -75,7 +76,7 @@ def find_groups(
     settings = Settings(
         init, choices.n_init, choices.algorithm,
         Limits(int(choices.max_iter), float(choices.tol)), choices.n_jobs,
-        bool(choices.verbose),
+        bool(choices.verbose), sampled=sampled and not callable(init),
     )  # fmt: skip
     if warm is not None and warm.nunique() <= count:
         settings = settings._replace(warm=members.read_labels(warm, count))
@@ -94,6 +95,8 @@ def find_groups(
 
 def with_groups(panel: Panel, labels: Ints) -> Panel:
     """Let "group" name the groups, unless X has such a column."""
+    if "group" in panel.factors:
+        return panel
     levels = pd.RangeIndex(labels.max() + 1, name="group")
     groups = Factor(labels[panel.entity.codes], levels)
     return replace(panel, factors={"group": groups, **panel.factors})
