@@ -42,3 +42,11 @@ def pytest_sessionfinish(session):
     if missed:
         print(f"\nReference cases that no test passed: {sorted(missed)}")
         session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+@pytest.fixture(autouse=True)
+def _files_of_the_manual(request):
+    """Keep the files that a page of the manual writes out of the repository."""
+    if request.node.path.suffix == ".md":
+        folder = request.getfixturevalue("tmp_path")
+        request.getfixturevalue("monkeypatch").chdir(folder)

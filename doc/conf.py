@@ -1,12 +1,18 @@
 """Build with: python -m sphinx -W doc doc/_build"""
 
+import sys
+from pathlib import Path
+
 import skpanel
+
+sys.path.append(str(Path(__file__).parent / "_ext"))
 
 project = "skpanel"
 copyright = "The skpanel developers"
 release = skpanel.__version__
 
 extensions = [
+    "manual",
     "myst_parser",
     "numpydoc",
     "sphinx.ext.autodoc",
@@ -31,6 +37,9 @@ sphinx_gallery_conf = {
 }
 
 html_theme = "pydata_sphinx_theme"
+html_math_renderer = "mathml"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_title = "skpanel"
 html_show_sourcelink = False
 html_theme_options = {"navigation_with_keys": False, "show_toc_level": 2}

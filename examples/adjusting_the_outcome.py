@@ -52,4 +52,7 @@ random, rows = np.random.default_rng(0), {}
 for design in [(0.0, 0.5, 0.3), (0.2, 0.5, 0.3), (-0.3, 0.5, 0.1)]:
     rows[design[0], "simulated"] = estimates(simulate(*design, random))
     rows[design[0], "formula"] = formulas(*design)
-print(pd.DataFrame(rows).T.rename_axis(["s", ""]).round(2))
+table = pd.DataFrame(rows).T.rename_axis(["s", ""])
+print(table.round(2))
+ax = table.xs("simulated", level=1).plot.bar(ylabel="Estimated slope", rot=0)
+ax.axhline(1, color="grey", linestyle=":")

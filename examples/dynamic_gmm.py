@@ -8,6 +8,7 @@ it. The truth, 0.5 in this simulation, lies between them, and GMM finds it.
 
 import skpanel as sp
 from skpanel.datasets import make_dynamic_panel
+from skpanel.plotting import CoefficientDisplay
 from skpanel.reporting import compare
 
 data = make_dynamic_panel(1000, 8, feedback=0.3, missing=0.1, random_state=0)
@@ -22,6 +23,7 @@ models = {
     ),
 }
 print(compare(models, regressors=["y_lag1", "x"]))
+CoefficientDisplay.from_estimator(models, regressors=["y_lag1"])
 
 # %%
 # Check the tests before you trust it: AR(1) should reject, and AR(2) and Hansen's J

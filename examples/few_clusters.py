@@ -12,6 +12,7 @@ import pandas as pd
 from skpanel import FixedEffects, inference
 from skpanel.datasets import load_gapminder
 from skpanel.inference import TimeBlocks
+from skpanel.plotting import CoefficientDisplay
 
 data = load_gapminder()
 X, y = data.X.assign(continent=data.frame["continent"].to_numpy()), data.y
@@ -38,6 +39,7 @@ results = {
 }
 rows = {name: result.summary().to_frame().iloc[0] for name, result in results.items()}
 print(pd.DataFrame(rows).T[["coef", "lower", "upper", "p_value"]].round(2))
+CoefficientDisplay.from_estimator(results)
 
 # %%
 # The slope differs much between continents, which is why those intervals are wide.

@@ -33,9 +33,23 @@ exposures = {
     "three groups": np.tile([[1, 0], [0, 1], [-1, -1]], (100, 1)),
     "two factors": random.normal(size=(300, 2)),
 }
+scores = {}
 for truth, loadings in exposures.items():
     shocks = (loadings @ random.normal(size=(2, 15))).ravel()
     X = pd.DataFrame({"x": shocks / 2 + random.normal(size=len(index))}, index)
     y = X["x"] + shocks + random.normal(size=len(index))
     best = search.fit(X, y).best_estimator_["model"]
     print(f"{truth}: slope {best.coef_[0]:.2f} from {best}")
+    scores[truth] = search.cv_results_["mean_test_score"]
+names = [
+    "two-way",
+    "2 groups",
+    "3 groups",
+    "4 groups",
+    "1 factor",
+    "2 factors",
+    "3 factors",
+]
+ax = pd.DataFrame(scores, names).plot.barh(xlabel="Cross-fitted R²")
+ax.legend(title="The truth")
+ax.figure.tight_layout()

@@ -7,6 +7,7 @@ panel estimator, and any regressor inside one. All are scored here on held-out
 country-years, from a plain table with id columns.
 """
 
+import pandas as pd
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.model_selection import cross_val_score
 from sklearn.preprocessing import QuantileTransformer, SplineTransformer
@@ -42,9 +43,13 @@ candidates = {
 # %%
 # The effects matter more than the learner does.
 
+errors = {}
 for name, steps in candidates.items():
     pipe = sp.make_panel_pipeline(*steps, **ids)
     scores = cross_val_score(
         pipe, X, y, cv=CellKFold(**ids), scoring=neg_cross_fitted_mse
     )
-    print(f"{name:28} error {(-scores.mean()) ** 0.5:.2f} years")
+    errors[name] = (-scores.mean()) ** 0.5
+    print(f"{name:28} error {errors[name]:.2f} years")
+ax = pd.Series(errors).plot.barh(xlabel="Held-out error, in years of life")
+ax.figure.tight_layout()

@@ -13,9 +13,11 @@ short-run one. Leave it out when the errors are independent or X holds a lagged 
 """
 
 import textwrap
+from importlib.util import find_spec
 
 from skpanel import GroupFixedEffects
 from skpanel.datasets import load_gapminder
+from skpanel.plotting import GroupPathsDisplay
 
 data = load_gapminder()  # X and y are indexed by (country, year)
 model = GroupFixedEffects(n_groups=4, errors="auto", random_state=0)
@@ -25,6 +27,8 @@ print(model.fit(data.X, data.y).summary())
 # Each group has its own path, in years of life.
 
 print(model.group_effects_.round(1).to_string())
+if find_spec("matplotlib"):  # the extra "plot"
+    GroupPathsDisplay.from_estimator(model)
 
 # %%
 # The members of each group, largest first. The two tiny groups hold countries with a

@@ -183,7 +183,7 @@ def within_r2(
     Returns
     -------
     float
-        One less the ratio of the two sums of squares.
+        One minus the ratio of the two sums of squares.
 
     Examples
     --------

@@ -276,7 +276,7 @@ class PanelEstimator(BaseEstimator, ABC):
         Parameters
         ----------
         alpha : float, default=0.05
-            One less the coverage.
+            The significance level; 0.05 gives 95% intervals.
 
         Returns
         -------
@@ -292,7 +292,7 @@ class PanelEstimator(BaseEstimator, ABC):
         Parameters
         ----------
         alpha : float, default=0.05
-            One less the coverage of the intervals.
+            The significance level; 0.05 gives 95% intervals.
 
         Returns
         -------

@@ -27,7 +27,7 @@ def marginal_effects(
         Whether a regressor of zeros and ones is switched from 0 to 1, rather
         than differentiated.
     alpha : float, default=0.05
-        One less the coverage of the intervals.
+        The significance level; 0.05 gives 95% intervals.
 
     Returns
     -------

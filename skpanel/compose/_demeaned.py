@@ -72,6 +72,11 @@ class DemeanedRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator)
     n_obs_, sample_mask_, n_dropped_
         The rows that it was fitted to, and the others by reason.
 
+    See Also
+    --------
+    skpanel.compose.GroupEffectsRegressor
+    skpanel.compose.make_panel_pipeline
+
     Examples
     --------
     >>> from sklearn.linear_model import Lasso

@@ -77,6 +77,11 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
     n_iter_ : int
         The rounds that were run.
 
+    See Also
+    --------
+    skpanel.compose.DemeanedRegressor
+    skpanel.compose.make_panel_pipeline
+
     Examples
     --------
     >>> from sklearn.tree import DecisionTreeRegressor

@@ -40,6 +40,11 @@ def make_panel_pipeline(
         An ordinary Pipeline. A transformer that a grid search swaps in needs its
         own ``set_output(transform="pandas")``.
 
+    See Also
+    --------
+    skpanel.compose.DemeanedRegressor
+    skpanel.compose.GroupEffectsRegressor
+
     Examples
     --------
     >>> from sklearn.preprocessing import StandardScaler

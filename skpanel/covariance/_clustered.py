@@ -49,6 +49,18 @@ class Clustered(CovarianceEstimator):
         They are taken for orthonormal regressors, so that units and levels do
         not matter. Either way they raise an ``InferenceWarning``.
 
+    See Also
+    --------
+    skpanel.covariance.NeweyWest
+    skpanel.covariance.DriscollKraay
+
+    References
+    ----------
+    Bell and McCaffrey (2002). Bias reduction in standard errors for linear regression
+    with multi-stage samples.
+
+    Cameron, Gelbach and Miller (2011). Robust inference with multiway clustering.
+
     Examples
     --------
     >>> from skpanel import GroupFixedEffects

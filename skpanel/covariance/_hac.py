@@ -67,6 +67,19 @@ class NeweyWest(_Bartlett):
         ``"uniform"`` gives all lags full weight (Hansen and Hodrick, 1980). It suits
         overlapping returns, but may give a negative variance, which shows as NaN.
 
+    See Also
+    --------
+    skpanel.covariance.Clustered
+    skpanel.covariance.DriscollKraay
+
+    References
+    ----------
+    Hansen and Hodrick (1980). Forward exchange rates as optimal predictors of future
+    spot rates: an econometric analysis.
+
+    Newey and West (1987). A simple, positive semi-definite, heteroskedasticity and
+    autocorrelation consistent covariance matrix.
+
     Examples
     --------
     >>> from skpanel import FixedEffects
@@ -105,6 +118,19 @@ class DriscollKraay(_Bartlett):
     kernel : {"bartlett", "uniform"}, default="bartlett"
         ``"uniform"`` gives all lags full weight (Hansen and Hodrick, 1980). It suits
         overlapping returns, but may give a negative variance, which shows as NaN.
+
+    See Also
+    --------
+    skpanel.covariance.Clustered
+    skpanel.covariance.NeweyWest
+
+    References
+    ----------
+    Driscoll and Kraay (1998). Consistent covariance matrix estimation with spatially
+    dependent panel data.
+
+    Hansen and Hodrick (1980). Forward exchange rates as optimal predictors of future
+    spot rates: an econometric analysis.
 
     Examples
     --------

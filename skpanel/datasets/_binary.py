@@ -49,6 +49,11 @@ def make_binary_panel(
     Bunch
         ``X``, ``y``, ``labels``, and the latent ``coef`` and ``group_effects``.
 
+    References
+    ----------
+    Gosselink (2021). Accounting for unobserved time-varying group-fixed effects for
+    binary dependent variables.
+
     Examples
     --------
     >>> from skpanel.datasets import make_binary_panel

@@ -70,6 +70,10 @@ def make_grouped_panel(
         ``X`` and ``y``, indexed by entity and time; and the true ``labels`` (a
         Series by entity, from 0), ``coef`` and ``group_effects``.
 
+    References
+    ----------
+    Sojli, Tham and Wang (2018). Market-wide events and time fixed effects.
+
     Examples
     --------
     >>> from skpanel.datasets import make_grouped_panel

@@ -67,6 +67,14 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     hit_rates_ : Series
         The share of each class's rows in which that class is the likeliest.
 
+    See Also
+    --------
+    skpanel.grouped.GroupFixedEffectsClassifier
+    skpanel.discrete.ConditionalLogit
+    skpanel.discrete.RandomEffectsClassifier
+    skpanel.discrete.HeteroskedasticProbit
+    skpanel.discrete.ProbitIV
+
     Examples
     --------
     >>> from skpanel import FixedEffectsClassifier

@@ -61,6 +61,16 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
     n_entities_ : int
         The entities whose outcome varies.
 
+    See Also
+    --------
+    skpanel.grouped.GroupFixedEffectsClassifier
+    skpanel.discrete.FixedEffectsClassifier
+    skpanel.discrete.RandomEffectsClassifier
+
+    References
+    ----------
+    Chamberlain (1980). Analysis of covariance with qualitative data.
+
     Examples
     --------
     >>> from skpanel import ConditionalLogit

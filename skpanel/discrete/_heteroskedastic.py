@@ -48,6 +48,15 @@ class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
     pseudo_r2_, hit_rates_
         As in `FixedEffectsClassifier`.
 
+    See Also
+    --------
+    skpanel.discrete.ProbitIV
+    skpanel.discrete.FixedEffectsClassifier
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import HeteroskedasticProbit

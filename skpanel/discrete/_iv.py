@@ -61,6 +61,18 @@ class ProbitIV(PanelClassifierMixin, PanelEstimator):
     endogeneity_ : HypothesisTest
         The Wald test that the errors are uncorrelated.
 
+    See Also
+    --------
+    skpanel.discrete.HeteroskedasticProbit
+    skpanel.discrete.FixedEffectsClassifier
+
+    References
+    ----------
+    Rivers and Vuong (1988). Limited information estimators and exogeneity tests for
+    simultaneous probit models.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import ProbitIV

@@ -53,6 +53,14 @@ class MultinomialLogit(PanelMulticlassMixin, PanelEstimator):
     classes_, coef_names_, cov_, log_likelihood_, pseudo_r2_, hit_rates_
         As in `FixedEffectsClassifier`.
 
+    See Also
+    --------
+    skpanel.discrete.OrderedClassifier
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import MultinomialLogit

@@ -71,6 +71,14 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
     sigma_u_, entity_effects_, pseudo_r2_, hit_rates_
         As in `RandomEffectsClassifier`.
 
+    See Also
+    --------
+    skpanel.discrete.MultinomialLogit
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> import numpy as np

@@ -46,6 +46,10 @@ class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
     log_likelihood_, n_iter_
         As in `FixedEffectsClassifier`.
 
+    See Also
+    --------
+    skpanel.discrete.RandomEffectsPoisson
+
     Examples
     --------
     >>> from skpanel import FixedEffectsPoisson

@@ -69,6 +69,19 @@ class RandomEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     pseudo_r2_, hit_rates_
         As in `FixedEffectsClassifier`. The hit rates integrate the effect out.
 
+    See Also
+    --------
+    skpanel.grouped.GroupFixedEffectsClassifier
+    skpanel.discrete.FixedEffectsClassifier
+    skpanel.discrete.ConditionalLogit
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
+    Wooldridge (2005). Simple solutions to the initial conditions problem in dynamic,
+    nonlinear panel data models with unobserved heterogeneity.
+
     Examples
     --------
     >>> from skpanel import RandomEffectsClassifier

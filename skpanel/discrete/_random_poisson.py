@@ -64,6 +64,17 @@ class RandomEffectsPoisson(PanelRegressorMixin, PanelEstimator):
     entity_effects_ : Series
         Each entity's effect on the log of the mean, given its counts.
 
+    See Also
+    --------
+    skpanel.discrete.FixedEffectsPoisson
+
+    References
+    ----------
+    Hausman, Hall and Griliches (1984). Econometric models for count data with an
+    application to the patents-R&D relationship.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import RandomEffectsPoisson

@@ -63,6 +63,15 @@ class CoxRegression(PanelDurationMixin, PanelEstimator):
     n_events_ : int
         The number of exits.
 
+    See Also
+    --------
+    skpanel.duration.ParametricDuration
+    skpanel.plotting.SurvivalDisplay
+
+    References
+    ----------
+    Cox (1972). Regression models and life-tables.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

@@ -66,6 +66,15 @@ class ParametricDuration(PanelDurationMixin, PanelEstimator):
     n_events_ : int
         The number of exits.
 
+    See Also
+    --------
+    skpanel.duration.CoxRegression
+    skpanel.plotting.SurvivalDisplay
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

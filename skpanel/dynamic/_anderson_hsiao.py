@@ -54,6 +54,16 @@ class AndersonHsiao(PanelRegressorMixin, PanelEstimator):
     first_stage_ : DataFrame
         As in `FixedEffectsIV`.
 
+    See Also
+    --------
+    skpanel.dynamic.DynamicPanelGMM
+    skpanel.dynamic.LongDifference
+    skpanel.dynamic.RecursiveDemeaningIV
+
+    References
+    ----------
+    Anderson and Hsiao (1981). Estimation of dynamic models with error components.
+
     Examples
     --------
     >>> from skpanel import AndersonHsiao

@@ -105,6 +105,20 @@ class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
     half_life_, half_life_std_error_ : float
         ``log(0.5) / log(sum of the lags of y)``, in periods; exact for one lag.
 
+    See Also
+    --------
+    skpanel.dynamic.AndersonHsiao
+    skpanel.dynamic.LongDifference
+    skpanel.dynamic.RecursiveDemeaningIV
+
+    References
+    ----------
+    Arellano and Bond (1991). Some tests of specification for panel data: Monte Carlo
+    evidence and an application to employment equations.
+
+    Windmeijer (2005). A finite sample correction for the variance of linear efficient
+    two-step GMM estimators.
+
     Examples
     --------
     >>> from skpanel import DynamicPanelGMM

@@ -60,6 +60,19 @@ class LongDifference(PanelRegressorMixin, PanelEstimator):
     length_ : int
         The length used.
 
+    See Also
+    --------
+    skpanel.dynamic.DynamicPanelGMM
+    skpanel.dynamic.AndersonHsiao
+    skpanel.dynamic.RecursiveDemeaningIV
+
+    References
+    ----------
+    Hahn, Hausman and Kuersteiner (2007). Long difference instrumental variables
+    estimation for dynamic panel models with fixed effects.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import LongDifference

@@ -51,6 +51,23 @@ class RecursiveDemeaningIV(PanelRegressorMixin, PanelEstimator):
     first_stage_, sargan_, hansen_
         As in `FixedEffectsIV`.
 
+    See Also
+    --------
+    skpanel.dynamic.DynamicPanelGMM
+    skpanel.dynamic.AndersonHsiao
+    skpanel.dynamic.LongDifference
+
+    References
+    ----------
+    Dyakov, Jiang and Verbeek (2020). Trade less and exit overcrowded markets: lessons
+    from international mutual funds.
+
+    Pástor, Stambaugh and Taylor (2015). Scale and skill in active management.
+
+    Verbeek (2022). Panel methods for finance.
+
+    Zhu (2018). Informative fund size, managerial skill, and investor rationality.
+
     Examples
     --------
     >>> from skpanel import RecursiveDemeaningIV

@@ -46,6 +46,16 @@ class CommonCorrelatedEffects(PanelRegressorMixin, PanelEstimator):
     entity_coef_ : DataFrame
         Each entity's own slopes; NaN where its rows do not identify them.
 
+    See Also
+    --------
+    skpanel.factor.InteractiveFixedEffects
+    skpanel.inference.pesaran_cd_test
+
+    References
+    ----------
+    Pesaran (2006). Estimation and inference in large heterogeneous panels with a
+    multifactor error structure.
+
     Examples
     --------
     >>> from skpanel import CommonCorrelatedEffects

@@ -73,6 +73,18 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
     n_iter_ : int
         The steps that finished the best start.
 
+    See Also
+    --------
+    skpanel.grouped.GroupFixedEffects
+    skpanel.model_selection.GroupFixedEffectsCV
+    skpanel.grouped.MixtureGroupEffects
+    skpanel.linear_model.FixedEffects
+    skpanel.factor.CommonCorrelatedEffects
+
+    References
+    ----------
+    Bai (2009). Panel data models with interactive fixed effects.
+
     Examples
     --------
     >>> from skpanel import InteractiveFixedEffects

@@ -81,6 +81,17 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     objective_ : float
         Minus the penalised log-likelihood, or the sum of squares.
 
+    See Also
+    --------
+    skpanel.discrete.FixedEffectsClassifier
+    skpanel.discrete.ConditionalLogit
+    skpanel.discrete.RandomEffectsClassifier
+
+    References
+    ----------
+    Gosselink (2021). Accounting for unobserved time-varying group-fixed effects for
+    binary dependent variables.
+
     Examples
     --------
     >>> from skpanel import GroupFixedEffectsClassifier

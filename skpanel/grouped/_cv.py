@@ -113,6 +113,17 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         The slopes (``coef_path_["coef"]``) and their errors (``["std_error"]``),
         by number of groups. They should settle once there are enough groups.
 
+    See Also
+    --------
+    skpanel.grouped.GroupFixedEffects
+    skpanel.grouped.MixtureGroupEffects
+    skpanel.factor.InteractiveFixedEffects
+    skpanel.linear_model.FixedEffects
+
+    References
+    ----------
+    Sojli, Tham and Wang (2018). Market-wide events and time fixed effects.
+
     Examples
     --------
     >>> from skpanel import GroupFixedEffectsCV

@@ -143,6 +143,19 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     n_dropped_ : dict
         The number of rows left out, by reason.
 
+    See Also
+    --------
+    skpanel.model_selection.GroupFixedEffectsCV
+    skpanel.grouped.MixtureGroupEffects
+    skpanel.factor.InteractiveFixedEffects
+    skpanel.linear_model.FixedEffects
+
+    References
+    ----------
+    Bonhomme and Manresa (2015). Grouped patterns of heterogeneity in panel data.
+
+    Sojli, Tham and Wang (2018). Market-wide events and time fixed effects.
+
     Examples
     --------
     >>> from skpanel import GroupFixedEffects

@@ -58,6 +58,15 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     first_stage_, sargan_, hansen_, endogeneity_
         As in `FixedEffectsIV`, given the groups and with all effects.
 
+    See Also
+    --------
+    skpanel.linear_model.FixedEffectsIV
+    skpanel.inference.anderson_rubin_test
+
+    References
+    ----------
+    Sojli, Tham and Wang (2018). Market-wide events and time fixed effects.
+
     Examples
     --------
     >>> from skpanel import GroupFixedEffectsIV

@@ -97,6 +97,13 @@ cov, missing, unseen, n_jobs, random_state, verbose
     n_iter_ : int
         The steps of EM.
 
+    See Also
+    --------
+    skpanel.grouped.GroupFixedEffects
+    skpanel.model_selection.GroupFixedEffectsCV
+    skpanel.factor.InteractiveFixedEffects
+    skpanel.linear_model.FixedEffects
+
     Examples
     --------
     >>> from skpanel import MixtureGroupEffects

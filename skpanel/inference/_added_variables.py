@@ -74,6 +74,11 @@ def strict_exogeneity_test(
     HypothesisTest
         The F test of the leads that are not collinear, on the rows that have them.
 
+    References
+    ----------
+    Wooldridge (2010). Econometric analysis of cross section and panel data, second
+    edition.
+
     Examples
     --------
     >>> from skpanel import FixedEffects
@@ -127,6 +132,10 @@ def attrition_test(
     -------
     HypothesisTest
         The F test of the indicator. Its power may be low.
+
+    References
+    ----------
+    Verbeek and Nijman (1992). Testing for selectivity bias in panel data models.
 
     Examples
     --------

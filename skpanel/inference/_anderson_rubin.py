@@ -57,6 +57,16 @@ def anderson_rubin_test(
         of the values that it accepts. They are unbounded if the instruments may be
         irrelevant, and there is none if the instruments contradict each other.
 
+    See Also
+    --------
+    skpanel.grouped.GroupFixedEffectsIV
+    skpanel.linear_model.FixedEffectsIV
+
+    References
+    ----------
+    Anderson and Rubin (1949). Estimation of the parameters of a single equation in a
+    complete system of stochastic equations.
+
     Examples
     --------
     >>> from skpanel import FixedEffectsIV

@@ -33,6 +33,16 @@ def grs_test(returns: Any, factors: Any) -> HypothesisTest:
     HypothesisTest
         An F test, on the number of assets and the periods less the assets and factors.
 
+    See Also
+    --------
+    skpanel.linear_model.FamaMacBeth
+    skpanel.linear_model.TwoPassFamaMacBeth
+    skpanel.preprocessing.RollingBetas
+
+    References
+    ----------
+    Gibbons, Ross and Shanken (1989). A test of the efficiency of a given portfolio.
+
     Examples
     --------
     >>> import numpy as np

@@ -80,6 +80,17 @@ def block_bootstrap(
         The errors are the estimator's; the p-values and the symmetric intervals
         come from ``t_draws``.
 
+    See Also
+    --------
+    skpanel.inference.entity_bootstrap
+    skpanel.inference.wild_cluster_bootstrap
+    skpanel.inference.sample_split
+
+    References
+    ----------
+    Conley, Gonçalves and Hansen (2018). Inference with dependent data in accounting and
+    finance applications.
+
     Examples
     --------
     >>> from skpanel import FixedEffects

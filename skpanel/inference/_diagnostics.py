@@ -70,6 +70,11 @@ def sensitivity_analysis(
         The largest errors and p-values, and the union of the intervals.
         ``by_clustering`` has the figures of each.
 
+    References
+    ----------
+    Conley, Gonçalves and Hansen (2018). Inference with dependent data in accounting and
+    finance applications.
+
     Examples
     --------
     >>> from skpanel import FixedEffects
@@ -155,6 +160,11 @@ def choose_block_length(
     int
         The length, for ``TimeBlocks(length=...)`` or `block_bootstrap`.
 
+    References
+    ----------
+    Conley, Gonçalves and Hansen (2018). Inference with dependent data in accounting and
+    finance applications.
+
     Examples
     --------
     >>> from skpanel import FixedEffects
@@ -218,6 +228,11 @@ def cluster_homogeneity(
     DataFrame
         By regressor: ``statistic``, ``df1``, ``df2``, ``pvalue``; and
         ``largest_share``, the part of its sum of squares in the largest cluster.
+
+    References
+    ----------
+    Conley, Gonçalves and Hansen (2018). Inference with dependent data in accounting and
+    finance applications.
 
     Examples
     --------

@@ -103,6 +103,16 @@ def entity_bootstrap(
         ``membership_stability``, the share of an entity's draws in which it stays
         in its group.
 
+    See Also
+    --------
+    skpanel.inference.wild_cluster_bootstrap
+    skpanel.inference.block_bootstrap
+    skpanel.inference.sample_split
+
+    References
+    ----------
+    Sojli, Tham and Wang (2018). Market-wide events and time fixed effects.
+
     Examples
     --------
     >>> from skpanel import GroupFixedEffects

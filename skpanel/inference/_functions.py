@@ -70,6 +70,12 @@ def linear_combination(estimator: Any, combinations: Any) -> InferenceResult:
     InferenceResult
         With a row for each, and their covariance as ``cov``.
 
+    See Also
+    --------
+    skpanel.inference.wald_test
+    skpanel.inference.delta_method
+    skpanel.inference.likelihood_ratio_test
+
     Examples
     --------
     >>> from skpanel import FixedEffects
@@ -121,6 +127,12 @@ def delta_method(
     -------
     InferenceResult
         With a row for each number, and their covariance as ``cov``.
+
+    See Also
+    --------
+    skpanel.inference.wald_test
+    skpanel.inference.linear_combination
+    skpanel.inference.likelihood_ratio_test
 
     Examples
     --------

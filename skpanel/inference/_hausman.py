@@ -72,6 +72,17 @@ def hausman_test(
     HypothesisTest
         With ``statistic``, ``df`` and ``pvalue``.
 
+    See Also
+    --------
+    skpanel.linear_model.HausmanTaylor
+    skpanel.linear_model.RandomEffects
+
+    References
+    ----------
+    Hausman (1978). Specification tests in econometrics.
+
+    Sojli, Tham and Wang (2018). Market-wide events and time fixed effects.
+
     Examples
     --------
     >>> from skpanel import FixedEffects, RandomEffects

@@ -85,6 +85,15 @@ def studentized_residuals(
     Series
         On the index of X; NaN where a row is not used, or is fitted exactly.
 
+    See Also
+    --------
+    skpanel.linear_model.QuantileRegression
+    skpanel.linear_model.LeastTrimmedSquares
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import FixedEffects
@@ -133,6 +142,19 @@ def heteroskedasticity_test(
     -------
     HypothesisTest
         A chi-squared test.
+
+    See Also
+    --------
+    skpanel.linear_model.FeasibleGLS
+    skpanel.inference.durbin_watson
+    skpanel.inference.wooldridge_test
+
+    References
+    ----------
+    Breusch and Pagan (1980). The Lagrange multiplier test and its applications to model
+    specification in econometrics.
+
+    Verbeek (2022). Panel methods for finance.
 
     Examples
     --------
@@ -198,6 +220,17 @@ def durbin_watson(
     HypothesisTest
         With a one-sided p-value.
 
+    See Also
+    --------
+    skpanel.linear_model.FeasibleGLS
+    skpanel.inference.heteroskedasticity_test
+    skpanel.inference.wooldridge_test
+
+    References
+    ----------
+    Bhargava, Franzini and Narendranathan (1982). Serial correlation and the fixed
+    effects model.
+
     Examples
     --------
     >>> from skpanel import FixedEffects
@@ -253,6 +286,15 @@ def poolability_test(
     -------
     HypothesisTest
         An F test.
+
+    See Also
+    --------
+    skpanel.linear_model.MeanGroup
+    skpanel.linear_model.SeeminglyUnrelated
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
 
     Examples
     --------

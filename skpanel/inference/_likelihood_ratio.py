@@ -48,6 +48,17 @@ def likelihood_ratio_test(restricted: Any, unrestricted: Any) -> HypothesisTest:
     HypothesisTest
         With ``statistic``, ``df`` and ``pvalue``.
 
+    See Also
+    --------
+    skpanel.inference.wald_test
+    skpanel.inference.linear_combination
+    skpanel.inference.delta_method
+
+    References
+    ----------
+    Self and Liang (1987). Asymptotic properties of maximum likelihood estimators and
+    likelihood ratio tests under nonstandard conditions.
+
     Examples
     --------
     >>> from skpanel import FixedEffectsClassifier, RandomEffectsClassifier

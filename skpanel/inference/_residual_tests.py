@@ -87,6 +87,10 @@ def effects_f_test(
         The F test against pooled OLS. Its degrees of freedom are exact for two
         effects and those they contain; any further one counts its levels less one.
 
+    See Also
+    --------
+    skpanel.inference.breusch_pagan_test
+
     Examples
     --------
     >>> from skpanel import FixedEffects
@@ -149,6 +153,18 @@ def breusch_pagan_test(estimator: Any, X: Any, y: Any = None) -> HypothesisTest:
     -------
     HypothesisTest
         The Lagrange multiplier test.
+
+    See Also
+    --------
+    skpanel.inference.effects_f_test
+
+    References
+    ----------
+    Baltagi and Li (1990). A Lagrange multiplier test for the error components model
+    with incomplete panels.
+
+    Breusch and Pagan (1980). The Lagrange multiplier test and its applications to model
+    specification in econometrics.
 
     Examples
     --------
@@ -232,6 +248,16 @@ def wooldridge_test(
     -------
     HypothesisTest
         A clustered F test.
+
+    See Also
+    --------
+    skpanel.linear_model.FeasibleGLS
+    skpanel.inference.durbin_watson
+    skpanel.inference.heteroskedasticity_test
+
+    References
+    ----------
+    Wooldridge (2002). Econometric analysis of cross section and panel data.
 
     Examples
     --------
@@ -363,6 +389,15 @@ def pesaran_cd_test(
     HypothesisTest
         A normal statistic, so ``df`` is None. Pairs of entities that share fewer
         than two periods are left out.
+
+    See Also
+    --------
+    skpanel.factor.CommonCorrelatedEffects
+    skpanel.factor.InteractiveFixedEffects
+
+    References
+    ----------
+    Pesaran (2004). General diagnostic tests for cross section dependence in panels.
 
     Examples
     --------

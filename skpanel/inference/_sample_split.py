@@ -181,6 +181,20 @@ def sample_split(
         part is named in a warning, and rests on the other parts. The method
         ``sign_change_test(coefs, value)`` tests joint hypotheses.
 
+    See Also
+    --------
+    skpanel.inference.entity_bootstrap
+    skpanel.inference.wild_cluster_bootstrap
+    skpanel.inference.block_bootstrap
+
+    References
+    ----------
+    Conley, Gonçalves and Hansen (2018). Inference with dependent data in accounting and
+    finance applications.
+
+    Ibragimov and Müller (2010). t-statistic based correlation and heterogeneity robust
+    inference.
+
     Examples
     --------
     >>> from skpanel import FixedEffects

@@ -112,6 +112,12 @@ def wald_test(
     HypothesisTest
         With ``statistic``, ``df`` and ``pvalue``.
 
+    See Also
+    --------
+    skpanel.inference.linear_combination
+    skpanel.inference.delta_method
+    skpanel.inference.likelihood_ratio_test
+
     Examples
     --------
     >>> from skpanel import RandomEffects

@@ -98,6 +98,22 @@ def wild_cluster_bootstrap(
         strictly beyond the sample's t, and an interval holds the values that the
         test does not reject.
 
+    See Also
+    --------
+    skpanel.inference.entity_bootstrap
+    skpanel.inference.block_bootstrap
+    skpanel.inference.sample_split
+
+    References
+    ----------
+    Cameron, Gelbach and Miller (2008). Bootstrap-based improvements for inference with
+    clustered errors.
+
+    Conley, Gonçalves and Hansen (2018). Inference with dependent data in accounting and
+    finance applications.
+
+    Roodman et al. (2019). Fast and wild: bootstrap inference in Stata using boottest.
+
     Examples
     --------
     >>> from skpanel import FixedEffects

@@ -80,6 +80,20 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
     log_likelihood_ : float
         For two steps, that of the probit.
 
+    See Also
+    --------
+    skpanel.limited.Tobit
+    skpanel.limited.TruncatedRegression
+
+    References
+    ----------
+    Heckman (1979). Sample selection bias as a specification error.
+
+    Verbeek (2022). Panel methods for finance.
+
+    Wooldridge (1995). Selection corrections for panel data models under conditional
+    mean independence assumptions.
+
     Examples
     --------
     >>> from skpanel import Heckman

@@ -71,6 +71,17 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
     log_likelihood_, n_iter_
         As in `FixedEffectsClassifier`.
 
+    See Also
+    --------
+    skpanel.limited.TruncatedRegression
+    skpanel.limited.Heckman
+
+    References
+    ----------
+    Tobin (1958). Estimation of relationships for limited dependent variables.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import Tobit

@@ -44,6 +44,15 @@ class TruncatedRegression(PanelRegressorMixin, PanelEstimator):
     coef_, coef_names_, std_errors_, cov_, intercept_, sigma_, log_likelihood_, n_obs_
         As in `Tobit`.
 
+    See Also
+    --------
+    skpanel.limited.Tobit
+    skpanel.limited.Heckman
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import TruncatedRegression

@@ -37,6 +37,13 @@ class BetweenOLS(PooledOLS):
     sample_mask_ : ndarray of shape (n_rows,)
         The rows that entered the means.
 
+    See Also
+    --------
+    skpanel.linear_model.PooledOLS
+    skpanel.linear_model.FixedEffects
+    skpanel.linear_model.RandomEffects
+    skpanel.linear_model.FirstDifferenceOLS
+
     Examples
     --------
     >>> from skpanel import BetweenOLS

@@ -37,6 +37,16 @@ class FirstDifferenceIV(PanelRegressorMixin, PanelEstimator):
     first_stage_, effective_f_, sargan_, hansen_, endogeneity_
         As in `FixedEffectsIV`.
 
+    See Also
+    --------
+    skpanel.linear_model.RandomEffectsIV
+    skpanel.linear_model.MeasurementErrorIV
+    skpanel.linear_model.FixedEffectsIV
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import FirstDifferenceIV

@@ -51,6 +51,16 @@ class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
         The periods used, and those skipped because they have no more rows than
         coefficients, or a regressor without variation of its own.
 
+    See Also
+    --------
+    skpanel.linear_model.TwoPassFamaMacBeth
+    skpanel.preprocessing.RollingBetas
+    skpanel.inference.grs_test
+
+    References
+    ----------
+    Fama and MacBeth (1973). Risk, return, and equilibrium: empirical tests.
+
     Examples
     --------
     >>> from skpanel import FamaMacBeth

@@ -62,6 +62,16 @@ class FeasibleGLS(PanelRegressorMixin, PanelEstimator):
     error_cov_, entity_variances_ : DataFrame, Series
         The estimates of the last two models.
 
+    See Also
+    --------
+    skpanel.inference.durbin_watson
+    skpanel.inference.heteroskedasticity_test
+    skpanel.inference.wooldridge_test
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import FeasibleGLS

@@ -45,6 +45,13 @@ class FirstDifferenceOLS(PooledOLS):
     entity_effects_ : Series
         The level of each entity.
 
+    See Also
+    --------
+    skpanel.linear_model.PooledOLS
+    skpanel.linear_model.FixedEffects
+    skpanel.linear_model.RandomEffects
+    skpanel.linear_model.BetweenOLS
+
     Examples
     --------
     >>> from skpanel import FirstDifferenceOLS

@@ -77,6 +77,14 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
     n_obs_, sample_mask_, n_dropped_
         The number of rows used, which they are, and the others by reason.
 
+    See Also
+    --------
+    skpanel.grouped.GroupFixedEffects
+    skpanel.model_selection.GroupFixedEffectsCV
+    skpanel.grouped.MixtureGroupEffects
+    skpanel.factor.InteractiveFixedEffects
+    skpanel.linear_model.PooledOLS
+
     Examples
     --------
     >>> from skpanel import FixedEffects

@@ -39,6 +39,15 @@ class HausmanTaylor(PanelRegressorMixin, PanelEstimator):
     sigma2_u_, sigma2_e_, theta_, entity_effects_
         As in `RandomEffects`.
 
+    See Also
+    --------
+    skpanel.linear_model.RandomEffects
+    skpanel.inference.hausman_test
+
+    References
+    ----------
+    Hausman and Taylor (1981). Panel data and unobservable individual effects.
+
     Examples
     --------
     >>> from skpanel import HausmanTaylor

@@ -47,6 +47,18 @@ cov, missing, unseen
     endogeneity_ : HypothesisTest
         The Durbin-Wu-Hausman test in its regression form, under ``cov``.
 
+    See Also
+    --------
+    skpanel.grouped.GroupFixedEffectsIV
+    skpanel.inference.anderson_rubin_test
+    skpanel.linear_model.RandomEffectsIV
+    skpanel.linear_model.FirstDifferenceIV
+    skpanel.linear_model.MeasurementErrorIV
+
+    References
+    ----------
+    Montiel Olea and Pflueger (2013). A robust test for weak instruments.
+
     Examples
     --------
     >>> from skpanel import FixedEffectsIV

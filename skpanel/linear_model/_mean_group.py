@@ -38,6 +38,16 @@ class MeanGroup(PanelRegressorMixin, PanelEstimator):
     entity_coef_ : DataFrame
         Each entity's own slopes; NaN where its rows do not identify them.
 
+    See Also
+    --------
+    skpanel.linear_model.SeeminglyUnrelated
+    skpanel.inference.poolability_test
+
+    References
+    ----------
+    Pesaran and Smith (1995). Estimating long-run relationships from dynamic
+    heterogeneous panels.
+
     Examples
     --------
     >>> from skpanel import MeanGroup

@@ -61,6 +61,18 @@ class MeasurementErrorIV(PanelRegressorMixin, PanelEstimator):
         For one noisy regressor, the slope that those imply, its error clustered by
         entity, and the variance of the noise.
 
+    See Also
+    --------
+    skpanel.linear_model.RandomEffectsIV
+    skpanel.linear_model.FirstDifferenceIV
+    skpanel.linear_model.FixedEffectsIV
+
+    References
+    ----------
+    Griliches and Hausman (1986). Errors in variables in panel data.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import MeasurementErrorIV

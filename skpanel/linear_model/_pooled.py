@@ -36,6 +36,13 @@ class PooledOLS(PanelRegressorMixin, PanelEstimator):
     r2_, r2_adjusted_ : float
         The R², period effects included; uncentred if there is no intercept.
 
+    See Also
+    --------
+    skpanel.linear_model.FixedEffects
+    skpanel.linear_model.RandomEffects
+    skpanel.linear_model.BetweenOLS
+    skpanel.linear_model.FirstDifferenceOLS
+
     Examples
     --------
     >>> from skpanel import PooledOLS

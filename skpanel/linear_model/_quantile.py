@@ -47,6 +47,22 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
     objective_ : float
         The weighted sum of the check losses.
 
+    See Also
+    --------
+    skpanel.linear_model.LeastTrimmedSquares
+    skpanel.inference.studentized_residuals
+
+    References
+    ----------
+    Koenker and Bassett (1978). Regression quantiles.
+
+    Parente and Santos Silva (2016). Quantile regression with clustered data.
+
+    Powell (1991). Estimation of monotonic regression models under quantile
+    restrictions.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import QuantileRegression

@@ -49,6 +49,22 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
     time_effects_ : Series
         The period effects, if there are any.
 
+    See Also
+    --------
+    skpanel.linear_model.PooledOLS
+    skpanel.linear_model.FixedEffects
+    skpanel.linear_model.BetweenOLS
+    skpanel.linear_model.FirstDifferenceOLS
+    skpanel.linear_model.HausmanTaylor
+
+    References
+    ----------
+    Baltagi and Chang (1994). Incomplete panels: a comparative study of alternative
+    estimators for the unbalanced one-way error component regression model.
+
+    Swamy and Arora (1972). The exact finite sample properties of the estimators of
+    coefficients in the error components regression models.
+
     Examples
     --------
     >>> from skpanel import RandomEffects

@@ -38,6 +38,19 @@ class RandomEffectsIV(PanelRegressorMixin, PanelEstimator):
     first_stage_, effective_f_, sargan_, hansen_, endogeneity_
         As in `FixedEffectsIV`.
 
+    See Also
+    --------
+    skpanel.linear_model.FirstDifferenceIV
+    skpanel.linear_model.MeasurementErrorIV
+    skpanel.linear_model.FixedEffectsIV
+
+    References
+    ----------
+    Balestra and Varadharajan-Krishnakumar (1987). Full information estimations of a
+    system of simultaneous equations with error component structure.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import RandomEffectsIV

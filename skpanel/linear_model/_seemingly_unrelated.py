@@ -55,6 +55,18 @@ class SeeminglyUnrelated(PanelRegressorMixin, PanelEstimator):
     error_cov_ : DataFrame
         The covariance of the entities' errors, with the number of periods as divisor.
 
+    See Also
+    --------
+    skpanel.linear_model.MeanGroup
+    skpanel.inference.poolability_test
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
+    Zellner (1962). An efficient method of estimating seemingly unrelated regressions
+    and tests for aggregation bias.
+
     Examples
     --------
     >>> from skpanel import SeeminglyUnrelated

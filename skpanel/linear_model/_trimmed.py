@@ -45,6 +45,17 @@ class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
     support_, n_kept_ : ndarray of shape (n_rows,), and int
         Which rows those are, and their number, which follows R's robustbase.
 
+    See Also
+    --------
+    skpanel.linear_model.QuantileRegression
+    skpanel.inference.studentized_residuals
+
+    References
+    ----------
+    Rousseeuw (1984). Least median of squares regression.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> import numpy as np

@@ -49,6 +49,18 @@ class TwoPassFamaMacBeth(PanelRegressorMixin, PanelEstimator):
     betas_ : DataFrame
         By entity, the betas and then the intercept.
 
+    See Also
+    --------
+    skpanel.linear_model.FamaMacBeth
+    skpanel.preprocessing.RollingBetas
+    skpanel.inference.grs_test
+
+    References
+    ----------
+    Shanken (1992). On the estimation of beta-pricing models.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

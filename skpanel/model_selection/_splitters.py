@@ -122,6 +122,11 @@ class EntityKFold(_PanelKFold):
     random_state : int, RandomState or None, default=None
         The seed. Giving one implies ``shuffle``.
 
+    See Also
+    --------
+    skpanel.model_selection.CellKFold
+    skpanel.model_selection.PeriodSplit
+
     Examples
     --------
     >>> import pandas as pd
@@ -155,6 +160,11 @@ class CellKFold(_PanelKFold):
         either way, since a regular one could disconnect the training rows.
     random_state : int, RandomState or None, default=None
         The seed. Giving one implies ``shuffle``.
+
+    See Also
+    --------
+    skpanel.model_selection.EntityKFold
+    skpanel.model_selection.PeriodSplit
 
     Examples
     --------
@@ -199,6 +209,11 @@ class PeriodSplit(_PanelSplitter):
         the MultiIndex.
     freq : str, default=None
         With ``"Y"`` or ``"Q"``, dates in the same year or quarter are one period.
+
+    See Also
+    --------
+    skpanel.model_selection.EntityKFold
+    skpanel.model_selection.CellKFold
 
     Examples
     --------

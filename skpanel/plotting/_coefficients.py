@@ -25,6 +25,11 @@ class CoefficientDisplay:
     ax_, figure_
         The matplotlib axes and figure.
 
+    See Also
+    --------
+    skpanel.reporting.compare
+    skpanel.reporting.fit_many
+
     Examples
     --------
     >>> from skpanel import FixedEffects, PooledOLS
@@ -57,7 +62,7 @@ class CoefficientDisplay:
         regressors : list of str, default=None
             The slopes to show; by default all that are identified.
         alpha : float, default=0.05
-            One less the coverage of the intervals.
+            The significance level; 0.05 gives 95% intervals.
         ax : matplotlib axes, default=None
             Where to draw; by default a new figure.
 

@@ -26,6 +26,11 @@ class DiscontinuityDisplay:
     ax_, figure_
         The matplotlib axes and figure.
 
+    See Also
+    --------
+    skpanel.treatment.RegressionDiscontinuity
+    skpanel.treatment.density_test
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

@@ -45,6 +45,11 @@ class EventStudyDisplay:
     ax_, figure_
         The matplotlib axes and figure.
 
+    See Also
+    --------
+    skpanel.treatment.DifferenceInDifferences
+    skpanel.treatment.twfe_weights
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

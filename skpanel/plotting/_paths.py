@@ -52,7 +52,7 @@ class GroupPathsDisplay:
         estimator : fitted grouped estimator or Pipeline
             The model.
         alpha : float or None, default=0.05
-            One less the coverage of the pointwise bands; None draws none. They take
+            The significance level of the pointwise bands; None draws none. They take
             the groups and slopes as known and the errors as iid, so they are narrow.
         ax : matplotlib axes, default=None
             Where to draw; by default a new figure.

@@ -26,6 +26,11 @@ class SurvivalDisplay:
     ax_, figure_
         The matplotlib axes and figure.
 
+    See Also
+    --------
+    skpanel.duration.CoxRegression
+    skpanel.duration.ParametricDuration
+
     Examples
     --------
     >>> import pandas as pd

@@ -38,6 +38,16 @@ class RollingBetas(HistoryTransformer):
     entity, time, freq
         As in `Lagger`.
 
+    See Also
+    --------
+    skpanel.linear_model.FamaMacBeth
+    skpanel.linear_model.TwoPassFamaMacBeth
+    skpanel.inference.grs_test
+
+    References
+    ----------
+    Fama and MacBeth (1973). Risk, return, and equilibrium: empirical tests.
+
     Examples
     --------
     >>> import pandas as pd

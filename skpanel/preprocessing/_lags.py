@@ -45,6 +45,12 @@ class Lagger(HistoryTransformer):
     freq : str or float, default=None
         The length of a period, where the time ids leave it in doubt.
 
+    See Also
+    --------
+    skpanel.preprocessing.ForwardDemeaner
+    skpanel.preprocessing.BackwardDemeaner
+    skpanel.preprocessing.FirstDifferencer
+
     Examples
     --------
     >>> import pandas as pd
@@ -156,6 +162,12 @@ class FirstDifferencer(HistoryTransformer):
         the MultiIndex.
     freq : str or float, default=None
         The length of a period, where the time ids leave it in doubt.
+
+    See Also
+    --------
+    skpanel.preprocessing.ForwardDemeaner
+    skpanel.preprocessing.BackwardDemeaner
+    skpanel.preprocessing.Lagger
 
     Examples
     --------

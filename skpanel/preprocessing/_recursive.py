@@ -42,6 +42,19 @@ class ForwardDemeaner(PanelTransformer):
     fill_value : float, default=0
         The value of an entity's last observed row, which carries no information.
 
+    See Also
+    --------
+    skpanel.preprocessing.BackwardDemeaner
+    skpanel.preprocessing.FirstDifferencer
+    skpanel.preprocessing.Lagger
+
+    References
+    ----------
+    Arellano and Bover (1995). Another look at the instrumental variable estimation of
+    error-components models.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> import pandas as pd
@@ -90,6 +103,16 @@ class BackwardDemeaner(HistoryTransformer):
         the MultiIndex.
     fill_value : float, default=0
         The value of an entity's first observed row, which carries no information.
+
+    See Also
+    --------
+    skpanel.preprocessing.ForwardDemeaner
+    skpanel.preprocessing.FirstDifferencer
+    skpanel.preprocessing.Lagger
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
 
     Examples
     --------

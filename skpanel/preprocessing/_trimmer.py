@@ -19,6 +19,14 @@ class Trimmer(Winsorizer):
     lower, upper, by_period, entity, time, freq
         As in `Winsorizer`.
 
+    See Also
+    --------
+    skpanel.preprocessing.Winsorizer
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import Trimmer

@@ -38,6 +38,10 @@ class Winsorizer(PanelTransformer):
     freq : str, default=None
         With ``"Y"`` or ``"Q"``, dates in the same year or quarter are one period.
 
+    See Also
+    --------
+    skpanel.preprocessing.Trimmer
+
     Examples
     --------
     >>> from skpanel import Winsorizer

@@ -227,6 +227,11 @@ class BetweenTransformer(_EffectsTransformer):
         What a new entity gets: the mean of its own rows; the overall mean, with
         a warning; NaN; or an error.
 
+    See Also
+    --------
+    skpanel.preprocessing.WithinTransformer
+    skpanel.preprocessing.MundlakTransformer
+
     Examples
     --------
     >>> import pandas as pd
@@ -254,6 +259,15 @@ class MundlakTransformer(_EffectsTransformer):
     unseen : {"own", "mean", "nan", "raise"}, default="own"
         What a new entity gets: the mean of its own rows; the overall mean, with
         a warning; NaN; or an error.
+
+    See Also
+    --------
+    skpanel.preprocessing.WithinTransformer
+    skpanel.preprocessing.BetweenTransformer
+
+    References
+    ----------
+    Mundlak (1978). On the pooling of time series and cross section data.
 
     Examples
     --------

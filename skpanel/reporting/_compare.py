@@ -89,6 +89,11 @@ def compare(
         With ``to_latex``, ``to_html``, ``to_markdown``, ``to_excel`` and ``to_frame``.
         Names stay text in each.
 
+    See Also
+    --------
+    skpanel.reporting.fit_many
+    skpanel.plotting.CoefficientDisplay
+
     Examples
     --------
     >>> from skpanel import FixedEffects, PooledOLS

@@ -55,6 +55,11 @@ def fit_many(
     dict
         The fitted models by name, as `compare` takes them.
 
+    See Also
+    --------
+    skpanel.reporting.compare
+    skpanel.plotting.CoefficientDisplay
+
     Examples
     --------
     >>> from skpanel import FixedEffects

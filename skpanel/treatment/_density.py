@@ -139,6 +139,15 @@ def density_test(
         A z test. Its ``densities`` hold the limits from each side, their difference,
         their errors and the bandwidths.
 
+    See Also
+    --------
+    skpanel.treatment.RegressionDiscontinuity
+    skpanel.plotting.DiscontinuityDisplay
+
+    References
+    ----------
+    Cattaneo, Jansson and Ma (2020). Simple local polynomial density estimators.
+
     Examples
     --------
     >>> import numpy as np

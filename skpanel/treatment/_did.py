@@ -117,6 +117,17 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
     model_ : estimator
         The fit to the untreated rows.
 
+    See Also
+    --------
+    skpanel.plotting.EventStudyDisplay
+    skpanel.treatment.twfe_weights
+
+    References
+    ----------
+    Gardner (2022). Two-stage differences in differences.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

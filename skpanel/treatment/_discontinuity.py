@@ -70,6 +70,18 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
     first_stage_ : Series
         In a fuzzy design, the jump in the treatment and its error.
 
+    See Also
+    --------
+    skpanel.treatment.density_test
+    skpanel.plotting.DiscontinuityDisplay
+
+    References
+    ----------
+    Calonico, Cattaneo and Titiunik (2014). Robust nonparametric confidence intervals
+    for regression-discontinuity designs.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

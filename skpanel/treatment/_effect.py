@@ -85,6 +85,18 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
     coef_, std_errors_, n_obs_
         As in `FixedEffects`; the one slope is the effect.
 
+    See Also
+    --------
+    skpanel.treatment.Matching
+    skpanel.treatment.SwitchingRegression
+
+    References
+    ----------
+    Chernozhukov et al. (2018). Double/debiased machine learning for treatment and
+    structural parameters.
+
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

@@ -74,6 +74,19 @@ class Matching(PanelRegressorMixin, PanelEstimator):
     n_unmatched_ : int
         The rows that the caliper leaves without a match.
 
+    See Also
+    --------
+    skpanel.treatment.TreatmentEffect
+    skpanel.treatment.SwitchingRegression
+
+    References
+    ----------
+    Abadie and Imbens (2006). Large sample properties of matching estimators for average
+    treatment effects.
+
+    Abadie and Imbens (2011). Bias-corrected matching estimators for average treatment
+    effects.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

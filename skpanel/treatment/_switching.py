@@ -62,6 +62,15 @@ class SwitchingRegression(PanelRegressorMixin, PanelEstimator):
     log_likelihood_ : float
         For two steps, that of the probit.
 
+    See Also
+    --------
+    skpanel.treatment.TreatmentEffect
+    skpanel.treatment.Matching
+
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> import numpy as np, pandas as pd

@@ -101,6 +101,16 @@ def twfe_weights(
     Series
         The treated rows' weights, by entity and period.
 
+    See Also
+    --------
+    skpanel.treatment.DifferenceInDifferences
+    skpanel.plotting.EventStudyDisplay
+
+    References
+    ----------
+    de Chaisemartin and D'Haultfoeuille (2020). Two-way fixed effects estimators with
+    heterogeneous treatment effects.
+
     Examples
     --------
     >>> import pandas as pd
