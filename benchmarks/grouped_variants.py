@@ -69,9 +69,11 @@ def ratios(make):
 
 
 def start():
+    """Time the quickstart with an empty cache of kernels, and then with a full one."""
     for _ in range(3):
         with tempfile.TemporaryDirectory() as cache:
             settings = {**os.environ, "NUMBA_CACHE_DIR": cache, "MPLBACKEND": "Agg"}
+            settings.pop("PYTHONDONTWRITEBYTECODE", None)  # or every import compiles
             times = [time.perf_counter()]
             for _ in range(2):
                 command = [sys.executable, QUICKSTART]

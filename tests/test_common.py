@@ -137,6 +137,7 @@ def test_the_list_is_complete():
 )
 # The checks' tiny data are fitted exactly, or separate the classes.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+@pytest.mark.slow
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
@@ -161,6 +162,7 @@ def apply(fitted, X):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.slow
 def test_order_container_and_dtypes_change_nothing(estimator):
     X, y = data_for(estimator)
     fitted, expected = output(estimator, X, y)
@@ -186,6 +188,7 @@ def test_order_container_and_dtypes_change_nothing(estimator):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.slow
 def test_pickles_and_leaves_its_input_alone(estimator):
     X, y = data_for(estimator)
     order = np.lexsort((X["year"], X["firm"]))
@@ -207,6 +210,7 @@ def test_pickles_and_leaves_its_input_alone(estimator):
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.slow
 def test_classes_are_shallow_and_steps_write_nothing(estimator):
     ours = [c for c in type(estimator).__mro__ if c.__module__.startswith("skpanel")]
     assert len(ours) <= 4

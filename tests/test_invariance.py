@@ -164,6 +164,7 @@ def test_a_constant_added_to_x(estimator, level):
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_a_constant_added_to_y(estimator):
     X, y = data_for(estimator)
     found = results(estimator, X, y + 1e6)
@@ -222,7 +223,7 @@ def test_names_against_positions(estimator, container):
         keys = dict(zip(X.columns[::-1], range(5), strict=False))
         table = X.rename(columns=keys)
     settings = {"entity": keys["firm"], "time": keys["year"]}
-    for role in ("endog", "instruments"):
+    for role in ("endog", "instruments", "mismeasured"):
         if getattr(estimator, role, None):
             settings[role] = keys[getattr(estimator, role)]
     if getattr(estimator, "absorb", None):
@@ -263,6 +264,7 @@ def test_a_refit_equals_a_fresh_fit(estimator):
 
 
 @everything
+@pytest.mark.slow
 def test_a_refit_that_raises_leaves_the_last_fit(estimator):
     X, y = data_for(estimator)
     model = clone(estimator).set_params(**IDS).fit(X, y)
@@ -279,6 +281,7 @@ def test_a_refit_that_raises_leaves_the_last_fit(estimator):
 
 
 @every_estimator
+@pytest.mark.slow
 def test_single_precision_twins_are_collinear(estimator):
     X, y = data_for(estimator)
     X = X.assign(x2=8 + X["x2"] / 5)

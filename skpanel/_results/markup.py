@@ -226,6 +226,7 @@ class Printable(ABC):
 
     _caption: str | None = None  # what `to_latex` takes if it is given none
     _label: str | None = None
+    _booktabs = False
 
     @abstractmethod
     def _grid(self) -> Grid:
@@ -236,7 +237,7 @@ class Printable(ABC):
         *,
         caption: str | None = None,
         label: str | None = None,
-        booktabs: bool = True,
+        booktabs: bool | None = None,
     ) -> str:
         """Return a LaTeX ``tabular``; in a ``table`` if it has a caption or a label.
 
@@ -246,9 +247,9 @@ class Printable(ABC):
             The caption, which takes the place of the title. It is text, not LaTeX.
         label : str, default=None
             The key to refer to the table by.
-        booktabs : bool, default=True
-            Whether to draw the rules of that package. A document that has not loaded it
-            gets plain lines.
+        booktabs : bool, default=None
+            Whether to draw the rules of that package; by default only for the tables of
+            `~skpanel.reporting.compare`. A document without it gets plain lines.
 
         Returns
         -------
@@ -257,6 +258,7 @@ class Printable(ABC):
         """
         grid, label = self._grid(), label or self._label
         caption = self._caption if caption is None else caption
+        booktabs = self._booktabs if booktabs is None else booktabs
         if caption is None and label is None:
             return grid.latex(booktabs)
         if label is not None and not re.fullmatch(r"[\w:./ -]+", label):

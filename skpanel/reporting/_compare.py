@@ -138,6 +138,7 @@ def compare(
     ]
     table = Comparison(Grid(title or caption or "", [header, body, facts], notes, True))
     table._caption, table._label = caption, label
+    table._booktabs = True
     return table
 
 

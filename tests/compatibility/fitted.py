@@ -121,6 +121,8 @@ def record(model, frame):
         **dict.fromkeys(["score", "predict_cross_fitted", "predict_group"], (X, y)),
         **dict.fromkeys(["conf_int", "marginal_effects", "get_feature_names_out"], ()),
     }
+    if not hasattr(model, "predict_proba"):  # format 1 has them only for classifiers
+        del calls["marginal_effects"]
     for name, arguments in calls.items():
         if hasattr(model, name) and not (name[0] == "g" and hasattr(model, "steps")):
             said[name] = getattr(model, name)(*arguments)

@@ -79,6 +79,7 @@ def test_an_absorbed_column_gets_no_slope():
         assert sp.DemeanedRegressor(LinearRegression()).fit(X, y).coef_[1] == 0
 
 
+@pytest.mark.slow
 def test_boosting_gains_from_the_effects():
     frame = messy_panel(n_firms=200, n_years=12, shock=0.0)
     X, y = indexed(frame.assign(y=frame["y"] + frame["firm"].str[1:].astype(int) % 7))

@@ -31,6 +31,7 @@ def test_linear_regressor_agrees_with_group_fixed_effects(weighted):
     assert model.predict_group(*data).equals(expected.predict_group(*data))
 
 
+@pytest.mark.slow
 def test_boosting_beats_the_linear_model_and_boosting_alone():
     data = nonlinear()
     train, test = next(CellKFold().split(data.X))

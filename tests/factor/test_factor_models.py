@@ -61,6 +61,7 @@ def test_reference(case):
 
 @pytest.mark.parametrize("entity_effects", [False, True])
 @pytest.mark.parametrize("time_effects", [False, True])
+@pytest.mark.slow
 def test_equals_a_general_optimiser_and_its_sandwich(entity_effects, time_effects):
     frame = messy_panel(1, 20, 10, n_groups=2, missing=0.15)
     model = interactive(frame, entity_effects=entity_effects, time_effects=time_effects)

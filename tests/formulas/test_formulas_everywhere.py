@@ -40,6 +40,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::skpanel.exceptions.PanelWarning
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.slow
 def test_every_estimator(estimator):
     frame = FRAME.assign(out=outcome_for(estimator, FRAME["y"]))
     extra = frame[["z"] * hasattr(estimator, "instruments")]
@@ -208,6 +209,7 @@ def test_weights_by_name_and_a_regressor_that_is_a_cluster():
     assert (model.coef_names_.tolist(), model.inference_df_) == (["region"], 4)
 
 
+@pytest.mark.slow
 def test_formulaic_loads_only_when_needed_and_is_not_pickled():
     code = (
         "import sys, skpanel as sp; d = sp.datasets.load_gapminder();"

@@ -15,6 +15,7 @@ DATA = make_grouped_panel(500, 15, 3, c_theta=5, random_state=0)
 @pytest.mark.parametrize(
     "cv", [None, EntityKFold(), CellKFold(), PeriodSplit(3, test_size=2)]
 )
+@pytest.mark.slow
 def test_grid_search_finds_the_number(cv):
     search = GridSearchCV(
         GroupFixedEffects(random_state=0), {"n_groups": [1, 2, 3, 6]}, cv=cv

@@ -103,6 +103,7 @@ def serial_split(seed, held_out, effects=True):
 
 
 @given(seeds, st.sampled_from(list(HELD_OUT)), st.booleans(), st.integers(0, 40))
+@pytest.mark.slow
 def test_no_leak_with_persistent_errors(seed, held_out, effects, row):
     model, test = serial_split(seed, held_out, effects)
     moved = test.assign(y=test["y"] + 30 * (np.arange(len(test)) == row % len(test)))
@@ -111,6 +112,7 @@ def test_no_leak_with_persistent_errors(seed, held_out, effects, row):
 
 
 @given(seeds, st.booleans())
+@pytest.mark.slow
 def test_persistent_errors_equal_kriging_row_by_row(seed, effects):
     model, test = serial_split(seed, "entities", effects)
     if model.group_effects_.isna().to_numpy().any():

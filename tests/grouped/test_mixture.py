@@ -46,6 +46,7 @@ def log_likelihoods(parameters, firms):
     return out
 
 
+@pytest.mark.slow
 def test_likelihood_memberships_and_sandwich_by_numerical_derivatives():
     frame = messy_panel(2, n_firms=40, n_years=4, n_groups=2, missing=0.1, shock=1.5)
     model = MixtureGroupEffects(informative="x1", tol=1e-14, random_state=0).fit(
@@ -253,6 +254,7 @@ def test_clusters_of_x_warn_and_auto_avoids_them():
 @pytest.mark.parametrize("membership", ["joint", "gated"])
 @pytest.mark.parametrize("errors", ["iid", "auto"])
 @pytest.mark.parametrize("absorb", [None, ["region"], [("industry", "year")]])
+@pytest.mark.slow
 def test_groups_beyond_doubt_give_dense_gls(membership, errors, absorb):
     frame = persistent_panel(3, 90, missing=0.1, n_groups=2, shock=30.0)
     X = frame[COLUMNS + [c for c in ("region", "industry") if c in str(absorb)]]

@@ -56,6 +56,7 @@ def balanced(frame):
 @every_variant
 @settings(max_examples=4)
 @given(seeds, st.sampled_from([0.0, 0.3]))
+@pytest.mark.slow
 def test_slopes_equal_dense_gls(variant, seed, missing):
     frame = persistent_panel(seed, missing=missing)
     frame = frame if missing else balanced(frame)
@@ -84,6 +85,7 @@ def test_a_year_that_no_firm_has_is_a_gap():
 @pytest.mark.parametrize("variant", ["plain", "no entity effects", "group slopes"])
 @settings(max_examples=3)
 @given(seeds, st.sampled_from([0.0, 0.15]))
+@pytest.mark.slow
 def test_search_equals_enumeration(variant, seed, missing):
     frame = persistent_panel(seed, n_firms=7, missing=missing, shock=0.7)
     frame = frame if missing else balanced(frame)
@@ -143,6 +145,7 @@ def test_the_variogram_is_recovered(errors, nugget, rho, trend):
 @quiet
 @every_variant
 @pytest.mark.parametrize("missing", [0.0, 0.15])
+@pytest.mark.slow
 def test_debiased_slopes_equal_a_dense_fit_with_loadings(variant, missing):
     frame = persistent_panel(5, missing=missing)
     # With instruments the groups are held, since debiasing would search again.
@@ -175,6 +178,7 @@ def test_classical_errors_count_the_loadings(errors, debias):
     assert_allclose(model.cov_, dense.bread * dense.ssr / dense.spare, 0.006)
 
 
+@pytest.mark.slow
 def test_too_few_periods_to_debias():
     frame = persistent_panel(0, n_firms=90, n_years=4, missing=0.0)
     with pytest.warns(InferenceWarning, match="not debiased.*entity_bootstrap"):
@@ -226,6 +230,7 @@ def test_the_bootstraps_agree_with_the_errors():
 
 @quiet
 @every_variant
+@pytest.mark.slow
 def test_predictions_and_groups_agree_with_the_fit(variant):
     frame = persistent_panel(9)
     model = fit(frame, variant)

@@ -34,6 +34,7 @@ def messy(seed, n_entities=150):
 
 @pytest.mark.parametrize("entity_effects", [True, False])
 @pytest.mark.parametrize("weighted", [True, False])
+@pytest.mark.slow
 def test_group_slopes_in_the_kernel(entity_effects, weighted, monkeypatch):
     X, y, weights = messy(weighted)
     model = sp.GroupFixedEffects(
@@ -81,6 +82,7 @@ def test_choosing_on_a_sample_loses_nothing_that_matters():
 
 
 @pytest.mark.skipif(not SHARED.exists(), reason="needs the reference data")
+@pytest.mark.slow
 def test_a_border_that_moves_only_by_several_entities():
     frame = pd.read_csv(SHARED / "reference/data/empluk_gaps.csv").set_index(
         ["firm", "year"]

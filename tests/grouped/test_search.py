@@ -88,6 +88,7 @@ def test_threads_and_row_order_change_nothing(monkeypatch):
 @pytest.mark.parametrize(
     "init", ["k-means++", "random", "series", "array", "centres", "labels"]
 )
+@pytest.mark.slow
 def test_every_init_recovers_clear_groups(init, algorithm):
     frame = messy_panel(missing=0.1, shock=6.0)
     truth = frame.groupby("firm")["group"].first()
@@ -186,6 +187,7 @@ def test_one_period_with_entity_effects():
 
 @pytest.mark.parametrize("absorb", [(), ("region",)])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_no_single_move_improves_group_slopes(seed, absorb):
     frame = messy_panel(seed, n_firms=24, n_years=6, missing=0.1, shock=0.4)
     model = GroupFixedEffects(

@@ -275,6 +275,7 @@ def test_search_and_bootstrap_in_a_pipeline(model):
     assert result.membership_stability.mean() > 0.9
 
 
+@pytest.mark.slow
 def test_pooled_first_stage_errors_equal_the_jackknife():
     frame = messy_panel(n_firms=300, n_groups=2, missing=0.1)
     random = np.random.default_rng(0)

@@ -44,6 +44,7 @@ def test_classical_hausman_says_when_it_is_invalid():
 @pytest.mark.parametrize(
     ("shocks", "rejects"), [("frequent", True), ("homogeneous", False)]
 )
+@pytest.mark.slow
 def test_bootstrap_hausman_of_grouped_against_interacted_effects(shocks, rejects):
     data = make_grouped_panel(300, 15, 3, shocks=shocks, c_theta=5, random_state=0)
     table = data.X.assign(industry=np.repeat(list("abc"), 1500))

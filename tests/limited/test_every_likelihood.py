@@ -35,6 +35,7 @@ def outputs(model, frame):
 
 
 @pytest.mark.parametrize("name", [name for name in MODELS if name not in STEPS])
+@pytest.mark.slow
 def test_scores_and_hessians_equal_numerical_derivatives(name, monkeypatch):
     found, real = [], index_models.Solution.fit
     monkeypatch.setattr(
@@ -61,6 +62,7 @@ def test_scores_and_hessians_equal_numerical_derivatives(name, monkeypatch):
 
 
 @every
+@pytest.mark.slow
 def test_recovers_the_parameters(name):
     truth = pd.Series(MODELS[name][2])
     found = table(name, draw(1, 1500)).loc[truth.index]
@@ -85,6 +87,7 @@ def test_a_weight_counts_as_copies_of_an_entity(name):
 
 
 @every
+@pytest.mark.slow
 def test_order_levels_and_units_change_nothing(name):
     other = FRAME.assign(
         x=1e4 * FRAME["x"] + 3e4, z=FRAME["z"] / 1e3 + 50, w=FRAME["w"] * 1e3

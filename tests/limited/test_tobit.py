@@ -122,6 +122,7 @@ def test_the_unit_and_level_of_y(unit):
     assert_allclose(moved.std_errors_, unit * model.std_errors_)
 
 
+@pytest.mark.slow
 def test_procedures_and_tables_take_it():
     model = Tobit(-1, 3, **IDS).fit(X, Y)
     boot = inference.entity_bootstrap(model, X, Y, n_boot=200, random_state=0)

@@ -52,6 +52,7 @@ def test_both_routes_find_the_true_number(truth):
     ("errors", "rule", "paired"),
     [("iid", "auto", False), ("iid", "paired", True), ("auto", "best", False)],
 )
+@pytest.mark.slow
 def test_the_rule_reads_the_table(errors, rule, paired):
     data = make_grouped_panel(150, 10, 4, random_state=2)
     model = sp.GroupFixedEffectsCV(range(1, 7), errors=errors, rule=rule, n_init=1)

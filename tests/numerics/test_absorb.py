@@ -42,6 +42,7 @@ def test_singletons_are_removed_repeatedly():
 
 @pytest.mark.parametrize("budget", [-1e9, 3000])
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.slow
 def test_barely_connected_effects(budget, weighted, monkeypatch):
     monkeypatch.setattr(schur, "_FACTOR_BUDGET", budget)
     random = np.random.default_rng(0)

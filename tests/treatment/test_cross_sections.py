@@ -61,6 +61,7 @@ def test_what_holds_for_every_estimator(estimator):
 
 @pytest.mark.parametrize("estimand", ["ate", "att"])
 @pytest.mark.parametrize("method", ["ipw", "ra", "ipwra", "aipw"])
+@pytest.mark.slow
 def test_an_influence_is_the_derivative_in_a_rows_weight(method, estimand):
     frame = FRAME[:150].assign(firm=lambda f: f.index % 12, year=lambda f: f.index)
     model = sp.TreatmentEffect("on", method, estimand, **F, **IDS)
@@ -76,6 +77,7 @@ def test_an_influence_is_the_derivative_in_a_rows_weight(method, estimand):
 
 
 @pytest.mark.parametrize("estimand", ["ate", "att"])
+@pytest.mark.slow
 def test_learners_remove_a_bias_that_lines_leave(estimand):
     random = np.random.default_rng(0)
     x, y = random.uniform(-2, 2, 4000), random.normal(size=4000)
@@ -145,6 +147,7 @@ def test_matching_on_the_propensity_and_with_clusters():
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("fuzzy", [None, "above"])
 @pytest.mark.parametrize("kind", ["covariates", "weights", "mass points", "clusters"])
+@pytest.mark.slow
 def test_discontinuities_equal_rdrobust(kind, fuzzy, capsys):
     peer = pytest.importorskip("rdrobust").rdrobust
     frame = selected(1, 4000).round({"z": 1 if kind == "mass points" else 12})

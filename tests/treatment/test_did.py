@@ -178,6 +178,7 @@ def test_a_model_of_two_way_effects_is_the_plain_imputation():
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_latent_trends(inner):
     frame = staggered(0, 240, 16, 0.05, trends=2)
     truth = frame["effect"][frame["on"]].mean()

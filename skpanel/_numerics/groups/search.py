@@ -14,6 +14,7 @@ from ..arrays import Floats, Ints
 from ..parallel import count_workers, one_blas_thread, run_tasks
 from .borders import shift_borders
 from .layout import UNPLACED
+from .linear import LinearProblem
 from .problem import Limits, Problem, Solution
 from .starts import Init, make_start
 
@@ -105,7 +106,8 @@ def search(
         tied = objectives <= objectives.min() + problem.tie
         best = found[tied.argmax()]
         if thorough and best.converged:
-            if problem.work < _SMALL and problem.n_groups <= _FEW:
+            cheap = isinstance(problem, LinearProblem) and problem.work < _SMALL
+            if cheap and problem.n_groups <= _FEW:
                 best = shift_borders(problem, best, settings.limits)
             best = problem.polish(best, settings.limits)
             objectives[tied] = best.objective
