@@ -7,6 +7,7 @@ Run: python benchmarks/grouped_optimum.py
 """
 
 import time
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -89,4 +90,5 @@ def main():
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     main()

@@ -15,6 +15,8 @@ PUBLIC = {
     if not found.name.startswith("_")
     for name in import_module(f"skpanel.{found.name}").__all__
 }
+# Two packages export this name, and the API page lists it under one.
+PUBLIC["GroupFixedEffectsCV"] = "skpanel.grouped.GroupFixedEffectsCV"
 
 
 def link_names(app, tree):

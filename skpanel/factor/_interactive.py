@@ -76,7 +76,7 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
     See Also
     --------
     skpanel.grouped.GroupFixedEffects
-    skpanel.model_selection.GroupFixedEffectsCV
+    skpanel.grouped.GroupFixedEffectsCV
     skpanel.grouped.MixtureGroupEffects
     skpanel.linear_model.FixedEffects
     skpanel.factor.CommonCorrelatedEffects

@@ -145,7 +145,7 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
 
     See Also
     --------
-    skpanel.model_selection.GroupFixedEffectsCV
+    skpanel.grouped.GroupFixedEffectsCV
     skpanel.grouped.MixtureGroupEffects
     skpanel.factor.InteractiveFixedEffects
     skpanel.linear_model.FixedEffects

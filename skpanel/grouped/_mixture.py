@@ -100,7 +100,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
     See Also
     --------
     skpanel.grouped.GroupFixedEffects
-    skpanel.model_selection.GroupFixedEffectsCV
+    skpanel.grouped.GroupFixedEffectsCV
     skpanel.factor.InteractiveFixedEffects
     skpanel.linear_model.FixedEffects
 

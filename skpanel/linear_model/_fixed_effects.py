@@ -80,7 +80,7 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
     See Also
     --------
     skpanel.grouped.GroupFixedEffects
-    skpanel.model_selection.GroupFixedEffectsCV
+    skpanel.grouped.GroupFixedEffectsCV
     skpanel.grouped.MixtureGroupEffects
     skpanel.factor.InteractiveFixedEffects
     skpanel.linear_model.PooledOLS
