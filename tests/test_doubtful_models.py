@@ -20,6 +20,7 @@ IDS = {"entity": "firm", "time": "year"}
 
 
 @pytest.mark.parametrize("model", [sp.OrderedClassifier(), sp.MultinomialLogit()])
+@pytest.mark.slow
 def test_ranked_text_is_scored_like_its_codes(model):
     codes = np.digitize(y, [-1, 0, 1])
     text = pd.Series(pd.Categorical.from_codes(codes, ["B", "BB", "BBB", "A"], True))

@@ -50,6 +50,7 @@ def test_paths_of_a_classifier():
 
 @pytest.mark.filterwarnings("ignore::skpanel.exceptions.SelectionWarning")
 @pytest.mark.parametrize("criterion", ["cv", "bic", "grid"])
+@pytest.mark.slow
 def test_choice(criterion):
     if criterion == "grid":
         model = GridSearchCV(MODEL, {"n_groups": [1, 2, 3]}, cv=2)

@@ -45,6 +45,7 @@ def test_overlapping_fits_restore_the_blas_threads():
 
 @pytest.mark.parametrize("backend", ["multiprocessing", "threading", "sequential"])
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.slow
 def test_every_joblib_backend_gives_one_result(backend):
     def draws():
         data = MODEL, FRAME[COLUMNS], FRAME["y"]

@@ -49,6 +49,7 @@ def test_boosting_beats_the_linear_model_and_boosting_alone():
     assert 1 - ours < (1 - max(others)) / 2
 
 
+@pytest.mark.slow
 def test_an_interpolating_regressor_does_not_swallow_the_effects():
     data = nonlinear()
     forest = ExtraTreesRegressor(15, random_state=0)

@@ -27,6 +27,7 @@ def outcomes(seed=0, **options):
 @settings(max_examples=5)
 @given(seed=seeds)
 @pytest.mark.filterwarnings("ignore:.*incidental", "ignore::DeprecationWarning")
+@pytest.mark.slow
 def test_equals_glm_on_dummies(family, seed):
     api, frame = pytest.importorskip("statsmodels.api"), outcomes(seed, n_years=10)
     if family == "poisson":

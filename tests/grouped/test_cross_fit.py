@@ -47,6 +47,7 @@ def test_no_leak(seed, held_out, effects, row):
 
 
 @given(seeds, st.booleans(), st.booleans())
+@pytest.mark.slow
 def test_new_entities_equal_a_loop(seed, effects, weighted):
     model, test = split(seed, "entities", effects, weighted, missing=0.1)
     if model.group_effects_.isna().to_numpy().any():
@@ -69,6 +70,7 @@ def test_new_entities_equal_a_loop(seed, effects, weighted):
 
 
 @given(seeds)
+@pytest.mark.slow
 def test_new_periods_equal_a_loop(seed):
     model, test = split(seed, "periods", missing=0.0)
     known = test[["x1", "x2"]] @ model.coef_ + test["firm"].map(model.entity_effects_)

@@ -44,6 +44,7 @@ def sloped(seed=0, **options):
 
 @settings(max_examples=10)
 @given(seeds, st.booleans(), st.booleans(), st.sampled_from([[], ["region"]]))
+@pytest.mark.slow
 def test_group_slopes_equal_interacted_dummy_ols(seed, effects, weighted, absorb):
     frame = sloped(seed)
     X, weights = frame[COLUMNS + absorb], frame["w"] if weighted else None
@@ -257,6 +258,7 @@ def test_the_likelihood_chooses_the_groups_of_a_binary_outcome():
     ],
     ids=repr,
 )
+@pytest.mark.slow
 def test_search_and_bootstrap_in_a_pipeline(model):
     data = make_grouped_panel(
         120, 12, 2, c_theta=1, endogenous=True, missing=0.1, random_state=0

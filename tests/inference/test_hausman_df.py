@@ -25,6 +25,7 @@ def table(frame, kind):
 
 @pytest.mark.parametrize("kind", ["dummies", "trend", "macro"])
 @pytest.mark.parametrize("missing", [0.0, 0.25])
+@pytest.mark.slow
 def test_bootstrap_leaves_out_what_varies_only_over_time(kind, missing):
     frame = messy_panel(missing=missing)
     arguments = (

@@ -110,6 +110,7 @@ CENTRE = StandardScaler(with_std=False)
     ],
     ids=["columns", "polars", "array", "ids in y", "pipeline"],
 )
+@pytest.mark.slow
 def test_ids_are_relabelled_wherever_they_are(procedure, model, table, y):
     expected = procedure(sp.FixedEffects(), X, Y, n_boot=25, random_state=0)
     assert_allclose(

@@ -31,6 +31,7 @@ X, Y = FRAME[[*COLUMNS, "state"]], FRAME["y"]
         (["region", "year"], "state"),
     ],
 )
+@pytest.mark.slow
 def test_equals_refitting_on_every_draw(effects, by, impose_null):
     table = FRAME[list(dict.fromkeys([*COLUMNS, *effects, by]))]
     model = sp.FixedEffects(False, absorb=effects, **IDS, cov=Clustered(by))
@@ -61,6 +62,7 @@ def test_equals_refitting_on_every_draw(effects, by, impose_null):
 
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("impose_null", [True, False])
+@pytest.mark.slow
 def test_enumeration_equals_wildboottest(seed, impose_null):
     peer = pytest.importorskip("wildboottest.wildboottest")
     frame = messy_panel(seed, n_years=9)

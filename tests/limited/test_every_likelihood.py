@@ -71,6 +71,7 @@ def test_recovers_the_parameters(name):
 
 
 @every
+@pytest.mark.slow
 def test_a_weight_counts_as_copies_of_an_entity(name):
     frame = FRAME.assign(k=1 + FRAME["firm"] % 2)
     copies = pd.concat(

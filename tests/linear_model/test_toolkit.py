@@ -137,6 +137,7 @@ def test_entity_variances_are_weights():
     )
 
 
+@pytest.mark.slow
 def test_the_weighted_likelihood_of_random_effects_is_at_its_maximum():
     model = sp.RandomEffects(True, method="ml", **F).fit(FRAME, sample_weight="w")
     means = (

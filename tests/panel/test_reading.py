@@ -50,6 +50,7 @@ SPELLINGS = {
 
 
 @pytest.mark.parametrize("name", SPELLINGS)
+@pytest.mark.slow
 def test_spellings_agree(name):
     table, options = SPELLINGS[name]
     model, expected = fit(table, Y.to_numpy(), **options), fit()

@@ -33,6 +33,7 @@ ESTIMATORS = [
 
 
 @pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@pytest.mark.slow
 def test_what_holds_for_every_estimator(estimator):
     frame = staggered(0, 300) if hasattr(estimator, "control") else FRAME
     before, model = frame.copy(), clone(estimator).set_params(**IDS).fit(frame)
