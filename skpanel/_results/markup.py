@@ -87,16 +87,22 @@ def _latex(text: str) -> str:
     if isinstance(text, Starred):
         digits = text.rstrip("*")
         return digits.replace("-", "$-$") + rf"\rlap{{$^{{{text[len(digits) :]}}}$}}"
-    if re.fullmatch(r"\(?-[\d.,e+-]+\)?", text):
-        return text.replace("-", "$-$")
     return text.translate(_LATEX)
+
+
+def _signed(text: str) -> str:
+    """Give a negative number a true minus."""
+    negative = re.fullmatch(r"\(?-[\d.,e+-]+\)?", text) and not isinstance(
+        text, Starred
+    )
+    return text.replace("-", "$-$") if negative else _latex(text)
 
 
 def _stacked(text: str) -> str:
     """Break a long cell into lines, so that several columns fit a page."""
     lines = textwrap.wrap(text, 15, break_long_words=False)
     if len(lines) < 2:
-        return _latex(text)
+        return _signed(text)
     joined = r" \\ ".join(map(_latex, lines))
     return rf"\begin{{tabular}}[t]{{@{{}}c@{{}}}}{joined}\end{{tabular}}"
 
@@ -183,6 +189,7 @@ class Grid:
             rf"\{name}rule" if booktabs else r"\hline"
             for name in ("top", "mid", "bottom")
         )
+        cell = (_stacked if self.centred else _signed) if booktabs else _latex
         columns = "l" + ("c" if self.centred else "r") * (self._width - 1)
         lines = [rf"\begin{{tabular}}{{{columns}}}", *[_PLAIN_RULES] * booktabs]
         if self.title and titled:
@@ -192,7 +199,7 @@ class Grid:
             for row in section:
                 cells = [
                     _latex(row[0]),
-                    *map(_stacked if self.centred else _latex, row[1:]),
+                    *map(cell, row[1:]),
                 ]
                 if len(row) < self._width:
                     cells[-1] = spanning(cells[-1], self._width - len(row) + 1)

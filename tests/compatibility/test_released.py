@@ -101,4 +101,7 @@ def test_results_open_and_are_computed_alike(stored):
     for name, result in fitted.results(FRAME).items():
         pickled, said = stored[name]
         assert_alike(fitted.record_result(pickle.loads(pickled)), said, 1e-10)
-        assert_alike(fitted.record_result(result), said, 1e-6, ["text"])
+        found = fitted.record_result(result)
+        if name == "comparison":  # a new table has two more rows
+            found["table"] = found["table"].drop(["Outcome", "Adjusted R2"])
+        assert_alike(found, said, 1e-6, ["text"])
