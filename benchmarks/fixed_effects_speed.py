@@ -57,16 +57,18 @@ def beside_peers(frame, name, absorb):
     ]
     fit, peer = ours(frame, absorb), fereg.feols(**arguments)
     np.testing.assert_allclose(fit().std_errors_, peer.se(), rtol=1e-6)
-    own, fereg_time, *pyfixest_times = race(
+    own, fereg_time, one_thread, *pyfixest_times = race(
         fit,
         lambda: fereg.feols(**arguments),
+        lambda: fereg.feols(**arguments, nthreads=1),
         *(lambda s=s: pyfixest.feols(**lean, demeaner=s) for s in solvers),
-        repeats=3,
+        repeats=7,
     )
     return {
         "effects": name,
         "ours (s)": own,
         "ours / fereg": own / fereg_time,
+        "ours / fereg on one thread": own / one_thread,
         "pyfixest / ours": min(pyfixest_times) / own,
     }
 

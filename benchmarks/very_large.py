@@ -1,16 +1,21 @@
 """Daily stock data: time and peak memory for each row, at 10 and 100 million rows.
 
 Each fit has a process of its own. The peak is what the system gave it beyond the
-libraries, input included. The larger size needs 12 GB.
+libraries, input included. The larger size needs 12 GB. Further fits are then sent
+Ctrl-C, early, midway and late, and the longest wait until all threads stop is shown.
 
 Run: python benchmarks/very_large.py [millions ...]
 """
 
+import os
 import resource
+import signal
 import sys
+import threading
 import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -48,13 +53,30 @@ def peak():
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
+def wait_after_ctrl_c(fit, delay):
+    start, before = time.perf_counter(), set(threading.enumerate())
+    timer = threading.Timer(delay, os.kill, [os.getpid(), signal.SIGINT])
+    timer.start()
+    try:
+        fit()
+    except KeyboardInterrupt:
+        for thread in set(threading.enumerate()) - before:
+            thread.join()
+        return time.perf_counter() - start - delay
+    timer.cancel()
+    return np.nan
+
+
 def measure(name, millions):
     warnings.simplefilter("ignore")
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # off in the background
     MODELS[name].fit(*make(200_000))
     libraries, (X, y) = peak(), make(millions * 10**6)
     start = time.perf_counter()
     coef = MODELS[name].fit(X, y).coef_
     seconds, used = time.perf_counter() - start, peak() - libraries
+    fit = partial(MODELS[name].fit, X, y)
+    waits = [wait_after_ctrl_c(fit, share * seconds) for share in (0.15, 0.4, 0.7)]
     return {
         "model": name,
         "million rows": millions,
@@ -63,6 +85,7 @@ def measure(name, millions):
         "bytes a row": used / len(y),
         "peak / input": used / input_bytes(X, y),
         "error in a slope": np.abs(coef - 1).max(),
+        "wait after Ctrl-C (s)": np.nanmax(waits),
     }
 
 

@@ -18,7 +18,7 @@ from .._numerics.variation import constant_within
 from .._panel import TIME, Panel, Roles, Schema, Table, names_in, read_panel
 from .._panel.formulas import expand
 from .._panel.formulas.design import Expansion
-from .._panel.messages import warn
+from .._panel.messages import announce, warn
 from .._panel.suspects import check_outcome_absent, check_shared_periods
 from .._panel.terms import parts_of
 from .._results import Summary, coefficient_table, hooks
@@ -100,6 +100,7 @@ class PanelEstimator(BaseEstimator, ABC):
             The fitted estimator.
         """
         with refitting(self), one_blas_thread():
+            announce(self, "reading the data")
             return self._store(self._fit_panel(self._read(X, y, sample_weight)))
 
     def _stated(self, schema: Schema) -> Self:
@@ -107,7 +108,10 @@ class PanelEstimator(BaseEstimator, ABC):
         return stated(self, schema.design.settings if schema.design else {})
 
     def _fit_panel(self, panel: Panel) -> Fit:
-        return self._stated(panel.schema)._estimate(panel)
+        announce(self, f"fitting {panel.n_rows:,} rows")
+        fit = self._stated(panel.schema)._estimate(panel)
+        announce(self, "computing the errors")
+        return fit
 
     def _read(
         self, X: Any, y: Any, sample_weight: Any, earlier: Earlier = None

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.metrics import r2_score
 
 from .._numerics.arrays import Floats
 from .._panel import Panel
@@ -12,6 +11,8 @@ from .._panel import Panel
 
 def panel_r2(panel: Panel, predicted: Floats) -> float:
     """Return 1 - sum w (y - predicted)² / sum w (y - mean y)²."""
+    from sklearn.metrics import r2_score  # slow to import
+
     return float(r2_score(panel.y, predicted, sample_weight=panel.weights))
 
 

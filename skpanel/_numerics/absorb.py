@@ -19,7 +19,8 @@ from .schur import Schur
 class Absorber:
     """Effects given by their codes, each of which runs from 0 to its size less 1.
 
-    If ``pinned``, the last level of each effect is held at zero.
+    If ``pinned``, the last level of each effect is held at zero. For ``span``, see
+    `Schur`; it is read only if there are two effects.
     """
 
     def __init__(
@@ -29,6 +30,7 @@ class Absorber:
         weights: Floats | None,
         first: int | None = None,
         pinned: bool = False,
+        span: int | None = None,
     ) -> None:
         from .kernels.effects import tally
 
@@ -57,6 +59,7 @@ class Absorber:
                 self.weight,
                 self.inverse_sums,
                 weight_sums,
+                span if len(others) == 1 else None,
             )
 
     def remove(self, values: Floats) -> list[Floats]:
@@ -68,6 +71,8 @@ class Absorber:
             np.empty((len(values), len(weight_sums)))
             for weight_sums in self.level_weights
         ]
+        if self.schur is not None:
+            self.schur.n_solves = -(-len(values) // WIDTH)
         for start in range(0, len(values), WIDTH):
             batch = slice(start, start + WIDTH)
             part = np.ascontiguousarray(values[batch])
@@ -95,6 +100,22 @@ class Absorber:
         effects.subtract_all(*rows, anchors, means, rest)
         means += anchors
         return means, rest
+
+
+def product_sums(values: Floats, factor: Floats, codes: Ints, n_levels: int) -> Floats:
+    """Sum each variable times ``factor`` by level, in one pass for several."""
+    from .kernels.effects import sum_products
+
+    sums, factor = (
+        np.empty((len(values), n_levels)),
+        np.require(factor, float, ["C", "W"]),
+    )
+    for start in range(0, len(values), WIDTH):
+        part = np.require(values[start : start + WIDTH], float, ["C", "W"])
+        table = np.zeros((n_levels, WIDTH))
+        sum_products(part, factor, _unsigned(codes), table)
+        sums[start : start + WIDTH] = table.T[: len(part)]
+    return sums
 
 
 def _unsigned(codes: Ints) -> Ints:

@@ -53,19 +53,23 @@ def cross_fit(
 
     rows = np.flatnonzero(labels < 0)
     if len(rows):
-        w, codes = weights[rows], entity[rows]
+        w, codes, first = weights[rows], entity[rows].astype(np.intp), by_group[0, rows]
+        totals = level_sums(codes, w, len(known.levels))
         weight_sums = _others(codes, w)
         alone = _others(codes, np.ones(len(rows))) == 0
         highest, top, bottom = np.full(len(rows), -np.inf), 0.0, 0.0
-        for g, own in enumerate(by_group):
-            path = effect(g, rows)
-            errors = own[rows] - path
-            level = known.levels[codes]
+        average, inverse_sums = known.levels[codes], ratio(np.ones(1), weight_sums)
+        for g in range(len(by_group)):
+            own = first if by_group.strides[0] == 0 else by_group[g, rows]
+            errors, level = own - effect(g, rows), average
+            value = first - errors
             if known.entity_effects:
                 # Centring changes no result, and saves digits.
-                centre = _means(codes, errors, w, len(known.levels))[codes]
+                centre = ratio(np.bincount(codes, w * errors, len(totals)), totals)[
+                    codes
+                ]
                 errors = errors - centre
-                shift = ratio(_others(codes, w * errors), weight_sums)
+                shift = _others(codes, w * errors) * inverse_sums
                 level = np.where(alone, level, centre + shift)
                 squares = _others(codes, w * errors**2) - weight_sums * shift**2
             else:
@@ -76,15 +80,14 @@ def cross_fit(
             # A running softmax keeps the memory linear in rows.
             higher = np.maximum(highest, log_weight)
             fade, weight = np.exp(highest - higher), np.exp(log_weight - higher)
-            value = path + level + by_group[0, rows] - own[rows]
-            top, bottom = top * fade + weight * value, bottom * fade + weight
+            top, bottom = top * fade + weight * (value + level), bottom * fade + weight
             highest = higher
         predicted[rows] = top / bottom
     return predicted
 
 
 def _others(codes: Ints, values: Floats) -> Floats:
-    return level_sums(codes, values, codes.max() + 1)[codes] - values
+    return np.bincount(codes, values)[codes] - values
 
 
 def _means(codes: Ints, values: Floats, weights: Floats, n_levels: int) -> Floats:
@@ -123,7 +126,7 @@ def _period_effects(
 ) -> Callable[[int, Ints], Floats]:
     """Return a function of a group and some rows that gives their period effects."""
     if known.seen.all():
-        return lambda g, rows: known.paths[period[rows], g]
+        return lambda g, rows: known.paths[:, g].take(period.take(rows))
     seen, n_entities = known.seen[period], len(known.labels)
     labels, levels = nearest_groups(by_group, weights * seen, entity, period, known)
     old = known.labels >= 0

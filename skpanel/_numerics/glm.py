@@ -11,6 +11,9 @@ from .families import Family
 from .least_squares import least_squares
 
 LEAST_WEIGHT = 1e-30
+# A row far in the wrong tail has a score but no curvature. Its working outcome is held
+# to this size, or the step, which is a difference from it, would be all rounding.
+_LONGEST = 1e6
 _ROUNDING = 1e-5
 _PATIENCE = 15  # steps before looking for separation
 
@@ -62,7 +65,7 @@ def maximise(
     loss, previous = np.inf if start is None else total(index), np.inf
     for n_iter in range(1, max_iter + 1):
         score, weights = family.newton(y, index)
-        weights = np.maximum(weights, LEAST_WEIGHT)
+        weights = np.maximum(weights, np.abs(score) / _LONGEST + LEAST_WEIGHT)
         step = score / weights
         values[-1] = index - offset + step
         weights = weights if prior is None else weights * prior

@@ -5,7 +5,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import joblib
@@ -77,6 +77,8 @@ def run_tasks(
         from .cluster import run_on_cluster
 
         results = run_on_cluster(client, function, shared, tasks)
+    elif threads and _on_threads(n_jobs):
+        results = _threaded(partial(function, *shared), tasks, n_jobs)
     else:
         # A read-only memory map would have the kernels compiled again.
         options = {"prefer": "threads", "max_nbytes": None} if threads else {}
@@ -92,6 +94,24 @@ def run_tasks(
         results = tqdm(results, desc=progress, total=len(tasks))
     with one_blas_thread():  # for as long as any of the threads runs
         return list(results)
+
+
+def _on_threads(n_jobs: int | None) -> bool:
+    """Tell whether joblib would run several tasks at once on plain threads."""
+    backend = joblib.parallel.get_active_backend(prefer="threads")[0]
+    plain = type(backend) is joblib.parallel.ThreadingBackend
+    return plain and n_jobs is not None and n_jobs > 1
+
+
+def _threaded(
+    function: Callable[..., T], tasks: Sequence[tuple[Any, ...]], n_jobs: int | None
+) -> Iterator[T]:
+    """Do as joblib's threads do, without their polls, which are 10 ms apart."""
+    pool = ThreadPoolExecutor(n_jobs)
+    try:
+        yield from pool.map(lambda task: function(*task), tasks)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
 
 
 def interruptibly(function: Callable[[], T], stop: Callable[[], None]) -> T:

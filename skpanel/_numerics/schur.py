@@ -1,7 +1,8 @@
 """Solve for the effects that are left when one is eliminated.
 
 Conjugate gradients, preconditioned by the levels' weights, need a dozen passes
-over the rows when the effects are well connected. When they are barely connected
+over the rows when the effects are well connected. With few levels it takes fewer to
+multiply every unit vector, which gives the matrix. When they are barely connected
 it takes thousands; but then the equations are sparse, so they are written out,
 and factored if that is cheap.
 """
@@ -15,7 +16,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 from sklearn.exceptions import ConvergenceWarning
 
-from .arrays import Floats, Ints, ratio, run_bounds
+from .arrays import WIDTH, Floats, Ints, ratio, run_bounds
 
 # Of the normal equations, relative to the variable's norm within the first effect.
 _TOLERANCE = 1e-12
@@ -29,7 +30,11 @@ _FACTOR_BUDGET = 3000
 
 
 class Schur:
-    """The equations in the other effects, scaled to a diagonal of at most one."""
+    """The equations in the other effects, scaled to a diagonal of at most one.
+
+    Runs of ``span`` levels share no level of the first effect, as the periods of
+    different groups share no entity.
+    """
 
     def __init__(
         self,
@@ -38,6 +43,7 @@ class Schur:
         weight: Floats,
         inverse_sums: Floats,
         weight_sums: Floats,
+        span: int | None = None,
     ) -> None:
         if (first[1:] < first[:-1]).any():
             order = order_by(first, len(inverse_sums))
@@ -49,7 +55,8 @@ class Schur:
         self.scale = np.sqrt(ratio(np.ones(1), weight_sums))[:, None]
         self.matrix: Any = None
         self.factor: Any = None
-        self.tried = False
+        self.tried, self.span = False, span or self.size
+        self.n_solves = 1  # that are expected, and would share written-out equations
 
     def solve(self, right: Floats, norms: Floats, means: Floats) -> Floats:
         """Return the effects, and take their share out of the first's ``means``."""
@@ -59,7 +66,9 @@ class Schur:
         previous = np.zeros(len(norms))
         best, least, patience = solution, np.inf, _PATIENCE
         for _ in range(_MAX_STEPS):
-            if not self.tried and self._too_slow(errors):
+            if not self.tried and self._worth_probing(errors):
+                self._probe()
+            elif not self.tried and self._too_slow(errors):
                 self._write_out()
                 previous[:] = 0.0
             solvable, step = self._precondition(residual)
@@ -117,12 +126,33 @@ class Schur:
         solved[order] = lu.solve(vectors[order])
         return solved
 
+    def _worth_probing(self, errors: list[float]) -> bool:
+        """Tell whether the passes still to come are more than `_probe` takes."""
+        n_probes = -(-self.span // WIDTH)
+        if self.size * self.span > len(self.first) / 10:
+            return False  # multiplying by the matrix would be no quicker
+        if n_probes <= 2 and not errors:
+            # A balanced panel takes a single pass.
+            return bool(np.diff(self.bounds).min() < self.span)
+        return len(errors) > 1 and _steps_left(errors[-2:]) * self.n_solves > n_probes
+
+    def _probe(self) -> None:
+        """Write out the blocks of the equations, by multiplying unit vectors."""
+        places = np.arange(self.size)[:, None] % self.span
+        columns = [
+            self._multiply(1.0 * (places == np.arange(first, first + WIDTH)))
+            for first in range(0, self.span, WIDTH)
+        ]
+        blocks = np.hstack(columns)[:, : self.span].reshape(-1, self.span, self.span)
+        blocks = (blocks + blocks.transpose(0, 2, 1)) / 2
+        places = np.arange(len(blocks) + 1)
+        self.tried, self.matrix = True, sparse.bsr_array((blocks, places[:-1], places))
+
     def _too_slow(self, errors: list[float]) -> bool:
         """Tell whether the passes still to come would cost more than writing out."""
         if len(errors) < 4:
             return False
-        rate = max(np.log(errors[-3] / errors[-1]) / 2, 1e-9)
-        remaining = np.log(errors[-1] / _TOLERANCE) / rate
+        remaining = _steps_left(errors[-3:])
         if remaining < 25:
             return False
         pairs = np.square(np.diff(self.bounds), dtype=float).sum() * len(self.rest)
@@ -150,6 +180,12 @@ class Schur:
         whole = sparse.triu(rows) + sparse.triu(rows, 1).T
         self.matrix = sparse.csr_array(scale @ whole @ scale)
         self.factor = _factor(self.matrix, _FACTOR_BUDGET * len(self.first) + 1e8)
+
+
+def _steps_left(errors: list[float]) -> float:
+    """Extrapolate the fall of some successive errors."""
+    rate = max(np.log(errors[0] / errors[-1]) / (len(errors) - 1), 1e-9)
+    return float(np.log(errors[-1] / _TOLERANCE) / rate)
 
 
 def _dots(left: Floats, right: Floats) -> Floats:

@@ -63,8 +63,9 @@ class Factor:
         """Keep some rows, none with a missing id, and only the levels they use."""
         codes = self.codes[rows]
         used = np.zeros(self.n_levels, dtype=bool)
-        used[codes[:: 1 + len(codes) // 10_007]] = True  # often enough, for periods
-        if not used.all():
+        # Some of the rows are often enough, if the levels are few.
+        used[codes[:: 1 + len(codes) // max(10_007, 20 * self.n_levels)]] = True
+        if not used.all() and len(codes) >= max(10_007, 20 * self.n_levels):
             used[codes] = True
         if used.all():
             return Factor(codes, self.levels)

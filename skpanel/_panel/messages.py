@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -56,3 +57,9 @@ def listing(values: Iterable[Any], limit: int = 5) -> str:
     """Write the first few labels."""
     first = [show(value) for value in islice(values, limit + 1)]
     return ", ".join([*first[:limit], "..."] if len(first) > limit else first)
+
+
+def announce(estimator: object, stage: str) -> None:
+    """Say on stderr what a verbose estimator does next."""
+    if getattr(estimator, "verbose", 0) and sys.stderr is not None:
+        print(f"{type(estimator).__name__}: {stage}", file=sys.stderr, flush=True)

@@ -76,13 +76,14 @@ def remove_effects(
     factors: Sequence[Factor],
     weights: Floats | None,
     first: int | None = None,
+    span: int | None = None,
 ) -> list[Effect]:
     """Overwrite ``values`` with their residuals, and return the effects.
 
     ``factors[first]`` carries the mean; by default that of most levels does.
     """
     codes, sizes = [f.codes for f in factors], [f.n_levels for f in factors]
-    absorber = Absorber(codes, sizes, weights, first)
+    absorber = Absorber(codes, sizes, weights, first, span=span)
     return list(
         map(Effect.of, factors, absorber.remove(values), absorber.level_weights)
     )

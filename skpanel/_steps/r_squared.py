@@ -1,8 +1,10 @@
 """The four R² of a model with effects, as Stata defines them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from .._numerics.arrays import Floats, blocks, explained, level_means, sum_of_squares
+from .._numerics.arrays import Floats, blocks, explained, run_bounds, sum_of_squares
 from .._numerics.least_squares import LinearFit, cross_products
 from .._panel import Panel
 from .effects import FittedEffects
@@ -15,24 +17,26 @@ def r_squared(y: Floats, fit: Fit, ols: LinearFit) -> Report:
     With effects, and within: 1 - SSR / TSS, of y and of the demeaned y. Between and
     overall: the squared correlation of y with x'b, in entity means and in rows.
     """
-    panel, entity = fit.panel, fit.panel.entity
+    panel = fit.panel
     tables = [(e.values[0, e.find(f)], f.codes) for e, f in fit.effects.pairs(panel)]
     sloped = FittedEffects(slopes=fit.effects.slopes).total(panel, slice(1), None)
     y -= np.average(y, weights=panel.weights)
-    y_means = level_means(entity.codes, [y], panel.weights, entity.n_levels)[0][0]
+    by_entity = _entity_means(panel)
+    y_means = by_entity(y)
     total, product, shift = sum_of_squares(y, panel.weights), 0.0, None
     # y becomes x'b, less a constant, block by block so that no further column is held.
     for rows in blocks(panel.n_rows):
         part = y[rows] - ols.residuals[rows]
         for values, codes in tables:
             part -= values.take(codes[rows])
-        part -= np.ravel(sloped)[rows] if fit.effects.slopes else 0.0
+        if fit.effects.slopes:
+            part -= np.ravel(sloped)[rows]
         shift = part.mean() if shift is None else shift
         part -= shift
         weights = None if panel.weights is None else panel.weights[rows]
         product += cross_products(y[None, rows], part[None], weights).item()
         y[rows] = part
-    means = level_means(entity.codes, [y], panel.weights, entity.n_levels)[0][0]
+    means = by_entity(y)
     y -= np.average(y, weights=panel.weights)
     overall = _squared_correlation(product, total, sum_of_squares(y, panel.weights))
     first, second = y_means - y_means.mean(), means - means.mean()
@@ -41,6 +45,16 @@ def r_squared(y: Floats, fit: Fit, ols: LinearFit) -> Report:
         {"r2_between_": between, "r2_overall_": overall},
         {"R2, between": between, "R2, overall": overall},
     )
+
+
+def _entity_means(panel: Panel) -> Callable[[Floats], Floats]:
+    """Return what averages a variable over each entity's run of rows."""
+    bounds = run_bounds(panel.entity.codes, panel.entity.n_levels)
+    starts, weights = bounds[:-1], panel.weights
+    if weights is None:
+        return lambda values: np.add.reduceat(values, starts) / np.diff(bounds)
+    weight_sums = np.add.reduceat(weights, starts)
+    return lambda values: np.add.reduceat(values * weights, starts) / weight_sums
 
 
 def fit_report(ssr: float, total: float, demeaned: Panel) -> Report:

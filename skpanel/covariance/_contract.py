@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.absorb import count_blocks, non_singletons
+from .._numerics.absorb import count_blocks, non_singletons, product_sums
 from .._numerics.arrays import Bools, Floats, Ints, blocks, parent_levels
 from .._numerics.least_squares import LinearFit
 from .._panel import Factor, Panel
+
+_LARGE = 100_000  # rows
 
 
 @dataclass(eq=False)
@@ -128,7 +130,8 @@ class Scores:
         if effect is cluster:
             return True
         inner, outer = effect.codes[self.counted], cluster.codes[self.counted]
-        for rows in (slice(1000), slice(None)):  # most that cross do so early
+        early = slice(1000 + 2 * effect.n_levels)  # most that cross do so by then
+        for rows in (early, slice(None)):
             if parent_levels(inner[rows], effect.n_levels, outer[rows]) is None:
                 return False
         return True
@@ -142,6 +145,11 @@ class Scores:
 
     def sums(self, factor: Factor) -> Floats:
         """Sum the scores by level: parameters by levels."""
+        # Absorbing has loaded the compiler, which otherwise costs more than it saves.
+        if self.effects and self.first_step is None and len(self.residuals) > _LARGE:
+            errors = self.residuals
+            errors = errors if self.weights is None else errors * self.weights
+            return product_sums(self.design, errors, factor.codes, factor.n_levels)
         sums = np.zeros((len(self.design), factor.n_levels))
         for rows in blocks(len(self.residuals)):
             codes = factor.codes[rows].astype(np.intp)

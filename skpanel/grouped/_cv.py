@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.model_selection import check_cv
 from sklearn.utils import check_random_state
 
 from .._base import PanelEstimator, store_parameters
@@ -320,6 +319,8 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
 
 def _given_splits(panel: Panel, cv: Any, X: Any, y: Any) -> list[tuple[Ints, ...]]:
     """Return a splitter's splits, as positions among the panel's rows."""
+    from sklearn.model_selection import check_cv
+
     splits = [
         tuple(np.flatnonzero(np.isin(panel.rows, rows)) for rows in split)
         for split in check_cv(cv).split(y if X is None else X, y)

@@ -5,6 +5,7 @@ from typing import Any
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._panel import Panel, Roles, effect_terms
+from .._panel.messages import announce
 from .._steps import Demeaned, Fit, Report, effects_report
 from .._steps.r_squared import r_squared
 
@@ -46,6 +47,8 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
         ``"y ~ x + C(sector) | firm + industry^year"``. Columns that it does not name
         are ignored. A part after ``|`` replaces ``entity_effects`` and
         ``time_effects``.
+    verbose : int, default=0
+        If positive, name each stage of the fit on stderr as it begins.
 
     Attributes
     ----------
@@ -98,6 +101,8 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
     _panel_tags = PanelTags(absorbs_slopes=True, linear=True, absorbs=True)
     drop_singletons: bool
 
+    verbose: int = 0
+
     def __init__(
         self,
         entity_effects: bool = True,
@@ -112,6 +117,7 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
         cov: Any = "cluster",
         missing: str = "drop",
         unseen: str = "mean",
+        verbose: int = 0,
     ) -> None:
         store_parameters(self, locals())
 
@@ -122,6 +128,7 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
         y, terms = panel.y.copy(), effect_terms(self, panel.schema.has_ids)
         # Frisch-Waugh-Lovell: free x and y of the effects, then regress.
         data = Demeaned(panel, terms, drop_singletons=self.drop_singletons)
+        announce(self, "solving for the slopes")
         ols = data.least_squares()
         fit = data.fit(ols)
         report = effects_report(fit.effects) | r_squared(y[data.used], fit, ols)

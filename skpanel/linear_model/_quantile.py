@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.metrics import d2_pinball_score
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import Rule, real
@@ -161,6 +160,8 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
         float
             The R1 of Koenker and Machado (1999).
         """
+        from sklearn.metrics import d2_pinball_score
+
         panel, predicted = self._cross_fit(X, y, sample_weight)
         return float(
             d2_pinball_score(

@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
-from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
 from sklearn.utils import check_random_state
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
@@ -197,6 +195,9 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
         self, panel: Panel, arms: Arms, x: Floats, z: Floats
     ) -> tuple[Propensity, list[Any]]:
         """The doubly robust moment is flat in the first steps, which add no error."""
+        from sklearn.linear_model import LinearRegression, LogisticRegression
+        from sklearn.preprocessing import StandardScaler
+
         if self.method != "aipw":
             raise ValueError(
                 f'method="{self.method}" inherits the bias of learners, and has no '

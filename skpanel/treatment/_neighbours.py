@@ -2,7 +2,6 @@
 
 import numpy as np
 from scipy import sparse
-from sklearn.neighbors import KDTree
 
 from .._numerics.arrays import Floats, ratio
 
@@ -18,6 +17,8 @@ class Neighbours:
     def __init__(
         self, targets: Floats, pool: Floats, count: int, caliper: float | None = None
     ) -> None:
+        from sklearn.neighbors import KDTree
+
         points, owner = np.unique(pool, axis=0, return_inverse=True)
         asked, asker = np.unique(targets, axis=0, return_inverse=True)
         self.owner, self.asker = owner.ravel(), asker.ravel()

@@ -8,9 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats, Ints
-
-# A jump in numpy costs about this many of the kernel's, beyond `Problem.work`.
-_JUMP_PRICE = 7
+from .layout import PATIENCE
 
 PathTable: TypeAlias = Floats | sparse.csr_array  # entities by periods
 
@@ -49,6 +47,7 @@ class Problem(ABC):
     min_size: int
     work: float  # the cost of a sweep, in rows of the least-squares kernel
     tie: float  # objectives this close are equal
+    jump_price = 7  # how many of the kernel's jumps one costs here, beyond `work`
 
     @abstractmethod
     def first_guess(self, share: float) -> tuple[GroupParameters, PathTable]:
@@ -77,9 +76,9 @@ class Problem(ABC):
         if not n_jumps:
             return best
         paths = self.first_guess(1.0)[1]
-        for _ in range(-(-n_jumps // _JUMP_PRICE)):
+        for _ in range(-(-n_jumps // self.jump_price)):
             labels = self._jump(best, paths, random)
-            trial = self.alternate(best._replace(labels=labels), limits)
+            trial = self.alternate(best._replace(labels=labels), limits, best.objective)
             if trial.objective < best.objective - self.tie:
                 best = trial
         return best
@@ -108,8 +107,13 @@ class Problem(ABC):
         """Spend on the winner what would be too dear for every start."""
         return solution
 
-    def alternate(self, start: Solution, limits: Limits) -> Solution:
-        """Run Algorithm 1 of Sojli, Tham and Wang: refit, then reassign everyone."""
+    def alternate(
+        self, start: Solution, limits: Limits, bar: float = np.inf
+    ) -> Solution:
+        """Run Algorithm 1 of Sojli, Tham and Wang: refit, then reassign everyone.
+
+        It gives up once it has no hope of getting under ``bar``.
+        """
         current = self.refit(start)
         for n_iter in range(1, limits.max_iter + 1):
             labels = assign(
@@ -120,7 +124,8 @@ class Problem(ABC):
             new = self.refit(current._replace(labels=labels))
             fall = current.objective - new.objective
             current = new if fall > 0 else current
-            if fall <= max(self.tie, limits.tol * abs(current.objective)):
+            hopeless = current.objective - bar > PATIENCE * fall
+            if hopeless or fall <= max(self.tie, limits.tol * abs(current.objective)):
                 return current._replace(n_iter=n_iter)
         return current._replace(n_iter=limits.max_iter, converged=False)
 

@@ -28,6 +28,7 @@ _FEW = 4  # groups
 _AGREEMENT = 1e-3
 # A larger problem is searched on a sample of about this many rows.
 _SAMPLE_ROWS = 200_000
+_ROUGH_SAMPLE_ROWS = 50_000  # where the fit only serves to score a number of groups
 _SAMPLE_PER_GROUP = 200
 # Under this many rows swept, threads cost more than they save.
 _WORTH_THREADS = 3e5
@@ -153,7 +154,8 @@ def _agree(problem: Problem, found: list[Solution]) -> bool:
 def _sample(
     problem: Problem, settings: Settings, random: np.random.RandomState
 ) -> Ints | None:
-    size = int(problem.n_entities * _SAMPLE_ROWS / problem.work)
+    n_rows = _ROUGH_SAMPLE_ROWS if settings.sampled else _SAMPLE_ROWS
+    size = int(problem.n_entities * n_rows / problem.work)
     size = max(size, _SAMPLE_PER_GROUP * problem.n_groups)
     drawn = isinstance(settings.init, str)
     if 2 * size > problem.n_entities or not (drawn or settings.sampled):

@@ -5,13 +5,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn import config_context
-from sklearn.cluster import kmeans_plusplus
-from sklearn.metrics import pairwise_distances_argmin
 
 from ..arrays import Ints
 from .layout import UNPLACED
-from .problem import Problem, Solution
+from .problem import PathTable, Problem, Solution
 
 Init = str | Ints | Callable[..., Any]
 
@@ -28,11 +25,42 @@ def make_start(problem: Problem, init: Init, share: float, seed: int) -> Solutio
     elif init == "random":
         labels = random.permutation(n_entities) % n_groups
     else:
-        with config_context(assume_finite=True, skip_parameter_validation=True):
-            _, centres = kmeans_plusplus(paths, n_groups, random_state=random)
+        centres = spread_centres(paths, n_groups, random)
         labels = np.full(n_entities, UNPLACED)
         labels[centres] = np.arange(n_groups)
     return Solution(labels.astype(np.int32), parameters)
+
+
+def spread_centres(
+    paths: PathTable, n_groups: int, random: np.random.RandomState
+) -> Ints:
+    """Pick entities by greedy k-means++ (Arthur and Vassilvitskii, 2007).
+
+    Candidates are drawn in proportion to their squared distance from the nearest
+    centre, and the one that lowers the sum of those most is kept. scikit-learn's
+    function picks the same ones, but its checks cost a quarter of a small fit.
+    """
+    table: Any = paths
+    n_entities, dense = table.shape[0], not sparse.issparse(table)
+    norms = (
+        np.einsum("it,it->i", table, table) if dense else (table * table).sum(axis=1)
+    )
+    candidates = np.array([int(random.uniform() * n_entities)])
+    centres: list[int] = []
+    nearest = np.full(n_entities, np.inf)
+    for _ in range(n_groups):
+        if centres:
+            draws = random.uniform(size=2 + int(np.log(n_groups))) * nearest.sum()
+            candidates = np.searchsorted(nearest.cumsum()[:-1], draws)
+        rows = table[candidates] if dense else table[candidates].toarray()
+        squares = (-2 * rows) @ table.T
+        squares += norms
+        squares += norms[candidates, None]
+        np.minimum(np.maximum(squares, 0, out=squares), nearest, out=squares)
+        best = squares.sum(axis=1).argmin()
+        centres.append(candidates[best])
+        nearest = squares[best]
+    return np.array(centres)
 
 
 def _call(
@@ -41,6 +69,8 @@ def _call(
     paths = paths.toarray() if sparse.issparse(paths) else paths
     result = np.asarray(init(paths, n_groups, random))
     if result.shape == (n_groups, paths.shape[1]):
+        from sklearn.metrics import pairwise_distances_argmin
+
         return pairwise_distances_argmin(paths, result)
     if result.shape != (len(paths),) or not np.isin(result, range(-1, n_groups)).all():
         raise ValueError(

@@ -12,8 +12,6 @@ import numpy as np
 
 from ..absorb import Absorber
 from ..arrays import Floats, Ints, ratio, rows_of
-from ..families import Family
-from ..glm import GLMData, maximise
 from ..least_squares import cross_products
 from .linear import LinearProblem
 from .paths import distances
@@ -38,6 +36,8 @@ class Rows(NamedTuple):
 class RowProblem(Problem):
     """Base of the problems that work on `Rows`."""
 
+    row_price = 10.0  # what a row costs in a pass, in rows of the least-squares kernel
+
     def __init__(self, rows: Rows, linear: LinearProblem) -> None:
         self._adopt(rows, linear)
 
@@ -48,7 +48,7 @@ class RowProblem(Problem):
         self.entity = np.repeat(
             np.arange(self.n_entities, dtype=np.int32), np.diff(rows.bounds)
         )
-        self.work, self.tie = 10.0 * len(rows.period) + 2e4, 1e3 * linear.tie
+        self.work, self.tie = self.row_price * len(rows.period) + 2e4, 1e3 * linear.tie
 
     @abstractmethod
     def _fit(
@@ -128,7 +128,7 @@ class RowProblem(Problem):
         part = copy(self)
         part._adopt(
             Rows(
-                values[:, rows],
+                values.take(rows, axis=1),
                 weights,
                 bounds,
                 period[rows],
@@ -236,52 +236,3 @@ def by_group(values: Floats, groups: Ints, n_groups: int) -> Floats:
     return np.vstack(
         [*(values[:-1] * (groups == g) for g in range(n_groups)), values[-1]]
     )
-
-
-class BinaryProblem(RowProblem):
-    """A binary likelihood, in which y has been pulled away from 0 and 1."""
-
-    def __init__(
-        self, rows: Rows, linear: LinearProblem, family: Family, rank_tolerances: Floats
-    ) -> None:
-        super().__init__(rows, linear)
-        self.family, self.rank_tolerances = family, rank_tolerances
-        self.n_steps = 1  # of Newton's method a pass; the passes finish the job
-
-    def polish(self, solution: Solution, limits: Limits) -> Solution:
-        exact = copy(self)
-        exact.n_steps = 30
-        return exact.alternate(solution, limits)
-
-    def _index(self, parameters: GroupParameters) -> Floats:
-        return parameters.coef @ self.rows.values[:-1] + self._absorbed_part(parameters)
-
-    def _fit(
-        self, labels: Ints, old: GroupParameters | None
-    ) -> tuple[GroupParameters, float]:
-        values, weights = self.rows.values, self.rows.weights
-        codes, sizes = self._cells(labels)
-        design, start = GLMData(values[:-1], values[-1], weights, codes, sizes), None
-        if old is not None:
-            start = old.coef, self._index(old) + old.paths.ravel()[codes[0]]
-        n_steps = self.n_steps if start else 4
-        found = maximise(
-            self.family, design, n_steps, 1e-4, start, self.rank_tolerances
-        )
-        absorber = Absorber(codes, sizes, weights, 0)
-        left = found.linear_index - found.coef @ values[:-1]
-        cells, *absorbed = (table[0] for table in absorber.remove(left[None]))
-        return GroupParameters(
-            found.coef, self._paths(cells, absorber.level_weights[0]), absorbed
-        ), found.loss
-
-    def costs(self, solution: Solution) -> Floats:
-        index, y = self._index(solution.parameters), self.rows.values[-1]
-        weights = 1.0 if self.rows.weights is None else self.rows.weights
-        losses = (
-            weights * self.family.loss(y, index + path[self.rows.period])
-            for path in solution.parameters.paths.T
-        )
-        return np.transpose(
-            [np.add.reduceat(loss, self.rows.bounds[:-1]) for loss in losses]
-        )

@@ -5,6 +5,7 @@ import numpy as np
 from ..arrays import Ints
 from ..groups.layout import (
     GO_ELSEWHERE,
+    PATIENCE,
     SIZE,
     SPREAD,
     TIE,
@@ -22,8 +23,6 @@ from .refit import refit_matrix_free, refit_paths, refit_slopes
 # The shares of jumps that shake all borders, and that move a few entities at
 # random. The others close a group and open it again on one entity.
 _SHAKE, _SCATTER = 0.2, 0.05
-# A descent is given up when this many more steps like the last would not do.
-_PATIENCE = 30.0
 _SWEEPS_A_REFIT = 8
 
 
@@ -180,7 +179,7 @@ def improve(
                         refit_matrix_free(data, state, work, max(tie, 1e-3 * saved))
                 _measure_drift(state, work)
             fall, objective = objective - state.objective[0], state.objective[0]
-            hopeless = objective - bar >= (0.0 if trial else _PATIENCE * fall) - tie
+            hopeless = objective - bar >= (0.0 if trial else PATIENCE * fall) - tie
             if hopeless or abs(objective - bar) <= tie:
                 break
             stalled = fall <= plan.tol * abs(objective)

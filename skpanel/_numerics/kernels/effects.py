@@ -96,3 +96,10 @@ def subtract_all(
         for a in range(rest.shape[0]):
             row = row - load(effects, rest[a, j] * WIDTH)
         scatter(values, j, row)
+
+
+@kernel
+def sum_products(values: Floats, factor: Floats, codes: Ints, sums: Floats) -> None:
+    """Sum each variable times ``factor`` by level."""
+    for j in range(codes.size):
+        add_to(sums, codes[j], gather(values, j) * spread(factor[j]))

@@ -1,5 +1,6 @@
 """The numba options of every kernel."""
 
+import gc
 import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -26,8 +27,7 @@ class _Notice(event.Listener):
     given = False
 
     def on_start(self, started: Any) -> None:
-        module = started.data["dispatcher"].py_func.__module__ or ""
-        if not self.given and module.startswith("skpanel.") and sys.stderr is not None:
+        if not self.given and _is_ours(started) and sys.stderr is not None:
             self.given = True
             print(
                 "skpanel: compiling numerical kernels. This takes some seconds, and "
@@ -39,7 +39,35 @@ class _Notice(event.Listener):
         pass
 
 
+class _NoCollection(event.Listener):
+    """Pause the garbage collector while a kernel compiles.
+
+    The compiler makes so many objects that it would scan the whole heap again and
+    again. numba compiles under a lock, so one counter serves all threads.
+    """
+
+    depth, paused = 0, False
+
+    def on_start(self, started: Any) -> None:
+        if not self.depth and _is_ours(started) and gc.isenabled():
+            self.paused = True
+            gc.disable()
+        self.depth += 1
+
+    def on_end(self, ended: Any) -> None:
+        self.depth = max(self.depth - 1, 0)
+        if not self.depth and self.paused:
+            self.paused = False
+            gc.enable()
+
+
+def _is_ours(compilation: Any) -> bool:
+    module = compilation.data["dispatcher"].py_func.__module__ or ""
+    return bool(module.startswith("skpanel."))
+
+
 event.register("numba:compile", _Notice())
+event.register("numba:compile", _NoCollection())
 
 
 def _compile(function: F, **options: Any) -> F:

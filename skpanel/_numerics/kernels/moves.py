@@ -40,8 +40,11 @@ PROBE = np.int64(4)  # none moves; `Work.slack` gets the price of `Work.rival`
 
 
 @inlined
-def _read_entity(data: Data, state: State, work: Work, i: int) -> None:
-    """Fill ``work.residual`` and ``work.cost`` for entity i."""
+def _read_entity(data: Data, state: State, work: Work, i: int, even: bool) -> None:
+    """Fill ``work.residual`` and ``work.cost`` for entity i.
+
+    If the panel is ``even``, a group's cells all weigh the same and no level shifts.
+    """
     z, period, weight = data.z, data.period, data.weight
     theta, cells, coef, residual = state.theta, state.cells, state.coef, work.residual
     lo = np.int64(data.bounds[i])
@@ -61,6 +64,12 @@ def _read_entity(data: Data, state: State, work: Work, i: int) -> None:
     width = theta.shape[1]
     for first in range(0, width, WIDTH):
         s0, s1, s2 = spread(TINY), spread(0.0), spread(0.0)
+        if even:
+            for j in range(n_rows):
+                e = spread(residual[np.uint32(j)]) - load(theta, j * width + first)
+                s1, s2 = s2, s1 + e * e  # two sums, so that neither waits
+            store(work.cost, first, (s1 + s2) * load(cells, JOIN * theta.size + first))
+            continue
         for j in range(n_rows):
             cell = period[lo + j] * width + first
             if weighted:
@@ -164,6 +173,9 @@ def sweep(
     labels, groups, drift, cost = state.labels, state.groups, work.drift, work.cost
     tie = TIE * data.total[-1, -1]
     n_moves, saved = 0, 0.0
+    balanced = data.period.size == labels.size * state.theta.shape[0]
+    plain = data.weight.size == 0 and data.route == CELL_MEANS
+    even = balanced and plain and slopes is None
     if mode == EVERYONE:
         for g in range(groups.shape[1]):
             groups[WORTH, g], groups[SPREAD, g] = 0.0, 0.0
@@ -174,11 +186,14 @@ def sweep(
         if mode == AWAKE and drift[own] + drift[work.rival[i]] < work.slack[i]:
             continue
         if slopes is None:
-            _read_entity(data, state, work, i)
+            _read_entity(data, state, work, i, even)
         else:
             read_costs(data, state, work, i)
             read_residual(data, state, work, i, max(own, 0))
-        gain = _gain(data, state, work, i)
+        if even and own >= 0:
+            gain = cost[own] * state.cells[LEAVE, 0, own] / state.cells[JOIN, 0, own]
+        else:
+            gain = _gain(data, state, work, i)
         if mode == PROBE:
             work.slack[i] = cost[work.rival[i]] - gain
             continue
@@ -186,8 +201,8 @@ def sweep(
             cost[own] = np.inf
         rival, least = 0, np.inf
         for g in range(groups.shape[1]):
-            if cost[g] < least:
-                rival, least = g, cost[g]
+            cheaper = cost[g] < least  # no branch, which would be hard to predict
+            rival, least = max(rival, g * cheaper), min(least, cost[g])
 
         if mode == ORDERED:
             rival = rival if order == GO_ELSEWHERE else order

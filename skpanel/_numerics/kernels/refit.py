@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ..arrays import Floats
+from ..arrays import WIDTH, Floats
 from ..groups.layout import PERIOD_SYSTEM, STALE, WEIGHT_SUM, Data, State, Work
 from .jit import reduction, step
+from .lanes import load, spread, store
 
 # A pivot this small beside its column's scale is rounding noise.
 _PIVOT = 1e-10
@@ -132,33 +133,43 @@ def _gradient(
         work.residual,
         data.weight.size > 0,
     )
-    n_slopes, width, first = z.shape[0] - 1, state.theta.shape[1], state.theta.size
+    n_slopes, stride, first = z.shape[0] - 1, z.shape[1], state.theta.size
+    # Unsigned indices need no check for a negative one.
+    width, known = np.uint64(state.theta.shape[1]), np.uint64(first)
     for u in range(out.size):
         out[u] = 0.0
     squares = 0.0
     for i in range(state.labels.size):
-        lo, g = np.int64(data.bounds[i]), np.int64(state.labels[i])
-        n_rows = np.int64(data.bounds[i + 1]) - lo
+        lo, g = np.uint64(data.bounds[i]), np.uint64(state.labels[i])
+        n_rows = np.uint64(data.bounds[i + 1]) - lo
+        for j in range(0, np.int64(n_rows), WIDTH):
+            at = np.int64(lo) + j
+            lanes = spread(y_share) * load(z, n_slopes * stride + at)
+            for k in range(n_slopes):
+                lanes = lanes - spread(x[first + k]) * load(z, k * stride + at)
+            store(e, j, lanes)
+        for a in range(absorbed.shape[0]):
+            for r in range(n_rows):
+                e[r] -= x[known + absorbed[a, lo + r]]
         total_weight, level = 0.0, 0.0
-        for j in range(n_rows):
-            row = lo + j
-            value = y_share * z[n_slopes, row] - x[data.period[row] * width + g]
-            for k in range(n_slopes):
-                value -= x[first + k] * z[k, row]
-            for a in range(absorbed.shape[0]):
-                value -= x[first + absorbed[a, row]]
-            w = data.weight[row] if weighted else 1.0
-            e[j], total_weight, level = value, total_weight + w, level + w * value
+        for r in range(n_rows):
+            value = e[r] - x[data.period[lo + r] * width + g]
+            w = data.weight[lo + r] if weighted else 1.0
+            e[r], total_weight, level = value, total_weight + w, level + w * value
         level = level / total_weight if data.entity_effects else 0.0
-        for j in range(n_rows):
-            row = lo + j
-            value = (e[j] - level) * (data.weight[row] if weighted else 1.0)
-            squares += value * (e[j] - level)
-            out[data.period[row] * width + g] += value
-            for k in range(n_slopes):
-                out[first + k] += value * z[k, row]
-            for a in range(absorbed.shape[0]):
-                out[first + absorbed[a, row]] += value
+        for r in range(n_rows):
+            error = e[r] - level
+            value = error * data.weight[lo + r] if weighted else error
+            e[r], squares = value, squares + value * error
+            out[data.period[lo + r] * width + g] += value
+        for a in range(absorbed.shape[0]):
+            for r in range(n_rows):
+                out[known + absorbed[a, lo + r]] += e[r]
+        for k in range(n_slopes):
+            total = 0.0
+            for r in range(n_rows):
+                total += e[r] * z[k, lo + r]
+            out[first + k] += total
     return squares
 
 

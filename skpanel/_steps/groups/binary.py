@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._numerics.arrays import Floats, ratio
 from ..._numerics.families import Family
-from ..._numerics.groups.variants import BinaryProblem
+from ..._numerics.groups.binary import binary_problem
 from ..._panel import Panel
 from ..._panel.terms import Term
 from ..fit import Fit, Parameters, Report, effects_report
@@ -51,7 +51,7 @@ def grouped_binary_fit(
     within = GroupDemeaning(searched, False, absorb)
     rows = within.rows(members, np.vstack([centred, pulled(panel.y, max(added, 1e-6))]))
     linear = within.problem(members, n_groups, choices.min_group_size)
-    problem = BinaryProblem(rows, linear, family, 1e-3 * within.rank_tolerances[:-1])
+    problem = binary_problem(rows, linear, family, 1e-3 * within.rank_tolerances[:-1])
     found = find_groups(problem, members, choices, panel.warm)
     found = found._replace(start_objectives=found.start_objectives * unit)
 

@@ -68,7 +68,10 @@ class GroupDemeaning:
 
     def _remove(self, by_period: Factor) -> list[Effect]:
         panel = self.panel
-        return remove_effects(panel.values, self._factors(by_period), panel.weights, 0)
+        # An entity stays in one group, so the groups' cells do not interact.
+        span = panel.time.n_levels if self.entity_effects else None
+        factors = self._factors(by_period)
+        return remove_effects(panel.values, factors, panel.weights, 0, span)
 
     def crossing(self) -> list[Factor]:
         """Return the absorbed effects that the entities and periods do not contain."""
