@@ -71,9 +71,8 @@ class MembershipDisplay:
                 "categories must be indexed by entity, like labels_, and give each one "
                 "category. For one that changes, take its first or its most common."
             )
-        known = (
-            known.fillna("missing").astype(str).rename(categories.name or "category")
-        )
+        known = known.astype(str).where(known.notna(), "missing")
+        known = known.rename(categories.name or "category")
         return cls(pd.crosstab(known, labels)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

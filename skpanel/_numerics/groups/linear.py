@@ -30,6 +30,7 @@ from .layout import (
 from .paths import as_table, distances
 from .problem import GroupParameters, Limits, PathTable, Problem, Solution
 
+_Arrays = tuple[State, tuple[Ints, Floats], Work]
 _NO_TRIALS = np.empty(0, dtype=np.int64)
 # Factoring a T by T system beats conjugate gradients up to about here.
 _MOST_PERIODS = 400
@@ -78,16 +79,15 @@ class LinearProblem(Problem):
         dense = self.n_entities * self.n_periods <= 4 * self.n_rows
         return GroupParameters(coef), paths.toarray() if dense else paths
 
-    def _open(self, start: Solution, seed: int = 0) -> tuple[State, State, Work]:
-        state, best = (
-            new_state(self.data, self.n_periods, self.n_groups, self.own) for _ in "ab"
-        )
+    def _open(self, start: Solution, seed: int = 0) -> _Arrays:
+        state = new_state(self.data, self.n_periods, self.n_groups, self.own)
+        best = state.labels.copy(), np.zeros(len(state.buffer))
         work = new_work(self.data, state, seed)
         work.order[:] = start.labels
         state.coef[:] = start.parameters.coef
         return state, best, work
 
-    def _run(self, arrays: tuple[State, State, Work], plan: Plan) -> Solution:
+    def _run(self, arrays: _Arrays, plan: Plan) -> Solution:
         from ..kernels.descent import improve
 
         # numba leaves out the code that a None rules out, which it then need not

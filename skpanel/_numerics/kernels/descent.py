@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..arrays import Ints
+from ..arrays import Floats, Ints
 from ..groups.layout import (
     GO_ELSEWHERE,
     PATIENCE,
@@ -57,16 +57,18 @@ def _fill(data: Data, state: State, work: Work, slopes: bool | None) -> int:
 
 
 @step
-def _measure_drift(state: State, work: Work) -> None:
+def _measure_drift(
+    theta: Floats, cells: Floats, anchor: Floats, drift: Floats, n_groups: int
+) -> None:
     """Add to each group's drift how far its path has moved since the last call."""
-    for g in range(state.groups.shape[1]):
+    for g in range(n_groups):
         squares, total_weight = 0.0, TINY
-        for t in range(state.theta.shape[0]):
-            change = state.theta[t, g] - work.anchor[t, g]
-            squares += state.cells[WEIGHT_SUM, t, g] * change * change
-            total_weight += state.cells[WEIGHT_SUM, t, g]
-            work.anchor[t, g] = state.theta[t, g]
-        work.drift[g] += np.sqrt(squares / total_weight)
+        for t in range(theta.shape[0]):
+            change = theta[t, g] - anchor[t, g]
+            squares += cells[WEIGHT_SUM, t, g] * change * change
+            total_weight += cells[WEIGHT_SUM, t, g]
+            anchor[t, g] = theta[t, g]
+        drift[g] += np.sqrt(squares / total_weight)
 
 
 @inlined
@@ -99,29 +101,29 @@ def _jump(
                 i = j if groups[SPREAD, labels[j]] > groups[SPREAD, labels[i]] else i
             elif state.misfit[j] > state.misfit[i]:
                 i = j
-        if not scatter:
-            for member in range(n_entities):
+        for closing in range(0 if scatter else 1, -1, -1):
+            for member in range(n_entities if closing else 0):
                 if labels[member] == g:
                     work.order[member] = GO_ELSEWHERE
+            if not closing:
+                work.order[i] = g
             sweep(data, state, work, ORDERED, slopes)
-        work.order[i] = g
-        sweep(data, state, work, ORDERED, slopes)
     return not scatter
 
 
 @step
-def _copy(source: State, target: State) -> None:
-    for i in range(source.labels.size):
-        target.labels[i] = source.labels[i]
-    for u in range(source.buffer.size):
-        target.buffer[u] = source.buffer[u]
+def _copy(labels: Ints, buffer: Floats, to_labels: Ints, to_buffer: Floats) -> None:
+    for i in range(labels.size):
+        to_labels[i] = labels[i]
+    for u in range(buffer.size):
+        to_buffer[u] = buffer[u]
 
 
 @kernel
 def improve(
     data: Data,
     state: State,
-    best: State,
+    best: tuple[Ints, Floats],
     work: Work,
     plan: Plan,
     slopes: bool | None,
@@ -129,7 +131,8 @@ def improve(
 ) -> tuple[int, bool]:
     """Carry out ``work.order``, place the others, descend, then follow the plan.
 
-    Both states end as the best one found. Returns the sweeps of the longest
+    ``best`` has room for the state's labels and buffer, and both end as the best found.
+    Returns the sweeps of the longest
     descent that was kept, and whether the last one came to rest. This is the
     only entry, since each costs seconds to compile. ``slopes`` is None unless each
     group has its own, and ``matrix_free`` unless that is the route.
@@ -144,12 +147,11 @@ def improve(
             if g == own or state.groups[SIZE, own] <= data.min_size:
                 continue
             work.order[i] = g
-        if attempt == 0 or trial:
-            sweep(data, state, work, ORDERED, slopes)
-        else:
+        if attempt > 0 and not trial:
             sweeping = _jump(data, state, work, plan.aim, slopes)
-        if attempt == 0:
-            for i in range(state.labels.size):
+        # Each call in the text costs compile time, so this one serves three ends.
+        for placing in range(2 if attempt == 0 else 1 if trial else 0):
+            for i in range(state.labels.size if placing else 0):
                 if state.labels[i] < 0:
                     work.order[i] = GO_ELSEWHERE
             sweep(data, state, work, ORDERED, slopes)
@@ -177,7 +179,9 @@ def improve(
                         state.objective[0] -= saved
                     else:
                         refit_matrix_free(data, state, work, max(tie, 1e-3 * saved))
-                _measure_drift(state, work)
+                _measure_drift(
+                    state.theta, state.cells, work.anchor, work.drift, n_groups
+                )
             fall, objective = objective - state.objective[0], state.objective[0]
             hopeless = objective - bar >= (0.0 if trial else PATIENCE * fall) - tie
             if hopeless or abs(objective - bar) <= tie:
@@ -189,7 +193,7 @@ def improve(
         if state.objective[0] < bar - tie:
             bar = state.objective[0]
             longest, converged = max(longest, n_sweeps), settled
-            _copy(state, best)
+            _copy(state.labels, state.buffer, best[0], best[1])
         else:
-            _copy(best, state)
+            _copy(best[0], best[1], state.labels, state.buffer)
     return longest, converged
