@@ -79,6 +79,13 @@ def cross_fitted_r2(
     float
         The R².
 
+    See Also
+    --------
+    skpanel.metrics.cross_fitted_log_likelihood
+    skpanel.metrics.neg_cross_fitted_mse
+    skpanel.metrics.neg_bic
+    skpanel.metrics.within_r2
+
     Examples
     --------
     >>> from sklearn.model_selection import cross_val_score
@@ -108,6 +115,13 @@ def neg_cross_fitted_mse(
     -------
     float
         Minus the weighted mean squared error.
+
+    See Also
+    --------
+    skpanel.metrics.cross_fitted_log_likelihood
+    skpanel.metrics.cross_fitted_r2
+    skpanel.metrics.neg_bic
+    skpanel.metrics.within_r2
 
     Examples
     --------
@@ -143,6 +157,13 @@ def cross_fitted_log_likelihood(
     -------
     float
         The weighted mean, which is negative.
+
+    See Also
+    --------
+    skpanel.metrics.cross_fitted_r2
+    skpanel.metrics.neg_cross_fitted_mse
+    skpanel.metrics.neg_bic
+    skpanel.metrics.within_r2
 
     Examples
     --------
@@ -184,6 +205,13 @@ def within_r2(
     -------
     float
         One minus the ratio of the two sums of squares.
+
+    See Also
+    --------
+    skpanel.metrics.cross_fitted_log_likelihood
+    skpanel.metrics.cross_fitted_r2
+    skpanel.metrics.neg_cross_fitted_mse
+    skpanel.metrics.neg_bic
 
     Examples
     --------
@@ -232,6 +260,13 @@ def neg_bic(estimator: Any, X: Any = None, y: Any = None) -> float:
     float
         Minus the criterion.
 
+    See Also
+    --------
+    skpanel.metrics.cross_fitted_log_likelihood
+    skpanel.metrics.cross_fitted_r2
+    skpanel.metrics.neg_cross_fitted_mse
+    skpanel.metrics.within_r2
+
     Examples
     --------
     >>> from skpanel import GroupFixedEffects
@@ -261,6 +296,10 @@ def misclassification_rate(true: Any, estimated: Any) -> float:
     -------
     float
         The least share that is wrong when groups are paired one to one.
+
+    See Also
+    --------
+    skpanel.datasets.make_grouped_panel
 
     Examples
     --------

@@ -7,6 +7,8 @@ from sklearn.model_selection import GridSearchCV
 
 import skpanel as sp
 from skpanel import GroupFixedEffects, plotting
+from skpanel.datasets import make_firm_panel
+from skpanel.plotting._paths import GroupPathsDisplay
 
 plt = pytest.importorskip("matplotlib.pyplot")
 FRAME = messy_panel(shock=4.0)
@@ -96,3 +98,10 @@ def test_a_column_by_row_is_no_series_by_entity():
     by_firm = frame.groupby("firm")["industry"].first()
     counts = plotting.MembershipDisplay.from_estimator(model, by_firm).counts
     assert counts.sum(axis=1).tolist() == by_firm.value_counts().sort_index().tolist()
+
+
+def test_whole_periods_get_whole_ticks():
+    firms = make_firm_panel(60, random_state=0)
+    model = GroupFixedEffects(2, errors="auto", random_state=0).fit(firms.X, firms.y)
+    ticks = GroupPathsDisplay.from_estimator(model).ax_.get_xticks()
+    assert len(ticks) > 2 and not (ticks % 1).any()

@@ -26,6 +26,12 @@ class TimeBlocks(Derived):
     length : int, default=None
         Instead, about how many periods a block holds.
 
+    See Also
+    --------
+    skpanel.inference.choose_block_length
+    skpanel.inference.sample_split
+    skpanel.inference.block_bootstrap
+
     Examples
     --------
     >>> from skpanel import FixedEffects

@@ -16,6 +16,11 @@ class HypothesisTest:
 
     ``df`` is a number for chi-squared, a pair for F, and None for the normal.
 
+    See Also
+    --------
+    skpanel.inference.wald_test
+    skpanel.inference.hausman_test
+
     Examples
     --------
     >>> from skpanel.inference import HypothesisTest

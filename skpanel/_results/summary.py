@@ -58,6 +58,11 @@ class Summary(Printable):
     alpha : float
         The significance level of the intervals.
 
+    See Also
+    --------
+    skpanel.reporting.Comparison
+    skpanel.reporting.compare
+
     Examples
     --------
     >>> from skpanel import FixedEffects

@@ -77,6 +77,11 @@ class DemeanedRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator)
     skpanel.compose.GroupEffectsRegressor
     skpanel.compose.make_panel_pipeline
 
+    References
+    ----------
+    Gormley and Matsa (2014). Common errors: how to (and not to) control for unobserved
+    heterogeneity.
+
     Examples
     --------
     >>> from sklearn.linear_model import Lasso

@@ -82,6 +82,10 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
     skpanel.compose.DemeanedRegressor
     skpanel.compose.make_panel_pipeline
 
+    References
+    ----------
+    Sojli, Tham and Wang (2018). Market-wide events and time fixed effects.
+
     Examples
     --------
     >>> from sklearn.tree import DecisionTreeRegressor

@@ -49,6 +49,13 @@ def make_binary_panel(
     Bunch
         ``X``, ``y``, ``labels``, and the latent ``coef`` and ``group_effects``.
 
+    See Also
+    --------
+    skpanel.datasets.load_gapminder
+    skpanel.datasets.make_firm_panel
+    skpanel.datasets.make_grouped_panel
+    skpanel.datasets.make_dynamic_panel
+
     References
     ----------
     Gosselink (2021). Accounting for unobserved time-varying group-fixed effects for

@@ -44,6 +44,13 @@ def make_dynamic_panel(
     Bunch
         ``X``, ``y``, and the true ``coef``: the persistence, then the slope.
 
+    See Also
+    --------
+    skpanel.datasets.load_gapminder
+    skpanel.datasets.make_firm_panel
+    skpanel.datasets.make_grouped_panel
+    skpanel.datasets.make_binary_panel
+
     Examples
     --------
     >>> from skpanel.datasets import make_dynamic_panel

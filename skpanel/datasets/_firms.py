@@ -53,6 +53,13 @@ def make_firm_panel(
         ``age``, ``delisted``         Years since listing, and 1 in the year of an exit.
         ============================= ==================================================
 
+    See Also
+    --------
+    skpanel.datasets.load_gapminder
+    skpanel.datasets.make_grouped_panel
+    skpanel.datasets.make_binary_panel
+    skpanel.datasets.make_dynamic_panel
+
     Examples
     --------
     >>> from skpanel.datasets import make_firm_panel

@@ -20,6 +20,13 @@ def load_gapminder() -> Bunch:
         of GDP per head, and ``y`` life expectancy in years; both are indexed by
         country and year. ``DESCR`` gives the credits.
 
+    See Also
+    --------
+    skpanel.datasets.make_firm_panel
+    skpanel.datasets.make_grouped_panel
+    skpanel.datasets.make_binary_panel
+    skpanel.datasets.make_dynamic_panel
+
     Examples
     --------
     >>> from skpanel.datasets import load_gapminder

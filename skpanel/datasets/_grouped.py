@@ -70,6 +70,14 @@ def make_grouped_panel(
         ``X`` and ``y``, indexed by entity and time; and the true ``labels`` (a
         Series by entity, from 0), ``coef`` and ``group_effects``.
 
+    See Also
+    --------
+    skpanel.datasets.load_gapminder
+    skpanel.datasets.make_firm_panel
+    skpanel.datasets.make_binary_panel
+    skpanel.datasets.make_dynamic_panel
+    skpanel.metrics.misclassification_rate
+
     References
     ----------
     Sojli, Tham and Wang (2018). Market-wide events and time fixed effects.

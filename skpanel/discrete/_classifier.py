@@ -75,6 +75,10 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     skpanel.discrete.HeteroskedasticProbit
     skpanel.discrete.ProbitIV
 
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import FixedEffectsClassifier

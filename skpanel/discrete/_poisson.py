@@ -50,6 +50,10 @@ class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
     --------
     skpanel.discrete.RandomEffectsPoisson
 
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import FixedEffectsPoisson

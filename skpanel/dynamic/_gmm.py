@@ -100,8 +100,8 @@ class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
         Tests of serial correlation in the differenced residuals. The first should
         reject and the second should not.
     long_run_ : DataFrame
-        Each regressor's slope, summed over its lags, over one less the sum of the
-        lags of y; with errors. NaN if the process is not stable.
+        Each regressor's slope, summed over its lags, and divided by 1 minus the sum of
+        the slopes of lagged y. It has errors, and is NaN if the process is not stable.
     half_life_, half_life_std_error_ : float
         ``log(0.5) / log(sum of the lags of y)``, in periods; exact for one lag.
 

@@ -72,10 +72,10 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     min_group_size : int, default=2
         The fewest entities in a group.
     max_iter : int, default=1000
-        The most passes over the entities in one descent. With 0, the labels given
-        as ``init`` stay as they are.
+        The most passes over the entities from one start or jump. With 0, the labels
+        given as ``init`` stay as they are.
     tol : float, default=0.0
-        A descent stops when a pass lowers the objective by no more than this share.
+        The passes stop when one lowers the objective by no more than this share.
         Above 0, the second round of jumps and the exact check are skipped too.
     cov : {"cluster", "iid", "robust"} or covariance object, default="cluster"
         The standard errors; by default clustered by entity. See
@@ -133,7 +133,7 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     bic_ : float
         Equation 10 of Sojli et al., with this fit's error variance.
     n_iter_ : int
-        The passes of the winning start's longest descent.
+        The longest run of passes that the best start needed.
     start_objectives_ : ndarray of shape (n_starts,)
         The objective that each start reached.
     n_obs_ : int

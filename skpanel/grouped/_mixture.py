@@ -104,6 +104,10 @@ cov, missing, unseen, n_jobs, random_state, verbose
     skpanel.factor.InteractiveFixedEffects
     skpanel.linear_model.FixedEffects
 
+    References
+    ----------
+    Sojli, Tham and Wang (2018). Market-wide events and time fixed effects.
+
     Examples
     --------
     >>> from skpanel import MixtureGroupEffects

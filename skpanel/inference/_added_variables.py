@@ -74,6 +74,11 @@ def strict_exogeneity_test(
     HypothesisTest
         The F test of the leads that are not collinear, on the rows that have them.
 
+    See Also
+    --------
+    skpanel.inference.attrition_test
+    skpanel.inference.hausman_test
+
     References
     ----------
     Wooldridge (2010). Econometric analysis of cross section and panel data, second
@@ -132,6 +137,11 @@ def attrition_test(
     -------
     HypothesisTest
         The F test of the indicator. Its power may be low.
+
+    See Also
+    --------
+    skpanel.inference.strict_exogeneity_test
+    skpanel.inference.hausman_test
 
     References
     ----------

@@ -70,6 +70,12 @@ def sensitivity_analysis(
         The largest errors and p-values, and the union of the intervals.
         ``by_clustering`` has the figures of each.
 
+    See Also
+    --------
+    skpanel.inference.cluster_homogeneity
+    skpanel.inference.wild_cluster_bootstrap
+    skpanel.inference.sample_split
+
     References
     ----------
     Conley, Gonçalves and Hansen (2018). Inference with dependent data in accounting and
@@ -160,6 +166,12 @@ def choose_block_length(
     int
         The length, for ``TimeBlocks(length=...)`` or `block_bootstrap`.
 
+    See Also
+    --------
+    skpanel.inference.TimeBlocks
+    skpanel.inference.sample_split
+    skpanel.inference.block_bootstrap
+
     References
     ----------
     Conley, Gonçalves and Hansen (2018). Inference with dependent data in accounting and
@@ -228,6 +240,12 @@ def cluster_homogeneity(
     DataFrame
         By regressor: ``statistic``, ``df1``, ``df2``, ``pvalue``; and
         ``largest_share``, the part of its sum of squares in the largest cluster.
+
+    See Also
+    --------
+    skpanel.inference.sensitivity_analysis
+    skpanel.inference.wild_cluster_bootstrap
+    skpanel.inference.sample_split
 
     References
     ----------

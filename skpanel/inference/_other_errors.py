@@ -56,6 +56,11 @@ def with_covariance(
     estimator or Pipeline
         The copy.
 
+    See Also
+    --------
+    skpanel.covariance.Clustered
+    skpanel.covariance.DriscollKraay
+
     Examples
     --------
     >>> from skpanel import FixedEffects

@@ -91,6 +91,10 @@ def effects_f_test(
     --------
     skpanel.inference.breusch_pagan_test
 
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import FixedEffects

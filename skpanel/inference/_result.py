@@ -24,6 +24,11 @@ class InferenceResult(ABC):
     failures : dict
         Their number by reason.
 
+    See Also
+    --------
+    skpanel.inference.entity_bootstrap
+    skpanel.inference.sample_split
+
     Examples
     --------
     >>> from skpanel import FixedEffects

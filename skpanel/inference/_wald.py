@@ -118,6 +118,10 @@ def wald_test(
     skpanel.inference.delta_method
     skpanel.inference.likelihood_ratio_test
 
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import RandomEffects

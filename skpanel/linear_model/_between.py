@@ -44,6 +44,10 @@ class BetweenOLS(PooledOLS):
     skpanel.linear_model.RandomEffects
     skpanel.linear_model.FirstDifferenceOLS
 
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import BetweenOLS

@@ -52,6 +52,10 @@ class FirstDifferenceOLS(PooledOLS):
     skpanel.linear_model.RandomEffects
     skpanel.linear_model.BetweenOLS
 
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import FirstDifferenceOLS

@@ -88,6 +88,15 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
     skpanel.factor.InteractiveFixedEffects
     skpanel.linear_model.PooledOLS
 
+    References
+    ----------
+    Gormley and Matsa (2014). Common errors: how to (and not to) control for unobserved
+    heterogeneity.
+
+    Verbeek (2022). Panel methods for finance.
+
+    Verbeek and Nijman (1992). Testing for selectivity bias in panel data models.
+
     Examples
     --------
     >>> from skpanel import FixedEffects

@@ -43,6 +43,10 @@ class PooledOLS(PanelRegressorMixin, PanelEstimator):
     skpanel.linear_model.BetweenOLS
     skpanel.linear_model.FirstDifferenceOLS
 
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import PooledOLS

@@ -47,6 +47,11 @@ def out_of_fold_predict(
         NaN where a row is in no test set. For a classifier, the chance of its
         last class.
 
+    See Also
+    --------
+    skpanel.model_selection.PeriodSplit
+    skpanel.model_selection.EntityKFold
+
     Examples
     --------
     >>> import numpy as np

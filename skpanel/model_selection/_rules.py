@@ -30,6 +30,12 @@ def fewest_groups(cv_results: Mapping[str, Any], metric: str = "score") -> int:
     int
         The position of the chosen candidate.
 
+    See Also
+    --------
+    skpanel.plotting.GroupChoiceDisplay
+    skpanel.model_selection.GroupFixedEffectsCV
+    skpanel.model_selection.EntityKFold
+
     Examples
     --------
     >>> from sklearn.model_selection import GridSearchCV

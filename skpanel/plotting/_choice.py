@@ -29,6 +29,12 @@ class GroupChoiceDisplay:
     ax_, figure_
         An array of one or two matplotlib axes, and their figure.
 
+    See Also
+    --------
+    skpanel.model_selection.fewest_groups
+    skpanel.model_selection.GroupFixedEffectsCV
+    skpanel.model_selection.EntityKFold
+
     Examples
     --------
     >>> from skpanel import GroupFixedEffectsCV

@@ -122,6 +122,6 @@ class EventStudyDisplay:
         ax.xaxis.get_major_locator().set_params(integer=True)
         ax.set(xlabel="periods since treatment", ylabel="effect")
         if count > 1:
-            ax.legend(frameon=False)
+            ax.legend(frameon=False, loc="center left", bbox_to_anchor=(1, 0.5))
         tidy(ax)
         return self

@@ -22,6 +22,12 @@ class MembershipDisplay:
     ax_, figure_, im_
         The matplotlib axes, figure and image.
 
+    See Also
+    --------
+    skpanel.plotting.GroupPathsDisplay
+    skpanel.reporting.group_profile
+    skpanel.grouped.GroupFixedEffects
+
     Examples
     --------
     >>> from skpanel import GroupFixedEffects

@@ -25,6 +25,12 @@ class GroupPathsDisplay:
     ax_, figure_, lines_
         The matplotlib axes, figure and lines.
 
+    See Also
+    --------
+    skpanel.plotting.MembershipDisplay
+    skpanel.reporting.group_profile
+    skpanel.grouped.GroupFixedEffects
+
     Examples
     --------
     >>> from skpanel import GroupFixedEffects
@@ -77,6 +83,12 @@ class GroupPathsDisplay:
         periods = self.paths.columns
         if isinstance(periods, pd.PeriodIndex):
             periods = periods.to_timestamp()
+        if periods.dtype.kind in "iu":
+            from matplotlib.ticker import MaxNLocator
+
+            ax.xaxis.set_major_locator(
+                MaxNLocator("auto", steps=[1, 2, 5], integer=True)
+            )
         if periods.dtype.kind not in "iufM":
             shown = slice(None, None, 1 + len(periods) // 9)
             ax.set_xticks(

@@ -31,6 +31,10 @@ class PanelIndexer(TransformerMixin, BaseEstimator):
     ignore_absent : bool, default=False
         Whether to pass over a name in ``others`` that X does not have.
 
+    See Also
+    --------
+    skpanel.compose.make_panel_pipeline
+
     Examples
     --------
     >>> import pandas as pd

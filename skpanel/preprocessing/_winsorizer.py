@@ -42,6 +42,10 @@ class Winsorizer(PanelTransformer):
     --------
     skpanel.preprocessing.Trimmer
 
+    References
+    ----------
+    Verbeek (2022). Panel methods for finance.
+
     Examples
     --------
     >>> from skpanel import Winsorizer

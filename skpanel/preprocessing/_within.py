@@ -118,6 +118,15 @@ class WithinTransformer(_EffectsTransformer):
     --------
     skpanel.compose.DemeanedRegressor : Demeans y too, which a Pipeline cannot.
 
+    References
+    ----------
+    Gormley and Matsa (2014). Common errors: how to (and not to) control for unobserved
+    heterogeneity.
+
+    Verbeek (2022). Panel methods for finance.
+
+    Verbeek and Nijman (1992). Testing for selectivity bias in panel data models.
+
     Examples
     --------
     >>> import pandas as pd

@@ -20,6 +20,11 @@ _STATISTICS = {"se": "std_error", "t": "t"}
 class Comparison(Printable):
     """The table that `compare` returns. It prints as text, and as HTML in a notebook.
 
+    See Also
+    --------
+    skpanel.reporting.Summary
+    skpanel.reporting.compare
+
     Examples
     --------
     >>> from skpanel import PooledOLS

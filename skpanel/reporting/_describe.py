@@ -31,6 +31,10 @@ class PanelDescription(Printable):
         By variable: ``count``, ``missing``, ``mean``, ``min``, ``max``, and the
         standard deviations ``overall``, ``between`` and ``within``.
 
+    See Also
+    --------
+    skpanel.reporting.describe_panel
+
     Examples
     --------
     >>> from skpanel.datasets import load_gapminder
@@ -89,6 +93,10 @@ def describe_panel(
     -------
     PanelDescription
         With ``facts``, ``patterns`` and ``variables``.
+
+    See Also
+    --------
+    skpanel.reporting.PanelDescription
 
     Examples
     --------

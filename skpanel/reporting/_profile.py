@@ -35,6 +35,12 @@ def group_profile(estimator: Any, X: Any, columns: Any = None) -> pd.DataFrame:
         By group: ``n_entities``, ``n_rows``, and each column's mean over the rows that
         have it. A column of text gives the share of each value.
 
+    See Also
+    --------
+    skpanel.plotting.GroupPathsDisplay
+    skpanel.plotting.MembershipDisplay
+    skpanel.grouped.GroupFixedEffects
+
     Examples
     --------
     >>> from skpanel import GroupFixedEffects
