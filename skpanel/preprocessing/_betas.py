@@ -32,7 +32,8 @@ class RollingBetas(HistoryTransformer):
         The number of periods to look back, by the calendar; None means all.
     min_periods : int, default=None
         The fewest complete rows that give betas; by default half the window, and at
-        least two more than the factors. With fewer the betas are NaN.
+        least two more than the factors. With fewer the betas are NaN, and so they are
+        if a factor is constant or collinear within the window.
     full_sample : bool, default=False
         Whether to use all of the entity's rows instead. **That looks ahead.**
     entity, time, freq
