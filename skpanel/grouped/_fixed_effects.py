@@ -23,7 +23,7 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
 
     The model is :math:`y_{it} = x_{it}'b + a_i + \theta_{g(i),t} + e_{it}`.
     Least squares runs over the slopes, the effects and the memberships
-    (Bonhomme and Manresa, 2015; Sojli, Tham and Wang). It is exact on unbalanced
+    (Bonhomme and Manresa, 2015; Sojli, Tham and Wang, 2018). It is exact on unbalanced
     panels. The errors of most real panels are persistent: set ``errors="auto"``.
 
     Parameters
