@@ -1,5 +1,6 @@
 """A column of any dtype as float64."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .messages import show
+
+# Digits with marks or a unit, but not a spreadsheet's error code.
+_FORMATTED = re.compile(r"[^#]*\d[^#]*")
 
 
 def to_floats(column: Any, label: str) -> NDArray[np.float64]:
@@ -46,9 +50,12 @@ def _parse_one(value: Any, label: str) -> float:
             raise TypeError(f"{label} holds {value!r}: {error}") from None
     except ValueError:
         pass
+    remedy = "If that marks a missing value, use pd.to_numeric(column, errors='coerce')"
+    if isinstance(value, str) and _FORMATTED.fullmatch(value):
+        # Coercing would drop, say, every loss that is written in brackets.
+        remedy = "Rewrite any sign, bracket or unit with column.str.replace"
     raise ValueError(
-        f"{label} holds {show(value)}, which is not a number. If that marks a "
-        "missing value, use pd.to_numeric(column, errors='coerce'). If it is a "
+        f"{label} holds {show(value)}, which is not a number. {remedy}. If it is a "
         "formatted number, read the file with thousands= or decimal=. If the column "
         "is a category, write C(name) in a formula, make dummies "
         "with pd.get_dummies(drop_first=True) or "
