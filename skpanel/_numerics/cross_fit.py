@@ -53,41 +53,23 @@ def cross_fit(
 
     rows = np.flatnonzero(labels < 0)
     if len(rows):
-        w, codes, first = weights[rows], entity[rows].astype(np.intp), by_group[0, rows]
-        totals = level_sums(codes, w, len(known.levels))
-        weight_sums = _others(codes, w)
-        alone = _others(codes, np.ones(len(rows))) == 0
-        highest, top, bottom = np.full(len(rows), -np.inf), 0.0, 0.0
-        average, inverse_sums = known.levels[codes], ratio(np.ones(1), weight_sums)
+        from .kernels.left_out import add_group
+
+        starts = np.flatnonzero(np.diff(entity[rows], prepend=-1))
+        new, first = entity[rows[starts]], by_group[0, rows]
+        entities = weights[rows], np.append(starts, len(rows)), known.levels[new]
+        model = float(known.variance), bool(known.entity_effects)
+        # A running softmax keeps the memory linear in rows.
+        softmax = np.tile([-np.inf, 0.0, 0.0], (len(rows), 1))
         for g in range(len(by_group)):
             own = first if by_group.strides[0] == 0 else by_group[g, rows]
-            errors, level = own - effect(g, rows), average
-            value = first - errors
-            if known.entity_effects:
-                # Centring changes no result, and saves digits.
-                centre = ratio(np.bincount(codes, w * errors, len(totals)), totals)[
-                    codes
-                ]
-                errors = errors - centre
-                shift = _others(codes, w * errors) * inverse_sums
-                level = np.where(alone, level, centre + shift)
-                squares = _others(codes, w * errors**2) - weight_sums * shift**2
-            else:
-                squares = _others(codes, w * errors**2)
-            log_weight = np.log(known.shares[g]) - squares / (2 * known.variance)
+            log_prior = np.full(len(new), np.log(known.shares[g]))
             if known.evidence is not None:
-                log_weight += known.evidence[codes, g]
-            # A running softmax keeps the memory linear in rows.
-            higher = np.maximum(highest, log_weight)
-            fade, weight = np.exp(highest - higher), np.exp(log_weight - higher)
-            top, bottom = top * fade + weight * (value + level), bottom * fade + weight
-            highest = higher
-        predicted[rows] = top / bottom
+                log_prior += known.evidence[new, g]
+            errors = own - effect(g, rows)
+            add_group(errors, first, *entities, log_prior, *model, softmax)
+        predicted[rows] = softmax[:, 1] / softmax[:, 2]
     return predicted
-
-
-def _others(codes: Ints, values: Floats) -> Floats:
-    return np.bincount(codes, values)[codes] - values
 
 
 def _means(codes: Ints, values: Floats, weights: Floats, n_levels: int) -> Floats:

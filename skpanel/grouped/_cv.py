@@ -290,6 +290,10 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
             method = RepeatedSlopes(train, Search.of(fewest), Effects.of(self, train))
         for n_groups in offered:
             model = self._fixed(n_groups, n_jobs=1, verbose=0, **start)
+            if method and test is not None and test.schema.has_ids:
+                start["init"], predicted = method.held_out(test, Search.of(model))
+                found.append(panel_r2(test, predicted))
+                continue
             fit = model._estimate(train if method else train.copy(), False, method)
             start["init"] = fit.report.attributes["labels_"]
             if test is None:

@@ -14,6 +14,8 @@ from ..arrays import WIDTH, Floats, Ints
 UNPLACED = -1
 # Objectives closer than this share of the total sum of squares are tied.
 TIE = 1e-13
+# A pivot this small beside its column's scale is rounding noise.
+PIVOT = 1e-10
 # A descent is given up when this many more steps like the last would not do.
 PATIENCE = 30.0
 

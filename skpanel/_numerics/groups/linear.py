@@ -18,6 +18,7 @@ from .layout import (
     CELL_MEANS,
     MATRIX_FREE,
     PERIOD_SYSTEM,
+    PIVOT,
     TIE,
     WEIGHT_SUM,
     Data,
@@ -45,6 +46,7 @@ class LinearProblem(Problem):
 
     own = False  # whether each group has its own slopes
     way_back: Floats | None = None  # from z to the values whose memory it borrows
+    way_in: Floats | None = None  # from the values to z, if `slopes` can be trusted
 
     def __init__(
         self, data: Data, n_periods: int, n_groups: int, no_slopes: Floats
@@ -154,7 +156,18 @@ class LinearProblem(Problem):
         if not len(data.absorbed):
             shape = data.bounds, self.n_periods, n_groups, data.entity_effects
             data = data._replace(route=_route(self.weights, *shape))
-        return LinearProblem(data, self.n_periods, n_groups, self.no_slopes)
+        problem = LinearProblem(data, self.n_periods, n_groups, self.no_slopes)
+        problem.way_in = self.way_in
+        return problem
+
+    def slopes(self, coef: Floats) -> Floats | None:
+        """Return a solution's slopes for the values as given; None if they are rough.
+
+        Conjugate gradients stop early, and a zero marks a regressor that was left out.
+        """
+        if self.way_in is None or self.data.route == MATRIX_FREE or not coef.all():
+            return None
+        return (np.append(coef, -1.0) @ self.way_in)[:-1]
 
     def give_back(self) -> None:
         """Restore any values that were overwritten. That ends the problem's use."""
@@ -238,6 +251,10 @@ def linear_problem(
         entity_effects=entity_effects, route=route, min_size=min_size,
     )  # fmt: skip
     problem = LinearProblem(data, n_periods, n_groups, -factor[:-1, -1])
+    # The kernel must notice each regressor that the groups leave only rounding of.
+    norms = np.abs(np.diag(factor))[:-1]
+    if identified.all() and (rank_tolerances < PIVOT**0.5 * norms).all():
+        problem.way_in = combination
     if overwrite:
         problem.way_back = factor.T.copy()
         problem.way_back[-1, -1] = 1.0

@@ -3,12 +3,10 @@
 import numpy as np
 
 from ..arrays import WIDTH, Floats
-from ..groups.layout import PERIOD_SYSTEM, STALE, WEIGHT_SUM, Data, State, Work
+from ..groups.layout import PERIOD_SYSTEM, PIVOT, STALE, WEIGHT_SUM, Data, State, Work
 from .jit import reduction, step
 from .lanes import load, spread, store
 
-# A pivot this small beside its column's scale is rounding noise.
-_PIVOT = 1e-10
 _MAX_STEPS = 500
 
 
@@ -24,7 +22,7 @@ def _factor_row(square: Floats, row: int, scale: float) -> None:
             value -= square[row, k] * square[col, k]
         if col < row:
             square[row, col] = value * square[col, col]
-        elif scale > 0 and value > _PIVOT * scale:
+        elif scale > 0 and value > PIVOT * scale:
             square[row, row] = 1.0 / np.sqrt(value)
         else:
             square[row, row] = 0.0

@@ -63,6 +63,14 @@ class GroupDemeaning:
         twin.panel = self.panel.copy()
         return twin
 
+    def less(self, coef: Floats) -> "GroupDemeaning":
+        """Return the same for y - x'b alone."""
+        twin, combination = copy(self), residual_combination(coef, len(coef) + 1)
+        twin.panel = self.panel.with_values(combination @ self.panel.values)
+        twin.known = [effect.mixed(combination) for effect in self.known]
+        twin.rank_tolerances = self.rank_tolerances[-1:]
+        return twin
+
     def _factors(self, by_period: Factor) -> list[Factor]:
         return [*[self.panel.entity] * self.entity_effects, by_period, *self.absorbed]
 

@@ -2,12 +2,18 @@
 
 from functools import partial
 
+import numpy as np
+import pandas as pd
+
+from ..._numerics.arrays import Floats, sum_of_squares
 from ..._numerics.groups.linear import LinearProblem
+from ..._numerics.least_squares import least_squares
 from ..._numerics.serial import ErrorModel
 from ..._panel import Panel
 from .demeaning import GroupDemeaning
 from .least_squares import Effects, Grouped, regress
-from .search import Search, find_groups
+from .reports import freedom_of
+from .search import Grouping, Search, find_groups
 
 
 class RepeatedSlopes:
@@ -21,12 +27,40 @@ class RepeatedSlopes:
         self.within = GroupDemeaning(panel.copy(), *effects)
         self.problem: LinearProblem = self.within.problem(self.members, 1, 1)
 
+    def _search(self, choices: Search) -> tuple[Grouping, Floats | None]:
+        problem = self.problem.resized(choices.n_groups, choices.min_group_size)
+        found = find_groups(problem, self.members, choices, sampled=True)
+        return found, problem.slopes(found.coef)
+
+    def _given(self, found: Grouping) -> GroupDemeaning:
+        within = self.within.copy()
+        within.remove_groups(found.labels, self.members)
+        return within
+
     def __call__(
         self, panel: Panel, choices: Search, effects: Effects, _: ErrorModel | None
     ) -> Grouped:
         """Group as `common_slopes` does, but try a large panel's jumps on a sample."""
-        problem = self.problem.resized(choices.n_groups, choices.min_group_size)
-        found = find_groups(problem, self.members, choices, sampled=True)
-        within = self.within.copy()
-        within.remove_groups(found.labels, self.members)
+        found = self._search(choices)[0]
+        within = self._given(found)
         return Grouped(within, found, partial(regress, within, (len(panel.x),)))
+
+    def held_out(self, test: Panel, choices: Search) -> tuple[pd.Series, Floats]:
+        """Return the groups, and predict each test row with no help from itself.
+
+        A score needs the effects in y - x'b alone, and not those in each regressor.
+        """
+        found, coef = self._search(choices)
+        if coef is None:
+            given = self._given(found)
+            panel, tolerances = given.panel, given.rank_tolerances[:-1]
+            coef = least_squares(panel.values, panel.weights, tolerances).coef
+            del given, panel
+        within = self.within.less(coef)
+        within.remove_groups(found.labels, self.members)
+        _, freedom, floor = freedom_of(within, coef)
+        ssr = sum_of_squares(within.panel.y, within.panel.weights)
+        effects = within.fitted_effects(np.empty(0), max(ssr / freedom, floor))
+        part = coef @ test.x
+        predicted = part + effects.cross_fitted(test, (test.y - part)[None])
+        return pd.Series(found.labels, within.panel.entity.levels), predicted

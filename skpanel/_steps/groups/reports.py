@@ -50,6 +50,16 @@ def information_criterion(
     return (ssr + variance * n_parameters * np.log(n_rows)) / n_rows
 
 
+def freedom_of(within: GroupDemeaning, coef: Floats) -> tuple[int, int, float]:
+    """Return the count of parameters, and the error variance's divisor and floor."""
+    panel = within.panel
+    count = within.weight_sums.size + int(np.count_nonzero(coef))
+    count += within.entity_effects * panel.entity.n_levels
+    count += sum(factor.n_levels - 1 for factor in within.crossing())
+    floor = max(within.rank_tolerances[-1] ** 2 / panel.n_rows, 1e-200)
+    return count, panel.n_rows - count * (count < panel.n_rows), floor
+
+
 def linear_groups_fit(
     within: GroupDemeaning,
     found: Grouping,
@@ -59,13 +69,8 @@ def linear_groups_fit(
 ) -> Fit:
     """Return the fit, as yet without scores, at some slopes and the groups found."""
     panel, coef = within.panel, parameters.coef
-    # The error variance is SSR / (rows - parameters).
-    count = within.weight_sums.size + np.count_nonzero(coef)
-    count += within.entity_effects * panel.entity.n_levels
-    count += sum(factor.n_levels - 1 for factor in within.crossing())
-    spare = panel.n_rows - count
-    floor = max(within.rank_tolerances[-1] ** 2 / panel.n_rows, 1e-200)
-    variance = max(ssr / (spare if spare > 0 else panel.n_rows), floor)
+    count, freedom, floor = freedom_of(within, coef)
+    variance, spare = max(ssr / freedom, floor), panel.n_rows - count
 
     effects = within.fitted_effects(coef, variance)
     paths = within.paths(effects)
@@ -86,7 +91,7 @@ def linear_groups_fit(
         for rows in blocks(panel.n_rows)
     )
     in_levels = sum(pieces)
-    spread = max(in_levels / (spare if spare > 0 else panel.n_rows), floor)
+    spread = max(in_levels / freedom, floor)
     errors = np.sqrt(ratio(np.array(spread), within.weight_sums, np.nan))
     report = (
         groups_report(panel, found, paths, ssr if objective is None else objective)

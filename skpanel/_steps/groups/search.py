@@ -60,6 +60,7 @@ class Grouping(NamedTuple):
     labels: Ints  # of all entities
     n_iter: int
     start_objectives: Floats
+    coef: Floats  # in the problem's own terms
 
 
 def find_groups(
@@ -90,7 +91,8 @@ def find_groups(
             ConvergenceWarning,
         )
     n_iter = min(max(best.n_iter, 1), choices.max_iter)
-    return Grouping(members.all_labels(best.labels), n_iter, objectives)
+    labels = members.all_labels(best.labels)
+    return Grouping(labels, n_iter, objectives, best.parameters.coef)
 
 
 def with_groups(panel: Panel, labels: Ints) -> Panel:
