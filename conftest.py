@@ -18,9 +18,12 @@ def pytest_addoption(parser):
     )
 
 
+@pytest.hookimpl(tryfirst=True)  # before -m deselects
 def pytest_collection_modifyitems(items):
-    # A report carries these back from a worker process.
     for item in items:
+        if item.path.suffix == ".md" and item.path.parent.name == "doc":
+            item.add_marker(pytest.mark.slow)
+        # A report carries these back from a worker process.
         case = getattr(getattr(item, "callspec", None), "params", {}).get("case")
         if isinstance(case, dict):
             item.user_properties.append(("case", case.get("id")))

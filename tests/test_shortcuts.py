@@ -99,6 +99,7 @@ def test_compiling_leaves_the_collector_as_it_was(enabled):
         gc.enable()
 
 
+@pytest.mark.slow
 def test_the_import_leaves_out_the_heavy_modules():
     heavy = "numba sklearn.cluster sklearn.linear_model sklearn.neighbors matplotlib"
     code = f"import sys, skpanel; print(set({heavy.split()}) & set(sys.modules))"

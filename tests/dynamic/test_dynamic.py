@@ -158,6 +158,7 @@ def test_a_new_entity_is_scored_from_its_past_only():
     assert model.score(X[new], Y[new]) > 0.8
 
 
+@pytest.mark.slow
 def test_the_bootstrap_agrees_with_windmeijer():
     model = sp.DynamicPanelGMM(collapse=True).fit(X, Y)
     result = entity_bootstrap(model, X, Y, n_boot=60, random_state=0)

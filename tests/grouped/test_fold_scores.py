@@ -38,10 +38,10 @@ CASES = {
 @pytest.mark.parametrize(
     ("cv", "weighted"),
     [
-        (EntityKFold(2, **IDS), False),
+        pytest.param(EntityKFold(2, **IDS), False, marks=pytest.mark.slow),
         (EntityKFold(2, **IDS), True),
         (CellKFold(4, **IDS), True),
-        (PeriodSplit(2, test_size=1, **IDS), False),
+        pytest.param(PeriodSplit(2, test_size=1, **IDS), False, marks=pytest.mark.slow),
     ],
 )
 def test_a_fold_scores_as_the_plain_estimator(case, cv, weighted):

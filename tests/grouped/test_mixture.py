@@ -270,6 +270,7 @@ def test_groups_beyond_doubt_give_dense_gls(membership, errors, absorb):
     assert model.score(*twins) > 0.97
 
 
+@pytest.mark.slow
 def test_chances_are_calibrated_when_errors_persist():
     data = make_grouped_panel(
         4000, 8, 2, c_tau=0.2, autocorrelation=0.8, random_state=1

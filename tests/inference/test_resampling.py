@@ -119,6 +119,7 @@ def test_ids_are_relabelled_wherever_they_are(procedure, model, table, y):
     )
 
 
+@pytest.mark.slow
 def test_bootstrap_errors_are_near_the_clustered_ones():
     result = inference.entity_bootstrap(TWO_WAY, X, Y, n_boot=300, random_state=0)
     assert_allclose(result.std_errors, TWO_WAY.fit(X, Y).std_errors_, rtol=0.15)
