@@ -38,14 +38,29 @@ def problems(request, monkeypatch):
     return made
 
 
-@pytest.mark.parametrize(("slope", "path"), [(1, 1), (20, 30), (300, 1), (1, 500)])
-def test_costs_are_the_losses_however_large_the_index(problems, slope, path):
-    paths = path * np.random.default_rng(1).normal(size=(60, 3))
+@pytest.mark.parametrize(
+    ("slope", "path"), [(1, 1), (3, 30), (20, 30), (300, 1), (1, 500)]
+)
+@pytest.mark.parametrize("n_groups", [3, 11])
+def test_costs_are_the_losses_however_large_the_index(problems, slope, path, n_groups):
+    paths = path * np.random.default_rng(1).normal(size=(60, n_groups))
+    problems[0].n_groups = n_groups
     at = Solution(
         np.zeros(30, int), GroupParameters(slope * np.array([1, -0.5]), paths)
     )
     compiled, plain = (problem.costs(at) for problem in problems)
     assert_allclose(compiled, plain, rtol=1e-10)
+
+
+@pytest.mark.parametrize(("slope", "path"), [(1, 1), (3, 30), (300, 1), (1, 500)])
+def test_a_step_reports_its_own_loss_however_large_the_index(problems, slope, path):
+    paths = path * np.random.default_rng(1).normal(size=(60, 3))
+    labels, (compiled, plain) = np.arange(30, dtype=np.int32) % 3, problems
+    start = GroupParameters(slope * np.array([1, -0.5]), paths)
+    found, loss = compiled._fit(labels, start)
+    costs = plain.costs(Solution(labels, found))
+    assert loss == pytest.approx(costs[np.arange(30), labels].sum(), rel=1e-10)
+    assert_allclose(compiled.costs(Solution(labels, found)), costs, rtol=1e-10)
 
 
 def test_both_forms_reach_one_maximum(problems):

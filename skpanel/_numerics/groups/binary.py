@@ -3,10 +3,9 @@
 from copy import copy
 
 import numpy as np
-from scipy import sparse
 
 from ..absorb import Absorber
-from ..arrays import Floats, Ints, level_sums, ratio
+from ..arrays import WIDTH, Floats, Ints, level_sums, ratio
 from ..families import Family, Logit
 from ..glm import GLMData, maximise
 from ..least_squares import cross_products
@@ -85,41 +84,58 @@ class LogitProblem(BinaryProblem):
         weights = np.empty(0) if self.rows.weights is None else self.rows.weights
         return np.ascontiguousarray(self.rows.values[-1]), np.array(weights)
 
+    def alternate(
+        self, start: Solution, limits: Limits, bar: float = np.inf
+    ) -> Solution:
+        # A result may be kept for long, or move to a problem with other rows.
+        found = super().alternate(start, limits, bar)
+        return found._replace(parameters=found.parameters._replace(row_odds=None))
+
+    def _with_odds(self, coef: Floats) -> tuple[Floats, Floats]:
+        from ..kernels.logit import TAME
+
+        index = coef @ self.rows.values[:-1]
+        return index, np.exp(index.clip(-TAME, TAME))
+
     def _fit(
         self, labels: Ints, old: GroupParameters | None
     ) -> tuple[GroupParameters, float]:
         from ..kernels.logit import logit_rows
 
-        x, outcomes = self.rows.values[:-1], self._outcomes()
-        (cells,), (n_cells,) = self._cells(labels)
-        coef = np.zeros(len(x)) if old is None else old.coef
+        (codes,), (n_cells,) = self._cells(labels)
+        cells = codes.astype(np.uint32)
+        fixed = *self._outcomes(), cells
+        coef = np.zeros(len(self.rows.values) - 1) if old is None else old.coef
         paths = np.zeros(n_cells) if old is None else old.paths.flatten()
+        index = (old and old.row_odds) or self._with_odds(coef)
         rows = np.empty(len(cells)), np.empty(len(cells))
-        loss = logit_rows(coef @ x, *outcomes, cells, paths, *rows)
+        loss = logit_rows(*index, *fixed, paths, _odds(paths), *rows)
         for _ in range(max(self.n_steps, 6 * (old is None))):
             slopes, effects = self._newton_step(cells, n_cells, *rows)
             for share in 0.5 ** np.arange(40):
                 trial = coef + share * slopes, paths + share * effects
-                new = logit_rows(trial[0] @ x, *outcomes, cells, trial[1], *rows)
+                index = self._with_odds(trial[0])
+                new = logit_rows(*index, *fixed, trial[1], _odds(trial[1]), *rows)
                 if new <= loss + 1e-12 * abs(loss):
                     break
             (coef, paths), loss, fall = trial, new, loss - new
             if fall <= 1e-12 * abs(loss):
                 break
-        weight_sums = level_sums(cells, self.rows.weights, n_cells)
-        return GroupParameters(coef, self._paths(paths, weight_sums)), loss
+        weight_sums = level_sums(codes, self.rows.weights, n_cells)
+        return GroupParameters(
+            coef, self._paths(paths, weight_sums), row_odds=index
+        ), loss
 
     def _newton_step(
         self, cells: Ints, n_cells: int, scores: Floats, information: Floats
     ) -> tuple[Floats, Floats]:
         """Return the steps of the slopes and the cells, which are eliminated first."""
-        x, pointers = self.rows.values[:-1], np.arange(len(cells) + 1, dtype=np.int32)
-        by_cell = sparse.csc_array(
-            (information, cells, pointers), (n_cells, len(cells))
-        )
-        totals = level_sums(cells, information, n_cells)
-        pulls = level_sums(cells, scores, n_cells)
-        sums = np.reshape([by_cell @ column for column in x], (len(x), n_cells))
+        from ..kernels.logit import cell_sums
+
+        x = self.rows.values[:-1]
+        table = np.zeros((n_cells, len(x) + 2))
+        cell_sums(x, cells, scores, information, table)
+        totals, pulls, sums = table[:, 0], table[:, 1], table[:, 2:].T
         means, whole = ratio(sums, totals), cross_products(x, x, information)
         within = whole - means @ sums.T
         floors = np.maximum(self.rank_tolerances**2, 1e-11 * np.diag(whole))
@@ -133,12 +149,22 @@ class LogitProblem(BinaryProblem):
         from ..kernels.logit import TAME, logit_costs
 
         (y, weights), (coef, paths) = self._outcomes(), solution.parameters[:2]
-        index, bounds = coef @ self.rows.values[:-1], self.rows.bounds
+        index, row_odds = solution.parameters.row_odds or self._with_odds(coef)
+        if max(index.max(), -index.min(), np.abs(paths).max()) >= TAME:
+            return super().costs(solution)
         shared = y * index * weights if len(weights) else y * index
-        costs = np.empty((self.n_entities, self.n_groups))
+        costs, bounds = np.empty((self.n_entities, self.n_groups)), self.rows.bounds
         costs[:] = -np.add.reduceat(shared, bounds[:-1])[:, None]
-        odds = np.exp(paths if np.abs(paths).max() < TAME else paths[:0])
-        highest, period = odds.max(initial=0.0), self.rows.period.astype(np.uint32)
-        rows = index, y, weights, bounds.astype(np.uint32), period
-        logit_costs(*rows, paths, odds, highest, np.ones(self.n_groups), costs)
+        padded = np.zeros((len(paths), -(-self.n_groups // WIDTH) * WIDTH))
+        padded[:, : self.n_groups] = paths
+        odds, period = np.exp(padded), self.rows.period.astype(np.uint32)
+        rows = row_odds, y, weights, bounds.astype(np.uint32), period
+        logit_costs(*rows, padded, odds, odds.max(), np.empty(2 * WIDTH), costs)
         return costs
+
+
+def _odds(paths: Floats) -> Floats:
+    """Return exp(paths), or nothing if the kernels could not multiply by them."""
+    from ..kernels.logit import TAME
+
+    return np.exp(paths if np.abs(paths).max() < TAME else paths[:0])

@@ -20,6 +20,7 @@ class GroupParameters(NamedTuple):
     paths: Floats = np.empty(0)  # none in a first guess
     absorbed: Sequence[Floats] = ()
     sums: tuple[Ints, Floats, Floats] | None = None  # which the next refit may update
+    row_odds: tuple[Floats, Floats] | None = None  # x'b and its exponential
 
 
 class Solution(NamedTuple):

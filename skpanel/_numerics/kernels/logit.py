@@ -2,13 +2,15 @@
 
 A row with the index v and the outcome y loses log(1 + exp(v)) - y v. Logarithms are
 the dear part, so unweighted rows multiply their terms and share one.
-``index`` holds x'b, and ``weight`` is empty if all are one.
+``index`` holds x'b and ``row_odds`` its exponential. ``odds`` is exp(paths), or empty
+if a path goes beyond ``TAME``. ``weight`` is empty if all are one.
 """
 
 import numpy as np
 
-from ..arrays import Floats, Ints
+from ..arrays import WIDTH, Floats, Ints
 from .jit import kernel
+from .lanes import load, spread, store
 
 # Under this size, an index and a path give a finite term.
 TAME = 150.0
@@ -17,7 +19,7 @@ _LARGE = 1e150  # a product that one more term leaves finite
 
 @kernel
 def logit_costs(
-    index: Floats,
+    row_odds: Floats,
     y: Floats,
     weight: Floats,
     bounds: Ints,
@@ -25,44 +27,42 @@ def logit_costs(
     paths: Floats,
     odds: Floats,
     highest: float,
-    products: Floats,
+    scratch: Floats,
     costs: Floats,
 ) -> None:
     """Add each entity's loss in each group, less the terms y * index, to ``costs``.
 
-    ``odds`` is exp(paths), or empty if a path goes beyond ``TAME``, and ``highest``
-    is its largest entry.
+    Every index and path must be tame. The tables by period are padded to whole lanes,
+    and ``highest`` is the largest of ``odds``.
     """
-    for i in range(costs.shape[0]):
-        last, most = bounds[i + 1] - 1, 1.0
-        for j in range(bounds[i], bounds[i + 1]):
-            t, w = period[j], weight[j] if weight.size else 1.0
-            if odds.size and abs(index[j]) < TAME:
-                own, pull = np.exp(index[j]), w * y[j]
-                most *= 1.0 + own * highest
-                for g in range(products.size):
-                    products[g] *= 1.0 + own * odds[t, g]
-                    costs[i, g] -= pull * paths[t, g]
-            else:
-                most *= 2.0
-                for g in range(products.size):
-                    v = index[j] + paths[t, g]
-                    products[g] *= 1.0 + np.exp(-abs(v))
-                    costs[i, g] += w * (max(v, 0.0) - y[j] * paths[t, g])
-            if weight.size or most > _LARGE or j == last:
-                for g in range(products.size):
-                    costs[i, g] += w * np.log(products[g])
-                    products[g] = 1.0
-                most = 1.0
+    n_groups, width, one = costs.shape[1], paths.shape[1], spread(1.0)
+    for first in range(0, n_groups, WIDTH):
+        for i in range(costs.shape[0]):
+            last, most, products, pulls = bounds[i + 1] - 1, 1.0, one, spread(0.0)
+            for j in range(bounds[i], bounds[i + 1]):
+                at = period[j] * width + first
+                most *= 1.0 + row_odds[j] * highest
+                products = products * (one + spread(row_odds[j]) * load(odds, at))
+                pulls = pulls + spread(y[j]) * load(paths, at)
+                if weight.size or most > _LARGE or j == last:
+                    w = weight[j] if weight.size else 1.0
+                    store(scratch, 0, products)
+                    store(scratch, WIDTH, pulls)
+                    for g in range(min(WIDTH, n_groups - first)):
+                        term = np.log(scratch[g]) - scratch[WIDTH + g]
+                        costs[i, first + g] += w * term
+                    most, products, pulls = 1.0, one, spread(0.0)
 
 
 @kernel
 def logit_rows(
     index: Floats,
+    row_odds: Floats,
     y: Floats,
     weight: Floats,
     cells: Ints,
     paths: Floats,
+    odds: Floats,
     scores: Floats,
     information: Floats,
 ) -> float:
@@ -70,12 +70,29 @@ def logit_rows(
     loss, product = 0.0, 1.0
     for j in range(y.size):
         v, w = index[j] + paths[cells[j]], weight[j] if weight.size else 1.0
-        tail = np.exp(-abs(v))
-        likelier = 1.0 / (1.0 + tail)
-        scores[j] = w * (y[j] - (likelier if v > 0 else tail * likelier))
-        information[j] = w * tail * likelier * likelier
+        if odds.size and abs(index[j]) < TAME:
+            own = row_odds[j] * odds[cells[j]]
+        else:
+            own = np.exp(min(v, 2 * TAME))
+        no = 1.0 / (1.0 + own)
+        yes = own * no
+        scores[j], information[j] = w * (y[j] - yes), w * yes * no
+        # log(1 + exp(v)) = max(v, 0) - log(the chance of the likelier outcome)
         loss += w * (max(v, 0.0) - y[j] * v)
-        product *= 1.0 + tail
-        if weight.size or product > _LARGE or j == y.size - 1:
-            loss, product = loss + w * np.log(product), 1.0
+        product *= max(yes, no)
+        if weight.size or product < 1 / _LARGE or j == y.size - 1:
+            loss, product = loss - w * np.log(product), 1.0
     return loss
+
+
+@kernel
+def cell_sums(
+    x: Floats, cells: Ints, scores: Floats, information: Floats, sums: Floats
+) -> None:
+    """Add up by cell the information, the scores, and the information times each x."""
+    for j in range(cells.size):
+        cell = cells[j]
+        sums[cell, 0] += information[j]
+        sums[cell, 1] += scores[j]
+        for k in range(x.shape[0]):
+            sums[cell, k + 2] += information[j] * x[k, j]
