@@ -106,12 +106,13 @@ def summarise(draw, designs):
             }
 
 
-def logit_draw(n_periods, seed):
+def logit_draw(n_periods, exposure, seed):
     """A true logit with slopes 1 and 2, and group shocks of standard deviation 2."""
     random, count = np.random.default_rng(seed), 10_000 // n_periods
     labels, shocks = np.arange(count) % 5, 2 * random.normal(size=(5, n_periods))
     index = pd.MultiIndex.from_product([range(count), range(n_periods)])
     X = pd.DataFrame(random.normal(size=(len(index), 2)), index)
+    X[1] += exposure * shocks[labels].ravel()
     y = random.random(len(X)) < special.expit(X @ [1, 2] + shocks[labels].ravel())
     models = {
         "known groups": {"init": labels, "max_iter": 0},
@@ -152,7 +153,10 @@ if __name__ == "__main__":
         designs = {"Table 12A": False, "x1 has group shocks of its own": True}
         show(f"The first stage, {COUNT} replications", summarise(iv_draw, designs))
     if "logit" in parts:
-        rows = ({"T": t, **replicate(logit_draw, 40, t).mean()} for t in (10, 25, 50))
+        rows = (
+            {"T": t, "shocks in x": share, **replicate(logit_draw, 40, t, share).mean()}
+            for t, share in [(10, 0), (25, 0), (50, 0), (10, 0.4), (25, 0.4)]
+        )
         show("Relative bias of the logit slope, 10,000 rows, 40 replications", rows)
     if "speed" in parts:
         show("1,000 x 10, five groups", map(logit_speed, range(3)))

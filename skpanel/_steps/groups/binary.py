@@ -20,7 +20,8 @@ from .search import Search, find_groups, with_groups
 
 _BIASED = (
     "Grouping on the outcome inflates the slopes, and the penalty shrinks them. The "
-    "intervals ignore both biases, which can reach a tenth of a slope."
+    "intervals ignore both biases, which can reach a tenth of a slope. On a short "
+    "panel, a regressor that moves with the groups' paths can be off by far more."
 )
 _CELL = "group x period"
 
