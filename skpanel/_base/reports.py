@@ -121,6 +121,8 @@ def adjusted_r2(fit: Fit) -> Report:
     if r2 is None or scores is None or fit.parameters is None:
         return Report()
     n, k = scores.n_rows, scores.n_parameters(blocks=False)
+    if fit.report.attributes.get("debiased_"):
+        k -= scores.n_loadings  # they serve the slopes, and add nothing to the R²
     centred = bool(scores.effects) or "Intercept" in fit.parameters.others
     return Report({"r2_adjusted_": 1 - (1 - r2) * inflation(n - centred, n - k)})
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from dense_gls import covariance, dense_gls, persistent_panel
-from helpers import COLUMNS, IDS, seeds
+from helpers import COLUMNS, IDS, messy_panel, seeds
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -323,3 +323,14 @@ def test_instruments_debias_with_the_groups_of_the_structural_residuals():
     assert_array_equal(model.labels_, plain.labels_)
     dense = dense_gls(frame, model, loadings=groups.group_effects_)
     assert_allclose(model.coef_, dense.coef, atol=1e-7)
+
+
+@pytest.mark.parametrize("debias", [False, True])
+def test_the_adjusted_r2_counts_the_levels_paths_and_slopes(debias):
+    frame = messy_panel(n_firms=60, n_years=10, missing=0.1)
+    X, y = frame[COLUMNS], frame["y"]
+    model = sp.GroupFixedEffects(3, errors="ar1", debias=debias, random_state=0, **IDS)
+    errors = y - model.fit(X, y).predict(X)
+    spare = len(y) - (60 + 3 * 10 - 1 + 2)
+    expected = 1 - (errors**2).sum() / spare / y.var()
+    assert model.r2_adjusted_ == pytest.approx(expected)
