@@ -61,6 +61,7 @@ class PanelEstimator(BaseEstimator, ABC):
     _facts: dict[str, Any]
     _notes: list[str]
     _outline: tuple[float, ...] = (np.nan, 0.0, 1.0)  # rows, sum of y, mean weight
+    _weighted = False  # whether weights changed the fit
     _others: Mapping[str, float] | None = None  # the parameters after the slopes
     _equations: tuple[str, ...] = ()  # name the rows of coef_, unless groups do
     _over_time_only: tuple[str, ...] = ()  # regressors that all entities share
@@ -124,6 +125,8 @@ class PanelEstimator(BaseEstimator, ABC):
         self._over_time_only = tuple(compress(panel.schema.names, common))
         weight = 1.0 if panel.weights is None else float(panel.weights.mean())
         self._outline = panel.n_rows, float(panel.y.sum()), weight
+        unequal = panel.weights is not None and np.ptp(panel.weights) > 0
+        self._weighted = bool(unequal or "zero weight" in panel.dropped)
         return panel
 
     def _rows(

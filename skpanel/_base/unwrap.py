@@ -8,6 +8,8 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._panel import as_terms, names_in
+from .._panel.messages import warn
+from ..exceptions import InferenceWarning
 from .parameters import settings_named
 
 
@@ -31,6 +33,17 @@ def final_input(estimator: Any, X: Any) -> Any:
     for _, step in estimator.steps[:-1]:
         X = step.transform(X) if hasattr(step, "transform") else X
     return final_input(estimator[-1], X)
+
+
+def check_weights_given(estimator: Any, weights: Any) -> None:
+    """Warn if a weighted fit comes back with its data, but without its weights."""
+    if weights is None and getattr(final_estimator(estimator), "_weighted", False):
+        warn(
+            "The estimator was fitted with sample_weight, but none is given here, so "
+            "this result is unweighted. Pass the same sample_weight, or an unfitted "
+            "clone if you want no weights.",
+            InferenceWarning,
+        )
 
 
 def fit_weighted(estimator: Any, X: Any, y: Any, weights: Any) -> Any:

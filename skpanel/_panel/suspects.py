@@ -1,12 +1,14 @@
 """Warnings of columns that can be read, but probably not as they were meant."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..exceptions import PanelStructureWarning
-from .messages import listing, show, warn
+from .messages import holding_warnings, listing, show, warn
 from .panel import Panel
 from .schema import Schema
 from .table import Table
@@ -78,12 +80,39 @@ def _is_outcome(
 def check_shared_periods(panel: Panel, only_regular: bool = True) -> None:
     """Warn if entities skip each other's periods, as staggered fiscal years do."""
     steps = np.diff(panel.time.codes[:10_000])[panel.follows()[:9_999]]
+    _check_steps(panel, steps, only_regular)
+
+
+def check_unsorted_periods(panel: Panel, table: Table, schema: Schema) -> None:
+    """Do as `check_shared_periods` on unsorted rows, which may lack their entity."""
+    if schema.entity is None or schema.freq is not None or _are_years(panel):
+        return
+    try:
+        with holding_warnings():
+            entity = schema.read_id(table, "entity")
+    except (TypeError, ValueError):
+        return  # the entity is not otherwise needed
+    codes = entity.codes[panel.rows]
+    # Whole entities, with some 10,000 rows in all.
+    rows = np.flatnonzero((codes >= 0) & (codes <= entity.n_levels * 1e4 / len(codes)))
+    rows = rows[np.lexsort((panel.time.codes[rows], codes[rows]))]
+    steps = np.diff(panel.time.codes[rows])[np.diff(codes[rows]) == 0]
+    _check_steps(panel, steps, True)
+
+
+def _are_years(panel: Panel) -> bool:
+    """Tell whether the periods are plain years or counts, which no freq would merge."""
+    levels = panel.time.levels
+    return levels.dtype.kind in "iu" and levels.max() < 2260
+
+
+def _check_steps(panel: Panel, steps: NDArray[Any], only_regular: bool) -> None:
     steps = steps[steps > 0]
     if panel.schema.freq is not None or len(steps) <= 20 or np.mean(steps == 1) >= 0.1:
         return
-    levels, usual = panel.time.levels, np.median(steps)
-    if only_regular and levels.dtype.kind in "iu" and levels.max() < 2260:
-        return  # years, which no freq would merge
+    if only_regular and _are_years(panel):
+        return
+    usual = np.median(steps)
     if not only_regular or np.mean(np.abs(steps - usual) <= usual / 4) > 0.6:
         warn(
             f"Entities seldom share a value of {show(panel.time.name)}, as when "

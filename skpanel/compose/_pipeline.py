@@ -17,7 +17,7 @@ from ..preprocessing import PanelIndexer
 
 
 def make_panel_pipeline(
-    *steps: Any, entity: Hashable = None, time: Hashable = None
+    *steps: Any, entity: Hashable = None, time: Hashable = None, freq: Any = None
 ) -> Pipeline:
     """Build a Pipeline in which the ids survive every step.
 
@@ -33,6 +33,9 @@ def make_panel_pipeline(
     entity, time : str or int, default=None
         The id columns. By default, those that a step names; or else X has the
         ids in its MultiIndex.
+    freq : str or float, default=None
+        The length of a period, such as ``"Y"`` for fiscal years. It is set, in place,
+        on every step that takes a ``freq`` and has none.
 
     Returns
     -------
@@ -61,6 +64,10 @@ def make_panel_pipeline(
     """
     if not steps:
         raise ValueError("make_panel_pipeline needs at least one step.")
+    for step in steps if freq is not None else ():
+        for key, value in settings_named(step, "freq").items():
+            if value is None:
+                step.set_params(**{key: freq})
     if not any(isinstance(step, PanelIndexer) for step in steps):
         entity = _named(steps, "entity") if entity is None else entity
         time = _named(steps, "time") if time is None else time

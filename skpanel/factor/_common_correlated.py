@@ -12,6 +12,7 @@ from .._base import (
 )
 from .._base.parameters import FLAG
 from .._panel import Panel, Roles
+from .._panel.suspects import check_shared_periods
 from .._steps import Fit
 from .._steps.entity_slopes import entity_slopes_fit, require_entity_clusters
 from .._steps.factors import FactorEffects
@@ -91,4 +92,5 @@ class CommonCorrelatedEffects(PanelRegressorMixin, PanelEstimator):
         return Roles()
 
     def _estimate(self, panel: Panel) -> Fit:
+        check_shared_periods(panel)
         return entity_slopes_fit(panel, bool(self.pooled), averages=True)

@@ -21,6 +21,7 @@ from .._numerics.interactive import Interactive, State, normalised
 from .._numerics.least_squares import least_squares
 from .._panel import ENTITY, TIME, Panel
 from .._panel.messages import warn
+from .._panel.suspects import check_shared_periods
 from .._steps import Demeaned, Fit, Parameters, Report, effects_report
 from .._steps.effects import FittedEffects
 from .._steps.factors import FactorEffects, effect_of, sides_of
@@ -137,6 +138,7 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
     def _estimate(self, panel: Panel) -> Fit:
         if not panel.schema.has_ids:
             return ordinary_fit(Demeaned(panel)).reporting(Report({"n_iter_": 1}))
+        check_shared_periods(panel)
         flags, count = (
             (bool(self.entity_effects), bool(self.time_effects)),
             self.n_factors,

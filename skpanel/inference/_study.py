@@ -16,7 +16,12 @@ from .._base.formula import first_effect, formula_of
 from .._base.layout import Earlier
 from .._base.parameters import setting
 from .._base.reading import refitting
-from .._base.unwrap import final_estimator, fit_weighted, named_columns
+from .._base.unwrap import (
+    check_weights_given,
+    final_estimator,
+    fit_weighted,
+    named_columns,
+)
 from .._numerics.arrays import Ints
 from .._numerics.parallel import one_blas_thread
 from .._panel import Factor, Id, Panel, Table, as_terms, fitted_term, names_in, read_ids
@@ -113,6 +118,7 @@ class Study:
         **search: Any,
     ) -> None:
         self.template, self.config = _replica(estimator), get_config()
+        check_weights_given(estimator, sample_weight)
         self.random = check_random_state(random_state)
         table = Table(X, y)
         self.tags: PanelTags = final_estimator(self.template)._panel_tags

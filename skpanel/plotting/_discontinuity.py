@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._base.parameters import check_parameters, integer
-from .._base.unwrap import final_estimator, final_input
+from .._base.unwrap import check_weights_given, final_estimator, final_input
 from ..treatment._common import covariates, unit_weights
 from ._base import new_axes, plain, tidy
 
@@ -79,6 +79,7 @@ class DiscontinuityDisplay:
         model = final_estimator(estimator)
         if not hasattr(model, "bandwidth_"):
             raise ValueError("Give a fitted RegressionDiscontinuity.")
+        check_weights_given(model, sample_weight)
         panel = model._read_new(
             final_input(estimator, X), y, sample_weight, scored=True
         )

@@ -14,7 +14,7 @@ from .._base.reading import as_output, check_layout, learn_layout, refitting
 from .._numerics.arrays import Floats
 from .._panel import ENTITY, TIME, Id, Panel, Schema, Table, names_in, read_panel
 from .._panel.history import History
-from .._panel.suspects import check_categories
+from .._panel.suspects import check_categories, check_unsorted_periods
 from .._panel.terms import Term
 
 
@@ -56,6 +56,8 @@ class PanelTransformer(TransformerMixin, BaseEstimator, ABC):
             check_categories(table, self._schema)
             panel = self._read(table, self._schema, sample_weight)
             panel.require_rows()
+            if not self._ordered and panel.schema.time is not None:
+                check_unsorted_periods(panel, table, self._schema)
             return panel, self._learn(panel)
 
     def _narrowed(self, table: Table, schema: Schema) -> Schema:

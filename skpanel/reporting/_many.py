@@ -7,7 +7,12 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 
-from .._base.unwrap import final_estimator, fit_weighted, named_columns
+from .._base.unwrap import (
+    check_weights_given,
+    final_estimator,
+    fit_weighted,
+    named_columns,
+)
 from .._numerics.arrays import rows_by_level
 from .._panel import Table
 from .._panel.formulas.parts import split as cut
@@ -69,6 +74,7 @@ def fit_many(
     >>> list(fit_many(model, load_gapminder().frame, outcomes=["lifeExp", "log(pop)"]))
     ['lifeExp', 'log(pop)']
     """
+    check_weights_given(estimator, sample_weight)
     table = Table(X, y)
     outcomes = [outcomes] if isinstance(outcomes, str) else outcomes
     if outcomes is not None and y is not None:
