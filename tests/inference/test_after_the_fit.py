@@ -109,7 +109,7 @@ def test_period_effects_equal_dummies(estimator, cov):
     if cov == "cluster":
         options = {"coefs": "x1", "value": 1, "n_boot": 99, "random_state": 0}
         found = [
-            wild_cluster_bootstrap(m, FRAME, **options).t_draws
+            wild_cluster_bootstrap(m, FRAME, sample_weight="w", **options).t_draws
             for m in (model, dummies)
         ]
         assert_allclose(*found, 1e-6)
