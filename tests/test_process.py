@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skpanel import GroupFixedEffects
-from skpanel._numerics.parallel import one_blas_thread
+from skpanel._parallel.tasks import one_blas_thread
 from skpanel.inference import entity_bootstrap
 
 FRAME = messy_panel(n_firms=16, n_years=5, n_groups=2, missing=0.1)

@@ -11,10 +11,10 @@ from scipy import sparse
 from sklearn.cluster import kmeans_plusplus
 
 import skpanel as sp
-from skpanel._numerics.absorb import Absorber
+from skpanel._numerics.absorb.absorber import Absorber
 from skpanel._numerics.groups.starts import spread_centres
 from skpanel._numerics.kernels.jit import _compile
-from skpanel._numerics.parallel import run_tasks
+from skpanel._parallel.tasks import run_tasks
 from skpanel.covariance import _contract
 from skpanel.datasets import make_grouped_panel
 

@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.arrays import Floats, Ints
-from .._numerics.risk_sets import RiskSets, concordance
+from .._numerics.likelihood.risk_sets import RiskSets, concordance
 from .._panel import Panel
 from .._panel.limits import require_memory
 from .._results import coefficient_table

@@ -13,7 +13,6 @@ from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._numerics.arrays import Floats
-from .._numerics.parallel import one_blas_thread
 from .._numerics.variation import constant_within
 from .._panel import TIME, Panel, Roles, Schema, Table, names_in, read_panel
 from .._panel.formulas import expand
@@ -21,6 +20,7 @@ from .._panel.formulas.design import Expansion
 from .._panel.messages import announce, warn
 from .._panel.suspects import check_outcome_absent, check_shared_periods
 from .._panel.terms import parts_of
+from .._parallel.tasks import one_blas_thread
 from .._results import Summary, coefficient_table, hooks
 from .._steps.effects import FittedEffects
 from .._steps.fit import Fit, parameter_names, standard_errors

@@ -19,7 +19,7 @@ def demean_recursively(
     NaN is skipped. The last (or first) value of an entity becomes ``fill``.
     With ``orthogonal``, weighted sums of squares equal those within entities.
     """
-    from .kernels.running import deviate
+    from .kernels.running_means import deviate
 
     entity = np.require(entity, np.int32, ["C", "W"])
     weights = np.empty(0) if weights is None else weights

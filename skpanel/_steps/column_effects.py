@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._numerics.absorb import Absorber
+from .._numerics.absorb.absorber import Absorber
 from .._numerics.arrays import Floats, Ints
 from .._panel import Factor
 from .effects import Effect

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import jets
 from .._numerics.arrays import Floats
-from .._numerics.jets import Jet
+from .._numerics.likelihood import jets
+from .._numerics.likelihood.jets import Jet
 
 
 def observed_with(

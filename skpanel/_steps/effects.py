@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._numerics.absorb import Absorber
+from .._numerics.absorb.absorber import Absorber
+from .._numerics.absorb.cross_fit import SeenEffects, cross_fit, cross_fit_serial
 from .._numerics.arrays import (
     Bools,
     Floats,
@@ -16,8 +17,7 @@ from .._numerics.arrays import (
     level_sums,
     run_bounds,
 )
-from .._numerics.cross_fit import SeenEffects, cross_fit, cross_fit_serial
-from .._numerics.serial import ErrorModel, Series, Whitener
+from .._numerics.error_model.whitener import ErrorModel, Series, Whitener
 from .._panel import Factor, Panel, fitted_term, term_label
 from .._panel.labels import match_labels
 from .._panel.messages import holding_warnings, listing, show, warn

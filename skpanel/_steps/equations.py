@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Bools, Floats, Ints
-from .._numerics.indexed import Index
 from .._numerics.least_squares import least_squares
+from .._numerics.likelihood.indexed import Index
 from .._panel import Panel
 from .._panel.limits import require_memory
 from .fit import Report

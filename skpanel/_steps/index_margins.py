@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Floats, Ints
-from .._numerics.jets import Jet
+from .._numerics.likelihood.jets import Jet
 from .._panel.formulas import Change
 from .._panel.messages import holding_warnings
 from ..covariance._choose import choose_covariance

@@ -9,11 +9,11 @@ import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from .._numerics.arrays import Bools, Floats, run_bounds
-from .._numerics.gamma_effect import GammaEffect
-from .._numerics.indexed import IndexLikelihood, Terms
-from .._numerics.maximize import Maximum, maximize
-from .._numerics.quadrature import NormalEffect, maximize_adaptively
-from .._numerics.two_effects import TwoEffects
+from .._numerics.likelihood.gamma_effect import GammaEffect
+from .._numerics.likelihood.indexed import IndexLikelihood, Terms
+from .._numerics.likelihood.newton import Maximum, maximize
+from .._numerics.likelihood.quadrature import NormalEffect, maximize_adaptively
+from .._numerics.likelihood.two_effects import TwoEffects
 from .._panel import Panel
 from .._panel.messages import listing, warn
 from ..covariance._contract import Scores

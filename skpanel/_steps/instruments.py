@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from .._numerics.arrays import Bools, Floats, ratio, sum_of_squares
-from .._numerics.instrumental import Moments, orthonormal
+from .._numerics.iv.instrumental import Moments, orthonormal
 from .._numerics.least_squares import LinearFit, cross_products
 from .._panel import Panel, Schema, as_terms
 from .._panel.messages import holding_warnings, listing, warn

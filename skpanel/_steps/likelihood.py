@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
+from .._numerics.absorb.cross_fit import cross_fit
 from .._numerics.arrays import Bools, Floats, Ints
-from .._numerics.cross_fit import cross_fit
-from .._numerics.families import Family
-from .._numerics.glm import LEAST_WEIGHT, Estimate, GLMData, maximise
 from .._numerics.least_squares import LinearFit
-from .._numerics.separation import (
+from .._numerics.likelihood.families import Family
+from .._numerics.likelihood.glm import LEAST_WEIGHT, Estimate, GLMData, maximise
+from .._numerics.likelihood.separation import (
     Escape,
     Limits,
     Sample,

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._numerics.arrays import Floats, Ints
-from .._numerics.separation import Limits, at_limits, limit_signs
+from .._numerics.likelihood.separation import Limits, at_limits, limit_signs
 from .._panel import Panel
 from .._panel.messages import listing, warn
 from ..exceptions import InferenceWarning

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from .._numerics.absorb import non_singletons
+from .._numerics.absorb.absorber import non_singletons
 from .._numerics.arrays import Bools, Floats, explained, sum_of_squares
 from .._numerics.least_squares import LinearFit, least_squares
 from .._panel import Factor, Panel

@@ -2,7 +2,7 @@
 
 from sklearn.exceptions import ConvergenceWarning
 
-from .._numerics.maximize import Maximum, SmoothLikelihood, maximize
+from .._numerics.likelihood.newton import Maximum, SmoothLikelihood, maximize
 from .._panel.messages import warn
 from .fit import Report
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._numerics.arrays import Floats, run_bounds
-from .._numerics.indexed import Index, IndexLikelihood, Terms
-from .._numerics.quadrature import NormalEffect
+from .._numerics.likelihood.indexed import Index, IndexLikelihood, Terms
+from .._numerics.likelihood.quadrature import NormalEffect
 from .._panel import Panel, Roles
 from ..covariance._choose import require_whole_entities
 from .effects import Effect

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from .._numerics.arrays import Floats
-from .._numerics.families import mills
 from .._numerics.least_squares import least_squares, noise_tolerances
+from .._numerics.likelihood.families import mills
 from .._panel import Panel
 from .._panel.messages import show, warn
 from ..exceptions import InferenceWarning

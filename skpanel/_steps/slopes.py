@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from .._numerics.absorb import Absorber
+from .._numerics.absorb.absorber import Absorber
+from .._numerics.absorb.varying_slopes import Block, SlopeAbsorber, orthonormal_by_level
 from .._numerics.arrays import Floats
-from .._numerics.varying_slopes import Block, SlopeAbsorber, orthonormal_by_level
 from .._panel import Factor
 from .._panel.messages import warn
 

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from .._numerics.arrays import Floats, level_means, ratio, rows_by_level
-from .._numerics.serial import Whitener
-from .._numerics.variogram import fit_error_model
+from .._numerics.error_model.variogram import fit_error_model
+from .._numerics.error_model.whitener import Whitener
 from .._panel import Panel
 from .._panel.limits import require_memory
 from .._results.hypothesis import quadratic_form

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.absorb import count_blocks, non_singletons, product_sums
+from .._numerics.absorb.absorber import count_blocks, non_singletons, product_sums
 from .._numerics.arrays import Bools, Floats, Ints, blocks, parent_levels
 from .._numerics.least_squares import LinearFit
 from .._panel import Factor, Panel

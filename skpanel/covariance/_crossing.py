@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from .._numerics.absorb import Absorber
+from .._numerics.absorb.absorber import Absorber
 from .._numerics.arrays import Floats, Ints, parent_levels
 from .._panel import Factor
 from .._panel.factor import interact

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .._numerics.arrays import Floats, Ints, run_bounds
-from .._numerics.parallel import one_blas_thread
 from .._panel import Factor
+from .._parallel.tasks import one_blas_thread
 from ._contract import Scores
 
 _ENTRIES = 1 << 20  # of the information matrices that are held at once

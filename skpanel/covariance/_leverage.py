@@ -15,8 +15,8 @@ from scipy import sparse
 
 from .._numerics.arrays import Bools, Floats, Ints, rows_by_level
 from .._numerics.least_squares import qr_triangle
-from .._numerics.parallel import one_blas_thread
 from .._panel import Factor
+from .._parallel.tasks import one_blas_thread
 from ._contract import Scores
 from ._crossing import (
     MOST_ENTRIES,

@@ -7,8 +7,8 @@ from .._base import PanelClassifierMixin, PanelEstimator, store_parameters
 from .._base.methods import marginal_effects
 from .._base.parameters import one_of
 from .._numerics.arrays import Floats
-from .._numerics.families import LINKS
-from .._numerics.separation import Limits
+from .._numerics.likelihood.families import LINKS
+from .._numerics.likelihood.separation import Limits
 from .._panel import Panel, Roles, effect_terms
 from .._panel.messages import warn
 from .._steps import Fit, Report

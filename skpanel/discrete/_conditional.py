@@ -8,9 +8,13 @@ import numpy as np
 
 from .._base import PanelClassifierMixin, PanelEstimator, PanelTags, store_parameters
 from .._numerics.arrays import Floats, run_bounds
-from .._numerics.conditional import Strata, entity_information, recursion_work
-from .._numerics.families import Logit
-from .._numerics.separation import Limits
+from .._numerics.likelihood.conditional import (
+    Strata,
+    entity_information,
+    recursion_work,
+)
+from .._numerics.likelihood.families import Logit
+from .._numerics.likelihood.separation import Limits
 from .._panel import ENTITY, Panel, Roles
 from .._panel.messages import show
 from .._steps import Demeaned, Fit, Parameters, Report

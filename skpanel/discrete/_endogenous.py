@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import jets
 from .._numerics.arrays import Floats
-from .._numerics.indexed import Index
-from .._numerics.jets import Jet
+from .._numerics.likelihood import jets
+from .._numerics.likelihood.indexed import Index
+from .._numerics.likelihood.jets import Jet
 from .._panel.messages import holding_warnings
 from .._results import HypothesisTest
 from .._results.hypothesis import quadratic_form

@@ -8,10 +8,10 @@ import numpy as np
 
 from .._base import PanelClassifierMixin, PanelEstimator, PanelTags, store_parameters
 from .._base.methods import marginal_effects
-from .._numerics import jets
 from .._numerics.arrays import Floats
-from .._numerics.families import LINKS
-from .._numerics.jets import Jet
+from .._numerics.likelihood import jets
+from .._numerics.likelihood.families import LINKS
+from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._steps import Fit

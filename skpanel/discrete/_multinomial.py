@@ -9,9 +9,9 @@ from scipy.special import softmax
 from .._base import PanelEstimator, PanelTags, store_parameters
 from .._base.methods import marginal_effects
 from .._base.multiclass import PanelMulticlassMixin
-from .._numerics import jets
 from .._numerics.arrays import Floats
-from .._numerics.jets import Jet
+from .._numerics.likelihood import jets
+from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import listing

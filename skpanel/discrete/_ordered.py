@@ -16,12 +16,12 @@ from .._base import PanelEstimator, PanelTags, store_parameters
 from .._base.methods import marginal_effects
 from .._base.multiclass import PanelMulticlassMixin
 from .._base.parameters import one_of
-from .._numerics import jets
 from .._numerics.arrays import Floats, Ints
-from .._numerics.families import LINKS
-from .._numerics.indexed import Index
-from .._numerics.jets import Jet
-from .._numerics.quadrature import averaged_cdf
+from .._numerics.likelihood import jets
+from .._numerics.likelihood.families import LINKS
+from .._numerics.likelihood.indexed import Index
+from .._numerics.likelihood.jets import Jet
+from .._numerics.likelihood.quadrature import averaged_cdf
 from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import listing, warn

@@ -9,8 +9,8 @@ from sklearn.utils import Tags
 from .._base import PanelEstimator, PanelRegressorMixin, store_parameters
 from .._base.methods import marginal_effects
 from .._numerics.arrays import Floats
-from .._numerics.families import Poisson
-from .._numerics.separation import Limits
+from .._numerics.likelihood.families import Poisson
+from .._numerics.likelihood.separation import Limits
 from .._panel import Panel, Roles, effect_terms
 from .._steps import Fit
 from .._steps.fit import Report

@@ -11,9 +11,9 @@ from .._base import PanelClassifierMixin, PanelEstimator, PanelTags, store_param
 from .._base.methods import marginal_effects
 from .._base.parameters import FLAG, one_of
 from .._numerics.arrays import Floats
-from .._numerics.families import LINKS
-from .._numerics.jets import Jet
-from .._numerics.quadrature import averaged_cdf
+from .._numerics.likelihood.families import LINKS
+from .._numerics.likelihood.jets import Jet
+from .._numerics.likelihood.quadrature import averaged_cdf
 from .._panel import Panel, Roles
 from .._panel.formulas.changes import alone, changes_of
 from .._steps import Fit

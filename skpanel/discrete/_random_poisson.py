@@ -10,9 +10,9 @@ from sklearn.utils import Tags
 from .._base import PanelEstimator, PanelRegressorMixin, store_parameters
 from .._base.methods import marginal_effects
 from .._base.parameters import COLUMN, one_of
-from .._numerics import jets
 from .._numerics.arrays import Floats
-from .._numerics.jets import Jet
+from .._numerics.likelihood import jets
+from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles, as_terms
 from .._panel.formulas.changes import changes_of
 from .._steps import Fit

@@ -12,8 +12,8 @@ from .._base.duration import PanelDurationMixin
 from .._base.parameters import COLUMN, one_of
 from .._numerics.arrays import Bools, Floats, Ints, ratio
 from .._numerics.least_squares import independent, qr_triangle
-from .._numerics.maximize import maximize
-from .._numerics.risk_sets import PartialLikelihood, RiskSets
+from .._numerics.likelihood.newton import maximize
+from .._numerics.likelihood.risk_sets import PartialLikelihood, RiskSets
 from .._panel import Factor, Panel, Roles, as_terms
 from .._panel.messages import warn
 from .._panel.terms import parts_of

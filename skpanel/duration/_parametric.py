@@ -13,10 +13,10 @@ from .._base import PanelEstimator, PanelTags, store_parameters
 from .._base.duration import PanelDurationMixin
 from .._base.methods import marginal_effects
 from .._base.parameters import COLUMN, NONE, one_of
-from .._numerics import jets
 from .._numerics.arrays import Floats
-from .._numerics.indexed import Index
-from .._numerics.jets import Jet
+from .._numerics.likelihood import jets
+from .._numerics.likelihood.indexed import Index
+from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._steps import Fit

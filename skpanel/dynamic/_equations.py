@@ -8,9 +8,9 @@ from scipy import sparse
 from scipy.linalg import qr
 
 from .._numerics.arrays import Bools, Floats, Ints
-from .._numerics.inverse_root import inverse_root
+from .._numerics.iv.inverse_root import inverse_root
+from .._numerics.iv.transformed import Instruments, Transform, indicators, inner
 from .._numerics.least_squares import noise_tolerances
-from .._numerics.transformed import Instruments, Transform, indicators, inner
 from .._panel import Panel
 from .._panel.messages import show, warn
 from ..exceptions import InferenceWarning

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Bools
-from .._numerics.gmm import Equations, Step, first_root_of, second_root
+from .._numerics.iv.gmm import Equations, Step, first_root_of, second_root
 from .._panel import Panel
 from .._panel.messages import warn
 from .._results import HypothesisTest

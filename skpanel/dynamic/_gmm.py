@@ -9,7 +9,7 @@ import numpy as np
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import FLAG, NONE, Rule, integer, one_of
 from .._numerics.arrays import Bools, Ints
-from .._numerics.gmm import Equations
+from .._numerics.iv.gmm import Equations
 from .._panel import ENTITY, TIME, Factor, Panel, Roles, names_in, term_label
 from .._panel.messages import listing, show, warn
 from .._steps import Fit, Report

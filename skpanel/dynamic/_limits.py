@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._numerics.transformed import DENSE_GAIN
+from .._numerics.iv.transformed import DENSE_GAIN
 
 _MOST_INSTRUMENTS = 5000
 # Each budget grows with the rows, so that no panel is refused for its entities alone.

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import sparse
 
 from .._numerics.arrays import Floats, Ints, run_bounds, take_or_nan
-from .._numerics.transformed import Transform, chunks, indicators
+from .._numerics.iv.transformed import Transform, chunks, indicators
 from .._panel import Panel
 
 

@@ -11,13 +11,13 @@ from .._base import PanelClassifierMixin, PanelEstimator, PanelTags, store_param
 from .._base.methods import marginal_effects
 from .._base.parameters import FLAG, SEARCH_RULES, one_of, real
 from .._numerics.arrays import Floats, level_means, ratio
-from .._numerics.families import LINKS
 from .._numerics.groups.binary_cross_fit import (
     log_weights,
     mixed_chances,
     period_effects,
 )
-from .._numerics.separation import Limits, at_limits
+from .._numerics.likelihood.families import LINKS
+from .._numerics.likelihood.separation import Limits, at_limits
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit, Report
 from .._steps.effects import Effect

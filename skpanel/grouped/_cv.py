@@ -17,10 +17,10 @@ from .._base.reading import with_ids
 from .._base.regressor import panel_r2
 from .._numerics.arrays import Floats, Ints
 from .._numerics.folds import entity_folds, near_the_best, splits_of
-from .._numerics.parallel import count_workers, run_tasks
 from .._panel import Panel
 from .._panel.frames import in_memory
 from .._panel.messages import listing, warn
+from .._parallel.tasks import count_workers, run_tasks
 from .._steps import Fit, Report
 from .._steps.fit import parameter_names, standard_errors
 from .._steps.groups.effort import check_effort

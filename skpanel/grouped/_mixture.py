@@ -11,8 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import SEARCH_RULES, one_of
 from .._numerics.arrays import Bools, Floats, run_bounds
-from .._numerics.gate import gate_logs
-from .._numerics.serial import ErrorModel
+from .._numerics.error_model.whitener import ErrorModel
+from .._numerics.mixture.gate import gate_logs
 from .._panel import Panel, Roles, as_terms, names_in
 from .._panel.messages import warn
 from .._steps import Fit, Report

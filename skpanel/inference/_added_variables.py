@@ -9,8 +9,8 @@ import pandas as pd
 from .._base.parameters import check_parameters, one_of
 from .._base.unwrap import final_estimator
 from .._numerics.arrays import Floats, take_or_nan
-from .._numerics.parallel import one_blas_thread
 from .._panel.messages import holding_warnings, listing
+from .._parallel.tasks import one_blas_thread
 from .._results import HypothesisTest
 from ._replicate import identified
 from ._study import Study

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy import stats
 
 from .._numerics.arrays import level_means
-from .._numerics.parallel import run_tasks
 from .._panel.calendar import check_sortable
+from .._parallel.tasks import run_tasks
 from .._results import coefficient_table
 from ..covariance import Clustered
 from ..covariance._contract import Covariance, CovarianceEstimator, Scores

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import LinearOperator, cg
 
-from .._numerics.absorb import Absorber
+from .._numerics.absorb.absorber import Absorber
 from .._numerics.arrays import WIDTH, Floats, Ints, parent_levels, ratio, rows_by_level
 from .._numerics.least_squares import (
     independent,

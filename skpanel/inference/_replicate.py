@@ -10,8 +10,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from .._base.parameters import Rule, integer
 from .._numerics.arrays import Floats
-from .._numerics.parallel import one_blas_thread, run_tasks
 from .._panel.messages import holding_warnings, listing, warn
+from .._parallel.tasks import one_blas_thread, run_tasks
 from ..exceptions import InferenceWarning
 
 _MOST_REFITS = 100_000

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._base.parameters import check_parameters, one_of
-from .._numerics.absorb import count_blocks
+from .._numerics.absorb.absorber import count_blocks
 from .._numerics.arrays import Floats, Ints, parent_levels, ratio
 from .._numerics.correlation import pairwise_correlation_sum
-from .._numerics.groups.variants import by_group
+from .._numerics.groups.problems.row_losses import by_group
 from .._numerics.least_squares import least_squares, noise_tolerances
 from .._numerics.variation import constant_within
 from .._panel import ENTITY, Factor, Panel, effect_terms, term_label

@@ -23,12 +23,12 @@ from .._base.unwrap import (
     named_columns,
 )
 from .._numerics.arrays import Ints
-from .._numerics.parallel import one_blas_thread
 from .._panel import Factor, Id, Panel, Table, as_terms, fitted_term, names_in, read_ids
 from .._panel.formulas import Design
 from .._panel.formulas.design import Expansion
 from .._panel.messages import holding_warnings, show
 from .._panel.resample import Resampler
+from .._parallel.tasks import one_blas_thread
 from .._steps import Fit
 from ..covariance._contract import Scores
 from ..preprocessing._base import HistoryTransformer

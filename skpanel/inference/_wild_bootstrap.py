@@ -8,9 +8,9 @@ import pandas as pd
 from .._base.parameters import FLAG, check_parameters, integer, one_of
 from .._numerics import wild
 from .._numerics.arrays import Floats, blocks
-from .._numerics.parallel import one_blas_thread, run_tasks
 from .._panel import ENTITY, term_label
 from .._panel.messages import holding_warnings, warn
+from .._parallel.tasks import one_blas_thread, run_tasks
 from ..covariance import Clustered
 from ..exceptions import InferenceWarning
 from ._replicate import identified

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .._numerics.absorb import Absorber
+from .._numerics.absorb.absorber import Absorber
+from .._numerics.absorb.varying_slopes import SlopeAbsorber
 from .._numerics.arrays import WIDTH, Floats, Ints, rows_by_level
-from .._numerics.varying_slopes import SlopeAbsorber
 from .._numerics.wild import Sums, five_numbers
 from .._panel import Factor
 from .._steps.slopes import slope_absorber

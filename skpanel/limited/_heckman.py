@@ -12,8 +12,8 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._base.methods import marginal_effects_of_kind
 from .._base.parameters import COLUMN, one_of
 from .._numerics.arrays import Bools, Floats
-from .._numerics.families import mills
-from .._numerics.jets import Jet
+from .._numerics.likelihood.families import mills
+from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles, as_terms
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn

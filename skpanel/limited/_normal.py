@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from .._base.parameters import NONE, real
-from .._numerics import jets
-from .._numerics.jets import Jet
+from .._numerics.likelihood import jets
+from .._numerics.likelihood.jets import Jet
 
 LIMIT = NONE | real(-np.inf)
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from .._numerics import jets
 from .._numerics.arrays import Bools, Floats
-from .._numerics.jets import Jet
+from .._numerics.likelihood import jets
+from .._numerics.likelihood.jets import Jet
 from .._steps.correlated import observed_with
 from .._steps.equations import Equations
 from .._steps.index_models import Solution, highest, solve

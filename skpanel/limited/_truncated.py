@@ -9,7 +9,7 @@ from sklearn.utils import Tags
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.methods import marginal_effects_of_kind
 from .._numerics.arrays import Floats
-from .._numerics.jets import Jet
+from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn

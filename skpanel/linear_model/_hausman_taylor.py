@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._numerics.arrays import Bools, Floats
-from .._numerics.instrumental import Moments, orthonormal
+from .._numerics.iv.instrumental import Moments, orthonormal
 from .._numerics.least_squares import LinearFit
 from .._panel import Panel, Roles
 from .._panel.messages import listing

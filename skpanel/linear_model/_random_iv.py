@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._numerics.arrays import Bools, Floats, ratio, sum_of_squares
-from .._numerics.instrumental import orthonormal
+from .._numerics.iv.instrumental import orthonormal
 from .._numerics.least_squares import cross_products, least_squares
 from .._panel import Panel, Roles
 from .._steps import Demeaned, Fit

@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import FLAG
+from .._numerics.absorb.varying_slopes import Block, orthonormal_by_level
 from .._numerics.arrays import Floats
 from .._numerics.variation import constant_within
-from .._numerics.varying_slopes import Block, orthonormal_by_level
 from .._panel import Factor, Panel
 from .._panel.messages import listing
 from .._steps import Demeaned, Fit

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.parameters import one_of
 from .._base.reading import as_output, check_layout
-from .._numerics.absorb import non_singletons
+from .._numerics.absorb.absorber import non_singletons
 from .._numerics.arrays import Floats
 from .._panel import ENTITY, TIME, Id, Panel, Table, as_terms, fitted_term, names_in
 from .._panel.messages import listing

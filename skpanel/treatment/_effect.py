@@ -14,8 +14,8 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._base.parameters import NONE, Rule, integer, one_of
 from .._base.unwrap import fit_weighted
 from .._numerics.arrays import Floats, Ints
-from .._numerics.families import LINKS
 from .._numerics.folds import entity_folds, splits_of
+from .._numerics.likelihood.families import LINKS
 from .._panel import Panel, Roles
 from .._panel.messages import show
 from .._steps import Fit

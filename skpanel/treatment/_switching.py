@@ -9,9 +9,9 @@ import numpy as np
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import one_of
-from .._numerics import jets
 from .._numerics.arrays import Floats
-from .._numerics.jets import Jet
+from .._numerics.likelihood import jets
+from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit
 from .._steps.correlated import correlation_at_one, observed_with

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numerics.arrays import Floats
-from .._numerics.families import LINKS
-from .._numerics.indexed import Index, IndexLikelihood
-from .._numerics.instrumental import orthonormal
+from .._numerics.iv.instrumental import orthonormal
 from .._numerics.least_squares import noise_tolerances
-from .._numerics.maximize import maximize
+from .._numerics.likelihood.families import LINKS
+from .._numerics.likelihood.indexed import Index, IndexLikelihood
+from .._numerics.likelihood.newton import maximize
 from .._steps.correlated import binary_terms
 
 EXTREME = 0.01  # a propensity this near to 0 or 1 has few rows to stand in for it

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 
 import skpanel as sp
-from skpanel._numerics import varying_slopes
+from skpanel._numerics.absorb import varying_slopes
 from skpanel.covariance import Clustered
 from skpanel.exceptions import PanelStructureWarning, UnseenLevelWarning
 from skpanel.inference import wild_cluster_bootstrap, wooldridge_test

@@ -7,10 +7,13 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 import skpanel as sp
-from skpanel._numerics.families import Logit
-from skpanel._numerics.glm import GLMData, maximise
-from skpanel._numerics.groups.binary import BinaryProblem, LogitProblem
 from skpanel._numerics.groups.problem import GroupParameters, Solution
+from skpanel._numerics.groups.problems.binary_likelihood import (
+    BinaryProblem,
+    LogitProblem,
+)
+from skpanel._numerics.likelihood.families import Logit
+from skpanel._numerics.likelihood.glm import GLMData, maximise
 from skpanel._steps.groups import binary
 from skpanel.datasets import make_binary_panel
 

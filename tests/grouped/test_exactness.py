@@ -17,8 +17,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from skpanel import GroupFixedEffects
-from skpanel._numerics.groups import linear
-from skpanel._numerics.groups.layout import MATRIX_FREE, PERIOD_SYSTEM
+from skpanel._numerics.groups.problems import squares as linear
+from skpanel._numerics.groups.workspace import MATRIX_FREE, PERIOD_SYSTEM
 from skpanel.exceptions import CollinearityWarning
 
 

@@ -18,7 +18,7 @@ from sklearn.base import clone
 from sklearn.linear_model import LinearRegression
 
 import skpanel as sp
-from skpanel._numerics.groups.serial import SystemProblem
+from skpanel._numerics.groups.problems.generalised_squares import SystemProblem
 from skpanel.covariance import Clustered, DriscollKraay, NeweyWest
 from skpanel.datasets import load_gapminder, make_grouped_panel
 from skpanel.exceptions import InferenceWarning

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import skpanel as sp
 from skpanel._numerics.groups import in_place, linear
-from skpanel._numerics.groups.own_slopes import OwnSlopesProblem
-from skpanel._numerics.parallel import interruptibly
+from skpanel._numerics.groups.problems.group_slopes import OwnSlopesProblem
+from skpanel._parallel.tasks import interruptibly
 from skpanel.datasets import make_grouped_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::skpanel.exceptions.PanelWarning")

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
 from skpanel import GroupFixedEffects, GroupFixedEffectsCV
-from skpanel._numerics.groups import search
+from skpanel._numerics.groups import multistart as search
 from skpanel.datasets import make_grouped_panel
 
 

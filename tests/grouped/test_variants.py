@@ -20,7 +20,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.preprocessing import StandardScaler
 
 import skpanel as sp
-from skpanel._numerics.groups import search
+from skpanel._numerics.groups import multistart as search
 from skpanel.datasets import make_binary_panel, make_grouped_panel
 from skpanel.inference import entity_bootstrap
 from skpanel.metrics import cross_fitted_log_likelihood, misclassification_rate

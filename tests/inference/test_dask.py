@@ -11,7 +11,7 @@ from joblib import parallel_config
 from numpy.testing import assert_array_equal
 
 import skpanel as sp
-from skpanel._numerics.groups import search
+from skpanel._numerics.groups import multistart as search
 from skpanel.inference import entity_bootstrap
 
 distributed = pytest.importorskip("distributed")

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize_scalar
 
-from skpanel._numerics.maximize import Evaluation, maximize
+from skpanel._numerics.likelihood.newton import Evaluation, maximize
 
 SAMPLE = np.random.default_rng(0).standard_cauchy(200)
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.special import softmax
 
+from ..absorb.cross_fit import SeenEffects
 from ..arrays import Floats, Ints, level_sums
-from ..cross_fit import SeenEffects
-from ..families import Family
+from ..likelihood.families import Family
 
 
 def period_effects(

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Floats, Ints
-from .layout import PATIENCE
+from .workspace import PATIENCE
 
 PathTable: TypeAlias = Floats | sparse.csr_array  # entities by periods
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from ..arrays import Ints
-from .layout import UNPLACED
 from .problem import PathTable, Problem, Solution
+from .workspace import UNPLACED
 
 Init = str | Ints | Callable[..., Any]
 

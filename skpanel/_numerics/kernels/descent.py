@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints
-from ..groups.layout import (
+from ..groups.workspace import (
     GO_ELSEWHERE,
     PATIENCE,
     SIZE,

@@ -8,7 +8,7 @@ lowers the exact objective by at least as much.
 import numpy as np
 
 from ..arrays import WIDTH
-from ..groups.layout import (
+from ..groups.workspace import (
     CELL_MEANS,
     COUNT,
     GO_ELSEWHERE,

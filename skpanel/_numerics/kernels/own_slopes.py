@@ -7,7 +7,7 @@ group's z W z'. The costs still hold the slopes fixed, so they remain safe.
 import numpy as np
 
 from ..arrays import WIDTH
-from ..groups.layout import JOIN, WEIGHT_SUM, Data, State, Work
+from ..groups.workspace import JOIN, WEIGHT_SUM, Data, State, Work
 from .jit import inlined, reduction
 from .lanes import load, spread, store
 

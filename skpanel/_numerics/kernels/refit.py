@@ -3,7 +3,15 @@
 import numpy as np
 
 from ..arrays import WIDTH, Floats
-from ..groups.layout import PERIOD_SYSTEM, PIVOT, STALE, WEIGHT_SUM, Data, State, Work
+from ..groups.workspace import (
+    PERIOD_SYSTEM,
+    PIVOT,
+    STALE,
+    WEIGHT_SUM,
+    Data,
+    State,
+    Work,
+)
 from .jit import reduction, step
 from .lanes import load, spread, store
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numerics.arrays import Floats, ratio
-from ..._numerics.families import Family
-from ..._numerics.groups.binary import binary_problem
+from ..._numerics.groups.problems.binary_likelihood import binary_problem
+from ..._numerics.likelihood.families import Family
 from ..._panel import Panel
 from ..._panel.terms import Term
 from ..fit import Fit, Parameters, Report, effects_report

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.arrays import Floats, Ints, ratio, take_or_nan
-from ..._numerics.separation import Limits, limit_signs
+from ..._numerics.likelihood.separation import Limits, limit_signs
 from ..._panel import Panel
 from ..effects import Effect, FittedEffects, Groups
 from ..likelihood import Likelihood, relative_weights

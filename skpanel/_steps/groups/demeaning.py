@@ -12,6 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._numerics.absorb.gls import GLSAbsorber
 from ..._numerics.arrays import (
     Floats,
     Ints,
@@ -20,10 +21,9 @@ from ..._numerics.arrays import (
     ratio,
     sum_of_squares,
 )
-from ..._numerics.gls import GLSAbsorber
-from ..._numerics.groups.linear import LinearProblem, linear_problem
-from ..._numerics.groups.variants import Rows
-from ..._numerics.serial import ErrorModel, Whitener
+from ..._numerics.error_model.whitener import ErrorModel, Whitener
+from ..._numerics.groups.problems.row_losses import Rows
+from ..._numerics.groups.problems.squares import LinearProblem, linear_problem
 from ..._panel import Factor, Panel, fitted_term
 from ..._panel.terms import Term
 from ..effects import (

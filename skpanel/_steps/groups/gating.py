@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._numerics.arrays import Floats
-from ..._numerics.gate import Gate, gate_logs
-from ..._numerics.mixture import Mixture, Paths
+from ..._numerics.mixture.em import Mixture, Paths
+from ..._numerics.mixture.gate import Gate, gate_logs
 
 _FOLDS, _ROUGH_STEPS, _ROUGH_TOL = 3, 100, 1e-4
 _BENCHMARK_STEPS = 10

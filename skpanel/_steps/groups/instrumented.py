@@ -7,9 +7,9 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._numerics.arrays import Bools, Floats
-from ..._numerics.instrumental import orthonormal
+from ..._numerics.error_model.whitener import ErrorModel
+from ..._numerics.iv.instrumental import orthonormal
 from ..._numerics.least_squares import cross_products, least_squares
-from ..._numerics.serial import ErrorModel
 from ..._panel import Factor, Panel
 from ..._panel.messages import warn
 from ...covariance._contract import CovarianceEstimator, Scores

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._numerics.arrays import Floats
+from ..._numerics.error_model.whitener import ErrorModel
 from ..._numerics.groups.in_place import can_lend, packed
-from ..._numerics.groups.variants import by_group
+from ..._numerics.groups.problems.row_losses import by_group
 from ..._numerics.least_squares import least_squares
-from ..._numerics.serial import ErrorModel
 from ..._panel import Panel, Term, as_terms
 from ...covariance._contract import Scores
 from ..effects import residual_combination

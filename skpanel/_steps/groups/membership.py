@@ -8,8 +8,8 @@ from scipy.optimize import brentq
 from scipy.special import polygamma, softmax
 
 from ..._numerics.arrays import Floats, Ints, run_bounds
+from ..._numerics.error_model.whitener import Whitener
 from ..._numerics.groups.paths import distances
-from ..._numerics.serial import Whitener
 from ..._panel.messages import listing
 from ..effects import residual_combination
 from ..fit import Report

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._numerics.arrays import Floats, Ints
+from ..._numerics.error_model.variogram import fit_error_model, normalised
+from ..._numerics.error_model.whitener import ErrorModel
 from ..._numerics.least_squares import least_squares
-from ..._numerics.mixture import Paths
-from ..._numerics.precisions import Persistent
-from ..._numerics.serial import ErrorModel
-from ..._numerics.variogram import fit_error_model, normalised
+from ..._numerics.mixture.em import Paths
+from ..._numerics.mixture.precisions import Persistent
 from ..._panel import Panel
 from .demeaning import GroupDemeaning
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..._numerics.arrays import Ints, sum_of_squares
 from ..._numerics.groups.problem import assign
-from ..._numerics.mixture import Paths
-from ..._numerics.mixture_errors import influence
+from ..._numerics.mixture.em import Paths
+from ..._numerics.mixture.influence import influence
 from ..._panel import Panel, names_in
 from ..._panel.messages import listing
 from ...covariance._contract import Scores

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..._numerics.arrays import Bools, Floats, Ints
 from ..._numerics.least_squares import least_squares
-from ..._numerics.mixture import Paths
+from ..._numerics.mixture.em import Paths
 from ..._panel import Panel
 from ..likelihood import relative_weights
 from .demeaning import GroupDemeaning

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from ..._numerics.arrays import Floats, level_means
-from ..._numerics.serial import ErrorModel
-from ..._numerics.variogram import fit_error_model, normalised
+from ..._numerics.error_model.variogram import fit_error_model, normalised
+from ..._numerics.error_model.whitener import ErrorModel
 from ..._panel import Panel
 from ..._panel.messages import holding_warnings
 from ..effects import series_of

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from ..._numerics.absorb.cross_fit import nearest_groups
 from ..._numerics.arrays import Bools, Floats
-from ..._numerics.cross_fit import nearest_groups
 from ..._panel import Panel
 from ..._panel.messages import listing, warn
 from ...exceptions import UnseenLevelWarning

@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from ..._numerics.absorb import Absorber
+from ..._numerics.absorb.absorber import Absorber
 from ..._numerics.arrays import Floats, Ints
-from ..._numerics.groups.linear import LinearProblem, linear_problem
-from ..._numerics.groups.own_slopes import OwnSlopesProblem
+from ..._numerics.error_model.variogram import is_balanced
+from ..._numerics.error_model.whitener import Whitener
 from ..._numerics.groups.problem import Problem
-from ..._numerics.groups.serial import GLSProblem, SystemProblem
-from ..._numerics.groups.variants import Rows, SlopesProblem
-from ..._numerics.serial import Whitener
-from ..._numerics.variogram import is_balanced
+from ..._numerics.groups.problems.generalised_squares import GLSProblem, SystemProblem
+from ..._numerics.groups.problems.group_slopes import OwnSlopesProblem
+from ..._numerics.groups.problems.row_losses import Rows, SlopesProblem
+from ..._numerics.groups.problems.squares import LinearProblem, linear_problem
 from .demeaning import GroupDemeaning
 from .entities import GroupableEntities
 from .search import Search

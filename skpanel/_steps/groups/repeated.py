@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from ..._numerics.arrays import Floats, sum_of_squares
-from ..._numerics.groups.linear import LinearProblem
+from ..._numerics.error_model.whitener import ErrorModel
+from ..._numerics.groups.problems.squares import LinearProblem
 from ..._numerics.least_squares import least_squares
-from ..._numerics.serial import ErrorModel
 from ..._panel import Panel
 from .demeaning import GroupDemeaning
 from .least_squares import Effects, Grouped, regress

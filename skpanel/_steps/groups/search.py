@@ -8,8 +8,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from ..._numerics.arrays import Floats, Ints
+from ..._numerics.groups.multistart import Settings, search
 from ..._numerics.groups.problem import Limits, Problem
-from ..._numerics.groups.search import Settings, search
 from ..._panel import Factor, Panel
 from ..._panel.messages import warn
 from .effort import check_effort

@@ -1,0 +1,1 @@
+"""Known effects, removed without building their dummies."""

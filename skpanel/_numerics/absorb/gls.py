@@ -1,0 +1,124 @@
+"""Generalised least squares on the dummies of effects, without building them.
+
+Conjugate gradients solve D'PD a = D'P z, where a product with P is one pass of the
+filter. The preconditioner takes each effect alone. As the errors' covariance is
+nugget * I plus that of an AR(1), it adds the inverses under those two, of which the
+first is diagonal and the second sparse.
+"""
+
+import warnings
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+from sklearn.exceptions import ConvergenceWarning
+
+from ..arrays import WIDTH, Floats, Ints, level_sums, ratio
+from ..error_model.whitener import Whitener
+
+# Of the normal equations, relative to the variable. The slopes' error is its square.
+_TOLERANCE = 1e-10
+_ROUNDING, _PATIENCE, _MAX_STEPS = 1e-7, 10, 5000
+# An effect with more levels, and with this many neighbours each, is not factored.
+_MOST_LEVELS, _MOST_NEIGHBOURS = 2000, 4
+
+
+class GLSAbsorber:
+    """Effects given by their codes, each of which runs from 0 to its size less 1."""
+
+    def __init__(
+        self, whitener: Whitener, codes: Sequence[Ints], sizes: Sequence[int]
+    ) -> None:
+        self.whitener, ends = whitener, np.cumsum([0, *sizes])
+        self.spans, self.size = list(map(slice, ends, ends[1:])), int(ends[-1])
+        self.codes = np.array(
+            [c + at for c, at in zip(codes, ends, strict=False)], np.int32
+        )
+        self.inverses = [
+            _rough_inverse(whitener, *pair) for pair in zip(codes, sizes, strict=True)
+        ]
+
+    def remove(self, values: Floats) -> tuple[Floats, list[Floats]]:
+        """Return A (z - D a), and each effect's a: both with the variables first."""
+        whitened, effects = np.empty(values.shape), np.empty((len(values), self.size))
+        for k in range(0, len(values), WIDTH):
+            part, out = (
+                np.ascontiguousarray(values[k : k + WIDTH]),
+                whitened[k : k + WIDTH],
+            )
+            right = np.zeros((self.size, WIDTH))
+            self.whitener.sweep(part, self.codes, out=out, sums=right)
+            solution = self.solve(
+                right, np.resize(np.einsum("kj,kj->k", out, out), WIDTH)
+            )
+            self.whitener.sweep(part, self.codes, solution, out)
+            effects[k : k + WIDTH] = solution.T[: len(part)]
+        return whitened, [effects[:, span] for span in self.spans]
+
+    def solve(self, residual: Floats, squares: Floats) -> Floats:
+        """Solve for ``WIDTH`` right sides, of variables with these sums of squares."""
+        solution, direction = np.zeros((2, *residual.shape))
+        best, least = solution.copy(), np.full(WIDTH, np.inf)
+        previous, patience = np.zeros(WIDTH), _PATIENCE
+        for _ in range(_MAX_STEPS):
+            pairs = zip(self.inverses, self.spans, strict=True)
+            step = np.vstack([inverse(residual[span]) for inverse, span in pairs])
+            current = np.einsum("ij,ij->j", residual, step)
+            errors = np.sqrt(ratio(np.abs(current), squares))
+            # The equations are singular, so steps past the rounding would drift.
+            better = errors < least
+            best[:, better], least = solution[:, better], np.minimum(least, errors)
+            patience = _PATIENCE if better.any() else patience - 1
+            if least.max() <= _TOLERANCE or (
+                patience <= 0 and least.max() <= _ROUNDING
+            ):
+                return best
+            current *= least > _TOLERANCE
+            direction = step + ratio(current, previous) * direction
+            minus = np.zeros(residual.shape)
+            self.whitener.sweep(codes=self.codes, effects=direction, sums=minus)
+            length = ratio(current, -np.einsum("ij,ij->j", direction, minus))
+            solution, residual = (
+                solution + length * direction,
+                residual + length * minus,
+            )
+            previous = current
+        warnings.warn(
+            f"Absorbing the effects under persistent errors did not converge in "
+            f"{_MAX_STEPS} steps, so the estimates are not exact. Drop an effect, or "
+            "merge its rare levels.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
+        return best
+
+
+def _rough_inverse(
+    whitener: Whitener, codes: Ints, size: int
+) -> Callable[[Floats], Floats]:
+    """Return the product with nugget (D'WD)^-1 + (D'QD)^-1; Q is an AR(1)'s P."""
+    series, (nugget, rho, _, unit) = whitener.series, whitener.model
+    weights = unit * (np.ones(len(codes)) if series.weights is None else series.weights)
+    rho = min(rho, 1 - 1e-3 / whitener.longest)
+    # The innovation z_t - link * z_(t-1) has the variance (1 - link²) / (1 - rho).
+    gaps = np.diff(series.clock, prepend=np.inf)
+    link = np.full(len(codes), rho)
+    link[gaps > 1] = rho ** gaps[gaps > 1]
+    link[series.bounds[:-1]] = 0.0
+    precision = weights * (1 - rho) / (1 - link**2)
+    before, entries = np.roll(codes, 1), precision * link
+    diagonal = np.bincount(codes, precision, size) + np.bincount(
+        before, entries * link, size
+    )
+    pairs = sparse.coo_array((entries, (codes, before)), (size, size)).tocsr()
+    white = ratio(np.full(1, nugget), level_sums(codes, weights, size))[:, None]
+    if size > _MOST_LEVELS and pairs.nnz > _MOST_NEIGHBOURS * size:
+        scale = white + ratio(np.ones(1), diagonal)[:, None]
+        return lambda vectors: scale * vectors
+    diagonal = np.where(diagonal > 0, diagonal * (1 + 1e-9), 1.0)
+    matrix = sparse.csc_matrix(sparse.diags_array(diagonal) - pairs - pairs.T)
+    factor = splu(
+        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+    )
+    return lambda vectors: white * vectors + factor.solve(vectors)

@@ -1,0 +1,1 @@
+"""Serially correlated errors: their model, its fit, and whitening."""

@@ -1,0 +1,1 @@
+"""Likelihoods, their derivatives, and the solvers that maximise them."""

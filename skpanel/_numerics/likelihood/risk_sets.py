@@ -1,0 +1,146 @@
+"""Who is at risk at each exit, and Cox's partial likelihood over those sets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, ratio
+from .newton import Evaluation
+
+
+class RiskSets(NamedTuple):
+    """Exits by stratum and time are slots; a row is in low <= slot < high."""
+
+    low: Ints
+    high: Ints
+    event: Bools
+    times: Floats  # of the slots
+    strata: Ints
+
+    @classmethod
+    def of(cls, start: Floats, stop: Floats, event: Bools, strata: Ints) -> "RiskSets":
+        """A row is at risk at the times t of its stratum with start < t <= stop."""
+        times = np.unique(stop[event])
+        width = len(times) + 1
+        low, high = (
+            strata.astype(np.int64) * width + np.searchsorted(times, t, "right")
+            for t in (start, stop)
+        )
+        keys = np.unique(high[event] - 1)
+        if strata.any():
+            low, high = np.searchsorted(keys, low), np.searchsorted(keys, high)
+        return cls(low, high, event, times[keys % width], keys // width)
+
+    def at_risk(self, values: Floats) -> Floats:
+        """Sum some values over the rows at risk in each slot."""
+        size = len(self.times) + 1
+        changes = np.bincount(self.high, values, size) - np.bincount(
+            self.low, values, size
+        )
+        # From the end, where the sets are smallest, and with digits to spare.
+        return np.cumsum(changes[:0:-1], dtype=np.longdouble)[::-1].astype(float)
+
+    def over_spell(self, values: Floats) -> Floats:
+        """Sum some values of the slots over each row's time at risk."""
+        totals = np.concatenate([[0.0], np.cumsum(values)])
+        return totals[self.high] - totals[self.low]
+
+
+class PartialLikelihood:
+    """The sum over exits of x'b - log(R - f D) (Cox, 1972).
+
+    R sums exp(x'b) over the risk set, and D over the d tied exits. Under Efron's (1977)
+    rule the k-th of them has f = k / d, and under Breslow's (1974) f = 0.
+    """
+
+    def __init__(
+        self, x: Floats, sets: RiskSets, weights: Floats | None, efron: bool
+    ) -> None:
+        self.x, self.sets = x, sets
+        self.weights = np.ones(x.shape[1]) if weights is None else weights
+        exits = np.flatnonzero(sets.event)
+        self.exits = exits[np.argsort(sets.high[exits], kind="stable")]
+        self.slot = sets.high[self.exits] - 1
+        self.tied = np.bincount(self.slot)
+        rank = np.arange(len(exits)) - (np.cumsum(self.tied) - self.tied)[self.slot]
+        self.f = efron * rank / self.tied[self.slot]
+        self.mass = (self._by_slot(self.weights[self.exits]) / self.tied)[self.slot]
+
+    def _by_slot(self, values: Floats) -> Floats:
+        return np.bincount(self.slot, values)
+
+    def _left(self, values: Floats) -> Floats:
+        """Return R - f D of some values, for each exit."""
+        own = self._by_slot(values[self.exits])[self.slot]
+        return self.sets.at_risk(values)[self.slot] - self.f * own
+
+    def _exposed(self, values: Floats) -> Floats:
+        """Sum values of the exits over each row's spell; tied exits count by 1 - f."""
+        sums = self.sets.over_spell(self._by_slot(values))
+        sums[self.exits] -= self._by_slot(self.f * values)[self.slot]
+        return sums
+
+    def start(self) -> Floats:
+        return np.zeros(len(self.x))
+
+    def distance(self, theta: Floats, step: Floats) -> float:
+        return float(np.abs(step @ self.x).max())
+
+    def hazards(self, theta: Floats) -> Floats:
+        """Return the baseline hazard of each slot, at the centre of x."""
+        return self._by_slot(
+            self.mass / self._left(self.weights * np.exp(theta @ self.x))
+        )
+
+    def evaluate(self, theta: Floats) -> Evaluation:
+        """The rows' scores are the score residuals of Lin and Wei (1989)."""
+        x, exits, index = self.x, self.exits, theta @ self.x
+        risk = self.weights * np.exp(index)
+        totals = self._left(risk)
+        hazard = self.mass / totals
+        expected, scores = risk * self._exposed(hazard), np.empty(x.shape)
+        means = np.reshape(
+            [self._left(risk * column) / totals for column in x], (len(x), len(exits))
+        )
+        for score, column, mean in zip(scores, x, means, strict=True):
+            score[:] = risk * self._exposed(hazard * mean) - expected * column
+            centre = (self._by_slot(mean) / self.tied)[self.slot]
+            score[exits] += self.weights[exits] * (column[exits] - centre)
+        value = self.weights[exits] @ index[exits] - self.mass @ np.log(totals)
+        return Evaluation(
+            value, scores, x * expected @ x.T - means * self.mass @ means.T
+        )
+
+
+def concordance(sets: RiskSets, risk: Floats, weights: Floats | None) -> float:
+    """Return the share of pairs in which the row that exits has the higher risk.
+
+    It is compared with each row that is at risk then and does not exit (Harrell's C).
+    """
+    from ..kernels.concordance import count_pairs
+
+    ranks, totals = np.unique(risk, return_inverse=True)[1], np.zeros(2)
+    weights = np.ones(len(risk)) if weights is None else weights
+    everyone, exits, leaving = (
+        np.arange(len(risk)),
+        np.flatnonzero(sets.event),
+        sets.high - sets.event,
+    )
+    rows = np.concatenate([everyone, everyone, exits])
+    kinds = np.repeat([1, -1, 0], [len(risk), len(risk), len(exits)])
+    order = np.argsort(
+        np.concatenate([sets.low, leaving, leaving[exits]]), kind="stable"
+    )
+    count_pairs(
+        kinds[order],
+        ranks[rows[order]],
+        weights[rows[order]],
+        np.zeros(len(risk) + 1),
+        np.zeros(len(risk)),
+        totals,
+    )
+    return float(
+        ratio(totals[:1], totals[1:] * (totals[1] > 1e-9 * weights.min() ** 2), np.nan)[
+            0
+        ]
+    )
