@@ -13,7 +13,7 @@ from .._numerics.likelihood.risk_sets import RiskSets, concordance
 from .._panel import Panel
 from .._panel.limits import require_memory
 from .._results import coefficient_table
-from .._steps.spells import Spells
+from .._steps.likelihood.spells import Spells
 
 
 class PanelDurationMixin(RegressorMixin):

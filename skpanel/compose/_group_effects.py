@@ -19,8 +19,8 @@ from .._panel import Panel, Roles, as_terms
 from .._panel.messages import warn
 from .._steps import Fit, Report, effects_report
 from .._steps.groups import Search
-from .._steps.groups.least_squares import Effects, common_slopes
-from .._steps.groups.linear import grouped_fit
+from .._steps.groups.group_regression import Effects, common_slopes
+from .._steps.groups.linear_fit import grouped_fit
 from ._learner import REGRESSOR, ask_learner, fit_learner
 
 _SHOWN = (

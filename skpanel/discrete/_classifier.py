@@ -12,9 +12,9 @@ from .._numerics.likelihood.separation import Limits
 from .._panel import Panel, Roles, effect_terms
 from .._panel.messages import warn
 from .._steps import Fit, Report
-from .._steps.classes import classes_report
-from .._steps.likelihood import Likelihood, cross_fitted_index, forecast_index
-from .._steps.margins import average_effects
+from .._steps.likelihood.absorbed import Likelihood, cross_fitted_index, forecast_index
+from .._steps.likelihood.classes import classes_report
+from .._steps.likelihood.margins import average_effects
 from .._steps.mundlak import EntityMeans
 from ..exceptions import InferenceWarning
 

@@ -18,14 +18,14 @@ from .._numerics.likelihood.separation import Limits
 from .._panel import ENTITY, Panel, Roles
 from .._panel.messages import show
 from .._steps import Demeaned, Fit, Parameters, Report
-from .._steps.likelihood import (
+from .._steps.likelihood.absorbed import (
     Likelihood,
     cross_fitted_index,
     forecast_index,
     limits_report,
     widened,
 )
-from .._steps.maximum import WEIGHTING, find_maximum, likelihood_report
+from .._steps.likelihood.maximum import WEIGHTING, find_maximum, likelihood_report
 from ..covariance._choose import require_whole_entities
 from ..covariance._contract import Scores
 

@@ -16,9 +16,15 @@ from .._numerics.likelihood.jets import Jet
 from .._panel.messages import holding_warnings
 from .._results import HypothesisTest
 from .._results.hypothesis import quadratic_form
-from .._steps.correlated import binary_terms, observed_with
-from .._steps.equations import Equations
-from .._steps.index_models import Solution, joined, solve, stacked_scores, two_steps
+from .._steps.likelihood.correlated import binary_terms, observed_with
+from .._steps.likelihood.equations import Equations
+from .._steps.likelihood.index_models import (
+    Solution,
+    joined,
+    solve,
+    stacked_scores,
+    two_steps,
+)
 from ..covariance._choose import choose_covariance
 
 

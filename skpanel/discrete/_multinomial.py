@@ -16,11 +16,11 @@ from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import listing
 from .._steps import Fit
-from .._steps.classes import classes_report, present_classes, ranks_report
-from .._steps.equations import Equations
 from .._steps.fit import Report
-from .._steps.index_margins import margins_report
-from .._steps.index_models import solve
+from .._steps.likelihood.classes import classes_report, present_classes, ranks_report
+from .._steps.likelihood.equations import Equations
+from .._steps.likelihood.index_margins import margins_report
+from .._steps.likelihood.index_models import solve
 
 _MOST_CLASSES = 30  # the marginal effects' work grows with their cube
 

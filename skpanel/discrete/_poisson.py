@@ -14,8 +14,8 @@ from .._numerics.likelihood.separation import Limits
 from .._panel import Panel, Roles, effect_terms
 from .._steps import Fit
 from .._steps.fit import Report
-from .._steps.likelihood import Likelihood, cross_fitted_index, forecast_index
-from .._steps.margins import average_effects
+from .._steps.likelihood.absorbed import Likelihood, cross_fitted_index, forecast_index
+from .._steps.likelihood.margins import average_effects
 from ._counts import check_counts, log_exposure
 
 

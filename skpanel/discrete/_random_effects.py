@@ -17,20 +17,20 @@ from .._numerics.likelihood.quadrature import averaged_cdf
 from .._panel import Panel, Roles
 from .._panel.formulas.changes import alone, changes_of
 from .._steps import Fit
-from .._steps.classes import classes_report, present_classes
-from .._steps.correlated import binary_terms
-from .._steps.equations import Equations
 from .._steps.fit import Report
-from .._steps.index_margins import margins_report
-from .._steps.index_models import solve, with_normal_effect
-from .._steps.mundlak import EntityMeans
-from .._steps.random_effects import (
+from .._steps.likelihood.classes import classes_report, present_classes
+from .._steps.likelihood.correlated import binary_terms
+from .._steps.likelihood.equations import Equations
+from .._steps.likelihood.index_margins import margins_report
+from .._steps.likelihood.index_models import solve, with_normal_effect
+from .._steps.likelihood.random_effects import (
     cross_fitted_moments,
     effect_moments,
     normal_effect_report,
     random_roles,
     sigma_row,
 )
+from .._steps.mundlak import EntityMeans
 from ._past import Past
 
 

@@ -16,12 +16,16 @@ from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles, as_terms
 from .._panel.formulas.changes import changes_of
 from .._steps import Fit
-from .._steps.equations import Equations
 from .._steps.fit import Report
-from .._steps.index_margins import margins_report
-from .._steps.index_models import Solution, solve, with_gamma_effect, with_normal_effect
-from .._steps.mundlak import EntityMeans
-from .._steps.random_effects import (
+from .._steps.likelihood.equations import Equations
+from .._steps.likelihood.index_margins import margins_report
+from .._steps.likelihood.index_models import (
+    Solution,
+    solve,
+    with_gamma_effect,
+    with_normal_effect,
+)
+from .._steps.likelihood.random_effects import (
     cross_fitted_moments,
     effect_moments,
     normal_effect_report,
@@ -29,6 +33,7 @@ from .._steps.random_effects import (
     random_roles,
     sigma_row,
 )
+from .._steps.mundlak import EntityMeans
 from ._counts import check_counts, log_exposure
 
 

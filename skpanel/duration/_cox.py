@@ -20,8 +20,8 @@ from .._panel.terms import parts_of
 from .._steps import Fit
 from .._steps.effects import Effect
 from .._steps.fit import Report
-from .._steps.index_models import Solution
-from .._steps.spells import Spells, spell_roles
+from .._steps.likelihood.index_models import Solution
+from .._steps.likelihood.spells import Spells, spell_roles
 from .._steps.tolerances import tolerances_of
 from ..exceptions import UnseenLevelWarning
 

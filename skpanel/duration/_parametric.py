@@ -20,11 +20,11 @@ from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._steps import Fit
-from .._steps.equations import Equations
 from .._steps.fit import Report
-from .._steps.index_margins import margins_report
-from .._steps.index_models import solve, with_gamma_effect
-from .._steps.spells import Spells, spell_roles
+from .._steps.likelihood.equations import Equations
+from .._steps.likelihood.index_margins import margins_report
+from .._steps.likelihood.index_models import solve, with_gamma_effect
+from .._steps.likelihood.spells import Spells, spell_roles
 from ..covariance._choose import require_whole_entities
 
 

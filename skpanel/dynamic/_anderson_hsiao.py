@@ -12,9 +12,9 @@ from .._numerics.arrays import take_or_nan
 from .._panel import ENTITY, TIME, Panel
 from .._panel.messages import show
 from .._steps import Demeaned, Fit
-from .._steps.differences import differenced
-from .._steps.instruments import TwoStage
-from .._steps.linear import with_effects_in_levels
+from .._steps.linear.demeaned import with_effects_in_levels
+from .._steps.linear.differences import differenced
+from .._steps.linear.two_stage import TwoStage
 from ._collinear import distinct_columns, rounding_tolerances
 from ._lags import (
     cross_fit_forward,

@@ -13,8 +13,8 @@ from .._numerics.iv.gmm import Equations
 from .._panel import ENTITY, TIME, Factor, Panel, Roles, names_in, term_label
 from .._panel.messages import listing, show, warn
 from .._steps import Fit, Report
-from .._steps.instruments import mark
-from .._steps.linear import with_effects_in_levels
+from .._steps.linear.demeaned import with_effects_in_levels
+from .._steps.linear.two_stage import mark
 from ..covariance import Clustered
 from ..covariance._choose import choose_covariance, require_whole_entities
 from ..covariance._contract import CovarianceEstimator

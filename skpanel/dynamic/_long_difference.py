@@ -14,10 +14,10 @@ from .._numerics.least_squares import least_squares
 from .._panel import ENTITY, TIME, Panel
 from .._panel.messages import listing, warn
 from .._steps import Demeaned, Fit
-from .._steps.differences import differenced
 from .._steps.fit import Report
-from .._steps.instruments import TwoStage
-from .._steps.linear import with_effects_in_levels
+from .._steps.linear.demeaned import with_effects_in_levels
+from .._steps.linear.differences import differenced
+from .._steps.linear.two_stage import TwoStage
 from ._lags import (
     cross_fit_forward,
     dynamics_report,

@@ -14,8 +14,8 @@ from .._numerics.running import demean_recursively
 from .._panel import ENTITY, Panel
 from .._panel.messages import listing, show, warn
 from .._steps import Demeaned, Fit, Report
-from .._steps.instruments import Exactly, TwoStage, mark
-from .._steps.linear import with_effects_in_levels
+from .._steps.linear.demeaned import with_effects_in_levels
+from .._steps.linear.two_stage import Exactly, TwoStage, mark
 from ..exceptions import InferenceWarning
 from ._collinear import distinct_columns, rounding_tolerances
 from ._lags import pooled_fit, require_periods

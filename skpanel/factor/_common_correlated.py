@@ -14,8 +14,8 @@ from .._base.parameters import FLAG
 from .._panel import Panel, Roles
 from .._panel.suspects import check_shared_periods
 from .._steps import Fit
-from .._steps.entity_slopes import entity_slopes_fit, require_entity_clusters
 from .._steps.factors import FactorEffects
+from .._steps.linear.entity_slopes import entity_slopes_fit, require_entity_clusters
 
 
 class CommonCorrelatedEffects(PanelRegressorMixin, PanelEstimator):

@@ -25,7 +25,7 @@ from .._panel.suspects import check_shared_periods
 from .._steps import Demeaned, Fit, Parameters, Report, effects_report
 from .._steps.effects import FittedEffects
 from .._steps.factors import FactorEffects, effect_of, sides_of
-from .._steps.linear import ordinary_fit
+from .._steps.linear.demeaned import ordinary_fit
 from ..covariance._contract import Scores
 
 _MOST_STARTS = 10_000

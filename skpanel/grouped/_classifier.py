@@ -22,14 +22,14 @@ from .._panel import Panel, Roles, as_terms
 from .._steps import Fit, Report
 from .._steps.effects import Effect
 from .._steps.groups import Search
-from .._steps.groups.binary import grouped_binary_fit, pulled
+from .._steps.groups.binary_fit import grouped_binary_fit, pulled
 from .._steps.groups.cells import cell_limits
-from .._steps.groups.least_squares import Effects, common_slopes
-from .._steps.groups.linear import grouped_fit
+from .._steps.groups.group_regression import Effects, common_slopes
+from .._steps.groups.linear_fit import grouped_fit
 from .._steps.groups.placing import place_entities
-from .._steps.likelihood import relative_weights
-from .._steps.limits import predicted_index
-from .._steps.margins import average_effects, linear_effects
+from .._steps.likelihood.absorbed import relative_weights
+from .._steps.likelihood.infinite import predicted_index
+from .._steps.likelihood.margins import average_effects, linear_effects
 from .._steps.mundlak import EntityMeans
 
 

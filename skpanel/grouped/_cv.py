@@ -25,9 +25,9 @@ from .._steps import Fit, Report
 from .._steps.fit import parameter_names, standard_errors
 from .._steps.groups.effort import check_effort
 from .._steps.groups.entities import GroupableEntities
-from .._steps.groups.least_squares import Effects
+from .._steps.groups.group_regression import Effects
+from .._steps.groups.group_reports import information_criterion
 from .._steps.groups.repeated import RepeatedSlopes
-from .._steps.groups.reports import information_criterion
 from .._steps.groups.search import Search
 from ..exceptions import SelectionWarning
 from ._fixed_effects import GroupFixedEffects

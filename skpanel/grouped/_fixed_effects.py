@@ -14,8 +14,13 @@ from .._numerics.arrays import Floats
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit
 from .._steps.groups import Search
-from .._steps.groups.least_squares import Effects, Method, common_slopes, group_slopes
-from .._steps.groups.linear import grouped_fit
+from .._steps.groups.group_regression import (
+    Effects,
+    Method,
+    common_slopes,
+    group_slopes,
+)
+from .._steps.groups.linear_fit import grouped_fit
 
 
 class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):

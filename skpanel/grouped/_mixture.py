@@ -17,14 +17,14 @@ from .._panel import Panel, Roles, as_terms, names_in
 from .._panel.messages import warn
 from .._steps import Fit, Report
 from .._steps.groups import Search
-from .._steps.groups.gating import choose_membership, misfit_doubts, run_em
-from .._steps.groups.least_squares import Effects
-from .._steps.groups.mixture_paths import paths_of, with_dummies
-from .._steps.groups.mixture_results import mixture_fit
-from .._steps.groups.mixture_start import mixture_start
+from .._steps.groups.group_regression import Effects
+from .._steps.groups.mixture.first_groups import mixture_start
+from .._steps.groups.mixture.gating import choose_membership, misfit_doubts, run_em
+from .._steps.groups.mixture.results import mixture_fit
+from .._steps.groups.mixture.variables import paths_of, with_dummies
 from .._steps.groups.placing import place_entities
-from .._steps.instruments import mark
-from .._steps.likelihood import relative_weights
+from .._steps.likelihood.absorbed import relative_weights
+from .._steps.linear.two_stage import mark
 from ..covariance._choose import choose_covariance, require_whole_entities
 
 _FEW_VALUES = 10

@@ -15,7 +15,7 @@ from .._panel import ENTITY, Factor, Panel, effect_terms, term_label
 from .._panel.messages import warn
 from .._results import HypothesisTest
 from .._steps import Demeaned
-from .._steps.differences import differenced
+from .._steps.linear.differences import differenced
 from ..covariance import Clustered
 from ..exceptions import InferenceWarning
 from ._other_effects import (

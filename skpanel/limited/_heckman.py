@@ -18,21 +18,21 @@ from .._panel import Panel, Roles, as_terms
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn
 from .._steps import Demeaned, Fit
-from .._steps.correlated import correlation_at_one
-from .._steps.equations import Equations, spread_of
 from .._steps.fit import Report
-from .._steps.index_margins import margins_report
-from .._steps.index_models import with_two_effects
-from .._steps.linear import ordinary_fit
-from .._steps.mundlak import EntityMeans
-from .._steps.random_effects import random_roles
-from .._steps.selection import (
+from .._steps.likelihood.correlated import correlation_at_one
+from .._steps.likelihood.equations import Equations, spread_of
+from .._steps.likelihood.index_margins import margins_report
+from .._steps.likelihood.index_models import with_two_effects
+from .._steps.likelihood.random_effects import random_roles
+from .._steps.likelihood.selection import (
     after_probit,
     check_exclusion,
     indicator,
     mills_regression,
     solve_probit,
 )
+from .._steps.linear.demeaned import ordinary_fit
+from .._steps.mundlak import EntityMeans
 from ..exceptions import PanelStructureWarning
 from ._selection import further_rows, mills_slope, selection_kinds, selection_maximum
 

@@ -7,9 +7,9 @@ import numpy as np
 from .._numerics.arrays import Bools, Floats
 from .._numerics.likelihood import jets
 from .._numerics.likelihood.jets import Jet
-from .._steps.correlated import observed_with
-from .._steps.equations import Equations
-from .._steps.index_models import Solution, highest, solve
+from .._steps.likelihood.correlated import observed_with
+from .._steps.likelihood.equations import Equations
+from .._steps.likelihood.index_models import Solution, highest, solve
 
 
 def selection_maximum(

@@ -17,18 +17,18 @@ from .._panel.messages import show, warn
 from .._panel.values import snapped
 from .._steps import Fit
 from .._steps.effects import Effect
-from .._steps.equations import Equations, log_scale, scale_report, spread_of
 from .._steps.fit import Report
-from .._steps.index_margins import margins_report
-from .._steps.index_models import marked, solve, with_normal_effect
-from .._steps.mundlak import EntityMeans
-from .._steps.random_effects import (
+from .._steps.likelihood.equations import Equations, log_scale, scale_report, spread_of
+from .._steps.likelihood.index_margins import margins_report
+from .._steps.likelihood.index_models import marked, solve, with_normal_effect
+from .._steps.likelihood.random_effects import (
     cross_fitted_moments,
     effect_moments,
     normal_effect_report,
     random_roles,
     sigma_row,
 )
+from .._steps.mundlak import EntityMeans
 from ..exceptions import PanelStructureWarning
 from ._normal import LIMIT, bounds_of, moments
 

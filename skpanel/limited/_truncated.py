@@ -15,10 +15,10 @@ from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn
 from .._panel.values import snapped
 from .._steps import Fit
-from .._steps.equations import Equations, spread_of
 from .._steps.fit import Report
-from .._steps.index_margins import margins_report
-from .._steps.index_models import solve
+from .._steps.likelihood.equations import Equations, spread_of
+from .._steps.likelihood.index_margins import margins_report
+from .._steps.likelihood.index_models import solve
 from ..exceptions import PanelStructureWarning
 from ._normal import LIMIT, bounds_of, log_density, log_inside, moments
 

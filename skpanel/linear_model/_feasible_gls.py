@@ -15,9 +15,13 @@ from .._panel.messages import warn
 from .._steps import Demeaned, Fit, effects_report
 from .._steps.effects import FittedEffects
 from .._steps.fit import Parameters, Report
-from .._steps.linear import ordinary_fit
-from .._steps.period_dummies import with_period_dummies
-from .._steps.whitening import by_entity_variance, by_free_covariance, by_variogram
+from .._steps.linear.demeaned import ordinary_fit
+from .._steps.linear.period_dummies import with_period_dummies
+from .._steps.linear.whitening import (
+    by_entity_variance,
+    by_free_covariance,
+    by_variogram,
+)
 from ..covariance._contract import Scores
 
 _WHITENERS = {

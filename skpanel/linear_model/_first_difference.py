@@ -11,9 +11,9 @@ from .._base.parameters import integer
 from .._numerics.arrays import Floats
 from .._panel import ENTITY, TIME, Panel, Roles
 from .._steps import Demeaned, Fit, effects_report
-from .._steps.differences import differenced
 from .._steps.effects import Effect
-from .._steps.linear import ordinary_fit, with_effects_in_levels
+from .._steps.linear.demeaned import ordinary_fit, with_effects_in_levels
+from .._steps.linear.differences import differenced
 from ._pooled import PooledOLS
 
 

@@ -7,7 +7,7 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._panel import Panel, Roles, effect_terms
 from .._panel.messages import announce
 from .._steps import Demeaned, Fit, Report, effects_report
-from .._steps.r_squared import r_squared
+from .._steps.linear.r_squared import r_squared
 
 
 class FixedEffects(PanelRegressorMixin, PanelEstimator):

@@ -12,8 +12,8 @@ from .._base import (
 )
 from .._panel import Panel, Roles
 from .._steps import Fit
-from .._steps.entity_slopes import entity_slopes_fit, require_entity_clusters
 from .._steps.factors import FactorEffects
+from .._steps.linear.entity_slopes import entity_slopes_fit, require_entity_clusters
 
 
 class MeanGroup(PanelRegressorMixin, PanelEstimator):

@@ -16,11 +16,11 @@ from .._panel import ENTITY, TIME, Panel, Roles
 from .._panel.messages import holding_warnings
 from .._panel.terms import Term
 from .._steps import Demeaned, Fit
-from .._steps.difference_iv import difference_iv
-from .._steps.differences import differenced
 from .._steps.fit import Report, standard_errors
-from .._steps.instruments import mark, two_stage_fit
-from .._steps.likelihood import relative_weights
+from .._steps.likelihood.absorbed import relative_weights
+from .._steps.linear.difference_iv import difference_iv
+from .._steps.linear.differences import differenced
+from .._steps.linear.two_stage import mark, two_stage_fit
 from ..dynamic._lags import pooled_fit
 from ._difference_iv import FirstDifferenceIV
 

@@ -9,8 +9,8 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._numerics.arrays import sum_of_squares
 from .._panel import TIME, Panel, Roles
 from .._steps import Demeaned, Fit, effects_report
-from .._steps.linear import ordinary_fit
-from .._steps.r_squared import fit_report
+from .._steps.linear.demeaned import ordinary_fit
+from .._steps.linear.r_squared import fit_report
 
 
 class PooledOLS(PanelRegressorMixin, PanelEstimator):

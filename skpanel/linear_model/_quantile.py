@@ -13,9 +13,9 @@ from .._numerics.quantile import check_loss, kernel_heights, minimise_check_loss
 from .._panel import Panel, Roles
 from .._panel.messages import warn
 from .._steps import Fit
-from .._steps.basis import Basis
 from .._steps.fit import Report
-from .._steps.likelihood import relative_weights
+from .._steps.likelihood.absorbed import relative_weights
+from .._steps.linear.basis import Basis
 from ..covariance._contract import Scores
 from ..covariance._independent import IID
 

@@ -10,9 +10,9 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._base.parameters import one_of
 from .._panel import TIME, Panel, Roles
 from .._steps import Demeaned, Fit
-from .._steps.components import Components, Decomposed, likeliest_variances
 from .._steps.fit import Report
-from .._steps.period_dummies import with_period_dummies
+from .._steps.linear.components import Components, Decomposed, likeliest_variances
+from .._steps.linear.period_dummies import with_period_dummies
 
 
 class RandomEffects(PanelRegressorMixin, PanelEstimator):

@@ -15,9 +15,9 @@ from .._panel.messages import warn
 from .._steps import Demeaned, Fit
 from .._steps.effects import Effect
 from .._steps.fit import Parameters, Report
-from .._steps.linear import ordinary_fit
-from .._steps.system import System, on_own_lines
-from .._steps.whitening import pairwise_products
+from .._steps.linear.demeaned import ordinary_fit
+from .._steps.linear.system import System, on_own_lines
+from .._steps.linear.whitening import pairwise_products
 from ..covariance._contract import Covariance
 from ..covariance._hac import DriscollKraay, bartlett_meat
 

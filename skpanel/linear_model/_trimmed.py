@@ -12,8 +12,8 @@ from .._numerics.arrays import Floats
 from .._numerics.trimming import least_trimmed
 from .._panel import Panel, Roles
 from .._steps import Fit
-from .._steps.basis import Basis
 from .._steps.fit import Report
+from .._steps.linear.basis import Basis
 from ..covariance._contract import Scores
 
 

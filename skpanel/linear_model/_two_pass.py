@@ -16,8 +16,8 @@ from .._panel.messages import listing
 from .._steps import Demeaned, Fit
 from .._steps.effects import Effect
 from .._steps.fit import Parameters, Report
-from .._steps.linear import ordinary_fit
-from .._steps.system import on_own_lines
+from .._steps.linear.demeaned import ordinary_fit
+from .._steps.linear.system import on_own_lines
 from ._fama_macbeth import FamaMacBeth, period_covariance
 
 

@@ -13,8 +13,8 @@ from .._panel import Panel
 from .._panel.messages import show
 from .._steps import Fit, Report
 from .._steps.fit import Parameters, standard_errors
-from .._steps.index_models import stacked_scores
-from .._steps.selection import indicator
+from .._steps.likelihood.index_models import stacked_scores
+from .._steps.likelihood.selection import indicator
 from ..covariance._contract import Covariance, Scores
 
 NAME = Rule(

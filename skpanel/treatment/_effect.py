@@ -20,7 +20,7 @@ from .._panel import Panel, Roles
 from .._panel.messages import show
 from .._steps import Fit
 from .._steps.fit import Report
-from .._steps.index_models import marked
+from .._steps.likelihood.index_models import marked
 from ..compose._learner import REGRESSOR
 from ._common import (
     NAME,

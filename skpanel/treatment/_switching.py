@@ -14,11 +14,11 @@ from .._numerics.likelihood import jets
 from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit
-from .._steps.correlated import correlation_at_one, observed_with
-from .._steps.equations import Equations, spread_of
 from .._steps.fit import Report, standard_errors
-from .._steps.index_models import Solution, highest, solve
-from .._steps.selection import (
+from .._steps.likelihood.correlated import correlation_at_one, observed_with
+from .._steps.likelihood.equations import Equations, spread_of
+from .._steps.likelihood.index_models import Solution, highest, solve
+from .._steps.likelihood.selection import (
     after_probit,
     check_exclusion,
     mills_regression,

@@ -15,7 +15,7 @@ from .._numerics.least_squares import noise_tolerances
 from .._numerics.likelihood.families import LINKS
 from .._numerics.likelihood.indexed import Index, IndexLikelihood
 from .._numerics.likelihood.newton import maximize
-from .._steps.correlated import binary_terms
+from .._steps.likelihood.correlated import binary_terms
 
 EXTREME = 0.01  # a propensity this near to 0 or 1 has few rows to stand in for it
 

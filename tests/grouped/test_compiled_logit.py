@@ -14,7 +14,7 @@ from skpanel._numerics.groups.problems.binary_likelihood import (
 )
 from skpanel._numerics.likelihood.families import Logit
 from skpanel._numerics.likelihood.glm import GLMData, maximise
-from skpanel._steps.groups import binary
+from skpanel._steps.groups import binary_fit as binary
 from skpanel.datasets import make_binary_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore::skpanel.exceptions.PanelWarning")

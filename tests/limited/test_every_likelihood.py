@@ -11,7 +11,7 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import GridSearchCV
 
 from skpanel import inference
-from skpanel._steps import index_models
+from skpanel._steps.likelihood import index_models
 from skpanel.model_selection import EntityKFold
 from skpanel.reporting import compare
 

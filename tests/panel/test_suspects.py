@@ -267,7 +267,7 @@ def test_rows_that_a_lag_blanks_have_no_unseen_level(unseen):
     lagged = sp.make_panel_pipeline(sp.Lagger(**IDS), sp.FixedEffects(**options))
     for model in (lagged, sp.AndersonHsiao(**options)):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr("skpanel._steps.instruments._WEAK", 0)
+            patch.setattr("skpanel._steps.linear.two_stage._WEAK", 0)
             model.fit(table, Y[table.index])
         assert np.isnan(model.predict(table)[table["year"] == 2000]).all()
     with pytest.warns(UnseenLevelWarning, match="2050"):

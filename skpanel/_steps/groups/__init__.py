@@ -1,8 +1,8 @@
 """The steps of the estimators that search for groups."""
 
 from .demeaning import GroupDemeaning
-from .least_squares import Effects, common_slopes, group_slopes
-from .linear import grouped_fit
+from .group_regression import Effects, common_slopes, group_slopes
+from .linear_fit import grouped_fit
 from .search import Search, find_groups
 
 __all__ = [

@@ -8,8 +8,8 @@ from ..._numerics.arrays import Floats, Ints, ratio, take_or_nan
 from ..._numerics.likelihood.separation import Limits, limit_signs
 from ..._panel import Panel
 from ..effects import Effect, FittedEffects, Groups
-from ..likelihood import Likelihood, relative_weights
-from ..limits import level_positions, shown_effects, shown_values
+from ..likelihood.absorbed import Likelihood, relative_weights
+from ..likelihood.infinite import level_positions, shown_effects, shown_values
 from .entities import cell_factor
 
 

@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numerics.arrays import Floats
-from .least_squares import Grouped, Solved
+from .group_regression import Grouped, Solved
 
 _LEAST_LEFT = 2  # periods for each entity, on average
 

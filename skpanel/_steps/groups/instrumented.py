@@ -14,11 +14,11 @@ from ..._panel import Factor, Panel
 from ..._panel.messages import warn
 from ...covariance._contract import CovarianceEstimator, Scores
 from ..fit import Parameters, Report
-from ..instruments import TwoStage
-from ..linear import Demeaned
+from ..linear.demeaned import Demeaned
+from ..linear.two_stage import TwoStage
 from .demeaning import GroupDemeaning
-from .least_squares import Effects, Grouped, Solved
-from .problems import least_squares_problem
+from .group_regression import Effects, Grouped, Solved
+from .routes import least_squares_problem
 from .search import Search, find_groups
 
 _MOST_ROUNDS = 20

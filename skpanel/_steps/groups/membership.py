@@ -13,7 +13,7 @@ from ..._numerics.groups.paths import distances
 from ..._panel.messages import listing
 from ..effects import residual_combination
 from ..fit import Report
-from .least_squares import Grouped
+from .group_regression import Grouped
 
 _CHUNK = 1 << 18  # rows
 _MOST_DF = 1e6

@@ -13,7 +13,7 @@ from ..._panel.messages import holding_warnings
 from ..effects import series_of
 from ..fit import Report
 from .entities import GroupableEntities
-from .least_squares import Effects, Method
+from .group_regression import Effects, Method
 from .search import Search
 
 # The model has three parameters, so so many rows estimate it well enough.

@@ -11,8 +11,8 @@ from ..._numerics.groups.problems.squares import LinearProblem
 from ..._numerics.least_squares import least_squares
 from ..._panel import Panel
 from .demeaning import GroupDemeaning
-from .least_squares import Effects, Grouped, regress
-from .reports import freedom_of
+from .group_regression import Effects, Grouped, regress
+from .group_reports import freedom_of
 from .search import Grouping, Search, find_groups
 
 

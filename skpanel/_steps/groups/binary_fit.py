@@ -1,0 +1,97 @@
+"""A penalised binary likelihood over the slopes, the effects and the groups."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._numerics.arrays import Floats, ratio
+from ..._numerics.groups.problems.binary_likelihood import binary_problem
+from ..._numerics.likelihood.families import Family
+from ..._panel import Panel
+from ..._panel.terms import Term
+from ..fit import Fit, Parameters, Report, effects_report
+from ..likelihood.absorbed import Likelihood, relative_weights
+from .cells import fitted_cells
+from .demeaning import GroupDemeaning
+from .entities import cell_factor
+from .group_reports import KNOWN_GROUPS, groups_report
+from .search import Search, find_groups, with_groups
+
+_BIASED = (
+    "Grouping on the outcome inflates the slopes, and the penalty shrinks them. The "
+    "intervals ignore both biases, which can reach a tenth of a slope. On a short "
+    "panel, a regressor that moves with the groups' paths can be off by far more."
+)
+_CELL = "group x period"
+
+
+def pulled(y: Floats, added: float) -> Floats:
+    """Return (y + added / 2) / (1 + added): y with its share of the added rows."""
+    return (y + added / 2) / (1 + added)
+
+
+def grouped_binary_fit(
+    panel: Panel,
+    choices: Search,
+    family: Family,
+    penalty: float,
+    absorb: Sequence[Term],
+) -> tuple[Fit, Likelihood]:
+    """Fit P(y = 1) = F(x'b + theta_(g, t)) (Gosselink, 2021), with its maximum."""
+    members, choices = choices.entities(panel, False), choices.holding(panel)
+    # In one cross-section, two groups would be the two outcomes.
+    n_groups = choices.n_groups if panel.schema.has_ids else 1
+    added = penalty * n_groups * panel.time.n_levels / panel.n_rows
+
+    # The search sees neither the unit of the weights nor the level of x.
+    unit, searched = 1.0, panel.copy()
+    if panel.weights is not None:
+        unit, searched.weights = panel.weights.mean(), relative_weights(panel)
+    centred = panel.x - panel.x.mean(axis=1, keepdims=True)
+    within = GroupDemeaning(searched, False, absorb)
+    rows = within.rows(members, np.vstack([centred, pulled(panel.y, max(added, 1e-6))]))
+    linear = within.problem(members, n_groups, choices.min_group_size)
+    problem = binary_problem(rows, linear, family, 1e-3 * within.rank_tolerances[:-1])
+    found = find_groups(problem, members, choices, panel.warm)
+    found = found._replace(start_objectives=found.start_objectives * unit)
+
+    # Given the groups, their cells are known effects.
+    given, every_cell = (
+        with_groups(panel.copy(), found.labels),
+        cell_factor(panel, found.labels, n_groups),
+    )
+    given.y[:], given.factors[_CELL] = (
+        pulled(panel.y, added),
+        every_cell.take(slice(None)),
+    )
+    best = Likelihood(given, family, [_CELL, *absorb])
+    scores, cells = (
+        best.scores(count_parameters=False),
+        fitted_cells(panel, found.labels, best),
+    )
+
+    # A path's error is one over the root of the information in its cell.
+    codes = panel.restore(every_cell.codes, 0)[best.panel.rows]
+    information = np.bincount(codes, scores.weights, every_cell.n_levels) / unit
+    errors = ratio(np.ones(1), np.sqrt(information), np.nan).reshape(n_groups, -1)
+    report = (
+        groups_report(panel, found, cells.paths, best.estimate.loss)
+        | effects_report(replace(cells.effects, absorbed=cells.absorbed.absorbed))
+        | Report(
+            {"_limits": cells.limits, "_added": added, "_path_errors": errors},
+            {"Penalised log-likelihood": -best.estimate.loss},
+            [
+                KNOWN_GROUPS,
+                f"The penalty adds {penalty:g} observation(s) a cell.",
+                *[_BIASED] * (n_groups > 1),
+            ],
+        )
+    )
+    return Fit(
+        best.panel,
+        Parameters(best.coef, best.identified),
+        scores,
+        cells.effects,
+        report,
+    ), best

@@ -1,0 +1,1 @@
+"""The steps of the mixture over the paths of y and X."""

@@ -1,0 +1,88 @@
+"""Where the mixture's EM begins: the least-squares groups, and the data as paths."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ...._numerics.arrays import Bools, Floats, Ints
+from ...._numerics.least_squares import least_squares
+from ...._numerics.mixture.em import Paths
+from ...._panel import Panel
+from ...likelihood.absorbed import relative_weights
+from ..demeaning import GroupDemeaning
+from ..entities import GroupableEntities
+from ..group_regression import Effects, common_slopes
+from ..persistence import estimate_errors
+from ..routes import least_squares_problem
+from ..search import Grouping, Search, find_groups
+from .variables import check_size, error_models, paths_of, with_dummies
+
+
+class Start(NamedTuple):
+    """The first groups, and the variables that EM works on."""
+
+    within: GroupDemeaning  # of the known effects only
+    members: GroupableEntities
+    found: Grouping
+    min_size: int
+    chances: Floats  # of the groups, each 0 or 1
+    paths: Paths
+    regressors: Ints  # which one each variable before y is; a dummy is negative
+    informative: Ints
+    reading: dict[str, Any]  # the attributes that lay out new rows alike
+
+
+def mixture_start(
+    panel: Panel, choices: Search, effects: Effects, modelled: Bools, kind: str
+) -> Start:
+    """Find the least-squares groups, under a model of the errors of that ``kind``."""
+    members, choices = choices.entities(panel, effects.entity), choices.holding(panel)
+    serial = kind != "iid" and panel.schema.has_ids
+    absorbed = [(f.codes, f.n_levels) for f in map(panel.factor, effects.absorb)]
+    n_dummies = sum(count for _, count in absorbed)
+    check_size(panel, choices.n_groups, modelled.sum() + 1, n_dummies, serial)
+    errors, warm = None, panel.warm
+    if serial:
+        errors, warm = estimate_errors(common_slopes, panel, choices, effects, kind)
+    # Absorbed effects are conditioned on, as regressors are.
+    names = ["dummy"] * n_dummies + list(panel.schema.names)
+    wide = panel.with_values(with_dummies(panel.values, absorbed), names)
+    plain = GroupDemeaning(wide, effects.entity, [])
+
+    within = GroupDemeaning(panel, *effects, errors)
+    problem = least_squares_problem(within, members, choices)
+    found, left = find_groups(problem, members, choices, warm), plain.copy()
+    left.remove_groups(found.labels, members)
+    ols = least_squares(left.levels, panel.weights, plain.rank_tolerances[:-1])
+
+    # The variables: those conditioned on, those modelled, and y.
+    modelled = np.append(np.zeros(n_dummies, dtype=bool), modelled)
+    given, informative = (
+        np.flatnonzero(ols.identified & (modelled == flag)) for flag in (False, True)
+    )
+    variables = np.concatenate([given, informative, [len(modelled)]])
+    models = error_models(within, left, variables, len(informative), kind)
+    numbers = panel.period_numbers() if serial else np.arange(panel.time.n_levels)
+    clock, ids = (
+        (numbers - numbers[0]).astype(float),
+        (panel.entity.codes, panel.time.codes),
+    )
+    paths = paths_of(
+        wide.values[variables], relative_weights(panel), ids, panel.entity.n_levels,
+        clock, effects.entity, models,
+    )  # fmt: skip
+    reading = {
+        "_variables": variables,
+        "_levels": effects.entity,
+        "_overall": plain.known[int(effects.entity)],
+        "_relative": True,
+        "_serial": models,
+        "_clock": clock,
+        "_held": (pd.Series(found.labels, members.levels), errors, None),
+    }
+    return Start(
+        within, members, found, problem.min_size,
+        np.eye(choices.n_groups)[found.labels], paths, variables[:-1] - n_dummies,
+        informative - n_dummies, reading,
+    )  # fmt: skip

@@ -1,0 +1,37 @@
+"""The terms of a binary outcome, alone or correlated with another equation's error."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.arrays import Floats
+from ..._numerics.likelihood import jets
+from ..._numerics.likelihood.jets import Jet
+
+
+def observed_with(
+    index: Jet, tilt: Jet, error: Jet, log_sd: Jet, sign: Any = 1.0
+) -> Jet:
+    """Return the log-density of an error, plus the log-chance of a sign given it.
+
+    With e = error / s and rho = tanh(tilt), that is log phi(e) - log s +
+    log Phi(sign (index + rho e) / root(1 - rho²)).
+    """
+    e = error * jets.exp(-log_sd)
+    given = index * jets.cosh(tilt) + e * jets.sinh(tilt)
+    return jets.log_phi(e) - log_sd + jets.log_normal_cdf(given * sign)
+
+
+def correlation_at_one(rows: Mapping[str, Any]) -> str:
+    """Say so if one of a summary's correlations has run to its bound."""
+    for name, value in rows.items():
+        rho = np.tanh(value) if "atanh" in name else value
+        if name.endswith("rho") and abs(rho) > 0.99:
+            return f"The correlation of the errors runs to {np.sign(rho):.0f}."
+    return ""
+
+
+def binary_terms(link: str, index: Jet, y: Floats) -> Jet:
+    """Return log F(index) where y is 1, and log F(-index) where it is 0."""
+    return jets.LOG_CDF[link](index * (2 * y - 1))

@@ -1,0 +1,245 @@
+"""Fit a likelihood in indexes, pooled or with a random effect, and report it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._numerics.arrays import Bools, Floats, run_bounds
+from ..._numerics.likelihood.gamma_effect import GammaEffect
+from ..._numerics.likelihood.indexed import IndexLikelihood, Terms
+from ..._numerics.likelihood.newton import Maximum, maximize
+from ..._numerics.likelihood.quadrature import NormalEffect, maximize_adaptively
+from ..._numerics.likelihood.two_effects import TwoEffects
+from ..._panel import Panel
+from ..._panel.messages import listing, warn
+from ...covariance._contract import Scores
+from ..fit import Fit, Parameters, Report
+from ..linear.two_stage import mark
+from .equations import Equations
+from .maximum import WEIGHTING, likelihood_report, warn_not_converged
+
+# The slopes and the further rows of the summary, from theta, which may be complex.
+Shown = Callable[[Floats], tuple[Floats, Mapping[str, Any]]]
+_AT_ZERO = (
+    "The variance of the random effect is estimated at zero, so this is the pooled "
+    "model, and the variance has no standard error."
+)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A maximum, with its scores. A random effect's parameter comes last in theta."""
+
+    panel: Panel
+    likelihood: Any
+    best: Maximum
+    scores: Scores
+    random: bool = False
+    doubts: tuple[str, ...] = ()
+
+    @classmethod
+    def of(
+        cls, panel: Panel, likelihood: Any, best: Maximum, random: bool = False
+    ) -> "Solution":
+        """Describe the scores, which are by entity beside a random effect."""
+        # Without a maximum, the curvature says nothing of the precision.
+        bread = best.bread if best.converged else best.bread * np.nan
+        by_row = None if random else getattr(likelihood, "information_by_row", None)
+        scores = Scores.by_row(
+            panel.by_entity() if random else panel, best.scores, bread,
+            by_row and partial(by_row, best.theta),
+        )  # fmt: skip
+        return cls(panel, likelihood, best, scores, random)
+
+    @property
+    def theta(self) -> Floats:
+        """The parameters."""
+        return self.best.theta
+
+    @property
+    def sigma(self) -> float:
+        """The standard deviation of a normal effect, or 0."""
+        return abs(float(self.theta[-1])) if self.random else 0.0
+
+    def fit(self, identified: Bools, shown: Shown, cause: str = "") -> Fit:
+        """Return the fit in the parameters that are ``shown``, by the delta method.
+
+        ``cause`` is why there is no maximum, if the model knows.
+        """
+        slopes, others = shown(self.theta)
+        identified = np.broadcast_to(identified, slopes.shape).ravel()
+
+        def flat(theta: Floats) -> Floats:
+            coef, rest = shown(theta)
+            return np.append(coef.ravel()[identified], list(rest.values()))
+
+        # A complex step gives each derivative to the last digit.
+        steps = 1e-30j * np.eye(len(self.theta))
+        jacobian = np.array([flat(self.theta + h).imag * 1e30 for h in steps]).T
+        if not self.best.converged:
+            names = np.tile(self.panel.schema.names, len(np.atleast_2d(slopes)))
+            self._warn(names[identified], jacobian, cause)
+        parameters = Parameters(
+            slopes, identified, {k: float(v) for k, v in others.items()}
+        )
+        report = likelihood_report(self.best.value, self.best.n_iter) | Report(
+            {
+                "converged_": self.best.converged,
+                "_n_variances": int(self.random or bool(self.doubts)),
+            }
+        )
+        scores = replace(self.scores, to_reported=jacobian)
+        return Fit(
+            self.panel,
+            parameters,
+            scores,
+            report=report,
+            doubts=self.doubts,
+            weighting=WEIGHTING,
+        )
+
+    def _warn(self, names: Any, jacobian: Floats, cause: str) -> None:
+        running = names[jacobian[: len(names), self.best.loose].any(axis=1)]
+        if not cause and not self.best.loose.any():
+            warn_not_converged(self.best.n_iter)
+            return
+        which = f", as the slope of {listing(dict.fromkeys(running))} runs off" * bool(
+            len(running)
+        )
+        cause = cause or f"The outcomes are separated or fitted exactly{which}."
+        warn(
+            f"{cause} So the likelihood has no maximum and did not converge, and there "
+            "are no standard errors. Drop the regressor that gives the outcome away, "
+            "or fit a simpler model.",
+            ConvergenceWarning,
+        )
+
+
+def solve(model: Any, equations: Equations, terms: Terms, *data: Floats) -> Solution:
+    """Maximise the pooled likelihood, under the model's ``max_iter`` and ``tol``."""
+    panel = equations.panel
+    likelihood = IndexLikelihood(
+        terms, equations.indexes, data, panel.weights, equations.start
+    )
+    return Solution.of(
+        panel, likelihood, maximize(likelihood, model.max_iter, model.tol)
+    )
+
+
+def _entity_bounds(panel: Panel, repeated: bool) -> Any:
+    panel.entity_weights()  # refuses weights that vary within entities
+    if repeated and panel.entity.n_levels == panel.n_rows:
+        raise ValueError(
+            "Each entity has one row, so a random effect cannot be told from the "
+            "error. Check entity=, or use the pooled model."
+        )
+    return run_bounds(panel.entity.codes, panel.entity.n_levels)
+
+
+def with_normal_effect(model: Any, pooled: Solution, sigma: float = 1.0) -> Solution:
+    """Add a normal effect to the first index, starting at ``sigma``."""
+    panel = pooled.panel
+    if not panel.schema.has_ids or pooled.best.loose.any():
+        return pooled
+    start = np.append(pooled.theta, sigma)
+    likelihood = NormalEffect(pooled.likelihood, _entity_bounds(panel, True), start)
+    best, settled = maximize_adaptively(likelihood, model.max_iter, model.tol)
+    gain = (best.value - pooled.best.value) / likelihood.weights.mean()
+    if abs(best.theta[-1]) < 1e-3 * sigma or (best.converged and gain < 1e-9):
+        return replace(pooled, doubts=(_AT_ZERO,))
+    _warn_unless(settled, likelihood)
+    return Solution.of(panel, likelihood, best, True)
+
+
+def with_two_effects(model: Any, pooled: Solution, sigma: float) -> Solution:
+    """Add correlated normal effects to a probit's index and to the next one."""
+    panel, start = pooled.panel, np.append(pooled.theta, [0.7, 0.0, 0.7 * sigma])
+    likelihood = TwoEffects(pooled.likelihood, _entity_bounds(panel, True), start)
+    best, settled = maximize_adaptively(likelihood, model.max_iter, model.tol)
+    _warn_unless(settled, likelihood)
+    a, _, c = np.abs(best.theta[-3:]) / [1, sigma, sigma]
+    if min(a, c) < 1e-3:
+        doubt = (
+            "A variance of the random effects is estimated at zero, or their "
+            "correlation at 1"
+        )
+        return replace(
+            Solution.of(panel, likelihood, best, True),
+            doubts=(f"{doubt}, so the errors of those rows mean nothing.",),
+        )
+    return Solution.of(panel, likelihood, best, True)
+
+
+def _warn_unless(settled: bool, likelihood: NormalEffect) -> None:
+    if not settled:
+        warn(
+            f"The estimates did not settle with {likelihood.n_nodes} quadrature "
+            "points: the effects are so large that few entities' outcomes vary. Treat "
+            "the last digits with care, or condition the effects out.",
+            ConvergenceWarning,
+        )
+
+
+def with_gamma_effect(model: Any, pooled: Solution, terms: Any) -> Solution:
+    """Add a gamma effect; ``terms`` are as in `GammaEffect`."""
+    panel, start = pooled.panel, np.append(pooled.theta, 0.0)
+    if pooled.best.loose.any():
+        return pooled
+    likelihood = GammaEffect(
+        terms, pooled.likelihood, _entity_bounds(panel, False), start
+    )
+    excess = likelihood.excess(start)
+    if excess < 1e-7:
+        return replace(pooled, doubts=(_AT_ZERO,))
+    start[-1] = -np.log(min(excess, 2.0))
+    # The gamma functions of a large shape lose the digits that a finer step needs.
+    best = maximize(likelihood, model.max_iter, max(model.tol, 1e-12 / excess**2))
+    return Solution.of(panel, likelihood, best, True)
+
+
+def stacked_scores(panel: Panel, influence: Floats, covariance: Floats) -> Scores:
+    """Describe an estimator in steps by its rows' influence and iid covariance."""
+    scores = Scores.by_row(panel, influence, np.eye(len(influence)))
+    return replace(scores, model_based=covariance)
+
+
+def two_steps(
+    first: tuple[Floats, Floats], second: tuple[Floats, Floats], response: Floats
+) -> tuple[Floats, Floats]:
+    """Stack two steps, each its rows' influences and its covariance if it stood alone.
+
+    The second moves by A times the first's error, so its covariance is V2 + A V1 A'
+    (Murphy and Topel, 1985).
+    """
+    (influence, cov), (own, own_cov) = first, second
+    shared = response @ cov
+    return np.vstack([influence, own + response @ influence]), np.block(
+        [[cov, shared.T], [shared, own_cov + shared @ response.T]]
+    )
+
+
+def marked(panel: Panel, given: Any, role: str) -> Sequence[int]:
+    """Return the positions of the regressors that a parameter names."""
+    return np.flatnonzero(mark(panel.schema, given, role)).tolist()
+
+
+def joined(
+    equations: Equations, before: Floats, last: Solution, scores: Scores
+) -> Solution:
+    """Return the solution of two steps; the ``last`` followed some parameters."""
+    panel, theta = equations.panel, np.append(before, last.theta)
+    loose = np.append(np.zeros(len(before), dtype=bool), last.best.loose)
+    whole = IndexLikelihood(
+        last.likelihood.terms, equations.indexes, [panel.y], panel.weights, theta
+    )
+    return Solution(panel, whole, last.best._replace(theta=theta, loose=loose), scores)
+
+
+def highest(found: Sequence[Solution]) -> Solution:
+    """Return the best of several starts; the earliest, if they differ by rounding."""
+    top = max(one.best.value for one in found)
+    return next(one for one in found if one.best.value >= top - 1e-10 * abs(top))

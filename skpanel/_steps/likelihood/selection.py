@@ -1,0 +1,124 @@
+"""What the models of a selected outcome share: the probit, and Heckman's two steps."""
+
+import copy
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from ..._numerics.arrays import Floats
+from ..._numerics.least_squares import least_squares, noise_tolerances
+from ..._numerics.likelihood.families import mills
+from ..._panel import Panel
+from ..._panel.messages import show, warn
+from ...exceptions import InferenceWarning
+from .correlated import binary_terms
+from .equations import Equation, Equations
+from .index_models import Solution, joined, solve, stacked_scores, two_steps
+
+
+def indicator(panel: Panel, name: Hashable, role: str) -> Floats:
+    """Return a column that must hold only 0 and 1."""
+    values = panel.column(name)
+    if (other := (values != 0) & (values != 1) & ~np.isnan(values)).any():
+        raise ValueError(
+            f"{role}= names {show(name)}, which must be 0 or 1, but holds "
+            f"{values[other][0]:g} at position {panel.rows[other][0]}. Recode it."
+        )
+    return values
+
+
+def check_exclusion(select: Equation, n_regressors: int) -> None:
+    """Warn if no instrument adds to the regressors, which come first."""
+    if not select.identified[n_regressors:].any():
+        warn(
+            "No instrument is excluded from the outcome's equation, so only the normal "
+            "distribution identifies the model, and the estimates are fragile. Name a "
+            "column that moves selection alone as instruments=.",
+            InferenceWarning,
+        )
+
+
+class Corrected(NamedTuple):
+    """Least squares with the Mills ratio as the last regressor."""
+
+    coef: Floats
+    influence: Floats  # parameters by rows, at the probit's estimate
+    cov: Floats
+    response: Floats  # to the probit's parameters
+    sigma: float
+    rho: float
+
+
+def mills_regression(
+    probit: Solution, design: Floats, y: Floats, sign: Any, used: Any = True
+) -> Corrected:
+    """Regress y on the design and l = sign m(sign z'g) (Heckman, 1979).
+
+    With d = l (l + z'g), the error's variance in a row is s² (1 - rho² d), and l falls
+    by d z as g rises.
+    """
+    panel, select = probit.panel, probit.likelihood.indexes[0]
+    weights = used * (np.ones(panel.n_rows) if panel.weights is None else panel.weights)
+    index = select.at(probit.theta)
+    ratio = sign * mills(sign * index)
+    x, d, y = (
+        np.vstack([design, ratio]),
+        ratio * (ratio + index),
+        np.where(weights > 0, y, 0.0),
+    )
+    ols = least_squares(np.vstack([x, y]), weights, noise_tolerances(x, weights))
+    if not ols.identified.all():
+        raise ValueError(
+            "The Mills ratio is collinear with the regressors. Name a column that "
+            "moves selection alone as instruments=."
+        )
+    slope = ols.coef[-1]
+    variance = (ols.ssr + slope**2 * (weights @ d)) / weights.sum()
+    rho = slope / np.sqrt(variance)
+    if abs(rho) > 1:
+        warn(
+            f"The two steps imply a correlation of {rho:.2f}, beyond 1, so the model "
+            "is "
+            'misspecified or its instruments are weak. Compare with method="ml".',
+            InferenceWarning,
+        )
+    meat = x * (weights * variance * (1 - min(rho**2, 1.0) * d)) @ x.T
+    return Corrected(
+        ols.coef,
+        ols.bread @ x * (weights * ols.residuals),
+        ols.bread @ meat @ ols.bread,
+        slope * ols.bread @ (x * (weights * d) @ select.design.T),
+        float(np.sqrt(variance)),
+        float(rho),
+    )
+
+
+def after_probit(
+    equations: Equations, probit: Solution, steps: Sequence[Corrected]
+) -> Solution:
+    """Return the solution of a probit and of regressions on separate rows."""
+    bread = probit.scores.bread
+    second = (
+        np.vstack([s.influence for s in steps]),
+        block_diag(*(s.cov for s in steps)),
+    )
+    response = np.vstack([step.response for step in steps])
+    stacked = two_steps((bread @ probit.best.scores, bread), second, response)
+    theta = np.concatenate([probit.theta, *(step.coef for step in steps)])
+    loose = np.arange(len(theta)) < len(bread)
+    loose[: len(bread)] = probit.best.loose
+    whole = replace(probit, best=probit.best._replace(theta=theta, loose=loose))
+    return joined(equations, np.zeros(0), whole, stacked_scores(probit.panel, *stacked))
+
+
+def solve_probit(model: Any, equations: Equations, selected: Floats) -> Solution:
+    """Fit the one equation that there is so far, and make that its start."""
+    alone = copy.copy(equations)
+    alone.indexes = list(equations.indexes)
+    found = solve(model, alone, partial(binary_terms, "probit"), selected)
+    equations.start = found.theta.copy()
+    return found

@@ -1,0 +1,42 @@
+"""Two-stage least squares on first differences."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._numerics.arrays import Bools, Floats
+from ..._panel import ENTITY, TIME, Panel
+from ..fit import Fit
+from .demeaned import Demeaned, with_effects_in_levels
+from .differences import differenced
+from .two_stage import two_stage_fit
+
+
+def difference_iv(
+    panel: Panel,
+    endog: Bools,
+    in_levels: Floats | None,
+    names: Sequence[Hashable],
+    time_effects: bool,
+    cov: Any,
+) -> Fit:
+    """Fit to the differences, with the panel's instruments or some in levels."""
+    if not panel.schema.has_ids:
+        rows = panel.complete("missing (NaN)")
+        rows.require_rows()
+        return two_stage_fit(Demeaned(rows), endog, names, cov)
+    n_x, terms = len(endog), [TIME] * time_effects
+    levels = panel.with_values(panel.values[[*range(n_x), -1]], panel.schema.names)
+    levels = replace(levels, extras=()).complete("missing (NaN)")
+    levels.require_rows()
+    rows = differenced(panel.complete("missing (NaN)") if in_levels is None else levels)
+    if in_levels is not None:
+        rows.values = np.vstack(
+            [rows.x, panel.restore(in_levels)[:, rows.rows], rows.y]
+        )
+        rows = rows.complete("without the instruments")
+        rows.require_rows()
+    fit = two_stage_fit(Demeaned(rows, terms, False), endog, names, cov)
+    return with_effects_in_levels(fit, levels, [ENTITY, *terms])

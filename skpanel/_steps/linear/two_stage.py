@@ -1,0 +1,251 @@
+"""Two-stage least squares and GMM, with their diagnostics."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.exceptions import ConvergenceWarning
+
+from ..._numerics.arrays import Bools, Floats, ratio, sum_of_squares
+from ..._numerics.iv.instrumental import Moments, orthonormal
+from ..._numerics.least_squares import LinearFit, cross_products
+from ..._panel import Panel, Schema, as_terms
+from ..._panel.messages import holding_warnings, listing, warn
+from ..._panel.terms import Term
+from ..._results import HypothesisTest
+from ..._results.hypothesis import quadratic_form
+from ...covariance._choose import choose_covariance
+from ...covariance._clustered import Clustered
+from ...covariance._contract import Covariance, CovarianceEstimator, Scores
+from ...covariance._independent import IID
+from ...exceptions import CollinearityWarning, InferenceWarning
+from ..fit import Fit, Report
+from .demeaned import Demeaned
+
+Scorer = Callable[[Floats, Floats, Floats], Scores]
+_WEAK, _MOST_ROUNDS = 10, 500
+
+
+class Exactly(list[str]):
+    """Names of regressors, which stand for no further term. It is pickled."""
+
+
+def mark(schema: Schema, given: object, role: str) -> Bools:
+    """Mark the regressors that a parameter names, or that a design makes of them."""
+    marked, design = np.zeros(len(schema.names), dtype=bool), schema.design
+    for key in as_terms(given):
+        options: Sequence[Hashable] = schema.names
+        if not isinstance(key, str):
+            options, labels = schema.regressors, schema.columns or ()
+            # As for every role, a column's own label comes before a position.
+            key = labels.index(key) if key in labels else key
+            if design is not None and isinstance(key, int):
+                named = key in range(len(labels)) and isinstance(labels[key], str)
+                options, key = schema.names, labels[key] if named else f"x{key}"
+        made = (
+            []
+            if design is None or isinstance(given, Exactly)
+            else design.columns_of(key)
+        )
+        found = [k for k, name in enumerate(options) if name == key or name in made]
+        if not found or key == -1:
+            raise ValueError(
+                f"{role}= names {key!r}, which is not among the regressors "
+                f"[{listing(schema.names, 30)}]. Keep it in X, with no other role."
+            )
+        marked[found if made else found[0]] = True
+    return marked
+
+
+class TwoStage:
+    """A panel whose values are regressors, excluded instruments and y, all demeaned.
+
+    ``scorer(design, residuals, bread)`` describes a regression on those rows.
+    """
+
+    def __init__(
+        self,
+        panel: Panel,
+        rank_tolerances: Floats,
+        endog: Bools,
+        scorer: Scorer,
+        cov: str | CovarianceEstimator,
+    ) -> None:
+        self.scorer, self.cov = scorer, choose_covariance(cov)
+        self.robust = Clustered() if isinstance(self.cov, IID) else self.cov
+        if panel.schema.entity is None:
+            self.robust = self.cov
+        weights, n_x = panel.weights, len(endog)
+        order = np.argsort(endog, kind="stable")  # an exogenous twin is the one to keep
+        identified = np.empty(n_x, dtype=bool)
+        identified[order] = orthonormal(
+            panel.x[order], weights, rank_tolerances[order]
+        )[0]
+        exogenous = np.flatnonzero(identified & ~endog)
+        columns = np.concatenate([exogenous, np.arange(n_x, len(rank_tolerances) - 1)])
+        usable, z = orthonormal(
+            panel.values[columns], weights, rank_tolerances[columns]
+        )
+        self.usable, self.n_excluded = usable[len(exogenous) :], len(z) - len(exogenous)
+        self.moments = Moments(panel.x[identified], panel.y, z, weights, identified)
+        self.endog = endog[identified]
+        self.names = np.array(panel.schema.names, dtype=object)[identified & endog]
+        if not self.moments.moved().all():
+            raise ValueError(
+                f"The model is not identified: {len(self.names)} endogenous "
+                f"regressor(s) ({listing(self.names)}) have {self.n_excluded} "
+                "instrument(s) that vary beyond the effects and the other regressors. "
+                "Each needs one that moves it."
+            )
+        self.fit, self.design = self.moments.solve()
+
+    def _covariance(
+        self, cov: CovarianceEstimator, basis: Floats, residuals: Floats
+    ) -> Covariance:
+        """Return the covariance of the slopes on an orthonormal basis."""
+        with holding_warnings():  # the main regression repeats them
+            return cov._estimate(self.scorer(basis, residuals, np.eye(len(basis))))
+
+    def _meat(self, cov: CovarianceEstimator, residuals: Floats) -> Floats:
+        size = len(self.moments.z)
+        found = self._covariance(cov, self.moments.z, residuals)
+        return found.matrix[:size, :size] / found.factor
+
+    def two_step(
+        self, cov: CovarianceEstimator | None = None, start: LinearFit | None = None
+    ) -> tuple[LinearFit, Floats, float] | None:
+        """Return the efficient fit, its design and J; None if there is no weight."""
+        meat = self._meat(cov or self.cov, (start or self.fit).residuals)
+        if np.isnan(quadratic_form(np.ones(len(meat)), meat)):
+            return None
+        fit, design = self.moments.solve(meat)
+        return fit, design, quadratic_form(self.moments.sums(fit.residuals), meat)
+
+    def iterated(self) -> tuple[LinearFit, Floats, float] | None:
+        """Repeat the second step, each time with the last one's residuals."""
+        found, last = self.two_step(), self.fit
+        for _ in range(_MOST_ROUNDS):
+            if (
+                found is None
+                or np.abs(found[0].residuals - last.residuals).max()
+                <= 1e-9 * np.abs(last.residuals).max()
+            ):
+                return found
+            last, found = found[0], self.two_step(start=found[0])
+        warn(
+            f"Iterated GMM did not converge in {_MOST_ROUNDS} rounds, which suggests "
+            "weak or "
+            'invalid instruments. Use method="gmm".',
+            ConvergenceWarning,
+        )
+        return found
+
+    def excluded(self, y: Floats) -> tuple[Floats, Covariance]:
+        """Return the excluded instruments' slopes in a variable, and covariance."""
+        z = self.moments.z
+        coef, last = self.moments.sums(y), slice(len(z) - self.n_excluded, len(z))
+        found = self._covariance(self.cov, z, y - coef @ z)
+        return coef[last], found._replace(matrix=found.matrix[last, last])
+
+    def effective_f(self) -> pd.Series:
+        """Return p'p / trace(V), in orthonormal z (Montiel Olea and Pflueger, 2013)."""
+        found = map(self.excluded, self.moments.x[self.endog])
+        values = [
+            ratio(coef @ coef, np.trace(cov.matrix), np.inf).item()
+            for coef, cov in found
+        ]
+        return pd.Series(values, pd.Index(self.names), float, "effective_f")
+
+    def _f_test(
+        self, cov: CovarianceEstimator, basis: Floats, y: Floats, n_last: int
+    ) -> tuple[float, tuple[int, float]]:
+        coef = cross_products(basis, y[None], self.moments.weights)[:, 0]
+        found = self._covariance(cov, basis, y - coef @ basis)
+        last = slice(len(basis) - n_last, len(basis))
+        wald = quadratic_form(coef[last], found.matrix[last, last])
+        return wald / max(n_last, 1), (n_last, float(np.min(found.df)))
+
+    def first_stage(self) -> pd.DataFrame:
+        """Test the excluded instruments in each endogenous regressor."""
+        z, q, rows = self.moments.z, self.n_excluded, []
+        for x in self.moments.x[self.endog]:
+            plain, robust = (
+                HypothesisTest.of("", "", *self._f_test(cov, z, x, q))
+                for cov in (IID(), self.robust)
+            )
+            explained = plain.statistic * q
+            share = explained / (explained + plain.df[1]) if explained < np.inf else 1.0
+            rows.append(
+                [plain.statistic, *plain.df, robust.statistic, robust.pvalue, share]
+            )
+        columns = ["f", "df1", "df2", "f_robust", "p_robust", "partial_r2"]
+        return pd.DataFrame(rows, pd.Index(self.names), columns)
+
+    def overidentification(self, name: str, cov: CovarianceEstimator) -> HypothesisTest:
+        """Return J = g' S^-1 g at the efficient fit: Sargan's, or else Hansen's."""
+        df = len(self.moments.z) - len(self.moments.x)
+        found = self.two_step(cov) if df else None
+        statistic = np.nan if found is None else found[2]
+        return HypothesisTest.of(name, "all instruments are valid", statistic, df)
+
+    def endogeneity(self) -> HypothesisTest:
+        """Test the first-stage residuals in the regression of y."""
+        x, weights = self.moments.x, self.moments.weights
+        variables = np.vstack([x, self.design[self.endog]])
+        rank_tolerances = 1e-7 * np.sqrt(
+            [sum_of_squares(v, weights) for v in variables]
+        )
+        basis = orthonormal(variables, weights, rank_tolerances)[1]
+        test = self._f_test(self.cov, basis, self.moments.y, len(basis) - len(x))
+        return HypothesisTest.of("Endogeneity", "the regressors are exogenous", *test)
+
+    def report(self, instruments: Sequence[Hashable]) -> Report:
+        """Report the first stage and the tests; warn of weak or useless instruments."""
+        table, notes = self.first_stage(), []
+        facts = {
+            f"First-stage F, {name}": f"{plain:.2f} plain, {robust:.2f} robust"
+            for name, plain, robust in table[["f", "f_robust"]].itertuples()
+        }
+        if len(table):
+            notes.append("First-stage F tests the excluded instruments only.")
+        if not self.usable.all():
+            unused = listing(compress(instruments, ~self.usable))
+            notes.append(
+                f"Instrument(s) {unused}: absorbed or collinear, and left out."
+            )
+            warn(notes[-1], CollinearityWarning)
+        weak = table.index[table[["f", "f_robust"]].min(axis=1) < _WEAK]
+        if len(weak):
+            notes.append(
+                f"The instruments are weak for {listing(weak)} (F under {_WEAK}), so "
+                "the estimates are biased and the intervals unreliable."
+            )
+            if (table["f"] < _WEAK).any():
+                warn(notes[-1], InferenceWarning)
+        return Report(
+            {"first_stage_": table, "effective_f_": self.effective_f()}, facts, notes
+        ) | Report.of_tests(
+            sargan_=self.overidentification("Sargan", IID()),
+            hansen_=self.overidentification("Hansen J", self.robust),
+            endogeneity_=self.endogeneity(),
+        )
+
+
+def instrument_names(endog: object, instruments: object) -> list[Term]:
+    """Read ``instruments=``, which needs ``endog=``."""
+    if as_terms(instruments) and not as_terms(endog):
+        raise ValueError("There are instruments but no endog=. Name the regressors.")
+    return as_terms(instruments)
+
+
+def two_stage_fit(
+    data: Demeaned, endog: Bools, instruments: Sequence[Hashable], cov: Any
+) -> Fit:
+    """Return two-stage least squares on transformed rows, with its diagnostics."""
+    stages = TwoStage(data.panel, data.rank_tolerances, endog, data.scores, cov)
+    return replace(data.fit(stages.fit, stages.design), stages=stages).reporting(
+        stages.report(instruments)
+    )
