@@ -38,19 +38,24 @@ def log_inside(index: Jet, log_sd: Jet, bounds: tuple[float, float]) -> Jet:
 def moments(index: Jet, log_sd: Jet, bounds: tuple[float, float]) -> dict[str, Jet]:
     """Return the four quantities of Verbeek (2022, 6.3.1).
 
-    Inside the limits the mean is index + s (phi(low) - phi(high)) / chance, at the
-    standardised limits. That of the clipped outcome adds each limit times its chance.
+    At the standardised limits, let D = s (phi(low) - phi(high)). Inside the limits the
+    mean is index + D / probability. That of the clipped outcome is index * probability
+    + D, plus each limit times its probability; so written, it stays finite far out.
     """
-    log_chance, inside, clipped = log_inside(index, log_sd, bounds), index, Jet(0.0)
+    log_probability = log_inside(index, log_sd, bounds)
+    probability = jets.exp(log_probability)
+    conditional = index
+    mean = index * probability
     for sign, limit in zip((1.0, -1.0), bounds, strict=True):
         if np.isfinite(limit):
             z = (limit - index) * jets.exp(-log_sd)
-            inside += jets.exp(jets.log_phi(z) - log_chance + log_sd) * sign
-            clipped += jets.exp(jets.log_normal_cdf(z * sign)) * limit
-    chance = jets.exp(log_chance)
+            log_height = jets.log_phi(z) + log_sd
+            conditional += jets.exp(log_height - log_probability) * sign
+            mean += jets.exp(log_height) * sign
+            mean += jets.exp(jets.log_normal_cdf(z * sign)) * limit
     return {
         "latent": index,
-        "probability": chance,
-        "conditional": inside,
-        "mean": clipped + inside * chance,
+        "probability": probability,
+        "conditional": conditional,
+        "mean": mean,
     }

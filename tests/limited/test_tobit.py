@@ -17,12 +17,14 @@ from scipy.stats import norm
 from sklearn.exceptions import ConvergenceWarning
 
 from skpanel import PooledOLS, Tobit, inference
+from skpanel._numerics.likelihood.jets import Jet
 from skpanel.covariance import Clustered, DriscollKraay, NeweyWest
 from skpanel.exceptions import (
     CollinearityWarning,
     InferenceWarning,
     PanelStructureWarning,
 )
+from skpanel.limited._normal import moments
 from skpanel.reporting import compare
 
 FRAME = messy_panel(n_firms=80)
@@ -157,3 +159,8 @@ def test_what_cannot_be_estimated_is_said():
     ):
         model = Tobit(-1, 3, **IDS).fit(X.assign(always=always), Y)
     assert np.isnan(model.std_errors_).all()
+
+
+def test_the_mean_far_beyond_a_limit_is_the_limit():
+    index = Jet(-np.logspace(0, 12, 200))
+    assert_allclose(moments(index, Jet(-10.0), (0.0, np.inf))["mean"].value, 0.0)
