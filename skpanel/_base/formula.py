@@ -7,7 +7,7 @@ from typing import Any
 from .._panel import Slope, Term, as_terms, term_label
 from .._panel.formulas import Design, Formula, read_formula
 from .._panel.terms import parts_of
-from .._steps.linear.two_stage import Exactly
+from .._steps.columns import Exactly
 
 
 def formula_of(estimator: Any) -> Formula | None:

@@ -8,7 +8,7 @@ from .._numerics.arrays import Bools, Floats, sum_of_squares
 from .._numerics.loadings import Side, shrunk
 from .._panel import Factor, Panel
 from .effects import Effect, FittedEffects
-from .likelihood.absorbed import relative_weights
+from .weights import relative_weights
 
 
 def sides_of(panel: Panel, rows: Bools | slice = slice(None)) -> tuple[Side, Side]:

@@ -1,5 +1,5 @@
 """Where pickles of formats 1 and 2 look for the names of endogenous regressors."""
 
-from .linear.two_stage import Exactly
+from .columns import Exactly
 
 __all__ = ["Exactly"]

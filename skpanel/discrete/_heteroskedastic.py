@@ -15,11 +15,12 @@ from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._steps import Fit
+from .._steps.columns import marked
 from .._steps.likelihood.classes import classes_report, present_classes
 from .._steps.likelihood.correlated import binary_terms
 from .._steps.likelihood.equations import Equations, log_scale, scale_report
 from .._steps.likelihood.index_margins import margins_report
-from .._steps.likelihood.index_models import marked, solve
+from .._steps.likelihood.index_models import solve
 
 
 class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):

@@ -15,12 +15,12 @@ from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import listing, warn
 from .._steps import Demeaned, Fit
+from .._steps.columns import marked
 from .._steps.fit import Report
 from .._steps.likelihood.classes import classes_report, present_classes
 from .._steps.likelihood.correlated import correlation_at_one
 from .._steps.likelihood.equations import Equations, spread_of
 from .._steps.likelihood.index_margins import margins_report
-from .._steps.likelihood.index_models import marked
 from .._steps.linear.two_stage import TwoStage, instrument_names
 from ..exceptions import InferenceWarning
 from ._endogenous import in_two_steps, jointly

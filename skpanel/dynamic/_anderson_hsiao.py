@@ -12,9 +12,11 @@ from .._numerics.arrays import take_or_nan
 from .._panel import ENTITY, TIME, Panel
 from .._panel.messages import show
 from .._steps import Demeaned, Fit
-from .._steps.linear.demeaned import with_effects_in_levels
+from .._steps.lagged_outcome import outcome_shifts
+from .._steps.linear.demeaned import pooled_fit, with_effects_in_levels
 from .._steps.linear.differences import differenced
 from .._steps.linear.two_stage import TwoStage
+from .._steps.shifts import follows_by_one
 from ._collinear import distinct_columns, rounding_tolerances
 from ._lags import (
     cross_fit_forward,
@@ -22,12 +24,10 @@ from ._lags import (
     forecast,
     history_report,
     parent_columns,
-    pooled_fit,
     require_periods,
     with_lags,
 )
-from ._roles import lag_polynomial, outcome_shifts, repeats_built_lags
-from ._shifts import follows_by_one
+from ._roles import lag_polynomial, repeats_built_lags
 
 
 class AndersonHsiao(PanelRegressorMixin, PanelEstimator):

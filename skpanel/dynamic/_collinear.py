@@ -4,18 +4,7 @@ import numpy as np
 
 from .._numerics.arrays import Bools, Floats
 from .._numerics.least_squares import independent, triangular_factor
-
-
-def rounding(values: Floats) -> float:
-    """Return the error, in root mean square, that storing a variable may have made."""
-    values = values[~np.isnan(values)]
-    if not len(values):
-        return 0.0
-    with np.errstate(over="ignore"):
-        single = (values.astype(np.float32) == values).all()
-    # Whole numbers and their quarters are exact in single precision too.
-    single = single and bool((values[np.abs(values) < 2**24] % 0.25).any())
-    return float((1e-7 if single else 1e-15) * np.sqrt(np.mean(values**2)))
+from .._steps.tolerances import rounding
 
 
 def rounding_tolerances(x: Floats, total_weight: float) -> Floats:

@@ -13,8 +13,10 @@ from .._numerics.iv.gmm import Equations
 from .._panel import ENTITY, TIME, Factor, Panel, Roles, names_in, term_label
 from .._panel.messages import listing, show, warn
 from .._steps import Fit, Report
-from .._steps.linear.demeaned import with_effects_in_levels
-from .._steps.linear.two_stage import mark
+from .._steps.columns import mark
+from .._steps.lagged_outcome import outcome_shifts
+from .._steps.linear.demeaned import pooled_fit, with_effects_in_levels
+from .._steps.shifts import Shifts, follows_by_one
 from ..covariance import Clustered
 from ..covariance._choose import choose_covariance, require_whole_entities
 from ..covariance._contract import CovarianceEstimator
@@ -27,20 +29,12 @@ from ._lags import (
     forecast,
     history_report,
     parent_columns,
-    pooled_fit,
     require_periods,
     with_lags,
 )
 from ._limits import require_affordable, require_room_for_lags
 from ._moments import Source, differences, orthogonal_deviations
-from ._roles import (
-    find_kin,
-    lag_polynomial,
-    outcome_shifts,
-    repeats_built_lags,
-    report_kin,
-)
-from ._shifts import Shifts, follows_by_one
+from ._roles import find_kin, lag_polynomial, repeats_built_lags, report_kin
 
 
 class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):

@@ -12,7 +12,7 @@ from .._numerics.arrays import Bools, Floats, Ints, take_or_nan
 from .._numerics.running import demean_recursively
 from .._panel import Panel
 from .._panel.history import History
-from .._steps import Demeaned, Fit, Report
+from .._steps import Fit, Report
 from .._steps.fit import standard_errors
 
 
@@ -23,14 +23,6 @@ def require_periods(usable: Bools, needed: int) -> None:
             f"There are too few periods: this needs entities with {needed} complete "
             "periods in a row. Use fewer lags, and check time= and freq=."
         )
-
-
-def pooled_fit(panel: Panel) -> Fit:
-    """Fit the one cross-section that rows without ids are taken for."""
-    panel = panel.complete("missing (NaN)")
-    panel.require_rows()
-    data = Demeaned(panel)
-    return data.fit(data.least_squares())
 
 
 def with_lags(panel: Panel, n_lags: int, past: Panel | None = None) -> Panel:

@@ -15,21 +15,21 @@ from .._panel import ENTITY, TIME, Panel
 from .._panel.messages import listing, warn
 from .._steps import Demeaned, Fit
 from .._steps.fit import Report
-from .._steps.linear.demeaned import with_effects_in_levels
+from .._steps.lagged_outcome import outcome_shifts
+from .._steps.linear.demeaned import pooled_fit, with_effects_in_levels
 from .._steps.linear.differences import differenced
 from .._steps.linear.two_stage import TwoStage
+from .._steps.shifts import follows_by_one
 from ._lags import (
     cross_fit_forward,
     dynamics_report,
     forecast,
     history_report,
     parent_columns,
-    pooled_fit,
     require_periods,
     with_lags,
 )
-from ._roles import lag_polynomial, outcome_shifts
-from ._shifts import follows_by_one
+from ._roles import lag_polynomial
 
 
 class LongDifference(PanelRegressorMixin, PanelEstimator):

@@ -14,13 +14,15 @@ from .._numerics.running import demean_recursively
 from .._panel import ENTITY, Panel
 from .._panel.messages import listing, show, warn
 from .._steps import Demeaned, Fit, Report
-from .._steps.linear.demeaned import with_effects_in_levels
-from .._steps.linear.two_stage import Exactly, TwoStage, mark
+from .._steps.columns import Exactly, mark
+from .._steps.lagged_outcome import is_lead, outcome_shifts
+from .._steps.linear.demeaned import pooled_fit, with_effects_in_levels
+from .._steps.linear.two_stage import TwoStage
+from .._steps.shifts import follows_by_one
 from ..exceptions import InferenceWarning
 from ._collinear import distinct_columns, rounding_tolerances
-from ._lags import pooled_fit, require_periods
-from ._roles import find_kin, is_lead, outcome_shifts, report_kin
-from ._shifts import follows_by_one
+from ._lags import require_periods
+from ._roles import find_kin, report_kin
 
 
 class RecursiveDemeaningIV(PanelRegressorMixin, PanelEstimator):

@@ -3,7 +3,6 @@
 A role is the first lag that is a valid instrument, or 0 if all lags and leads are.
 """
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,8 +11,9 @@ import numpy as np
 from .._numerics.arrays import Bools, Floats, Ints
 from .._panel import Panel
 from .._panel.messages import show, warn
+from .._steps.lagged_outcome import lag_of, stem_of
+from .._steps.shifts import Shifts, changes, find_shifts
 from ..exceptions import InferenceWarning
-from ._shifts import Shifts, changes, find_shifts
 
 
 class Kin(NamedTuple):
@@ -24,37 +24,6 @@ class Kin(NamedTuple):
     plain: (
         bool  # whether it is named as a lag, or equals one, so that there is no doubt
     )
-
-
-def outcome_shifts(
-    panel: Panel, follows: Bools, n_lags: int, y_name: str | None = None
-) -> dict[int, Shifts]:
-    """Find the regressors, after the built lags, that are made from the past of y.
-
-    One that holds the current or a later y is refused, unless the fit is exact.
-    """
-    names, found = panel.schema.names, {}
-    outcome = changes(panel.y, follows) if len(names) > n_lags else None
-    for k, name in list(enumerate(names))[n_lags:]:
-        assert outcome is not None
-        shifts = find_shifts(changes(panel.x[k], follows), outcome)
-        if shifts and min(shifts) > 0:
-            found[k] = shifts
-        elif shifts and min(shifts) == 0 and max(shifts) <= n_lags:
-            warn(
-                f"{show(name)} is made from the current outcome, so the fit is exact "
-                "and says nothing. Drop the column.",
-                InferenceWarning,
-            )
-        elif shifts:
-            raise ValueError(
-                f"{show(name)} is made from the current or a later outcome, so it "
-                "holds the error and no instrument is valid for it. Drop the column, "
-                "or lag it."
-            )
-        elif y_name not in (None, *names) and _stem(name) == y_name and _lag(name) > 0:
-            found[k] = {}  # a lag that was changed since, as by winsorizing
-    return found
 
 
 def repeats_built_lags(shifts: dict[int, Shifts], n_lags: int, count: int) -> Bools:
@@ -83,10 +52,10 @@ def find_kin(
     for j in columns:
         stricter = [k for k in named if roles[k] > roles[j]]
         options = [
-            Kin(k, _lag(names[j]) < _lag(names[k]), True)
+            Kin(k, lag_of(names[j]) < lag_of(names[k]), True)
             for k in named
-            if _stem(names[j]) == _stem(names[k]) and j != k
-            if not roles[j] or _lag(names[j]) < min(_lag(names[k]), 0)
+            if stem_of(names[j]) == stem_of(names[k]) and j != k
+            if not roles[j] or lag_of(names[j]) < min(lag_of(names[k]), 0)
         ]
         if not roles[j] and parents[j] in named and not options:
             options.append(Kin(parents[j], False, True))
@@ -124,23 +93,3 @@ def report_kin(
         elif not plain:
             warn(f"{notes[-1]} Give both columns the same role.", InferenceWarning)
     return notes
-
-
-def is_lead(name: str) -> bool:
-    """Tell whether `Lagger` or a formula named a column as a lead."""
-    return _lag(name) < 0
-
-
-def _as_lagger_would(name: str) -> str:
-    """Rewrite a formula's lag(x, 2) as x_lag2."""
-    found = re.fullmatch(r"(lag|lead)\((.+?)(?:, (?:k=)?(\d+))?\)", name)
-    return name if found is None else f"{found[2]}_{found[1]}{found[3] or 1}"
-
-
-def _stem(name: str) -> str:
-    return re.sub(r"_(lag|lead)\d+$", "", _as_lagger_would(name))
-
-
-def _lag(name: str) -> int:
-    match = re.search(r"_(lag|lead)(\d+)$", _as_lagger_would(name))
-    return 0 if match is None else int(match[2]) * (1 if match[1] == "lag" else -1)

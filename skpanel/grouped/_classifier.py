@@ -27,10 +27,10 @@ from .._steps.groups.cells import cell_limits
 from .._steps.groups.group_regression import Effects, common_slopes
 from .._steps.groups.linear_fit import grouped_fit
 from .._steps.groups.placing import place_entities
-from .._steps.likelihood.absorbed import relative_weights
 from .._steps.likelihood.infinite import predicted_index
 from .._steps.likelihood.margins import average_effects, linear_effects
 from .._steps.mundlak import EntityMeans
+from .._steps.weights import relative_weights
 
 
 class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):

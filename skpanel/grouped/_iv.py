@@ -9,11 +9,12 @@ from .._base.methods import predict_group
 from .._base.parameters import SEARCH_RULES, one_of
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit
+from .._steps.columns import mark
 from .._steps.groups import Search
 from .._steps.groups.group_regression import Effects
 from .._steps.groups.instrumented import instrumented_slopes
 from .._steps.groups.linear_fit import grouped_fit
-from .._steps.linear.two_stage import instrument_names, mark
+from .._steps.linear.two_stage import instrument_names
 
 
 class GroupFixedEffectsIV(PanelRegressorMixin, PanelEstimator):

@@ -16,6 +16,7 @@ from .._numerics.mixture.gate import gate_logs
 from .._panel import Panel, Roles, as_terms, names_in
 from .._panel.messages import warn
 from .._steps import Fit, Report
+from .._steps.columns import mark
 from .._steps.groups import Search
 from .._steps.groups.group_regression import Effects
 from .._steps.groups.mixture.first_groups import mixture_start
@@ -23,8 +24,7 @@ from .._steps.groups.mixture.gating import choose_membership, misfit_doubts, run
 from .._steps.groups.mixture.results import mixture_fit
 from .._steps.groups.mixture.variables import paths_of, with_dummies
 from .._steps.groups.placing import place_entities
-from .._steps.likelihood.absorbed import relative_weights
-from .._steps.linear.two_stage import mark
+from .._steps.weights import relative_weights
 from ..covariance._choose import choose_covariance, require_whole_entities
 
 _FEW_VALUES = 10

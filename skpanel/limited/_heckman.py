@@ -18,6 +18,7 @@ from .._panel import Panel, Roles, as_terms
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn
 from .._steps import Demeaned, Fit
+from .._steps.columns import indicator
 from .._steps.fit import Report
 from .._steps.likelihood.correlated import correlation_at_one
 from .._steps.likelihood.equations import Equations, spread_of
@@ -27,7 +28,6 @@ from .._steps.likelihood.random_effects import random_roles
 from .._steps.likelihood.selection import (
     after_probit,
     check_exclusion,
-    indicator,
     mills_regression,
     solve_probit,
 )

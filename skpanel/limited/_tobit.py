@@ -16,11 +16,12 @@ from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn
 from .._panel.values import snapped
 from .._steps import Fit
+from .._steps.columns import marked
 from .._steps.effects import Effect
 from .._steps.fit import Report
 from .._steps.likelihood.equations import Equations, log_scale, scale_report, spread_of
 from .._steps.likelihood.index_margins import margins_report
-from .._steps.likelihood.index_models import marked, solve, with_normal_effect
+from .._steps.likelihood.index_models import solve, with_normal_effect
 from .._steps.likelihood.random_effects import (
     cross_fitted_moments,
     effect_moments,

@@ -8,8 +8,9 @@ from .._base.parameters import FLAG
 from .._numerics.arrays import Floats
 from .._panel import Panel, Roles
 from .._steps import Fit
+from .._steps.columns import mark
 from .._steps.linear.difference_iv import difference_iv
-from .._steps.linear.two_stage import instrument_names, mark
+from .._steps.linear.two_stage import instrument_names
 
 
 class FirstDifferenceIV(PanelRegressorMixin, PanelEstimator):

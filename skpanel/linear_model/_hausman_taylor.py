@@ -12,8 +12,8 @@ from .._numerics.least_squares import LinearFit
 from .._panel import Panel, Roles
 from .._panel.messages import listing
 from .._steps import Demeaned, Fit, Report
+from .._steps.columns import mark
 from .._steps.linear.components import Components, Decomposed
-from .._steps.linear.two_stage import mark
 
 
 class HausmanTaylor(PanelRegressorMixin, PanelEstimator):

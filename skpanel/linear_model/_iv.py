@@ -8,7 +8,8 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._base.parameters import one_of
 from .._panel import Panel, Roles, effect_terms
 from .._steps import Demeaned, Fit, Report, effects_report
-from .._steps.linear.two_stage import TwoStage, instrument_names, mark
+from .._steps.columns import mark
+from .._steps.linear.two_stage import TwoStage, instrument_names
 
 
 class FixedEffectsIV(PanelRegressorMixin, PanelEstimator):

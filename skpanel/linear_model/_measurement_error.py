@@ -16,12 +16,13 @@ from .._panel import ENTITY, TIME, Panel, Roles
 from .._panel.messages import holding_warnings
 from .._panel.terms import Term
 from .._steps import Demeaned, Fit
+from .._steps.columns import mark
 from .._steps.fit import Report, standard_errors
-from .._steps.likelihood.absorbed import relative_weights
+from .._steps.linear.demeaned import pooled_fit
 from .._steps.linear.difference_iv import difference_iv
 from .._steps.linear.differences import differenced
-from .._steps.linear.two_stage import mark, two_stage_fit
-from ..dynamic._lags import pooled_fit
+from .._steps.linear.two_stage import two_stage_fit
+from .._steps.weights import relative_weights
 from ._difference_iv import FirstDifferenceIV
 
 _LONGEST = 10

@@ -14,8 +14,8 @@ from .._panel import Panel, Roles
 from .._panel.messages import warn
 from .._steps import Fit
 from .._steps.fit import Report
-from .._steps.likelihood.absorbed import relative_weights
 from .._steps.linear.basis import Basis
+from .._steps.weights import relative_weights
 from ..covariance._contract import Scores
 from ..covariance._independent import IID
 

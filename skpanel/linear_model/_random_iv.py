@@ -12,8 +12,9 @@ from .._numerics.iv.instrumental import orthonormal
 from .._numerics.least_squares import cross_products, least_squares
 from .._panel import Panel, Roles
 from .._steps import Demeaned, Fit
+from .._steps.columns import mark
 from .._steps.linear.components import Components, Decomposed
-from .._steps.linear.two_stage import instrument_names, mark, two_stage_fit
+from .._steps.linear.two_stage import instrument_names, two_stage_fit
 
 
 class RandomEffectsIV(PanelRegressorMixin, PanelEstimator):

@@ -12,9 +12,9 @@ from .._numerics.least_squares import least_squares, noise_tolerances
 from .._panel import Panel
 from .._panel.messages import show
 from .._steps import Fit, Report
+from .._steps.columns import indicator
 from .._steps.fit import Parameters, standard_errors
 from .._steps.likelihood.index_models import stacked_scores
-from .._steps.likelihood.selection import indicator
 from ..covariance._contract import Covariance, Scores
 
 NAME = Rule(

@@ -15,8 +15,8 @@ from .._numerics.arrays import Floats
 from .._panel import ENTITY, Panel, Roles
 from .._panel.messages import holding_warnings
 from .._steps import Fit
+from .._steps.columns import indicator
 from .._steps.fit import Report
-from .._steps.likelihood.selection import indicator
 from ..covariance._choose import choose_covariance, require_whole_entities
 from ..covariance._contract import Covariance
 from ..inference._replicate import N_BOOT

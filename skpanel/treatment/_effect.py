@@ -19,8 +19,8 @@ from .._numerics.likelihood.families import LINKS
 from .._panel import Panel, Roles
 from .._panel.messages import show
 from .._steps import Fit
+from .._steps.columns import marked
 from .._steps.fit import Report
-from .._steps.likelihood.index_models import marked
 from ..compose._learner import REGRESSOR
 from ._common import (
     NAME,

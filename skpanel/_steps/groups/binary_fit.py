@@ -11,7 +11,8 @@ from ..._numerics.likelihood.families import Family
 from ..._panel import Panel
 from ..._panel.terms import Term
 from ..fit import Fit, Parameters, Report, effects_report
-from ..likelihood.absorbed import Likelihood, relative_weights
+from ..likelihood.absorbed import Likelihood
+from ..weights import relative_weights
 from .cells import fitted_cells
 from .demeaning import GroupDemeaning
 from .entities import cell_factor

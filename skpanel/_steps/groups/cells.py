@@ -8,8 +8,9 @@ from ..._numerics.arrays import Floats, Ints, ratio, take_or_nan
 from ..._numerics.likelihood.separation import Limits, limit_signs
 from ..._panel import Panel
 from ..effects import Effect, FittedEffects, Groups
-from ..likelihood.absorbed import Likelihood, relative_weights
+from ..likelihood.absorbed import Likelihood
 from ..likelihood.infinite import level_positions, shown_effects, shown_values
+from ..weights import relative_weights
 from .entities import cell_factor
 
 

@@ -28,6 +28,7 @@ from ...covariance._contract import Scores
 from ..effects import Effect, FittedEffects
 from ..fit import Fit, Parameters, Report, effects_report
 from ..linear.demeaned import Demeaned
+from ..weights import relative_weights
 from .infinite import predicted_index, row_limits, shown_effects
 from .maximum import WEIGHTING, likelihood_report, warn_not_converged
 
@@ -238,11 +239,3 @@ def cross_fitted_index(
         step = cross_fit(residuals[None], weights, entity[rows], period[rows], zero)
         index[rows] = family.moved(index[rows], step)
     return at_limits(index, signs)
-
-
-def relative_weights(panel: Panel) -> Floats:
-    """Return the weights with a mean of one, so that their unit decides nothing."""
-    if panel.weights is None or not panel.n_rows:
-        return np.ones(panel.n_rows)
-    weights = panel.weights / panel.weights.max()  # equal ones become exactly 1
-    return weights / weights.mean()

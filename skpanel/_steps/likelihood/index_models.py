@@ -18,7 +18,6 @@ from ..._panel import Panel
 from ..._panel.messages import listing, warn
 from ...covariance._contract import Scores
 from ..fit import Fit, Parameters, Report
-from ..linear.two_stage import mark
 from .equations import Equations
 from .maximum import WEIGHTING, likelihood_report, warn_not_converged
 
@@ -220,11 +219,6 @@ def two_steps(
     return np.vstack([influence, own + response @ influence]), np.block(
         [[cov, shared.T], [shared, own_cov + shared @ response.T]]
     )
-
-
-def marked(panel: Panel, given: Any, role: str) -> Sequence[int]:
-    """Return the positions of the regressors that a parameter names."""
-    return np.flatnonzero(mark(panel.schema, given, role)).tolist()
 
 
 def joined(

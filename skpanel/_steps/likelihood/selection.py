@@ -1,7 +1,7 @@
 """What the models of a selected outcome share: the probit, and Heckman's two steps."""
 
 import copy
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -12,23 +12,11 @@ from scipy.linalg import block_diag
 from ..._numerics.arrays import Floats
 from ..._numerics.least_squares import least_squares, noise_tolerances
 from ..._numerics.likelihood.families import mills
-from ..._panel import Panel
-from ..._panel.messages import show, warn
+from ..._panel.messages import warn
 from ...exceptions import InferenceWarning
 from .correlated import binary_terms
 from .equations import Equation, Equations
 from .index_models import Solution, joined, solve, stacked_scores, two_steps
-
-
-def indicator(panel: Panel, name: Hashable, role: str) -> Floats:
-    """Return a column that must hold only 0 and 1."""
-    values = panel.column(name)
-    if (other := (values != 0) & (values != 1) & ~np.isnan(values)).any():
-        raise ValueError(
-            f"{role}= names {show(name)}, which must be 0 or 1, but holds "
-            f"{values[other][0]:g} at position {panel.rows[other][0]}. Recode it."
-        )
-    return values
 
 
 def check_exclusion(select: Equation, n_regressors: int) -> None:

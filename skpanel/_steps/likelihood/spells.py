@@ -8,8 +8,8 @@ from ..._numerics.arrays import Bools, Floats
 from ..._panel import Panel, Roles, as_terms
 from ..._panel.messages import show, warn
 from ...exceptions import PanelStructureWarning
+from ..columns import indicator
 from ..fit import Report
-from .selection import indicator
 
 
 class Spells(NamedTuple):

@@ -97,6 +97,14 @@ def ordinary_fit(data: Demeaned) -> Fit:
     return data.fit(ols).reporting(Report({"r2_": r2}, {"R2": r2}))
 
 
+def pooled_fit(panel: Panel) -> Fit:
+    """Fit the one cross-section that rows without ids are taken for."""
+    panel = panel.complete("missing (NaN)")
+    panel.require_rows()
+    data = Demeaned(panel)
+    return data.fit(data.least_squares())
+
+
 def with_effects_in_levels(fit: Fit, levels: Panel, terms: Sequence[Term]) -> Fit:
     """Add the effects that a transformation removed: those in y - x'b, in levels."""
     left = levels.y - fit.coef @ levels.x

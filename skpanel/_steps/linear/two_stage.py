@@ -12,7 +12,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ..._numerics.arrays import Bools, Floats, ratio, sum_of_squares
 from ..._numerics.iv.instrumental import Moments, orthonormal
 from ..._numerics.least_squares import LinearFit, cross_products
-from ..._panel import Panel, Schema, as_terms
+from ..._panel import Panel, as_terms
 from ..._panel.messages import holding_warnings, listing, warn
 from ..._panel.terms import Term
 from ..._results import HypothesisTest
@@ -27,37 +27,6 @@ from .demeaned import Demeaned
 
 Scorer = Callable[[Floats, Floats, Floats], Scores]
 _WEAK, _MOST_ROUNDS = 10, 500
-
-
-class Exactly(list[str]):
-    """Names of regressors, which stand for no further term. It is pickled."""
-
-
-def mark(schema: Schema, given: object, role: str) -> Bools:
-    """Mark the regressors that a parameter names, or that a design makes of them."""
-    marked, design = np.zeros(len(schema.names), dtype=bool), schema.design
-    for key in as_terms(given):
-        options: Sequence[Hashable] = schema.names
-        if not isinstance(key, str):
-            options, labels = schema.regressors, schema.columns or ()
-            # As for every role, a column's own label comes before a position.
-            key = labels.index(key) if key in labels else key
-            if design is not None and isinstance(key, int):
-                named = key in range(len(labels)) and isinstance(labels[key], str)
-                options, key = schema.names, labels[key] if named else f"x{key}"
-        made = (
-            []
-            if design is None or isinstance(given, Exactly)
-            else design.columns_of(key)
-        )
-        found = [k for k, name in enumerate(options) if name == key or name in made]
-        if not found or key == -1:
-            raise ValueError(
-                f"{role}= names {key!r}, which is not among the regressors "
-                f"[{listing(schema.names, 30)}]. Keep it in X, with no other role."
-            )
-        marked[found if made else found[0]] = True
-    return marked
 
 
 class TwoStage:

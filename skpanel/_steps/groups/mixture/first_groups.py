@@ -9,7 +9,7 @@ from ...._numerics.arrays import Bools, Floats, Ints
 from ...._numerics.least_squares import least_squares
 from ...._numerics.mixture.em import Paths
 from ...._panel import Panel
-from ...likelihood.absorbed import relative_weights
+from ...weights import relative_weights
 from ..demeaning import GroupDemeaning
 from ..entities import GroupableEntities
 from ..group_regression import Effects, common_slopes

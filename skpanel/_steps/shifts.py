@@ -6,7 +6,7 @@ import numpy as np
 
 from .._numerics.arrays import Bools, Floats, Ints
 from .._panel import Panel
-from ._collinear import rounding
+from .tolerances import rounding
 
 _DEEPEST = 64
 _LEADS = (0, 1, 2, 4, 12)
