@@ -2,9 +2,11 @@
 
 import os
 import pickle
+import shutil
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import pytest
 from helpers import COLUMNS, IDS, messy_panel
@@ -12,6 +14,7 @@ from joblib import parallel_config
 from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import skpanel
 from skpanel import GroupFixedEffects
 from skpanel._parallel.tasks import one_blas_thread
 from skpanel.inference import entity_bootstrap
@@ -70,3 +73,29 @@ def test_kernels_run_without_compiling():
         env={**os.environ, "NUMBA_DISABLE_JIT": "1"},
     )
     assert_allclose(list(map(float, printed.split())), MODEL.fit(*data[1:]).coef_)
+
+
+@pytest.mark.slow
+def test_an_upgrade_of_any_kernel_file_leaves_the_old_cache_unread(tmp_path):
+    copy = tmp_path / "skpanel"
+    shutil.copytree(
+        Path(skpanel.__file__).parent,
+        copy,
+        ignore=shutil.ignore_patterns("__pycache__"),
+    )
+    code = (
+        "import numpy as np, skpanel\n"
+        "skpanel.ForwardDemeaner().fit_transform(np.arange(4.0)[:, None])"
+    )
+
+    def compiles():
+        run = subprocess.run(
+            [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, check=True
+        )
+        return b"compiling" in run.stderr
+
+    assert compiles()
+    assert not compiles()
+    with open(copy / "_numerics/kernels/lanes.py", "a") as file:
+        file.write("# changed\n")
+    assert compiles()

@@ -1,8 +1,10 @@
 """The numba options of every kernel."""
 
 import gc
+import hashlib
 import sys
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -70,10 +72,25 @@ event.register("numba:compile", _Notice())
 event.register("numba:compile", _NoCollection())
 
 
+def _digest_of_sources() -> str:
+    """Return a short hash of the kernels, and of the layouts that they read."""
+    folder = Path(__file__).parent
+    digest = hashlib.sha256()
+    for path in [*sorted(folder.glob("*.py")), *folder.parent.glob("*/workspace.py")]:
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12]
+
+
+_SOURCES = _digest_of_sources()
+
+
 def _compile(function: F, **options: Any) -> F:
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         # Compiled code overflows and divides by zero without a word.
         return np.errstate(all="ignore")(function)
+    # numba names a cache file after the function, and checks it against that function's
+    # file alone. An upgrade leaves such files behind, with old code compiled into them.
+    function.__qualname__ += f"_{_SOURCES}"
     try:
         return cast(F, numba.njit(cache=True, **_OPTIONS, **options)(function))
     except RuntimeError:
