@@ -62,7 +62,7 @@ class PanelClassifierMixin(ClassifierMixin):
 
     def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
         panel = self._read_new(X, y, sample_weight, scored=True)
-        if self._panel_tags.lagged:
+        if self._panel_tags.keeps_incomplete:
             panel = self._complete(panel)
         return panel, self._cross_fitted(panel)
 

@@ -1,7 +1,8 @@
 """The one base of the estimators: read, estimate, store."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from itertools import compress
 from typing import Any, ClassVar, Self
 
@@ -24,10 +25,12 @@ from .._parallel.tasks import one_blas_thread
 from .._results import Summary, coefficient_table, hooks
 from .._steps.effects import FittedEffects
 from .._steps.fit import Fit, parameter_names, standard_errors
+from .._steps.hints import NO_HINTS, Hints
 from ..exceptions import InferenceWarning
 from .formula import stated
 from .layout import Earlier, cluster_terms, columns_to_read, learn_schema
 from .parameters import Rule
+from .randomness import state_of
 from .reading import check_layout, refitting
 from .reports import about_model, adjusted_r2, parameters_report, sample_report
 from .tags import PanelTags
@@ -61,6 +64,7 @@ class PanelEstimator(BaseEstimator, ABC):
     _facts: dict[str, Any]
     _notes: list[str]
     _outline: tuple[float, ...] = (np.nan, 0.0, 1.0)  # rows, sum of y, mean weight
+    _random_state: Any = None  # where fit's random draws began, unless at a seed
     _weighted = False  # whether weights changed the fit
     _others: Mapping[str, float] | None = None  # the parameters after the slopes
     _equations: tuple[str, ...] = ()  # name the rows of coef_, unless groups do
@@ -78,9 +82,16 @@ class PanelEstimator(BaseEstimator, ABC):
         """Say what to read beside the regressors."""
         return Roles()
 
+    def _role_columns(self) -> list[Hashable]:
+        """Name the columns beside the ids that are no regressors."""
+        return [*self._roles().columns, *names_in(cluster_terms(self))]
+
     @abstractmethod
     def _estimate(self, panel: Panel) -> Fit:
-        """Fit to a panel, whose values may be overwritten. Write nothing to self."""
+        """Fit to a panel, whose values may be overwritten. Write nothing to self.
+
+        A grouped estimator takes `Hints` too, as a second argument.
+        """
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Estimate the model.
@@ -102,17 +113,39 @@ class PanelEstimator(BaseEstimator, ABC):
         """
         with refitting(self), one_blas_thread():
             announce(self, "reading the data")
-            return self._store(self._fit_panel(self._read(X, y, sample_weight)))
+            self._random_state = state_of(self)
+            panel = self._read(X, y, sample_weight)
+            return self._store(self._fit_panel(panel, self._hints(panel, X, y)))
+
+    def _hints(self, panel: Panel, X: Any, y: Any) -> Hints:
+        """Return what `_estimate` needs of X and y as the user gave them."""
+        return NO_HINTS
 
     def _stated(self, schema: Schema) -> Self:
         """Return the estimator with the parameters that its formula sets."""
         return stated(self, schema.design.settings if schema.design else {})
 
-    def _fit_panel(self, panel: Panel) -> Fit:
+    def _fit_panel(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
         announce(self, f"fitting {panel.n_rows:,} rows")
-        fit = self._stated(panel.schema)._estimate(panel)
+        fit = self._stated(panel.schema)._estimate_with(panel, hints)
         announce(self, "computing the errors")
         return fit
+
+    def _estimate_with(self, panel: Panel, hints: Hints) -> Fit:
+        if not self._panel_tags.grouped:
+            return self._estimate(panel)
+        fit = self._estimate(panel, hints)  # type: ignore[call-arg]
+        return fit if hints.held is None else fit.reporting(hints.held.search)
+
+    def _fit_within(
+        self, panel: Panel, hints: Hints = NO_HINTS, with_covariance: bool = True
+    ) -> Self:
+        """Fit inside another estimator, to rows that it has read and in its layout."""
+        self._schema = panel.schema
+        fit = self._estimate_with(panel, hints)
+        if not with_covariance:
+            fit = replace(fit, scores=None, doubts=())
+        return self._store(fit)
 
     def _read(
         self, X: Any, y: Any, sample_weight: Any, earlier: Earlier = None
@@ -135,7 +168,7 @@ class PanelEstimator(BaseEstimator, ABC):
         """Return the rows to fit, in the layout that is already learnt."""
         schema, roles = self._schema, self._stated(self._schema)._roles()
         names, numeric = columns_to_read(self, table, roles)
-        keep = self._panel_tags.lagged and self.missing == "drop"
+        keep = self._panel_tags.keeps_incomplete and self.missing == "drop"
         panel = read_panel(
             table, schema, y=self._outcome(table, _left_side(expansion, y), first=True),
             sample_weight=sample_weight, names=names, numeric=numeric,
@@ -174,12 +207,13 @@ class PanelEstimator(BaseEstimator, ABC):
             raise ValueError(
                 "This needs y. Pass it, or fit a formula with a left side."
             )
-        keep, roles = not scored or self._panel_tags.lagged, self._roles()
+        keep = not scored or self._panel_tags.keeps_incomplete
+        roles = self._roles()
         panel = read_panel(
             table, self._schema, y=self._outcome(table, y) if scored else None,
             sample_weight=sample_weight,
             names=names_in([*self._effects.terms, *roles.labels]),
-            numeric=[*roles.offsets, *(roles.outcomes if scored else ())],
+            numeric=roles.numbers_to_score if scored else roles.numbers_to_predict,
             expansion=expansion,
             missing="keep" if keep and self.missing == "drop" else self.missing,
         )  # fmt: skip

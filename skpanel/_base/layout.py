@@ -40,7 +40,7 @@ def columns_to_read(
     """Return the further ids, and the further numbers."""
     terms, grouped = [*roles.effects, *roles.labels], estimator._panel_tags.grouped
     names = named_columns_of(table, terms, cluster_terms(estimator), grouped)
-    return names, [*roles.instruments, *roles.offsets, *roles.outcomes]
+    return names, roles.numbers
 
 
 def learn_schema(

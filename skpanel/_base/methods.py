@@ -6,8 +6,14 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from .._numerics.arrays import Floats
+from .._panel import Panel
 from .._results import coefficient_table
-from .._steps.groups.placing import place_entities
+from .._steps.groups.placing import (
+    check_placeable,
+    likeliest_groups,
+    normal_log_likelihoods,
+)
 from .parameters import check_parameters, one_of
 
 
@@ -97,8 +103,14 @@ def predict_group(
         with too few rows in them goes to the largest group, with a warning.
     """
     panel = self._read_new(X, y, sample_weight, scored=True)
+    check_placeable(self._effects, panel, self.unseen)
+    return likeliest_groups(panel, self._group_log_likelihoods(panel))
+
+
+def group_log_likelihoods(self: Any, panel: Panel) -> Floats:
+    """Return those of `GroupedModel`, for a linear model with normal errors."""
     residuals = panel.y - self._slope_part(panel)
-    return place_entities(self._effects, panel, residuals, self.unseen)
+    return normal_log_likelihoods(self._effects, panel, residuals, self.unseen)
 
 
 def get_feature_names_out(self: Any, input_features: Any = None) -> np.ndarray:

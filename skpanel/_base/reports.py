@@ -12,6 +12,7 @@ from .._results.hooks import MEASURES_OF_FIT
 from .._steps.fit import Fit, Parameters, Report, parameter_names, standard_errors
 from ..covariance._contract import inflation
 from ..exceptions import CollinearityWarning, InferenceWarning, PanelStructureWarning
+from .grouped import as_grouped
 
 
 def sample_report(panel: Panel, expects_ids: bool) -> Report:
@@ -59,12 +60,13 @@ def parameters_report(fit: Fit, parameters: Parameters) -> Report:
         position = coef.size + list(others).index("Intercept")
         attributes["intercept_std_error_"] = float(errors[position])
     lost = _check_names(fit, parameters)
-    if not fit.report.attributes.get("converged_", True):
+    unknown = np.isnan(matrix).any()
+    if unknown and not fit.report.attributes.get("converged_", True):
         warn(
             "The standard errors are NaN, since the fit found no maximum.",
             InferenceWarning,
         )
-    elif np.isnan(matrix).any() and not fit.report.attributes.get("_exact"):
+    elif unknown and not fit.report.attributes.get("_exact"):
         warn(
             f"The standard errors, {name}, are NaN: there is only one cluster, or no "
             "degree of freedom is left. Use fewer effects or another cov=.",
@@ -129,7 +131,8 @@ def adjusted_r2(fit: Fit) -> Report:
 
 def about_model(model: Any) -> dict[str, Any]:
     """Collect the outcome, the effects, the errors and the measures of fit."""
-    counts = {"Groups": len(getattr(model, "group_effects_", ())) or None}
+    grouped = as_grouped(model)
+    counts = {"Groups": None if grouped is None else len(grouped.group_effects_)}
     counts |= {name: model._facts.get(name) for name in ("Factors", "Period averages")}
     return {
         "outcome": model.outcome_name_,

@@ -10,7 +10,10 @@ class PanelTags(NamedTuple):
     absorbs: bool = False  # least squares on known effects, which an F test can judge
     instrumented: bool = False
     grouped: bool = False  # it estimates groups, to which "group" refers
-    lagged: bool = False  # it builds lags of y, for which incomplete rows are kept
+    lagged: bool = False  # it builds regressors or instruments from earlier rows
+    keeps_incomplete: bool = False  # it is given the rows with missing values too
+    event_time: bool = False  # it dates each row from its entity's treatment
+    effect_only: bool = False  # it reports a treatment's effect, and no other slope
     transformed: bool = False  # a row of its regression holds other periods' values
     by_period: bool = False  # each period has a regression of its own
     expects_ids: bool = True  # or else a plain cross-section gets no warning

@@ -1,16 +1,16 @@
 """Reach the estimator inside a Pipeline or a search."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from sklearn import get_config
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._panel import as_terms, names_in
+from .._panel import Id, as_terms, names_in
 from .._panel.messages import warn
 from ..exceptions import InferenceWarning
-from .parameters import settings_named
+from .parameters import check_settings, settings_named
 
 
 def final_estimator(estimator: Any) -> Any:
@@ -77,14 +77,24 @@ def named_models(models: Any) -> dict[str, Any]:
     return found
 
 
-def named_columns(estimator: Any, more: Sequence[str] = ()) -> list[Any]:
-    """Return what any step absorbs, clusters by, or names in ``more`` parameters."""
+def named_columns(estimator: Any) -> list[Any]:
+    """Return what any step absorbs or clusters by, without checking its settings."""
     terms = [
         term
-        for name in ("absorb", "effects", *more)
+        for name in ("absorb", "effects")
         for value in settings_named(estimator, name).values()
         for term in as_terms(value)
     ]
     for cov in settings_named(estimator, "cov").values():
         terms += getattr(cov, "by", ())
     return names_in(terms)
+
+
+def columns_with_roles(estimator: Any) -> list[Any]:
+    """Return the columns that any of our objects in an estimator gives a role."""
+    names = []
+    for part in (estimator, *estimator.get_params().values()):
+        if hasattr(part, "_role_columns") and not isinstance(part, type):
+            check_settings(part)
+            names += [part.entity, part.time, *part._role_columns()]
+    return [name for name in names if name is not None and not isinstance(name, Id)]

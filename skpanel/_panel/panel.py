@@ -35,11 +35,7 @@ class Panel:
     extras: tuple[Hashable, ...] = ()  # what the other numbers were asked by
     # By name, how far rounding to single precision may have moved a column's values.
     rounding: dict[Hashable, float] = field(default_factory=dict)
-    warm: pd.Series | None = None  # an earlier fit's groups, as one more start
-    splits: list[tuple[NDArray[np.intp], ...]] | None = None  # of a user's splitter
     expansion: Any = None  # the `Expansion` that gave the regressors, if any did
-    # An earlier fit's groups, model of the errors and debiasing paths, to be kept.
-    held: tuple[pd.Series, Any, Any] | None = None
 
     @property
     def n_rows(self) -> int:

@@ -3,18 +3,47 @@
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
-from .terms import ENTITY, TIME, Id, Term, as_terms
+from .terms import ENTITY, TIME, Id, Term, as_terms, names_in
 
 
 class Roles(NamedTuple):
-    """The ids that it needs, and the columns that are no regressors."""
+    """The ids that it needs, and every column that is no regressor, by its role."""
 
     needs: Sequence[str] = ("entity", "time")
+    # Read as ids.
     effects: Sequence[Term] = ()
-    instruments: Sequence[Hashable] = ()  # numbers that only fit reads
-    offsets: Sequence[Hashable] = ()  # numbers that predict reads too
-    outcomes: Sequence[Hashable] = ()  # numbers that go with y, which score reads too
-    labels: Sequence[Term] = ()  # further ids that are no effects, such as strata
+    labels: Sequence[Term] = ()  # those that are no effects, such as strata
+    # Read as numbers.
+    instruments: Sequence[Hashable] = ()  # excluded from the outcome's equation
+    selectors: Sequence[Hashable] = ()  # in a sample's selection equation alone
+    offsets: Sequence[Hashable] = ()  # enter the index with a known slope
+    treatment: Sequence[Hashable] = ()
+    running: Sequence[Hashable] = ()  # assigns the treatment at a cutoff
+    take_up: Sequence[Hashable] = ()  # the treatment taken, where a cutoff offers it
+    outcomes: Sequence[Hashable] = ()  # go with y, as the mark of an exit does
+    predicts_from_selectors: bool = False
+
+    @property
+    def numbers_to_predict(self) -> list[Hashable]:
+        """The columns of numbers that ``predict`` reads."""
+        selectors = self.selectors if self.predicts_from_selectors else ()
+        return [*selectors, *self.offsets, *self.treatment, *self.running]
+
+    @property
+    def numbers_to_score(self) -> list[Hashable]:
+        """Those that ``score`` reads."""
+        assigned = [*self.treatment, *self.running]
+        return [*self.selectors, *self.offsets, *assigned, *self.outcomes]
+
+    @property
+    def numbers(self) -> list[Hashable]:
+        """Those that ``fit`` reads, which is all."""
+        return [*self.instruments, *self.take_up, *self.numbers_to_score]
+
+    @property
+    def columns(self) -> list[Hashable]:
+        """All that have a role."""
+        return [*names_in([*self.effects, *self.labels]), *self.numbers]
 
     @classmethod
     def absorbing(cls, effects: Sequence[Term]) -> "Roles":

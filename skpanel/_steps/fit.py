@@ -69,6 +69,15 @@ class Report:
         return cls(tests, {test.name: test.brief() for test in shown})
 
 
+def iterations_report(n_iter: int, converged: bool) -> Report:
+    """Report the steps that a solver took, and whether they were enough."""
+    return Report({"n_iter_": n_iter, "converged_": bool(converged)})
+
+
+# Of an iterative estimator whose special case has a closed form.
+ONE_STEP = iterations_report(1, True)
+
+
 @dataclass(frozen=True)
 class Fit:
     """An estimate: its sample, its parameters, and what their errors need."""

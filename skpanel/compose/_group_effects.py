@@ -1,16 +1,14 @@
 """Any regressor, with grouped fixed effects."""
 
 from collections.abc import Hashable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from sklearn.base import MetaEstimatorMixin, clone
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
-from .._base.methods import predict_group
+from .._base.methods import group_log_likelihoods, predict_group
 from .._base.parameters import SEARCH_RULES, integer
 from .._numerics.arrays import Floats, Ints, sum_of_squares
 from .._numerics.folds import entity_folds, splits_of
@@ -18,9 +16,12 @@ from .._numerics.least_squares import least_squares, noise_tolerances
 from .._panel import Panel, Roles, as_terms
 from .._panel.messages import warn
 from .._steps import Fit, Report, effects_report
+from .._steps.fit import iterations_report
 from .._steps.groups import Search
 from .._steps.groups.group_regression import Effects, common_slopes
 from .._steps.groups.linear_fit import grouped_fit
+from .._steps.hints import NO_HINTS, Hints
+from ..exceptions import NotConvergedWarning
 from ._learner import REGRESSOR, ask_learner, fit_learner
 
 _SHOWN = (
@@ -98,7 +99,7 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
     (3, 12)
     """
 
-    _panel_tags = PanelTags(built_in=("time",))
+    _panel_tags = PanelTags(built_in=("time",), grouped=True)
     _rules = {
         **SEARCH_RULES,
         "regressor": REGRESSOR,
@@ -106,6 +107,7 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
         "max_iter": integer(1),
     }
     predict_group = predict_group
+    _group_log_likelihoods = group_log_likelihoods
     errors: str = "iid"
 
     def __init__(
@@ -140,14 +142,14 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
     def _roles(self) -> Roles:
         return Roles(effects=as_terms(self.absorb))
 
-    def _estimate(self, panel: Panel) -> Fit:
+    def _estimate(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
         random = check_random_state(self.random_state)
         search = Search(
             self.n_groups, n_init=self.n_init, min_group_size=self.min_group_size,
             n_jobs=self.n_jobs, random_state=random,
         )  # fmt: skip
         # Start from the linear solution, and see whether the regressor is linear too.
-        groups = self._group(panel.copy(), search)
+        groups = self._group(panel.copy(), search._replace(warm=hints.warm))
         fitted = ask_learner(self._learn(panel, groups), panel, panel.x)
         linear = _is_linear(panel, fitted)
         folds = None if linear else entity_folds(panel.entity.codes, self.cv, random)
@@ -166,11 +168,12 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
             warn(
                 f"The regressor and the effects did not settle in max_iter="
                 f"{self.max_iter} rounds. Raise max_iter or tol.",
-                ConvergenceWarning,
+                NotConvergedWarning,
             )
         attributes = {name: groups.report.attributes[name] for name in _SHOWN}
-        attributes |= {"regressor_": self._learn(panel, groups), "n_iter_": n_iter}
+        attributes["regressor_"] = self._learn(panel, groups)
         report = effects_report(groups.effects) | Report(attributes)
+        report |= iterations_report(n_iter, settled)
         return Fit(panel, None, None, groups.effects, report, doubts=groups.doubts)
 
     def _group(self, panel: Panel, search: Search) -> Fit:
@@ -196,7 +199,7 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
                 learner, held = self._learn(panel.take(train), groups), panel.take(test)
                 fitted[test] = ask_learner(learner, held, held.x)
         residuals = panel.with_values((panel.y - fitted)[None])
-        return self._group(replace(residuals, warm=labels), search)
+        return self._group(residuals, search._replace(warm=labels))
 
     def _slope_part(self, panel: Panel) -> Floats:
         return ask_learner(self.regressor_, panel, panel.x)[None]

@@ -140,9 +140,9 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
         effects = widened(
             Likelihood(given, Logit(), terms).effects()[0], [panel.entity]
         )
-        report |= likelihood_report(best.value, best.n_iter) | limits_report(
-            effects, rough.limits
-        )
+        report |= likelihood_report(
+            best.value, best.n_iter, best.converged
+        ) | limits_report(effects, rough.limits)
         return Fit(
             used,
             Parameters(coef, identified),

@@ -121,7 +121,7 @@ class RandomEffectsClassifier(PanelClassifierMixin, PanelEstimator):
 
     @property
     def _panel_tags(self) -> PanelTags:  # type: ignore[override]
-        return PanelTags(lagged=bool(self.dynamic))
+        return PanelTags(lagged=bool(self.dynamic), keeps_incomplete=bool(self.dynamic))
 
     def _roles(self) -> Roles:
         roles = random_roles(self, True)

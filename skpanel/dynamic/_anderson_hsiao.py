@@ -76,7 +76,11 @@ class AndersonHsiao(PanelRegressorMixin, PanelEstimator):
     _title = "Anderson-Hsiao"
     _rules = {"instrument": one_of("level", "difference")}
     _panel_tags = PanelTags(
-        built_in=("entity",), linear=True, instrumented=True, lagged=True
+        built_in=("entity",),
+        linear=True,
+        instrumented=True,
+        lagged=True,
+        keeps_incomplete=True,
     )
     _index = forecast
     _cross_fit = cross_fit_forward

@@ -124,7 +124,11 @@ class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
     """
 
     _panel_tags = PanelTags(
-        built_in=("entity",), linear=True, instrumented=True, lagged=True
+        built_in=("entity",),
+        linear=True,
+        instrumented=True,
+        lagged=True,
+        keeps_incomplete=True,
     )
     _index = forecast
     _cross_fit = cross_fit_forward

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import NONE, integer
@@ -14,12 +13,13 @@ from .._numerics.least_squares import least_squares
 from .._panel import ENTITY, TIME, Panel
 from .._panel.messages import listing, warn
 from .._steps import Demeaned, Fit
-from .._steps.fit import Report
+from .._steps.fit import ONE_STEP, Report, iterations_report
 from .._steps.lagged_outcome import outcome_shifts
 from .._steps.linear.demeaned import pooled_fit, with_effects_in_levels
 from .._steps.linear.differences import differenced
 from .._steps.linear.two_stage import TwoStage
 from .._steps.shifts import follows_by_one
+from ..exceptions import NotConvergedWarning
 from ._lags import (
     cross_fit_forward,
     dynamics_report,
@@ -85,7 +85,11 @@ class LongDifference(PanelRegressorMixin, PanelEstimator):
     _title = "Long differences"
     _rules = {"length": NONE | integer(1, 1000)}
     _panel_tags = PanelTags(
-        linear=True, instrumented=True, lagged=True, built_in=("entity",)
+        linear=True,
+        instrumented=True,
+        lagged=True,
+        keeps_incomplete=True,
+        built_in=("entity",),
     )
     _index = forecast
     _cross_fit = cross_fit_forward
@@ -114,7 +118,7 @@ class LongDifference(PanelRegressorMixin, PanelEstimator):
     def _estimate(self, panel: Panel) -> Fit:
         history = history_report(panel, 1)
         if not panel.schema.has_ids:
-            return pooled_fit(panel).reporting(history | Report({"n_iter_": 1}))
+            return pooled_fit(panel).reporting(history | ONE_STEP)
         wide, terms = with_lags(panel, 1), [TIME] * self.time_effects
         shifts = outcome_shifts(
             wide, follows_by_one(wide, wide.periods()), 1, panel.schema.outcome
@@ -142,6 +146,7 @@ class LongDifference(PanelRegressorMixin, PanelEstimator):
         )
         first, endog = centred[0, before[has]], np.arange(len(levels.x)) == 0
         coef, residuals = None, np.zeros((0, rows.n_rows))
+        converged = True
         for n_iter in range(1, self.max_iter + 1):  # noqa: B007
             values = np.vstack([rows.x, first, residuals, rows.y])
             data = Demeaned(replace(rows, values=values), terms, False, False)
@@ -154,10 +159,11 @@ class LongDifference(PanelRegressorMixin, PanelEstimator):
             coef = stages.fit.coef if coef is None else (coef + stages.fit.coef) / 2
             residuals = np.append(-coef, 1.0) @ earlier
         else:
+            converged = False
             warn(
                 f"The instruments did not converge in max_iter={self.max_iter} rounds. "
                 "Raise max_iter, or change length.",
-                ConvergenceWarning,
+                NotConvergedWarning,
             )
         fit = _with_estimated_instruments(data, stages, earlier).inferred(self.cov)
         fit = with_effects_in_levels(fit, levels, [ENTITY, *terms])
@@ -167,7 +173,8 @@ class LongDifference(PanelRegressorMixin, PanelEstimator):
         return fit.reporting(
             history
             | dynamics
-            | Report({"length_": length, "n_iter_": n_iter}, {"Length": length})
+            | Report({"length_": length}, {"Length": length})
+            | iterations_report(n_iter, converged)
         )
 
 

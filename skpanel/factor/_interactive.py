@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from .._base import (
@@ -25,8 +24,10 @@ from .._panel.suspects import check_shared_periods
 from .._steps import Demeaned, Fit, Parameters, Report, effects_report
 from .._steps.effects import FittedEffects
 from .._steps.factors import FactorEffects, effect_of, sides_of
+from .._steps.fit import ONE_STEP, iterations_report
 from .._steps.linear.demeaned import ordinary_fit
 from ..covariance._contract import Scores
+from ..exceptions import NotConvergedWarning
 
 _MOST_STARTS = 10_000
 
@@ -137,7 +138,7 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         if not panel.schema.has_ids:
-            return ordinary_fit(Demeaned(panel)).reporting(Report({"n_iter_": 1}))
+            return ordinary_fit(Demeaned(panel)).reporting(ONE_STEP)
         check_shared_periods(panel)
         flags, count = (
             (bool(self.entity_effects), bool(self.time_effects)),
@@ -157,11 +158,12 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
 
         # The errors come from the regressors, less what the effects could mimic.
         design, slopes, projected = problem.project(state)
-        if not (state.converged and projected):
+        converged = state.converged and projected
+        if not converged:
             warn(
                 f"The factors did not converge in max_iter={self.max_iter} steps. "
                 "Raise max_iter, lower n_factors, or drop the entities with few rows.",
-                ConvergenceWarning,
+                NotConvergedWarning,
             )
         residuals = problem.residuals(state)
         free = replace(
@@ -186,7 +188,8 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
             "Sum of squares": state.ssr,
             "Bias correction": "heteroskedasticity" if self.bias_correction else None,
         }
-        report |= Report({"objective_": state.ssr, "n_iter_": state.n_iter}, facts)
+        report |= Report({"objective_": state.ssr}, facts)
+        report |= iterations_report(state.n_iter, converged)
         return Fit(free, Parameters(coef, ols.identified), scores, effects, report)
 
 

@@ -26,7 +26,12 @@ from .._steps.groups.binary_fit import grouped_binary_fit, pulled
 from .._steps.groups.cells import cell_limits
 from .._steps.groups.group_regression import Effects, common_slopes
 from .._steps.groups.linear_fit import grouped_fit
-from .._steps.groups.placing import place_entities
+from .._steps.groups.placing import (
+    check_placeable,
+    likeliest_groups,
+    normal_log_likelihoods,
+)
+from .._steps.hints import NO_HINTS, Hints
 from .._steps.likelihood.infinite import predicted_index
 from .._steps.likelihood.margins import average_effects, linear_effects
 from .._steps.mundlak import EntityMeans
@@ -153,7 +158,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     def _roles(self) -> Roles:
         return Roles(effects=as_terms(self.absorb))
 
-    def _estimate(self, panel: Panel) -> Fit:
+    def _estimate(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
         linear, absorb = self.link == "linear", as_terms(self.absorb)
         # The controls for entities' levels: means of x, and of y.
         added = self.mundlak and not (linear and self.mean_outcome)
@@ -162,7 +167,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         attributes = {"_title": f"Grouped fixed effects, {self.link}", "_means": means}
         if linear:
             effects = Effects(bool(self.mean_outcome) and panel.schema.has_ids, absorb)
-            fit = grouped_fit(common_slopes, wide, Search.of(self), effects)
+            fit = grouped_fit(common_slopes, wide, Search.of(self, hints), effects)
             # The warning of persistence names errors=, which is no option here.
             fit = replace(fit, doubts=()).inferred(self.cov)
             attributes |= {"_linear": True, "_margins": linear_effects(fit, panel)}
@@ -170,7 +175,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         wide, outcomes = _with_mean_outcome(wide) if self.mean_outcome else (wide, None)
         family = LINKS[self.link]
         fit, best = grouped_binary_fit(
-            wide, Search.of(self), family, self.penalty, absorb
+            wide, Search.of(self, hints), family, self.penalty, absorb
         )
         assert fit.scores is not None
         attributes |= {
@@ -259,14 +264,17 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         """
         panel = self._read_new(X, y, sample_weight, scored=True)
         if self._linear is not None:
-            residuals = panel.y - self.coef_ @ self._means.added_to(panel).x
-            return place_entities(self._effects, panel, residuals[None], self.unseen)
+            check_placeable(self._effects, panel, self.unseen)
+        return likeliest_groups(panel, self._group_log_likelihoods(panel))
+
+    def _group_log_likelihoods(self, panel: Panel) -> Floats:
+        if self._linear is not None:
+            left = panel.y - self.coef_ @ self._means.added_to(panel).x
+            return normal_log_likelihoods(self._effects, panel, left[None], self.unseen)
         codes = panel.entity.codes
-        family, indices, _, *rest = self._indices(
-            panel, (np.bincount(codes, panel.y) / np.bincount(codes))[codes]
-        )
-        totals = log_weights(family, indices, pulled(panel.y, self._added), *rest)[1]
-        return pd.Series(totals.argmax(axis=0), panel.entity.levels, name="group")
+        mean_outcomes = np.bincount(codes, panel.y) / np.bincount(codes)
+        family, indices, _, *rest = self._indices(panel, mean_outcomes[codes])
+        return log_weights(family, indices, pulled(panel.y, self._added), *rest)[1].T
 
 
 def _with_mean_outcome(panel: Panel) -> tuple[Panel, Effect | None]:

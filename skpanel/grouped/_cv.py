@@ -11,7 +11,6 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 
 from .._base import PanelEstimator, store_parameters
-from .._base.layout import Earlier
 from .._base.parameters import FLAG, Rule, integer, one_of
 from .._base.reading import with_ids
 from .._base.regressor import panel_r2
@@ -29,6 +28,7 @@ from .._steps.groups.group_regression import Effects
 from .._steps.groups.group_reports import information_criterion
 from .._steps.groups.repeated import RepeatedSlopes
 from .._steps.groups.search import Search
+from .._steps.hints import NO_HINTS, Hints
 from ..exceptions import SelectionWarning
 from ._fixed_effects import GroupFixedEffects
 
@@ -143,6 +143,8 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     n_jobs: int | None
     random_state: Any
     verbose: int
+    n_groups_: int
+    cv_results_: dict[str, Any]
 
     _rules = {
         **GroupFixedEffects._rules,
@@ -186,60 +188,81 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     ) -> None:
         store_parameters(self, locals())
 
-    def _read(
-        self, X: Any, y: Any, sample_weight: Any, earlier: Earlier = None
-    ) -> Panel:
-        panel = super()._read(X, y, sample_weight, earlier)
-        if self.criterion == "cv" and not isinstance(self.cv, Integral):
-            cv = with_ids(self.cv, self._schema)
-            panel.splits = _given_splits(panel, cv, in_memory(X), in_memory(y))
-        return panel
+    def _hints(self, panel: Panel, X: Any, y: Any) -> Hints:
+        if self.criterion != "cv" or isinstance(self.cv, Integral):
+            return NO_HINTS
+        cv = with_ids(self.cv, self._schema)
+        return Hints(splits=_given_splits(panel, cv, in_memory(X), in_memory(y)))
 
-    def _estimate(
-        self, panel: Panel, with_chances: bool = True, method: Any = None
-    ) -> Fit:
-        random, splits = check_random_state(self.random_state), panel.splits or []
-        if self.criterion == "cv" and not splits:
-            folds = entity_folds(panel.entity.codes, int(self.cv), random)
-            splits = list(splits_of(folds, int(self.cv)))
-        offered = self._feasible([panel, *(panel.take(train) for train, _ in splits)])
-        check_effort(panel, offered, self.n_init)
-
-        # Each number of groups is fitted to all rows, and scored on each split.
+    def _estimate(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
+        random = check_random_state(self.random_state)
+        splits = hints.splits or self._folds(panel, random)
         seeds = random.randint(2**31 - 1, size=len(splits) + 2).tolist()
-        path, *scores = run_tasks(
-            self._walk,
-            list(zip([None, *splits], seeds, strict=False)),
-            count_workers(self.n_jobs),
-            "Folds" if self.verbose else None,
-            shared=(replace(panel, warm=None, splits=None), offered),
-        )
-        results = {"n_groups": np.array(offered), **_score_columns(np.array(scores))}
-        chosen = self._choose(results | _fit_columns(path, panel.n_rows), len(splits))
+        if hints.held is None:
+            path, results = self._compare(panel, splits, seeds)
+            chosen = self._choose(results, len(splits))
+            hints = Hints(warm=path[chosen].labels)
+            self._check_edge(results["n_groups"], chosen)
+        else:  # the choice stands, and the path gets its standard errors anew
+            results = self.cv_results_
+            path = self._walk(panel, results["n_groups"].tolist(), None, seeds[0])
+            chosen = results["n_groups"].tolist().index(self.n_groups_)
 
-        # The chosen one gets the full search.
+        # The chosen number gets the full search.
+        offered = results["n_groups"].tolist()
         best = self._fixed(offered[chosen], random_state=seeds[-1])
-        fit = best._estimate(replace(panel, warm=path[chosen].labels)).inferred(
-            self.cov
-        )
+        fit = best._estimate(panel, hints).inferred(self.cov)
         path[chosen] = _Point.of(fit)
         attributes = {
             "n_groups_": offered[chosen],
             "cv_results_": results | _fit_columns(path, panel.n_rows),
             "coef_path_": _side_by_side(offered, path),
         }
-        if len(offered) > 1 and chosen == len(offered) - 1:
-            remedy = " Serially correlated errors favour ever more groups."
-            remedy *= self.errors == "iid"
-            remedy = remedy if splits else ' BIC does so on short panels; try "cv".'
-            warn(
-                f"The choice, {offered[chosen]} groups, is the largest offered, so the "
-                f"best may be larger. Extend n_groups, and see coef_path_.{remedy}",
-                SelectionWarning,
-            )
-        how = "cross-validation" if splits else "BIC"
+        how = "cross-validation" if self.criterion == "cv" else "BIC"
         note = f"The number of groups was chosen by {how}."
         return fit.reporting(Report(attributes, notes=[note]))
+
+    def _folds(self, panel: Panel, random: Any) -> list[tuple[Ints, ...]]:
+        """Split by entity, if ``cv`` is a number and is used."""
+        if self.criterion != "cv" or not isinstance(self.cv, Integral):
+            return []
+        folds = entity_folds(panel.entity.codes, int(self.cv), random)
+        return list(splits_of(folds, int(self.cv)))
+
+    def _compare(
+        self, panel: Panel, splits: list[tuple[Ints, ...]], seeds: list[int]
+    ) -> tuple[list[_Point], dict[str, Any]]:
+        """Fit each number of groups to all rows, and score it on each split."""
+        if self.criterion == "cv" and not splits:
+            raise ValueError(
+                "A splitter cannot see the rows that another estimator hands on. Give "
+                "cv= a number of folds."
+            )
+        offered = self._feasible([panel, *(panel.take(train) for train, _ in splits)])
+        check_effort(panel, offered, self.n_init)
+        path, *scores = run_tasks(
+            self._walk,
+            list(zip([None, *splits], seeds, strict=False)),
+            count_workers(self.n_jobs),
+            "Folds" if self.verbose else None,
+            shared=(panel, offered),
+        )
+        results = {"n_groups": np.array(offered), **_score_columns(np.array(scores))}
+        return path, results | _fit_columns(path, panel.n_rows)
+
+    def _check_edge(self, offered: Ints, chosen: int) -> None:
+        if len(offered) == 1 or chosen < len(offered) - 1:
+            return
+        remedy = ""
+        if self.criterion == "bic":
+            remedy = ' BIC does so on short panels; try "cv".'
+        elif self.errors == "iid":
+            remedy = " Serially correlated errors favour ever more groups."
+        warn(
+            f"The choice, {offered[chosen]} groups, is the largest offered, so the "
+            f"best may be larger. Extend n_groups, and see coef_path_.{remedy}",
+            SelectionWarning,
+        )
 
     def _fixed(self, n_groups: int, **changes: Any) -> GroupFixedEffects:
         """Return the plain estimator with this one's settings."""
@@ -294,7 +317,8 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
                 start["init"], predicted = method.held_out(test, Search.of(model))
                 found.append(panel_r2(test, predicted))
                 continue
-            fit = model._estimate(train if method else train.copy(), False, method)
+            rows = train if method else train.copy()
+            fit = model._grouped_fit(rows, method=method, with_probabilities=False)
             start["init"] = fit.report.attributes["labels_"]
             if test is None:
                 found.append(_Point.of(fit.inferred(self.cov)))

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.base import TransformerMixin
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
-from .._base.methods import get_feature_names_out, predict_group
+from .._base.methods import get_feature_names_out, group_log_likelihoods, predict_group
 from .._base.parameters import SEARCH_RULES, one_of
 from .._base.reading import as_output
 from .._numerics.arrays import Floats
@@ -21,6 +21,7 @@ from .._steps.groups.group_regression import (
     group_slopes,
 )
 from .._steps.groups.linear_fit import grouped_fit
+from .._steps.hints import NO_HINTS, Hints
 
 
 class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
@@ -183,6 +184,7 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     _rules = {**SEARCH_RULES, "slopes": one_of("common", "group")}
     _panel_tags = PanelTags(built_in=("time",), linear=True, grouped=True)
     predict_group = predict_group
+    _group_log_likelihoods = group_log_likelihoods
     get_feature_names_out = get_feature_names_out
 
     def __init__(
@@ -216,13 +218,29 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
     def _roles(self) -> Roles:
         return Roles(effects=as_terms(self.absorb))
 
-    def _estimate(
-        self, panel: Panel, with_chances: bool = True, method: Method | None = None
+    def _estimate(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
+        return self._grouped_fit(panel, hints)
+
+    def _grouped_fit(
+        self,
+        panel: Panel,
+        hints: Hints = NO_HINTS,
+        method: Method | None = None,
+        with_probabilities: bool = True,
     ) -> Fit:
-        method = method or (group_slopes if self.slopes == "group" else common_slopes)
-        choices, effects = Search.of(self), Effects.of(self, panel)
+        """Fit by any ``method`` that gives the same groups as the usual one."""
+        if method is None:
+            method = group_slopes if self.slopes == "group" else common_slopes
+        choices = Search.of(self, hints)
+        effects = Effects.of(self, panel)
         return grouped_fit(
-            method, panel, choices, effects, self.errors, self.debias, with_chances
+            method,
+            panel,
+            choices,
+            effects,
+            self.errors,
+            self.debias,
+            with_probabilities,
         )
 
     def _slope_part(self, panel: Panel) -> Floats:

@@ -5,7 +5,7 @@ from functools import partial
 from typing import Any
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
-from .._base.methods import predict_group
+from .._base.methods import group_log_likelihoods, predict_group
 from .._base.parameters import SEARCH_RULES, one_of
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit
@@ -14,6 +14,7 @@ from .._steps.groups import Search
 from .._steps.groups.group_regression import Effects
 from .._steps.groups.instrumented import instrumented_slopes
 from .._steps.groups.linear_fit import grouped_fit
+from .._steps.hints import NO_HINTS, Hints
 from .._steps.linear.two_stage import instrument_names
 
 
@@ -91,6 +92,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         built_in=("time",), linear=True, instrumented=True, grouped=True
     )
     predict_group = predict_group
+    _group_log_likelihoods = group_log_likelihoods
 
     def __init__(
         self,
@@ -126,12 +128,12 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         instruments = instrument_names(self.endog, self.instruments)
         return Roles(effects=as_terms(self.absorb), instruments=instruments)
 
-    def _estimate(self, panel: Panel) -> Fit:
+    def _estimate(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
         method = partial(
             instrumented_slopes,
             endog=mark(panel.schema, self.endog, "endog"),
             pooled_stage=self.first_stage == "pooled",
             cov=self.cov,
         )
-        choices, effects = Search.of(self), Effects.of(self, panel)
+        choices, effects = Search.of(self, hints), Effects.of(self, panel)
         return grouped_fit(method, panel, choices, effects, self.errors, self.debias)

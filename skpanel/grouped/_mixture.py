@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import SEARCH_RULES, one_of
@@ -23,9 +22,11 @@ from .._steps.groups.mixture.first_groups import mixture_start
 from .._steps.groups.mixture.gating import choose_membership, misfit_doubts, run_em
 from .._steps.groups.mixture.results import mixture_fit
 from .._steps.groups.mixture.variables import paths_of, with_dummies
-from .._steps.groups.placing import place_entities
+from .._steps.groups.placing import check_placeable, likeliest_groups
+from .._steps.hints import NO_HINTS, Hints
 from .._steps.weights import relative_weights
 from ..covariance._choose import choose_covariance, require_whole_entities
+from ..exceptions import NotConvergedWarning
 
 _FEW_VALUES = 10
 _SCORED_ENTRIES = 1 << 22  # of the paths that are scored at once
@@ -176,9 +177,9 @@ cov, missing, unseen, n_jobs, random_state, verbose
             return mark(panel.schema, self.informative, "informative")
         return np.array([len(pd.unique(x)) > _FEW_VALUES for x in panel.x], dtype=bool)
 
-    def _estimate(self, panel: Panel) -> Fit:
+    def _estimate(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
         start = mixture_start(
-            panel, _start_search(Search.of(self)), Effects.of(self, panel),
+            panel, _start_search(Search.of(self, hints)), Effects.of(self, panel),
             self._modelled(panel), self.errors,
         )  # fmt: skip
         given, kind = (
@@ -191,7 +192,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
             warn(
                 f"EM did not converge in max_iter={self.max_iter} steps, as happens "
                 "when groups overlap. Raise max_iter, or lower n_groups.",
-                ConvergenceWarning,
+                NotConvergedWarning,
             )
         clusters = names_in(choose_covariance(self.cov)._terms())
         fit = mixture_fit(start, estimate, clusters, self.errors)
@@ -249,9 +250,12 @@ cov, missing, unseen, n_jobs, random_state, verbose
     ) -> pd.Series:
         """Return each entity's likeliest group; see `GroupFixedEffects`."""
         panel = self._read_new(X, y, sample_weight, scored=True)
-        posterior = self._evidence(panel, True) + self._mixture.log_shares()
-        residuals = panel.y - self._slope_part(panel)
-        return place_entities(self._effects, panel, residuals, self.unseen, posterior)
+        check_placeable(self._effects, panel, self.unseen)
+        prior = self._mixture.log_shares()
+        return likeliest_groups(panel, self._group_log_likelihoods(panel) + prior)
+
+    def _group_log_likelihoods(self, panel: Panel) -> Floats:
+        return self._evidence(panel, with_y=True)
 
 
 def _start_search(choices: Search) -> Search:

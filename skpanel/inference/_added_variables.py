@@ -22,6 +22,11 @@ _INDICATORS = ("lag", "lead", "count", "complete")
 def _study(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Study:
     study = Study(estimator, X, y, sample_weight, random_state=0)
     study.require("entity", "time")
+    if study.tags.effect_only:
+        raise ValueError(
+            f"{type(study.model).__name__} reports no slopes of its covariates, so "
+            "none can be added and tested. Use a regression, such as FixedEffects."
+        )
     if study.tags.lagged or study.model.coef_.ndim > 1:
         raise ValueError("This test is for static models with common slopes.")
     return study

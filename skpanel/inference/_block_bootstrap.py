@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._base.grouped import group_labels
 from .._base.parameters import NONE, check_parameters, integer
 from .._numerics.arrays import Bools, Floats, Ints, rows_by_level
 from .._panel import term_label
@@ -107,6 +108,11 @@ def block_bootstrap(
     check_parameters(arguments, {"block_length": NONE | integer(1), "n_boot": N_BOOT})
     study = Study(estimator, X, y, sample_weight, random_state=random_state)
     study.require("time")
+    if study.tags.event_time:
+        raise ValueError(
+            "Blocks of periods would scramble the dates at which entities adopt the "
+            "treatment. Use entity_bootstrap."
+        )
     if (study.tags.grouped and study.model.coef_.ndim > 1) or study.tags.lagged:
         raise ValueError(
             "Blocks of periods break the lags of a dynamic model and the identity of "
@@ -143,7 +149,7 @@ def block_bootstrap(
         estimated = ~np.isnan(identified(study.model))
         shared = study.scores, periods, length, estimated, study.model.cov
     else:
-        warm = getattr(study.model, "labels_", None)
+        warm = group_labels(study.model)
         periods = [panel.rows[rows] for rows in periods]
         shared = study.light(), periods, length, coef, np.isfinite(errors), warm
     results, failures = replicate(

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import stats
 from scipy.optimize import linear_sum_assignment
 
+from .._base.grouped import group_labels, require_grouped
 from .._base.parameters import check_parameters
 from .._numerics.arrays import Floats, Ints, level_sums, ratio, rows_of, run_bounds
 from ._replicate import N_BOOT, identified, replicate, require_identified
@@ -33,8 +34,7 @@ class Entities:
         ids = ids.keep(counts[ids.entity.codes] > 0, "unused")
         self.levels, self.rows = ids.entity.levels, ids.rows
         self.bounds = run_bounds(ids.entity.codes, len(self.levels))
-        labels = (getattr(study.model, "labels_", None) for study in studies)
-        self.labels = [s if s is None else s.reindex(self.levels) for s in labels]
+        self.labels = [group_labels(study.model, self.levels) for study in studies]
 
     def refit(self, study: Study, seed: int, which: int = 0) -> tuple[Any, Ints]:
         """Fit to a resample in which the j-th draw takes the j-th entity's id."""
@@ -151,7 +151,8 @@ def entity_bootstrap(
             (counts for _, counts in results.values()), np.zeros((2, count))
         )
         stability = pd.Series(ratio(stays, times, np.nan), entities.levels)
-        result.membership_stability = stability.reindex(study.model.labels_.index)
+        fitted = require_grouped(study.model).labels_.index
+        result.membership_stability = stability.reindex(fitted)
     return result._of(study.model)
 
 
@@ -161,11 +162,12 @@ def _replication(
     model, drawn = entities.refit(study, seed)
     slopes, counts = identified(model), None
     if entities.labels[0] is not None:
+        grouped = require_grouped(model)
         old = entities.labels[0].to_numpy()[drawn]
-        new = model.labels_.reindex(entities.levels).to_numpy()
+        new = grouped.labels_.reindex(entities.levels).to_numpy()
         known = ~(np.isnan(old) | np.isnan(new))
         old, new, drawn = old[known].astype(int), new[known].astype(int), drawn[known]
-        overlap = np.zeros((len(model.group_effects_),) * 2)
+        overlap = np.zeros((len(grouped.group_effects_),) * 2)
         np.add.at(overlap, (old, new), 1)
         match = linear_sum_assignment(overlap, maximize=True)[1]
         slopes = slopes[match] if slopes.ndim > 1 else slopes

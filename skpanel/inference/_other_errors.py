@@ -1,7 +1,6 @@
 """The same estimate with other standard errors."""
 
 import copy
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,28 +8,16 @@ import pandas as pd
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from .._base.grouped import held_groups
 from .._base.layout import cluster_terms
 from .._base.parameters import check_settings
+from .._base.randomness import replaying
 from .._base.unwrap import final_estimator, final_input
-from .._panel import Table, names_in
+from .._panel import Panel, Table, names_in
 from .._panel.formulas import expand
 from .._panel.messages import listing
-
-# What rests on the covariance, beside the summary's line and notes.
-_INFERRED = (
-    "_cov cov_ std_errors_ inference_df_ intercept_std_error_ _margins first_stage_ "
-    "effective_f_ hansen_ endogeneity_ long_run_ half_life_std_error_ _notes "
-    "effect_std_error_ robust_std_error_ event_study_ event_study_cov_ pretrend_test_ "
-    "cohort_effects_ period_effects_ cell_effects_ averages_"
-)
-_FACTS = (
-    "Standard errors",
-    "First-stage F",
-    "Hansen",
-    "Endogeneity",
-    "Half-life",
-    "Pre-trends",
-)
+from .._parallel.tasks import one_blas_thread
+from .._steps.hints import Hints
 
 
 def with_covariance(
@@ -38,7 +25,9 @@ def with_covariance(
 ) -> Any:
     """Return a copy of a fitted model with other standard errors.
 
-    The slopes and any groups stay as they are, and no search for groups is run.
+    The slopes and any groups stay as they are, and all else is as in a fit with that
+    ``cov``. No search for groups is run, but for the ``coef_path_`` of
+    `GroupFixedEffectsCV`.
 
     Parameters
     ----------
@@ -77,28 +66,26 @@ def with_covariance(
     check_is_fitted(model, "cov_")
     model.cov = cov
     check_settings(model)
-    clusters, again = names_in(cluster_terms(model)), model._replica()
-    again._schema = schema = model._schema
 
-    table = Table(_in_fitted_order(result, X, clusters), y)
+    # The model's own steps run again, so all that rests on the covariance follows it.
+    X = _in_fitted_order(result, X, names_in(cluster_terms(model)))
+    panel = _read_again(model, X, y, sample_weight)
+    with one_blas_thread():
+        fit = replaying(model)._fit_panel(panel, Hints(held=held_groups(model)))
+        model._store(fit)
+    _check_same_estimate(final_estimator(estimator), model)
+    return result
+
+
+def _read_again(model: Any, X: Any, y: Any, sample_weight: Any) -> Panel:
+    """Return the rows of the fit, with the columns that the new covariance names."""
+    table, schema = Table(X, y), model._schema
     expansion = None
     if schema.design is not None:
         expansion = expand(
             schema.design, table, schema, y, with_y=True, unseen="nan", refit=True
         )
-    panel = again._rows(table, y, sample_weight, expansion)
-    if hasattr(model, "labels_"):
-        known = model.labels_, model._effects.groups.errors, None
-        panel = replace(panel, held=getattr(model, "_held", known))
-    again._store(again._fit_panel(panel))
-
-    _check_same_estimate(model, again)
-    vars(model).update({k: v for k, v in vars(again).items() if k in _INFERRED.split()})
-    model._facts = {
-        name: fact if name.startswith(_FACTS) else model._facts.get(name, fact)
-        for name, fact in again._facts.items()
-    }
-    return result
+    return model._rows(table, y, sample_weight, expansion)
 
 
 def _in_fitted_order(estimator: Any, X: Any, clusters: list[Any]) -> Any:

@@ -1,18 +1,16 @@
 """Run many refits, and account for those that fail."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .._base.parameters import Rule, integer
 from .._numerics.arrays import Floats
 from .._panel.messages import holding_warnings, listing, warn
 from .._parallel.tasks import one_blas_thread, run_tasks
-from ..exceptions import InferenceWarning
+from ..exceptions import InferenceWarning, NotConvergedWarning
 
 _MOST_REFITS = 100_000
 N_BOOT = Rule(
@@ -31,12 +29,7 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> Any:
             result = function(*arguments)
         except (ValueError, ArithmeticError) as error:
             return _Failure(error)
-    stuck = [
-        w
-        for w in held
-        if isinstance(w, ConvergenceWarning)
-        and re.search("max_iter|no maximum", str(w))
-    ]
+    stuck = [w for w in held if isinstance(w, NotConvergedWarning)]
     return _Failure(stuck[0]) if stuck else result
 
 

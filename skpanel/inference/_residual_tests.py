@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from .._base.grouped import require_grouped
 from .._base.parameters import check_parameters, one_of
 from .._numerics.absorb.absorber import count_blocks
 from .._numerics.arrays import Floats, Ints, parent_levels, ratio
@@ -57,7 +58,7 @@ def _model_rows(study: Study) -> Panel:
         return panel.keep(model.sample_mask_[panel.rows], "in a skipped period")
     if model.coef_.ndim == 1:
         return panel
-    labels = model.labels_.reindex(panel.entity.levels).to_numpy()
+    labels = require_grouped(model).labels_.reindex(panel.entity.levels).to_numpy()
     count = len(model.coef_)
     values = by_group(panel.values, labels[panel.entity.codes], count)
     return panel.with_values(values, panel.schema.names * count)

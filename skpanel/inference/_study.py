@@ -13,14 +13,15 @@ from sklearn.utils import check_random_state
 
 from .._base import PanelTags
 from .._base.formula import first_effect, formula_of
+from .._base.grouped import group_labels
 from .._base.layout import Earlier
 from .._base.parameters import setting
 from .._base.reading import refitting
 from .._base.unwrap import (
     check_weights_given,
+    columns_with_roles,
     final_estimator,
     fit_weighted,
-    named_columns,
 )
 from .._numerics.arrays import Ints
 from .._panel import Factor, Id, Panel, Table, as_terms, fitted_term, names_in, read_ids
@@ -30,13 +31,13 @@ from .._panel.messages import holding_warnings, show
 from .._panel.resample import Resampler
 from .._parallel.tasks import one_blas_thread
 from .._steps import Fit
+from .._steps.hints import Hints
 from ..covariance._contract import Scores
 from ..preprocessing._base import HistoryTransformer
 
 # Beside the warm one. The groups of a resample are near those of the sample.
 _FRESH_STARTS = 3
 _ROUGH = 1e-9
-_OTHER_ROLES = "selected", "event", "start", "strata", "treatment", "running"
 
 
 def _replica(estimator: Any) -> Any:
@@ -50,14 +51,6 @@ def _replica(estimator: Any) -> Any:
             f"Pipeline that ends in one; got {type(estimator).__name__}."
         )
     return estimator._replica()
-
-
-def _roles(estimator: Any) -> list[Any]:
-    """Return the names that any step gives a role."""
-    return named_columns(
-        estimator,
-        ("entity", "time", "others", "instruments", "exposure", *_OTHER_ROLES),
-    )
 
 
 def _reads(step: Any, kinds: tuple[type, ...]) -> bool:
@@ -84,18 +77,19 @@ class _Reader(BaseEstimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         self.panel_ = self.model._read(X, y, sample_weight, self.earlier)
+        self.hints_ = self.model._hints(self.panel_, X, y)
         return self
 
 
 def _read_last_step(
     estimator: Any, X: Any, y: Any, weights: Any, earlier: Earlier = None
-) -> Panel:
-    """Fit the steps before the model, and return the panel that it would fit."""
+) -> tuple[Panel, Hints]:
+    """Fit the steps before the model, and return what it would fit."""
     *steps, model = _flat_steps(estimator)
     reader = _Reader(model, earlier)
     chain = Pipeline([(f"step{k}", step) for k, step in enumerate([*steps, reader])])
     fit_weighted(chain if steps else reader, X, y, weights)
-    return reader.panel_
+    return reader.panel_, reader.hints_
 
 
 class Study:
@@ -127,8 +121,8 @@ class Study:
         names = [n for n in names if n not in aliases or table.has(n)]
         self.columns = {name: table.factor(name) for name in names}
         seen = list(getattr(estimator, "feature_names_in_", ()))
-        kept = [*_roles(self.template), *seen]
-        foreign = [] if other is None else _roles(_replica(other))
+        kept = [*columns_with_roles(self.template), *seen]
+        foreign = [] if other is None else columns_with_roles(_replica(other))
         if seen and table.names is not None:
             kinds = (table.column(j).dtype.kind for j in range(table.n_columns))
             foreign += [n for n, k in zip(table.names, kinds, strict=True) if k == "O"]
@@ -150,9 +144,9 @@ class Study:
         fitted = clone(self.template)
         self.model = model = final_estimator(fitted)
         with config_context(**self.config), refitting(model), one_blas_thread():
-            self.panel = _read_last_step(fitted, *self.data.whole())
-            warm = getattr(final_estimator(estimator), "labels_", None)
-            self.fit: Fit = model._fit_panel(replace(self.panel.copy(), warm=warm))
+            self.panel, hints = _read_last_step(fitted, *self.data.whole())
+            hints = replace(hints, warm=group_labels(estimator))
+            self.fit: Fit = model._fit_panel(self.panel.copy(), hints)
             model._store(self.fit)
         names, values = self.model._parameters()
         self.coef = pd.Series(values, names).iloc[: self.model.coef_.size]
@@ -228,8 +222,8 @@ class Study:
             earlier = self.earlier
             earlier = earlier.take(rows) if isinstance(earlier, Expansion) else earlier
             data = self.data.take(rows, relabel or {})
-            panel = _read_last_step(estimator, *data, earlier)
-            return model._store(model._fit_panel(replace(panel, warm=warm)))
+            panel, hints = _read_last_step(estimator, *data, earlier)
+            return model._store(model._fit_panel(panel, replace(hints, warm=warm)))
 
     def light(self) -> "Study":
         """Return what `refit` needs and no more, to send to workers."""
@@ -258,6 +252,8 @@ class Study:
             reason = "this needs the scores of one regression"
             if self.tags.by_period:
                 reason = "it averages a regression for each period"
+            elif self.tags.effect_only:
+                reason = "it reports a treatment's effect, and keeps no regression"
             elif self.tags.lagged:
                 reason = (
                     "its instruments hold past errors, which would change with them"
@@ -277,9 +273,10 @@ class Study:
                     panel, role
                 )
         factors |= panel.factors
-        if self.tags.grouped and "group" not in factors:
-            labels = self.model.labels_.reindex(panel.entity.levels).to_numpy()
-            factors["group"] = Factor.from_values(labels[panel.entity.codes], "group")
+        labels = group_labels(self.model, panel.entity.levels)
+        if labels is not None and "group" not in factors:
+            by_row = labels.to_numpy()[panel.entity.codes]
+            factors["group"] = Factor.from_values(by_row, "group")
         for name, column in self.columns.items():
             if name in panel.factors or name in (panel.entity.name, panel.time.name):
                 continue

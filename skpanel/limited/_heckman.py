@@ -19,7 +19,7 @@ from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn
 from .._steps import Demeaned, Fit
 from .._steps.columns import indicator
-from .._steps.fit import Report
+from .._steps.fit import ONE_STEP, Report
 from .._steps.likelihood.correlated import correlation_at_one
 from .._steps.likelihood.equations import Equations, spread_of
 from .._steps.likelihood.index_margins import margins_report
@@ -141,13 +141,11 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
             raise ValueError(
                 'random_effects=True needs method="ml". With steps, use mundlak=True.'
             )
-        instruments, roles = (
-            as_terms(self.instruments),
-            random_roles(self, self.random_effects),
+        return random_roles(self, self.random_effects)._replace(
+            selectors=as_terms(self.instruments),
+            predicts_from_selectors=bool(self.mundlak),  # from their means
+            outcomes=as_terms(self.selected),
         )
-        if self.mundlak:  # predict needs their means
-            return roles._replace(offsets=instruments, outcomes=as_terms(self.selected))
-        return roles._replace(outcomes=[*instruments, *as_terms(self.selected)])
 
     def _flat(self, panel: Panel) -> Panel:
         """Return the panel with the instruments that it has among the regressors."""
@@ -275,5 +273,5 @@ def _without_selection(model: Heckman, sample: Panel, seen: Bools) -> Fit:
         PanelStructureWarning,
     )
     return ordinary_fit(Demeaned(sample)).reporting(
-        Report({"_title": "Pooled OLS", "rho_": 0.0, "n_iter_": 1})
+        Report({"_title": "Pooled OLS", "rho_": 0.0}) | ONE_STEP
     )

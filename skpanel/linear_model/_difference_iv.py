@@ -63,7 +63,11 @@ class FirstDifferenceIV(PanelRegressorMixin, PanelEstimator):
     _rules = {"difference_instruments": FLAG}
     # A row that lacks an instrument in levels may still be the one before.
     _panel_tags = PanelTags(
-        linear=True, instrumented=True, lagged=True, built_in=("entity",)
+        linear=True,
+        instrumented=True,
+        lagged=True,
+        keeps_incomplete=True,
+        built_in=("entity",),
     )
     endog: Any
     instruments: Any

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import one_of
@@ -14,7 +13,7 @@ from .._panel import ENTITY, TIME, Panel, Roles
 from .._panel.messages import warn
 from .._steps import Demeaned, Fit, effects_report
 from .._steps.effects import FittedEffects
-from .._steps.fit import Parameters, Report
+from .._steps.fit import ONE_STEP, Parameters, Report, iterations_report
 from .._steps.linear.demeaned import ordinary_fit
 from .._steps.linear.period_dummies import with_period_dummies
 from .._steps.linear.whitening import (
@@ -23,6 +22,7 @@ from .._steps.linear.whitening import (
     by_variogram,
 )
 from ..covariance._contract import Scores
+from ..exceptions import NotConvergedWarning
 
 _WHITENERS = {
     "ar1": by_variogram,
@@ -120,7 +120,7 @@ class FeasibleGLS(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         if not panel.schema.has_ids:
-            return ordinary_fit(Demeaned(panel)).reporting(Report({"n_iter_": 1}))
+            return ordinary_fit(Demeaned(panel)).reporting(ONE_STEP)
         fit = (
             with_period_dummies(self._gls, panel)
             if self.time_effects
@@ -144,6 +144,7 @@ class FeasibleGLS(PanelRegressorMixin, PanelEstimator):
         )
         errors, sizes = first.residuals, np.sqrt(np.square(values).mean(axis=1))
         # The model of the errors, and the slopes given it; a likelihood alternates.
+        converged = True
         for n_iter in range(1, self.max_iter + 1):  # noqa: B007
             found = whiten(panel, values, errors, levels, self.errors)
             ols = least_squares(
@@ -155,10 +156,11 @@ class FeasibleGLS(PanelRegressorMixin, PanelEstimator):
             ):
                 break
         else:
+            converged = False
             warn(
                 f"The errors' model did not converge in max_iter={self.max_iter} "
                 "rounds. Raise max_iter.",
-                ConvergenceWarning,
+                NotConvergedWarning,
             )
 
         n_x = len(panel.x)
@@ -187,7 +189,11 @@ class FeasibleGLS(PanelRegressorMixin, PanelEstimator):
             effects = FittedEffects.remove(
                 (panel.y - coef @ panel.x)[None], panel, [ENTITY]
             )[0]
-        report = found.report | effects_report(effects) | Report({"n_iter_": n_iter})
+        report = (
+            found.report
+            | effects_report(effects)
+            | iterations_report(n_iter, converged)
+        )
         return Fit(
             panel,
             Parameters(coef, identified, others),

@@ -86,7 +86,9 @@ class MeasurementErrorIV(PanelRegressorMixin, PanelEstimator):
 
     _title = "Measurement error, 2SLS"
     _rules = {"n_lags": integer(1, 100)}
-    _panel_tags = PanelTags(linear=True, instrumented=True, lagged=True)
+    _panel_tags = PanelTags(
+        linear=True, instrumented=True, lagged=True, keeps_incomplete=True
+    )
     _cross_fit = FirstDifferenceIV._cross_fit
     mismeasured: Any
     n_lags: int

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import Rule, real
@@ -18,6 +17,7 @@ from .._steps.linear.basis import Basis
 from .._steps.weights import relative_weights
 from ..covariance._contract import Scores
 from ..covariance._independent import IID
+from ..exceptions import NotConvergedWarning
 
 _SHARE = Rule(lambda v: real(0, 1).accepts(v) and 0 < v < 1, "a number between 0 and 1")
 
@@ -104,7 +104,7 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
             warn(
                 f"The solver did not converge in max_iter={self.max_iter} steps. Raise "
                 "max_iter.",
-                ConvergenceWarning,
+                NotConvergedWarning,
             )
         errors = basis.y - found.coef @ basis.x
         # The bread is one over the density at the quantile, times the cross-products.
@@ -131,6 +131,7 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
             "objective_": loss,
             "_exact": bool(flat),
             "n_iter_": found.n_iter,
+            "converged_": bool(found.converged),
         }
         report = Report(attributes, {"Check loss": loss})
         fit = Fit(

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import FLAG, Rule, one_of
@@ -14,12 +13,13 @@ from .._panel import Panel
 from .._panel.messages import warn
 from .._steps import Demeaned, Fit
 from .._steps.effects import Effect
-from .._steps.fit import Parameters, Report
+from .._steps.fit import ONE_STEP, Parameters, Report
 from .._steps.linear.demeaned import ordinary_fit
 from .._steps.linear.system import System, on_own_lines
 from .._steps.linear.whitening import pairwise_products
 from ..covariance._contract import Covariance
 from ..covariance._hac import DriscollKraay, bartlett_meat
+from ..exceptions import NotConvergedWarning
 
 _DRISCOLL_KRAAY = Rule(
     lambda v: isinstance(v, DriscollKraay), "DriscollKraay(lags=...)"
@@ -104,9 +104,10 @@ class SeeminglyUnrelated(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         if not panel.schema.has_ids:
-            return ordinary_fit(Demeaned(panel)).reporting(Report({"n_iter_": 1}))
+            return ordinary_fit(Demeaned(panel)).reporting(ONE_STEP)
         system = System(panel)
         errors, sigma = system.errors(system.solve(np.eye(system.n_entities))[0]), None
+        converged = True
         for n_iter in range(1, self.max_iter + 1):  # noqa: B007
             sigma = pairwise_products(errors, system.seen)
             theta, bread = system.solve(sigma)
@@ -120,10 +121,11 @@ class SeeminglyUnrelated(PanelRegressorMixin, PanelEstimator):
             ):
                 break
         else:
+            converged = False
             warn(
                 f"The system did not converge in max_iter={self.max_iter} rounds. "
                 "Raise max_iter.",
-                ConvergenceWarning,
+                NotConvergedWarning,
             )
         assert sigma is not None
         matrix, name = bread, "iid"
@@ -154,6 +156,7 @@ class SeeminglyUnrelated(PanelRegressorMixin, PanelEstimator):
             "intercept_": lines[:, -1],
             "error_cov_": pd.DataFrame(sigma, entities, entities),
             "n_iter_": n_iter,
+            "converged_": converged,
         }
         reported = system.to_reported()
         return Fit(

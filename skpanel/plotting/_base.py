@@ -2,10 +2,6 @@
 
 from typing import Any
 
-from sklearn.utils.validation import check_is_fitted
-
-from .._base.unwrap import final_estimator
-
 
 def new_axes(ax: Any, n_panels: int = 1, size: tuple[float, float] = (7, 4.2)) -> Any:
     """Return the given axes, or those of a new figure."""
@@ -29,14 +25,3 @@ def plain(text: Any) -> str:
 def tidy(ax: Any) -> None:
     """Drop the frame's top and right."""
     ax.spines[["top", "right"]].set_visible(False)
-
-
-def grouped_model(estimator: Any) -> Any:
-    """Return the fitted grouped estimator at the end of whatever was given."""
-    model = final_estimator(estimator)
-    check_is_fitted(model)
-    if not hasattr(model, "group_effects_"):
-        raise ValueError(
-            f"{type(model).__name__} has no groups. Give a grouped estimator."
-        )
-    return model

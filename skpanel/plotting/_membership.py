@@ -5,8 +5,10 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._base.grouped import require_grouped
+from .._base.unwrap import final_estimator
 from .._panel.alignment import check_by_entity
-from ._base import grouped_model, new_axes, plain
+from ._base import new_axes, plain
 
 
 class MembershipDisplay:
@@ -62,8 +64,8 @@ class MembershipDisplay:
         MembershipDisplay
             The plotted display. Shades are shares of a category.
         """
-        model = grouped_model(estimator)
-        labels, n_rows = model.labels_, len(model.sample_mask_)
+        labels = require_grouped(estimator).labels_
+        n_rows = len(final_estimator(estimator).sample_mask_)
         if isinstance(categories, dict):
             categories = pd.Series(categories)
         else:

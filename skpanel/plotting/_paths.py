@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from .._base.grouped import require_grouped
 from .._results.summary import check_alpha
-from ._base import grouped_model, new_axes, plain, tidy
+from ._base import new_axes, plain, tidy
 
 
 class GroupPathsDisplay:
@@ -68,7 +69,7 @@ class GroupPathsDisplay:
         GroupPathsDisplay
             The plotted display.
         """
-        model, half_widths = grouped_model(estimator), None
+        model, half_widths = require_grouped(estimator), None
         paths = model.group_effects_
         if alpha is not None:
             check_alpha(alpha)

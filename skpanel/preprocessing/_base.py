@@ -1,7 +1,7 @@
 """What the transformers share."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -73,6 +73,9 @@ class PanelTransformer(TransformerMixin, BaseEstimator, ABC):
 
     def _roles(self) -> list[Term]:
         return [] if self._ordered else names_in(self._terms())
+
+    def _role_columns(self) -> list[Hashable]:
+        return names_in(self._terms())
 
     def _read(self, table: Table, schema: Schema, sample_weight: Any = None) -> Panel:
         if not self._ordered:

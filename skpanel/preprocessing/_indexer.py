@@ -86,6 +86,9 @@ class PanelIndexer(TransformerMixin, BaseEstimator):
             )
         return super().set_output(transform=transform)
 
+    def _role_columns(self) -> list[Hashable]:
+        return names_in(as_terms(self.others))
+
     def fit(self, X: Any, y: Any = None) -> Self:
         """Find the ids.
 

@@ -9,9 +9,9 @@ from sklearn.base import clone
 
 from .._base.unwrap import (
     check_weights_given,
+    columns_with_roles,
     final_estimator,
     fit_weighted,
-    named_columns,
 )
 from .._numerics.arrays import rows_by_level
 from .._panel import Table
@@ -102,7 +102,7 @@ def fit_many(
             final_estimator(model).set_params(formula=_with_left(formula, left))
         elif table.names is not None:
             target = data.iloc[:, table.require_column(outcome)] if outcome else target
-            roles = named_columns(model, ("entity", "time"))
+            roles = columns_with_roles(model)
             spare = [
                 n for n in [*(outcomes or ()), split] if n in data and n not in roles
             ]

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.utils.validation import check_is_fitted
 
+from .._base.grouped import require_grouped
 from .._base.unwrap import final_estimator
 from .._panel import Table, as_terms
 from .._panel.formulas.text import blank_as_missing, is_text
@@ -51,13 +51,10 @@ def group_profile(estimator: Any, X: Any, columns: Any = None) -> pd.DataFrame:
     >>> group_profile(model, data.frame, ["pop", "continent"]).columns[:4].tolist()
     ['n_entities', 'n_rows', 'pop', 'continent: Africa']
     """
-    model, table = final_estimator(estimator), Table(X)
-    check_is_fitted(model)
-    if not hasattr(model, "labels_"):
-        raise ValueError(
-            f"{type(model).__name__} has no groups. Give a grouped estimator."
-        )
-    schema, entity = model._schema, model._schema.read_id(table, "entity")
+    model = require_grouped(estimator)
+    table = Table(X)
+    schema = final_estimator(estimator)._schema
+    entity = schema.read_id(table, "entity")
     rows = np.flatnonzero(entity.codes >= 0)
     entity = entity.take(rows).tidy()
     found = match_labels(model.labels_.index, entity.levels)

@@ -44,7 +44,7 @@ _MODEL = Rule(
         and v.formula is None
         and not v._panel_tags.lagged
         and not v._roles().instruments
-        and not v._roles().offsets
+        and not v._roles().numbers_to_predict
     ),
     "one of skpanel's static regressors, without a formula or instruments",
 )
@@ -152,8 +152,13 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
         "shares": one_of("auto", "fixed", "sampled"),
         "n_boot": N_BOOT,
     }
-    # As for lags, an incomplete row is kept: it may date the treatment.
-    _panel_tags = PanelTags(lagged=True, built_in=("entity", "time"))
+    # An incomplete row is kept, since it may date the treatment.
+    _panel_tags = PanelTags(
+        keeps_incomplete=True,
+        event_time=True,
+        effect_only=True,
+        built_in=("entity", "time"),
+    )
     treatment: Hashable
     method: str
     control: str
@@ -213,7 +218,7 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             else [*self.model._roles().effects, *cluster_terms(self.model)]
         )
         return Roles(
-            offsets=[self.treatment],
+            treatment=[self.treatment],
             labels=[term for term in labels if term != "group"],
         )
 

@@ -102,7 +102,7 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
         "bias_bandwidth": NONE | _WIDTH,
         "cov": one_of("nn", "robust", "cluster") | _CLUSTERS,
     }
-    _panel_tags = PanelTags(expects_ids=False)
+    _panel_tags = PanelTags(expects_ids=False, effect_only=True)
     running: Hashable
     cutoff: float
     treatment: Hashable
@@ -129,9 +129,7 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
         store_parameters(self, locals())
 
     def _roles(self) -> Roles:
-        return Roles(
-            needs=[], instruments=as_terms(self.treatment), offsets=[self.running]
-        )
+        return Roles(needs=[], take_up=as_terms(self.treatment), running=[self.running])
 
     def _estimate(self, panel: Panel) -> Fit:
         panel = covariates(panel, self.running, self.treatment)

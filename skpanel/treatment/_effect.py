@@ -116,7 +116,7 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
         "propensity_model": NONE | _LEARNER,
         "cv": integer(2),
     }
-    _panel_tags = PanelTags(expects_ids=False)
+    _panel_tags = PanelTags(expects_ids=False, effect_only=True)
     _expected = _cross_fitted = on_lines
     treatment: Hashable
     method: str
@@ -153,7 +153,7 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
         store_parameters(self, locals())
 
     def _roles(self) -> Roles:
-        return Roles(needs=[], offsets=[self.treatment])
+        return Roles(needs=[], treatment=[self.treatment])
 
     def _estimate(self, panel: Panel) -> Fit:
         panel = covariates(panel, self.treatment)

@@ -1,15 +1,17 @@
 """Impute the untreated outcomes by any of our estimators, and resample entities."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.base import clone
 from sklearn.utils import check_random_state
 
+from .._base.grouped import as_grouped, group_labels
 from .._numerics.arrays import Bools, Floats, Ints, rows_of, run_bounds
 from .._panel import Factor, Panel
+from .._steps.hints import Hints
 from ..inference._replicate import replicate
 from ._adoption import Adoption
 from ._cells import Cells
@@ -30,22 +32,21 @@ def fitted_on(
 ) -> Any:
     """Return the model, fitted to some rows."""
     sample = plain(panel).keep(rows, "treated")
-    model._schema = sample.schema
-    fit = model._estimate(replace(sample, warm=warm))
-    return model._store(fit if errors else replace(fit, scores=None, doubts=()))
+    return model._fit_within(sample, Hints(warm=warm), with_covariance=errors)
 
 
 def _gaps(model: Any, panel: Panel, untreated: Bools) -> Floats:
     """Return y less its prediction; NaN where the untreated rows determine none."""
-    unseen, model.unseen = model.unseen, "nan"
-    gaps, codes = panel.y - model._expected(plain(panel)), panel.entity.codes
-    model.unseen = unseen
+    strict = copy.copy(model).set_params(unseen="nan")
+    gaps = panel.y - strict._expected(plain(panel))
+    codes = panel.entity.codes
     # An entity needs rows for its level, and more for its group or its loadings.
     needed = getattr(model, "n_factors", 0) + getattr(model, "entity_effects", 0)
-    if hasattr(model, "labels_"):
-        needed += len(model.group_effects_) > 1
-        labels = model.labels_.reindex(panel.entity.levels).fillna(0).to_numpy(int)
-        paths = model.group_effects_.reindex(columns=panel.time.levels).to_numpy()
+    grouped = as_grouped(model)
+    if grouped is not None:
+        needed += len(grouped.group_effects_) > 1
+        labels = grouped.labels_.reindex(panel.entity.levels).fillna(0).to_numpy(int)
+        paths = grouped.group_effects_.reindex(columns=panel.time.levels).to_numpy()
         gaps[np.isnan(paths[labels[codes], panel.time.codes])] = np.nan
     return np.where(np.bincount(codes, untreated)[codes] < needed, np.nan, gaps)
 
@@ -77,7 +78,7 @@ def _replication(
         settings |= {
             "n_init": _FRESH_STARTS if model.n_init == "auto" else model.n_init
         }
-        labels = pd.Series(labels[drawn], entity.levels)
+        labels = labels.iloc[drawn].set_axis(entity.levels)
     model.set_params(**{k: v for k, v in settings.items() if k in model.get_params()})
     fitted_on(model, sample, untreated[rows], labels, errors=False)
     return _sums(
@@ -118,11 +119,7 @@ def latent_cells(settings: Any, data: Adoption) -> tuple[Cells, Any]:
     )
     if not (period >= cohort).any():
         return cells, model
-    labels = (
-        model.labels_.reindex(panel.entity.levels).to_numpy()
-        if hasattr(model, "labels_")
-        else None
-    )
+    labels = group_labels(model, panel.entity.levels)
     results, _ = replicate(
         _replication,
         (model._replica(), replace(panel, expansion=None), untreated, codes, labels),

@@ -108,7 +108,7 @@ class Matching(PanelRegressorMixin, PanelEstimator):
         "caliper": NONE | real(0),
         "variance_neighbors": integer(0, 1000),
     }
-    _panel_tags = PanelTags(expects_ids=False)
+    _panel_tags = PanelTags(expects_ids=False, effect_only=True)
     _expected = _cross_fitted = on_lines
     treatment: Hashable
     n_neighbors: int
@@ -139,7 +139,7 @@ class Matching(PanelRegressorMixin, PanelEstimator):
         store_parameters(self, locals())
 
     def _roles(self) -> Roles:
-        return Roles(needs=[], offsets=[self.treatment])
+        return Roles(needs=[], treatment=[self.treatment])
 
     def _estimate(self, panel: Panel) -> Fit:
         panel = covariates(panel, self.treatment)

@@ -117,7 +117,7 @@ class SwitchingRegression(PanelRegressorMixin, PanelEstimator):
 
     def _roles(self) -> Roles:
         return Roles(
-            needs=[], instruments=as_terms(self.instruments), offsets=[self.treatment]
+            needs=[], instruments=as_terms(self.instruments), treatment=[self.treatment]
         )
 
     def _estimate(self, panel: Panel) -> Fit:

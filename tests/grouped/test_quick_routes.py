@@ -13,7 +13,8 @@ from helpers import SHARED
 from numpy.testing import assert_allclose, assert_array_equal
 
 import skpanel as sp
-from skpanel._numerics.groups import in_place, linear
+from skpanel._numerics.groups import in_place
+from skpanel._numerics.groups.problems import squares as linear
 from skpanel._numerics.groups.problems.group_slopes import OwnSlopesProblem
 from skpanel._parallel.tasks import interruptibly
 from skpanel.datasets import make_grouped_panel

@@ -6,7 +6,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
-from skpanel._numerics import absorb, schur
+from skpanel._numerics.absorb import absorber as absorb
+from skpanel._numerics.absorb import schur
 
 
 def draw(seed, sizes, n_rows=120, n_variables=10):

@@ -76,6 +76,21 @@ def _means(codes: Ints, values: Floats, weights: Floats, n_levels: int) -> Float
     return level_means(codes, values[None], weights, n_levels)[0][0]
 
 
+def group_squares(
+    by_group: Floats, weights: Floats, entity: Ints, period: Ints, known: SeenEffects
+) -> tuple[Floats, Floats]:
+    """Return each entity's sum of squares and its level, both groups by entities."""
+    n_entities = len(known.labels)
+    squares, levels = np.zeros((2, len(by_group), n_entities))
+    for g, own in enumerate(by_group):
+        errors = own - known.paths[period, g]
+        if known.entity_effects:
+            levels[g] = _means(entity, errors, weights, n_entities)
+        left = errors - levels[g][entity]
+        squares[g] = level_sums(entity, weights * left**2, n_entities)
+    return squares, levels
+
+
 def nearest_groups(
     by_group: Floats, weights: Floats, entity: Ints, period: Ints, known: SeenEffects
 ) -> tuple[Ints, Floats]:
@@ -83,24 +98,9 @@ def nearest_groups(
 
     An entity whose rows cannot tell the groups apart goes to the first.
     """
-    n_entities = len(known.labels)
-    labels, levels = np.zeros(n_entities, dtype=np.intp), np.zeros(n_entities)
-    least = np.full(n_entities, np.inf)
-    for g, own in enumerate(by_group):
-        errors = own - known.paths[period, g]
-        level = np.zeros(n_entities)
-        if known.entity_effects:
-            level = _means(entity, errors, weights, n_entities)
-        squares = level_sums(
-            entity, weights * (errors - level[entity]) ** 2, n_entities
-        )
-        better = squares < least - 1e-12 * known.variance
-        labels[better], levels[better], least[better] = (
-            g,
-            level[better],
-            squares[better],
-        )
-    return labels, levels
+    squares, levels = group_squares(by_group, weights, entity, period, known)
+    labels = (squares <= squares.min(axis=0) + 1e-12 * known.variance).argmax(axis=0)
+    return labels, levels[labels, np.arange(len(labels))]
 
 
 def _period_effects(

@@ -40,7 +40,7 @@ def grouped_binary_fit(
     absorb: Sequence[Term],
 ) -> tuple[Fit, Likelihood]:
     """Fit P(y = 1) = F(x'b + theta_(g, t)) (Gosselink, 2021), with its maximum."""
-    members, choices = choices.entities(panel, False), choices.holding(panel)
+    members, choices = choices.entities(panel, False), choices.holding()
     # In one cross-section, two groups would be the two outcomes.
     n_groups = choices.n_groups if panel.schema.has_ids else 1
     added = penalty * n_groups * panel.time.n_levels / panel.n_rows
@@ -54,7 +54,7 @@ def grouped_binary_fit(
     rows = within.rows(members, np.vstack([centred, pulled(panel.y, max(added, 1e-6))]))
     linear = within.problem(members, n_groups, choices.min_group_size)
     problem = binary_problem(rows, linear, family, 1e-3 * within.rank_tolerances[:-1])
-    found = find_groups(problem, members, choices, panel.warm)
+    found = find_groups(problem, members, choices)
     found = found._replace(start_objectives=found.start_objectives * unit)
 
     # Given the groups, their cells are known effects.
@@ -67,6 +67,7 @@ def grouped_binary_fit(
         every_cell.take(slice(None)),
     )
     best = Likelihood(given, family, [_CELL, *absorb])
+    found = found._replace(converged=found.converged and best.converged)
     scores, cells = (
         best.scores(count_parameters=False),
         fitted_cells(panel, found.labels, best),

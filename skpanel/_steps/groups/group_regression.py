@@ -76,11 +76,11 @@ def common_slopes(
         with packed(panel.values, members.rows) as values:
             sizes = choices.n_groups, choices.min_group_size
             problem: Any = within.problem(members, *sizes, values, lent=True)
-            found = find_groups(problem, members, choices, panel.warm)
+            found = find_groups(problem, members, choices)
             problem.give_back()
     else:
         problem = least_squares_problem(within, members, choices)
-        found = find_groups(problem, members, choices, panel.warm)
+        found = find_groups(problem, members, choices)
     del problem  # it may be as large as the data
     within.remove_groups(found.labels, members)
     return Grouped(within, found, partial(regress, within, (len(panel.x),)))
@@ -98,7 +98,7 @@ def group_slopes(
     within = GroupDemeaning(panel.copy(), *effects, errors)
     within.rank_tolerances[:-1] = tolerances
     problem = least_squares_problem(within, members, choices, own=panel.values)
-    found = find_groups(problem, members, choices, panel.warm)
+    found = find_groups(problem, members, choices)
     del problem
 
     # Given the groups, it is the model with x times each group's dummy.

@@ -11,11 +11,12 @@ from ..._numerics.arrays import Floats, blocks, ratio, sum_of_squares
 from ..._panel import Panel
 from ..._panel.messages import warn
 from ..effects import residual_combination
-from ..fit import Fit, Parameters, Report, effects_report
+from ..fit import Fit, Parameters, Report, effects_report, iterations_report
 from ..linear.r_squared import fit_report
 from .demeaning import GroupDemeaning
 from .search import Grouping, with_groups
 
+_STARTS = "Starts at the best"
 KNOWN_GROUPS = "The errors take the groups as known."
 
 
@@ -23,24 +24,36 @@ def groups_report(
     panel: Panel, found: Grouping, paths: Floats, objective: float
 ) -> Report:
     """Report the memberships, the paths (groups by periods) and the search."""
-    starts = found.start_objectives
-    reached = starts <= starts.min() + 1e-9 * abs(starts.min())
+    labels = pd.Series(found.labels.astype(int), panel.entity.levels, name="group")
     groups = pd.RangeIndex(len(paths), name="group")
     attributes = {
-        "labels_": pd.Series(
-            found.labels.astype(int), panel.entity.levels, name="group"
-        ),
+        "labels_": labels,
         "group_effects_": pd.DataFrame(paths, groups, panel.time.levels),
         "objective_": objective,
-        "n_iter_": found.n_iter,
-        "start_objectives_": np.where(reached, objective, starts),
     }
     sizes = ", ".join(map(str, np.bincount(found.labels)))
-    facts = {
-        "Groups": f"{len(paths)} (sizes {sizes})",
-        "Starts at the best": f"{reached.sum()} of {len(starts)}",
-    }
-    return Report(attributes, facts)
+    facts = {"Groups": f"{len(paths)} (sizes {sizes})"}
+    return Report(attributes, facts) | _search_report(found, objective)
+
+
+def _search_report(found: Grouping, objective: float) -> Report:
+    starts = found.start_objectives
+    reached = starts <= starts.min() + 1e-9 * abs(starts.min())
+    report = Report(
+        {"start_objectives_": np.where(reached, objective, starts)},
+        {_STARTS: f"{reached.sum()} of {len(starts)}"},
+    )
+    return report | iterations_report(found.n_iter, found.converged)
+
+
+def stored_search_report(model: Any) -> Report:
+    """Return `_search_report` as a fitted model stored it."""
+    report = Report(
+        {"start_objectives_": model.start_objectives_},
+        {_STARTS: model._facts.get(_STARTS)},
+    )
+    # Formats 1 and 2 did not store whether the search converged.
+    return report | iterations_report(model.n_iter_, getattr(model, "converged_", True))
 
 
 def information_criterion(

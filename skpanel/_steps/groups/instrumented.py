@@ -43,18 +43,20 @@ def instrumented_slopes(
     _two_stage(panel, tolerances, endog, [], cov)
 
     stage = _first_stage(pooled.panel if pooled else panel, tolerances, endog)
-    search, warm, found = choices, panel.warm, None
+    search, found = choices, None
     for _ in range(_MOST_ROUNDS):
         problem = least_squares_problem(known, members, search, stage @ panel.values)
-        new = find_groups(problem, members, search, warm)
+        new = find_groups(problem, members, search)
         settled = pooled or (found and np.array_equal(new.labels, found.labels))
         found, within = (found or new)._replace(labels=new.labels), known.copy()
         within.remove_groups(found.labels, members)
         if settled:
             break
         stage = _first_stage(within.panel, tolerances, endog)
-        search, warm = choices.descending_from(found.labels), None
+        search = choices.descending_from(found.labels)
     else:
+        assert found is not None
+        found = found._replace(converged=False)
         warn(
             f"The first stage and the groups did not settle in {_MOST_ROUNDS} "
             "rounds. The instruments may be weak, or the groups too many.",
@@ -87,7 +89,7 @@ def instrumented_slopes(
         problem = least_squares_problem(known, members, choices, left[None])
         other, start = known.copy(), pd.Series(within.labels, members.levels)
         other.remove_groups(
-            find_groups(problem, members, choices, start).labels, members
+            find_groups(problem, members, choices._replace(warm=start)).labels, members
         )
         return other.departures(coef)
 

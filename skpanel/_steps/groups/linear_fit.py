@@ -33,10 +33,10 @@ def grouped_fit(
     with_chances: bool = True,
 ) -> Fit:
     """Estimate the errors' model, the groups under it, and the slopes given both."""
-    errors, schema, choices = None, panel.schema, choices.holding(panel)
+    errors, schema, choices = None, panel.schema, choices.holding()
     if kind != "iid" and schema.has_ids:
         errors, warm = estimate_errors(method, panel, choices, effects, kind)
-        panel = replace(panel, warm=warm)
+        choices = choices._replace(warm=warm)
     grouped = method(panel, choices, effects, errors)
     within, found = grouped.within, grouped.found
     within.panel = with_groups(within.panel, found.labels)
@@ -53,7 +53,7 @@ def grouped_fit(
         doubts += persistence_doubts(panel, first.scores.residuals)
     automatic = isinstance(debias, str)
     if several and coef.size and (errors is not None if automatic else debias):
-        paths = None if panel.held is None else panel.held[2]
+        paths = None if choices.held is None else choices.held.departures
         if paths is None:
             paths = grouped.sharper(coef) if grouped.sharper else departures
         again = debiased(grouped, first, paths, required=not automatic)

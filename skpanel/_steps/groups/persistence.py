@@ -1,7 +1,5 @@
 """Persistent errors: estimate their model with the groups, or notice them."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -25,13 +23,13 @@ _PERSISTENT = 0.3
 
 def estimate_errors(
     method: Method, panel: Panel, choices: Search, effects: Effects, kind: str
-) -> tuple[ErrorModel, pd.Series | None]:
+) -> tuple[ErrorModel | None, pd.Series | None]:
     """Alternate between the model of the errors and the groups, from one group.
 
     Returns the model, and the groups if they are those of all entities.
     """
-    if panel.held is not None:
-        return panel.held[1], None
+    if choices.held is not None:
+        return choices.held.errors, None
     members = choices.entities(panel, effects.entity)
     panel.periods()  # refuses a calendar in doubt
     numbers = panel.period_numbers()
@@ -50,10 +48,7 @@ def estimate_errors(
             if turn > 1 and (found != labels).mean() < 0.02:
                 break
             if turn:
-                search, sample = (
-                    search.descending_from(found),
-                    replace(sample, warm=None),
-                )
+                search = search.descending_from(found)
             labels = found
     assert errors is not None
     whole = series_of(panel, numbers, effects.entity)
@@ -82,7 +77,7 @@ def _pilot(
         search = search._replace(init=labels[given >= 0])
     rows = np.flatnonzero(np.isin(panel.entity.codes, members.entities[chosen]))
     least = max(choices.min_group_size * size // count, 1)
-    return replace(panel.take(rows), warm=None), search._replace(min_group_size=least)
+    return panel.take(rows), search._replace(min_group_size=least, warm=None)
 
 
 def errors_report(errors: ErrorModel | None, variance: float, kind: str) -> Report:

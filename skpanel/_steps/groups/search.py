@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import pandas as pd
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import check_random_state
 
 from ..._numerics.arrays import Floats, Ints
@@ -12,12 +11,14 @@ from ..._numerics.groups.multistart import Settings, search
 from ..._numerics.groups.problem import Limits, Problem
 from ..._panel import Factor, Panel
 from ..._panel.messages import warn
+from ...exceptions import NotConvergedWarning
+from ..hints import NO_HINTS, Held, Hints
 from .effort import check_effort
 from .entities import GroupableEntities
 
 
 class Search(NamedTuple):
-    """The user's choices, named as the estimators' parameters."""
+    """The user's choices, named as the estimators' parameters, and a caller's hints."""
 
     n_groups: int
     init: Any = "k-means++"
@@ -29,22 +30,28 @@ class Search(NamedTuple):
     n_jobs: int | None = None
     random_state: Any = None
     verbose: int = 0
+    warm: pd.Series | None = None
+    held: Held | None = None
 
     @classmethod
-    def of(cls, estimator: object) -> "Search":
-        """Collect an estimator's."""
-        return cls(*(getattr(estimator, name) for name in cls._fields))
+    def of(cls, estimator: object, hints: Hints = NO_HINTS) -> "Search":
+        """Read the choices from an estimator's parameters."""
+        names = [name for name in cls._fields if name not in ("warm", "held")]
+        settings = {name: getattr(estimator, name) for name in names}
+        return cls(**settings, warm=hints.warm, held=hints.held)
 
     def descending_from(self, labels: Ints | pd.Series) -> "Search":
         """Return one descent from some labels, with no other start and no jump."""
         algorithm = "lloyd" if self.algorithm == "lloyd" else "descent"
-        return self._replace(init=labels, n_init=1, algorithm=algorithm, verbose=0)
+        return self._replace(
+            init=labels, n_init=1, algorithm=algorithm, verbose=0, warm=None
+        )
 
-    def holding(self, panel: Panel) -> "Search":
-        """Return no search at all, if the panel holds an earlier fit's groups."""
-        if panel.held is None:
+    def holding(self) -> "Search":
+        """Return no search at all, if an earlier fit's groups are held."""
+        if self.held is None:
             return self
-        return self._replace(init=panel.held[0], n_init=1, max_iter=0, verbose=0)
+        return self._replace(init=self.held.labels, n_init=1, max_iter=0, verbose=0)
 
     def entities(self, panel: Panel, entity_effects: bool) -> GroupableEntities:
         """Return the entities to group; refuse a search that cannot be done."""
@@ -61,17 +68,17 @@ class Grouping(NamedTuple):
     n_iter: int
     start_objectives: Floats
     coef: Floats  # in the problem's own terms
+    converged: bool
 
 
 def find_groups(
     problem: Problem,
     members: GroupableEntities,
     choices: Search,
-    warm: pd.Series | None = None,
     sampled: bool = False,
 ) -> Grouping:
-    """Search from the user's starts, and from the labels ``warm``."""
-    init, count = choices.init, choices.n_groups
+    """Search from the user's starts, and from any warm one."""
+    init, count, warm = choices.init, choices.n_groups, choices.warm
     if not isinstance(init, str) and not callable(init):
         init = members.read_labels(init, count)
     settings = Settings(
@@ -88,11 +95,11 @@ def find_groups(
         warn(
             f"The search for groups did not converge in max_iter={choices.max_iter} "
             "passes. Raise max_iter.",
-            ConvergenceWarning,
+            NotConvergedWarning,
         )
     n_iter = min(max(best.n_iter, 1), choices.max_iter)
     labels = members.all_labels(best.labels)
-    return Grouping(labels, n_iter, objectives, best.parameters.coef)
+    return Grouping(labels, n_iter, objectives, best.parameters.coef, best.converged)
 
 
 def with_groups(panel: Panel, labels: Ints) -> Panel:

@@ -83,6 +83,11 @@ class Likelihood:
         self.coef[self.identified] = found.coef
         self._warn(max_iter)
 
+    @property
+    def converged(self) -> bool:
+        """Whether the slopes are those of a finite maximum."""
+        return self.estimate.converged and not self.separated_all
+
     def _factors(self, panel: Panel) -> list[Factor]:
         factors = list({id(f): f for f in map(panel.factor, self.terms)}.values())
         # The order of `FittedEffects.pairs`, by which the limits are looked up.
@@ -165,7 +170,9 @@ class Likelihood:
         parameters = Parameters(
             self.coef, self.identified, {} if self.terms else {"Intercept": intercept}
         )
-        report = likelihood_report(constant - self.estimate.loss, self.estimate.n_iter)
+        report = likelihood_report(
+            constant - self.estimate.loss, self.estimate.n_iter, self.converged
+        )
         report |= limits_report(effects, self.limits)
         return Fit(self.panel, parameters, scores, effects, report, weighting=WEIGHTING)
 

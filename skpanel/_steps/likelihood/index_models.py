@@ -17,6 +17,7 @@ from ..._numerics.likelihood.two_effects import TwoEffects
 from ..._panel import Panel
 from ..._panel.messages import listing, warn
 from ...covariance._contract import Scores
+from ...exceptions import NotConvergedWarning
 from ..fit import Fit, Parameters, Report
 from .equations import Equations
 from .maximum import WEIGHTING, likelihood_report, warn_not_converged
@@ -85,12 +86,10 @@ class Solution:
         parameters = Parameters(
             slopes, identified, {k: float(v) for k, v in others.items()}
         )
-        report = likelihood_report(self.best.value, self.best.n_iter) | Report(
-            {
-                "converged_": self.best.converged,
-                "_n_variances": int(self.random or bool(self.doubts)),
-            }
+        report = likelihood_report(
+            self.best.value, self.best.n_iter, self.best.converged
         )
+        report |= Report({"_n_variances": int(self.random or bool(self.doubts))})
         scores = replace(self.scores, to_reported=jacobian)
         return Fit(
             self.panel,
@@ -114,7 +113,7 @@ class Solution:
             f"{cause} So the likelihood has no maximum and did not converge, and there "
             "are no standard errors. Drop the regressor that gives the outcome away, "
             "or fit a simpler model.",
-            ConvergenceWarning,
+            NotConvergedWarning,
         )
 
 

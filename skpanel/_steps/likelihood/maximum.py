@@ -1,10 +1,9 @@
 """What every fit by maximum likelihood reports and warns of."""
 
-from sklearn.exceptions import ConvergenceWarning
-
 from ..._numerics.likelihood.newton import Maximum, SmoothLikelihood, maximize
 from ..._panel.messages import warn
-from ..fit import Report
+from ...exceptions import NotConvergedWarning
+from ..fit import Report, iterations_report
 
 WEIGHTING = "Weights multiply the log-likelihood, as given."
 
@@ -23,12 +22,11 @@ def warn_not_converged(max_iter: int) -> None:
         f"The likelihood did not converge in max_iter={max_iter} steps. Raise "
         "max_iter. If that does not help, it has no maximum: drop the regressor that "
         "gives the outcome away.",
-        ConvergenceWarning,
+        NotConvergedWarning,
     )
 
 
-def likelihood_report(value: float, n_iter: int) -> Report:
-    """Report the log-likelihood and the steps taken."""
-    return Report(
-        {"log_likelihood_": value, "n_iter_": n_iter}, {"Log-likelihood": value}
-    )
+def likelihood_report(value: float, n_iter: int, converged: bool) -> Report:
+    """Report the log-likelihood, the steps taken, and whether they were enough."""
+    report = Report({"log_likelihood_": value}, {"Log-likelihood": value})
+    return report | iterations_report(n_iter, converged)

@@ -37,14 +37,15 @@ def mixture_start(
     panel: Panel, choices: Search, effects: Effects, modelled: Bools, kind: str
 ) -> Start:
     """Find the least-squares groups, under a model of the errors of that ``kind``."""
-    members, choices = choices.entities(panel, effects.entity), choices.holding(panel)
+    members, choices = choices.entities(panel, effects.entity), choices.holding()
     serial = kind != "iid" and panel.schema.has_ids
     absorbed = [(f.codes, f.n_levels) for f in map(panel.factor, effects.absorb)]
     n_dummies = sum(count for _, count in absorbed)
     check_size(panel, choices.n_groups, modelled.sum() + 1, n_dummies, serial)
-    errors, warm = None, panel.warm
+    errors = None
     if serial:
         errors, warm = estimate_errors(common_slopes, panel, choices, effects, kind)
+        choices = choices._replace(warm=warm)
     # Absorbed effects are conditioned on, as regressors are.
     names = ["dummy"] * n_dummies + list(panel.schema.names)
     wide = panel.with_values(with_dummies(panel.values, absorbed), names)
@@ -52,7 +53,7 @@ def mixture_start(
 
     within = GroupDemeaning(panel, *effects, errors)
     problem = least_squares_problem(within, members, choices)
-    found, left = find_groups(problem, members, choices, warm), plain.copy()
+    found, left = find_groups(problem, members, choices), plain.copy()
     left.remove_groups(found.labels, members)
     ols = least_squares(left.levels, panel.weights, plain.rank_tolerances[:-1])
 

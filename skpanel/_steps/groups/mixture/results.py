@@ -33,7 +33,9 @@ def mixture_fit(
     labels, memberships = _memberships(start.paths, estimate, members, start.min_size)
     within.remove_groups(labels, members)
     ssr = sum_of_squares(within.panel.y - coef @ within.panel.x, within.panel.weights)
-    found = start.found._replace(labels=labels, n_iter=estimate.n_iter)
+    found = start.found._replace(
+        labels=labels, n_iter=estimate.n_iter, converged=estimate.converged
+    )
     fit = linear_groups_fit(within, found, parameters, ssr)
     assert fit.effects.groups is not None
     attributes = {
