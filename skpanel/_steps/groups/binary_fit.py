@@ -14,9 +14,9 @@ from ..fit import Fit, Parameters, Report, effects_report
 from ..likelihood.absorbed import Likelihood
 from ..weights import relative_weights
 from .cells import fitted_cells
-from .demeaning import GroupDemeaning
 from .entities import cell_factor
 from .group_reports import KNOWN_GROUPS, groups_report
+from .known_demeaning import KnownDemeaning
 from .search import Search, find_groups, with_groups
 
 _BIASED = (
@@ -50,10 +50,10 @@ def grouped_binary_fit(
     if panel.weights is not None:
         unit, searched.weights = panel.weights.mean(), relative_weights(panel)
     centred = panel.x - panel.x.mean(axis=1, keepdims=True)
-    within = GroupDemeaning(searched, False, absorb)
-    rows = within.rows(members, np.vstack([centred, pulled(panel.y, max(added, 1e-6))]))
-    linear = within.problem(members, n_groups, choices.min_group_size)
-    problem = binary_problem(rows, linear, family, 1e-3 * within.rank_tolerances[:-1])
+    known = KnownDemeaning(searched, False, absorb)
+    rows = known.rows(members, np.vstack([centred, pulled(panel.y, max(added, 1e-6))]))
+    linear = known.problem(members, n_groups, choices.min_group_size)
+    problem = binary_problem(rows, linear, family, 1e-3 * known.rank_tolerances[:-1])
     found = find_groups(problem, members, choices)
     found = found._replace(start_objectives=found.start_objectives * unit)
 

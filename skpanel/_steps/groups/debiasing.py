@@ -25,9 +25,9 @@ def debiased(
     """
     within, panel = grouped.within, grouped.within.panel
     factors = (departures[1:] - departures[0])[:, panel.time.codes]
-    whitener, n_loadings = within.whitener().with_loadings(factors)
+    whitener, n_loadings = within.known.whitener().with_loadings(factors)
     n_entities = panel.entity.n_levels
-    left = panel.n_rows - within.entity_effects * n_entities - n_loadings
+    left = panel.n_rows - within.known.entity_effects * n_entities - n_loadings
     lengths = np.bincount(panel.entity.codes)
     if required and left <= len(panel.x):
         raise ValueError(

@@ -16,7 +16,9 @@ from ...covariance._contract import Scores
 from ..effects import residual_combination
 from ..fit import Parameters, Report
 from ..tolerances import tolerances_of
-from .demeaning import GroupDemeaning
+from .entities import GroupableEntities
+from .group_demeaning import GroupDemeaning
+from .known_demeaning import KnownDemeaning
 from .routes import least_squares_problem
 from .search import Grouping, Search, find_groups
 
@@ -39,7 +41,7 @@ class Grouped(NamedTuple):
     x: Floats | None = None  # centred, if each group has its own slopes
     centre: Floats | None = None
     # Better departures to debias with, given the slopes, than those of these groups.
-    sharper: Callable[[Floats], Floats] | None = None
+    debiasing_paths: Callable[[Floats], Floats] | None = None
 
     def residuals(self, coef: Floats) -> Floats:
         """Return y - x'b less the effects, in levels."""
@@ -69,21 +71,27 @@ def common_slopes(
 ) -> Grouped:
     """Group for y = x'b + a_i + theta_(g, t) + e (Bonhomme and Manresa, 2015)."""
     members = choices.entities(panel, effects.entity)
-    # Remove the known effects, and search on what is left.
-    within = GroupDemeaning(panel, *effects, errors)
-    if errors is None and can_lend(panel.values):
-        # An entity that is left out has one row, which its effect has made zero.
-        with packed(panel.values, members.rows) as values:
-            sizes = choices.n_groups, choices.min_group_size
-            problem: Any = within.problem(members, *sizes, values, lent=True)
-            found = find_groups(problem, members, choices)
-            problem.give_back()
-    else:
-        problem = least_squares_problem(within, members, choices)
-        found = find_groups(problem, members, choices)
-    del problem  # it may be as large as the data
-    within.remove_groups(found.labels, members)
+    known = KnownDemeaning(panel, *effects, errors)
+    found = _search_common(known, members, choices)
+    within = GroupDemeaning(known, found.labels, members)
     return Grouped(within, found, partial(regress, within, (len(panel.x),)))
+
+
+def _search_common(
+    known: KnownDemeaning, members: GroupableEntities, choices: Search
+) -> Grouping:
+    """Search in the panel's own memory if that can be done, and else in a copy."""
+    if known.errors is not None or not can_lend(known.panel.values):
+        problem = least_squares_problem(known, members, choices)
+        return find_groups(problem, members, choices)
+    # An entity that is left out has one row, which its effect has made zero.
+    with packed(known.panel.values, members.rows) as values:
+        lent = known.problem(
+            members, choices.n_groups, choices.min_group_size, values, lent=True
+        )
+        found = find_groups(lent, members, choices)
+        lent.give_back()
+    return found
 
 
 def group_slopes(
@@ -95,24 +103,25 @@ def group_slopes(
     tolerances = tolerances_of(panel)[:-1]
     centre = np.average(panel.x, axis=1, weights=panel.weights)[:, None]
     panel.x[:] -= centre
-    within = GroupDemeaning(panel.copy(), *effects, errors)
-    within.rank_tolerances[:-1] = tolerances
-    problem = least_squares_problem(within, members, choices, own=panel.values)
+    known = KnownDemeaning(panel.copy(), *effects, errors)
+    known.rank_tolerances[:-1] = tolerances
+    problem = least_squares_problem(known, members, choices, own=panel.values)
     found = find_groups(problem, members, choices)
     del problem
 
     # Given the groups, it is the model with x times each group's dummy.
     values = by_group(panel.values, found.labels[panel.entity.codes], n_groups)
     wide = panel.with_values(values, panel.schema.names * n_groups)
-    within = GroupDemeaning(wide, *effects, errors)
-    within.rank_tolerances[:-1] = np.tile(tolerances, n_groups)
-    within.remove_groups(found.labels, members)
+    known = KnownDemeaning(wide, *effects, errors)
+    known.rank_tolerances[:-1] = np.tile(tolerances, n_groups)
+    within = GroupDemeaning(known, found.labels, members)
     solve = partial(regress, within, (n_groups, len(tolerances)))
     return Grouped(within, found, solve, panel.x, centre)
 
 
 def regress(within: GroupDemeaning, shape: tuple[int, ...], panel: Panel) -> Solved:
     """Fit least squares to values that are free of all effects."""
-    ols = least_squares(panel.values, panel.weights, within.rank_tolerances[:-1])
+    tolerances = within.known.rank_tolerances[:-1]
+    ols = least_squares(panel.values, panel.weights, tolerances)
     parameters = Parameters(ols.coef.reshape(shape), ols.identified)
     return Solved(parameters, Scores.of(ols, panel, within.factors), ols.ssr)

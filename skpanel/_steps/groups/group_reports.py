@@ -13,7 +13,7 @@ from ..._panel.messages import warn
 from ..effects import residual_combination
 from ..fit import Fit, Parameters, Report, effects_report, iterations_report
 from ..linear.r_squared import fit_report
-from .demeaning import GroupDemeaning
+from .group_demeaning import GroupDemeaning
 from .search import Grouping, with_groups
 
 _STARTS = "Starts at the best"
@@ -67,9 +67,9 @@ def freedom_of(within: GroupDemeaning, coef: Floats) -> tuple[int, int, float]:
     """Return the count of parameters, and the error variance's divisor and floor."""
     panel = within.panel
     count = within.weight_sums.size + int(np.count_nonzero(coef))
-    count += within.entity_effects * panel.entity.n_levels
-    count += sum(factor.n_levels - 1 for factor in within.crossing())
-    floor = max(within.rank_tolerances[-1] ** 2 / panel.n_rows, 1e-200)
+    count += within.known.entity_effects * panel.entity.n_levels
+    count += sum(factor.n_levels - 1 for factor in within.known.crossing())
+    floor = max(within.known.rank_tolerances[-1] ** 2 / panel.n_rows, 1e-200)
     return count, panel.n_rows - count * (count < panel.n_rows), floor
 
 
@@ -109,7 +109,9 @@ def linear_groups_fit(
     report = (
         groups_report(panel, found, paths, ssr if objective is None else objective)
         | effects_report(effects)
-        | fit_report(in_levels, within.total, replace(panel, values=within.levels))
+        | fit_report(
+            in_levels, within.known.total, replace(panel, values=within.levels)
+        )
         | Report(
             {"bic_": bic, "_n_parameters": count, "_path_errors": errors},
             {"Sum of squares": ssr, "BIC": bic},

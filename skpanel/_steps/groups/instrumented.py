@@ -16,8 +16,9 @@ from ...covariance._contract import CovarianceEstimator, Scores
 from ..fit import Parameters, Report
 from ..linear.demeaned import Demeaned
 from ..linear.two_stage import TwoStage
-from .demeaning import GroupDemeaning
+from .group_demeaning import GroupDemeaning
 from .group_regression import Effects, Grouped, Solved
+from .known_demeaning import KnownDemeaning
 from .routes import least_squares_problem
 from .search import Search, find_groups
 
@@ -37,7 +38,7 @@ def instrumented_slopes(
     """Group on the fitted regressors, and fit them again given the groups."""
     members = choices.entities(panel, effects.entity)
     pooled = Demeaned(panel.copy()) if pooled_stage else None
-    known = GroupDemeaning(panel, *effects, errors)
+    known = KnownDemeaning(panel, *effects, errors)
     tolerances = known.rank_tolerances
     # Instruments that cannot identify the slopes fail here, before the search.
     _two_stage(panel, tolerances, endog, [], cov)
@@ -48,8 +49,8 @@ def instrumented_slopes(
         problem = least_squares_problem(known, members, search, stage @ panel.values)
         new = find_groups(problem, members, search)
         settled = pooled or (found and np.array_equal(new.labels, found.labels))
-        found, within = (found or new)._replace(labels=new.labels), known.copy()
-        within.remove_groups(found.labels, members)
+        found = (found or new)._replace(labels=new.labels)
+        within = GroupDemeaning(known.copy(), found.labels, members)
         if settled:
             break
         stage = _first_stage(within.panel, tolerances, endog)
@@ -83,18 +84,16 @@ def instrumented_slopes(
             parameters, scores, second.ssr, lambda: facts | stages.report(rows.extras)
         )
 
-    def sharper(coef: Floats) -> Floats:
+    def debiasing_paths(coef: Floats) -> Floats:
         """Group y - x'b, which lacks the first stage's noise, and return its paths."""
         left = np.append(-coef, 1.0) @ known.panel.values[[*range(len(coef)), -1]]
         problem = least_squares_problem(known, members, choices, left[None])
-        other, start = known.copy(), pd.Series(within.labels, members.levels)
-        other.remove_groups(
-            find_groups(problem, members, choices._replace(warm=start)).labels, members
-        )
-        return other.departures(coef)
+        warm = choices._replace(warm=pd.Series(within.labels, members.levels))
+        labels = find_groups(problem, members, warm).labels
+        return GroupDemeaning(known.copy(), labels, members).departures(coef)
 
     assert found is not None
-    return Grouped(within, found, solve, sharper=sharper)
+    return Grouped(within, found, solve, debiasing_paths=debiasing_paths)
 
 
 def _two_stage(

@@ -1,12 +1,15 @@
 """The whole fit of a linear model with groups."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 from ..._numerics.arrays import Floats, sum_of_squares
+from ..._numerics.error_model.whitener import ErrorModel
 from ..._panel import Panel
 from ..fit import Fit, Report
 from .debiasing import debiased
-from .group_regression import Effects, Method
+from .group_demeaning import GroupDemeaning
+from .group_regression import Effects, Grouped, Method, Solved
 from .group_reports import KNOWN_GROUPS, linear_groups_fit
 from .membership import membership_report
 from .persistence import errors_report, estimate_errors, persistence_doubts
@@ -23,6 +26,15 @@ _DEBIASED = (
 )
 
 
+class _Slopes(NamedTuple):
+    """The slopes that are reported, and how they came about."""
+
+    solved: Solved
+    departures: Floats | None = None  # the paths that debiasing was tried with
+    debiased: bool = False
+    doubts: tuple[str, ...] = ()
+
+
 def grouped_fit(
     method: Method,
     panel: Panel,
@@ -30,50 +42,90 @@ def grouped_fit(
     effects: Effects,
     kind: str = "iid",
     debias: bool | str = False,
-    with_chances: bool = True,
+    with_probabilities: bool = True,
 ) -> Fit:
     """Estimate the errors' model, the groups under it, and the slopes given both."""
-    errors, schema, choices = None, panel.schema, choices.holding()
-    if kind != "iid" and schema.has_ids:
-        errors, warm = estimate_errors(method, panel, choices, effects, kind)
-        choices = choices._replace(warm=warm)
+    errors, choices = _error_model(method, panel, choices.holding(), effects, kind)
     grouped = method(panel, choices, effects, errors)
-    within, found = grouped.within, grouped.found
-    within.panel = with_groups(within.panel, found.labels)
-    solved = first = grouped.solve(within.panel)
-    coef, ssr = (
-        first.parameters.coef,
-        sum_of_squares(first.scores.residuals, panel.weights),
+    within = grouped.within
+    within.panel = with_groups(within.panel, grouped.found.labels)
+    plain = grouped.solve(within.panel)
+    slopes = _debias(grouped, plain, choices, debias)
+    slopes.solved.scores.whitened = errors is not None
+
+    # The measures of fit, and the memberships, are those of the plain slopes.
+    ssr = sum_of_squares(plain.scores.residuals, panel.weights)
+    fit = linear_groups_fit(
+        within, grouped.found, slopes.solved.parameters, ssr, plain.objective
     )
-    departures = within.departures(coef)
-
-    doubts, note, paths = [], KNOWN_GROUPS, None
-    several = choices.n_groups > 1 and schema.has_ids
-    if several and errors is None and ssr > within.rank_tolerances[-1] ** 2:
-        doubts += persistence_doubts(panel, first.scores.residuals)
-    automatic = isinstance(debias, str)
-    if several and coef.size and (errors is not None if automatic else debias):
-        paths = None if choices.held is None else choices.held.departures
-        if paths is None:
-            paths = grouped.sharper(coef) if grouped.sharper else departures
-        again = debiased(grouped, first, paths, required=not automatic)
-        doubts += [] if again else [_TOO_SHORT.format(choices.n_groups)]
-        solved, note = (again, _DEBIASED) if again else (first, note)
-
-    solved.scores.whitened = errors is not None
-    fit = linear_groups_fit(within, found, solved.parameters, ssr, first.objective)
-    assert fit.effects.groups is not None
-    report = errors_report(errors, fit.effects.groups.variance, kind) | solved.report()
-    held = fit.report.attributes["labels_"], errors, paths
-    report |= Report({"debiased_": solved is not first, "_held": held}, notes=[note])
-    if with_chances:
-        report |= membership_report(grouped, coef, departures)
+    report = _slopes_report(fit, slopes, errors, kind)
+    if with_probabilities:
+        report |= membership_report(grouped, plain.parameters.coef)
     if grouped.centre is not None:
         report |= _uncentred(fit, grouped.centre, effects.entity)
-    sample = replace(fit.panel, schema=schema)
-    return replace(fit, panel=sample, scores=solved.scores, doubts=doubts).reporting(
-        report
+
+    doubts = [*_serial_correlation_doubts(within, plain, ssr), *slopes.doubts]
+    sample = replace(fit.panel, schema=panel.schema)
+    fit = replace(fit, panel=sample, scores=slopes.solved.scores, doubts=doubts)
+    return fit.reporting(report)
+
+
+def _error_model(
+    method: Method, panel: Panel, choices: Search, effects: Effects, kind: str
+) -> tuple[ErrorModel | None, Search]:
+    """Return the model of the errors, and a search that starts from its groups."""
+    if kind == "iid" or not panel.schema.has_ids:
+        return None, choices
+    errors, warm = estimate_errors(method, panel, choices, effects, kind)
+    return errors, choices._replace(warm=warm)
+
+
+def _has_groups(within: GroupDemeaning) -> bool:
+    return within.n_groups > 1 and within.panel.schema.has_ids
+
+
+def _debias(
+    grouped: Grouped, plain: Solved, choices: Search, debias: bool | str
+) -> _Slopes:
+    """Debias if the user asks, or under "auto" if the errors have a model."""
+    within, coef = grouped.within, plain.parameters.coef
+    automatic = isinstance(debias, str)
+    wanted = within.known.errors is not None if automatic else debias
+    if not (wanted and coef.size and _has_groups(within)):
+        return _Slopes(plain)
+    if choices.held is not None and choices.held.departures is not None:
+        departures = choices.held.departures
+    elif grouped.debiasing_paths is not None:
+        departures = grouped.debiasing_paths(coef)
+    else:
+        departures = within.departures(coef)
+    solved = debiased(grouped, plain, departures, required=not automatic)
+    if solved is None:
+        return _Slopes(plain, departures, doubts=(_TOO_SHORT.format(choices.n_groups),))
+    return _Slopes(solved, departures, debiased=True)
+
+
+def _slopes_report(
+    fit: Fit, slopes: _Slopes, errors: ErrorModel | None, kind: str
+) -> Report:
+    """Report the errors' model and the debiasing, and keep what `Held` needs."""
+    assert fit.effects.groups is not None
+    held = fit.report.attributes["labels_"], errors, slopes.departures
+    note = _DEBIASED if slopes.debiased else KNOWN_GROUPS
+    return (
+        errors_report(errors, fit.effects.groups.variance, kind)
+        | slopes.solved.report()
+        | Report({"debiased_": slopes.debiased, "_held": held}, notes=[note])
     )
+
+
+def _serial_correlation_doubts(
+    within: GroupDemeaning, plain: Solved, ssr: float
+) -> list[str]:
+    exact = ssr <= within.known.rank_tolerances[-1] ** 2
+    if exact or within.known.errors is not None or not _has_groups(within):
+        return []
+    return persistence_doubts(within.panel, plain.scores.residuals)
 
 
 def _uncentred(fit: Fit, centre: Floats, entity_effects: bool) -> Report:

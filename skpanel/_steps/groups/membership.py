@@ -20,7 +20,7 @@ _MOST_DF = 1e6
 _TINY_GROUP = 5
 
 
-def membership_report(grouped: Grouped, coef: Floats, departures: Floats) -> Report:
+def membership_report(grouped: Grouped, coef: Floats) -> Report:
     """Report each entity's chances, from how well each group's path fits it.
 
     Entities' error variances differ. Taking them as inverse gamma, with v degrees of
@@ -29,9 +29,10 @@ def membership_report(grouped: Grouped, coef: Floats, departures: Floats) -> Rep
     its size, so the likeliest is the one that fits best.
     """
     within, labels = grouped.within, grouped.found.labels
+    departures = within.departures(coef)
     costs = _costs(grouped, coef, departures).clip(0)
     bounds = run_bounds(within.panel.entity.codes, len(labels))
-    free = np.diff(bounds) - within.entity_effects
+    free = np.diff(bounds) - within.known.entity_effects
     df, scale = _spread_of_variances(costs[np.arange(len(labels)), labels], free)
     logs = -(df + free[:, None]) / 2 * np.log1p(costs / (df * scale))
     chances = softmax(logs * (free[:, None] > 0), axis=1)
@@ -44,7 +45,7 @@ def _costs(grouped: Grouped, coef: Floats, departures: Floats) -> Floats:
     """Return each entity's sum of squares in each group, whitened if errors persist."""
     within, panel, labels = grouped.within, grouped.within.panel, grouped.found.labels
     bounds = run_bounds(panel.entity.codes, len(labels))
-    series = None if within.errors is None else within.whitener().series
+    series = None if within.known.errors is None else within.known.whitener().series
     combination = residual_combination(coef.ravel(), len(within.levels))[0]
     costs, step = (
         np.empty((len(labels), len(departures))),
@@ -55,18 +56,19 @@ def _costs(grouped: Grouped, coef: Floats, departures: Floats) -> Floats:
         rows, own = slice(own[0], own[-1]), own - own[0]
         period, groups = panel.time.codes[rows], labels[panel.entity.codes[rows]]
         left = combination @ within.levels[:, rows] + departures[groups, period]
-        if within.errors is None or series is None:
+        if within.known.errors is None or series is None:
             weights = None if panel.weights is None else panel.weights[rows]
             measure = partial(
                 distances,
                 weights=weights,
                 bounds=own,
                 period=period,
-                entity_effects=within.entity_effects,
+                entity_effects=within.known.entity_effects,
             )
         else:
             measure = partial(
-                Whitener(within.errors, series.take(rows, own)).costs, period=period
+                Whitener(within.known.errors, series.take(rows, own)).costs,
+                period=period,
             )
         if grouped.x is None:
             costs[first : first + step] = measure(left, paths=departures.T)

@@ -10,9 +10,10 @@ from ..._numerics.error_model.whitener import ErrorModel
 from ..._numerics.groups.problems.squares import LinearProblem
 from ..._numerics.least_squares import least_squares
 from ..._panel import Panel
-from .demeaning import GroupDemeaning
+from .group_demeaning import GroupDemeaning
 from .group_regression import Effects, Grouped, regress
 from .group_reports import freedom_of
+from .known_demeaning import KnownDemeaning
 from .search import Grouping, Search, find_groups
 
 
@@ -24,8 +25,8 @@ class RepeatedSlopes:
 
     def __init__(self, panel: Panel, choices: Search, effects: Effects) -> None:
         self.members = choices.entities(panel, effects.entity)
-        self.within = GroupDemeaning(panel.copy(), *effects)
-        self.problem: LinearProblem = self.within.problem(self.members, 1, 1)
+        self.known = KnownDemeaning(panel.copy(), *effects)
+        self.problem: LinearProblem = self.known.problem(self.members, 1, 1)
 
     def _search(self, choices: Search) -> tuple[Grouping, Floats | None]:
         problem = self.problem.resized(choices.n_groups, choices.min_group_size)
@@ -33,9 +34,7 @@ class RepeatedSlopes:
         return found, problem.slopes(found.coef)
 
     def _given(self, found: Grouping) -> GroupDemeaning:
-        within = self.within.copy()
-        within.remove_groups(found.labels, self.members)
-        return within
+        return GroupDemeaning(self.known.copy(), found.labels, self.members)
 
     def __call__(
         self, panel: Panel, choices: Search, effects: Effects, _: ErrorModel | None
@@ -52,12 +51,11 @@ class RepeatedSlopes:
         """
         found, coef = self._search(choices)
         if coef is None:
-            given = self._given(found)
-            panel, tolerances = given.panel, given.rank_tolerances[:-1]
+            panel = self._given(found).panel
+            tolerances = self.known.rank_tolerances[:-1]
             coef = least_squares(panel.values, panel.weights, tolerances).coef
-            del given, panel
-        within = self.within.less(coef)
-        within.remove_groups(found.labels, self.members)
+            del panel
+        within = GroupDemeaning(self.known.less(coef), found.labels, self.members)
         _, freedom, floor = freedom_of(within, coef)
         ssr = sum_of_squares(within.panel.y, within.panel.weights)
         effects = within.fitted_effects(np.empty(0), max(ssr / freedom, floor))

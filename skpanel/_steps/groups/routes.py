@@ -11,13 +11,13 @@ from ..._numerics.groups.problems.generalised_squares import GLSProblem, SystemP
 from ..._numerics.groups.problems.group_slopes import OwnSlopesProblem
 from ..._numerics.groups.problems.row_losses import Rows, SlopesProblem
 from ..._numerics.groups.problems.squares import LinearProblem, linear_problem
-from .demeaning import GroupDemeaning
 from .entities import GroupableEntities
+from .known_demeaning import KnownDemeaning
 from .search import Search
 
 
 def least_squares_problem(
-    within: GroupDemeaning,
+    known: KnownDemeaning,
     members: GroupableEntities,
     choices: Search,
     values: Floats | None = None,
@@ -28,22 +28,22 @@ def least_squares_problem(
     ``own`` holds x and y with their effects still in, if each group has its own slopes.
     """
     sizes = choices.n_groups, choices.min_group_size
-    values = within.panel.values if values is None else values
-    tolerances = within.rank_tolerances[: len(values) - 1]
-    if within.errors is None:
-        common = within.problem(members, *sizes, values)
+    values = known.panel.values if values is None else values
+    tolerances = known.rank_tolerances[: len(values) - 1]
+    if known.errors is None:
+        common = known.problem(members, *sizes, values)
         if own is None:
             return common
         if OwnSlopesProblem.suits(common):
             return OwnSlopesProblem(common)
-        return SlopesProblem(within.rows(members, own), common, tolerances)
+        return SlopesProblem(known.rows(members, own), common, tolerances)
 
-    whitener = within.whitener()
+    whitener = known.whitener()
     if members.rows is not None:
         whitener = Whitener(
-            within.errors, whitener.series.take(members.rows, members.bounds)
+            known.errors, whitener.series.take(members.rows, members.bounds)
         )
-    rows = within.rows(members, values)
+    rows = known.rows(members, values)
     if is_balanced(whitener.series) and all(_by_period(rows, c) for c in rows.absorbed):
         # One matrix whitens every path, so whitened cells are cells: least squares.
         common = _on_rows(_whitened(rows, whitener), tolerances, sizes, False)
@@ -51,14 +51,14 @@ def least_squares_problem(
             return common
         if OwnSlopesProblem.suits(common):
             return OwnSlopesProblem(common)
-        own_rows = _whitened(within.rows(members, own), whitener)
+        own_rows = _whitened(known.rows(members, own), whitener)
         return SlopesProblem(own_rows, common, tolerances)
 
     rough = _on_rows(
-        _innovations(rows, whitener), tolerances, sizes, within.entity_effects
+        _innovations(rows, whitener), tolerances, sizes, known.entity_effects
     )
     if own is not None:
-        return GLSProblem(within.rows(members, own), rough, whitener, tolerances, True)
+        return GLSProblem(known.rows(members, own), rough, whitener, tolerances, True)
     small = SystemProblem.suits(rows, rough.n_periods, choices.n_groups)
     return (SystemProblem if small else GLSProblem)(rows, rough, whitener, tolerances)
 

@@ -10,9 +10,10 @@ from ...._numerics.least_squares import least_squares
 from ...._numerics.mixture.em import Paths
 from ...._panel import Panel
 from ...weights import relative_weights
-from ..demeaning import GroupDemeaning
 from ..entities import GroupableEntities
+from ..group_demeaning import GroupDemeaning
 from ..group_regression import Effects, common_slopes
+from ..known_demeaning import KnownDemeaning
 from ..persistence import estimate_errors
 from ..routes import least_squares_problem
 from ..search import Grouping, Search, find_groups
@@ -22,7 +23,7 @@ from .variables import check_size, error_models, paths_of, with_dummies
 class Start(NamedTuple):
     """The first groups, and the variables that EM works on."""
 
-    within: GroupDemeaning  # of the known effects only
+    known: KnownDemeaning
     members: GroupableEntities
     found: Grouping
     min_size: int
@@ -49,12 +50,12 @@ def mixture_start(
     # Absorbed effects are conditioned on, as regressors are.
     names = ["dummy"] * n_dummies + list(panel.schema.names)
     wide = panel.with_values(with_dummies(panel.values, absorbed), names)
-    plain = GroupDemeaning(wide, effects.entity, [])
+    plain = KnownDemeaning(wide, effects.entity, [])
 
-    within = GroupDemeaning(panel, *effects, errors)
-    problem = least_squares_problem(within, members, choices)
-    found, left = find_groups(problem, members, choices), plain.copy()
-    left.remove_groups(found.labels, members)
+    known = KnownDemeaning(panel, *effects, errors)
+    problem = least_squares_problem(known, members, choices)
+    found = find_groups(problem, members, choices)
+    left = GroupDemeaning(plain.copy(), found.labels, members)
     ols = least_squares(left.levels, panel.weights, plain.rank_tolerances[:-1])
 
     # The variables: those conditioned on, those modelled, and y.
@@ -63,7 +64,7 @@ def mixture_start(
         np.flatnonzero(ols.identified & (modelled == flag)) for flag in (False, True)
     )
     variables = np.concatenate([given, informative, [len(modelled)]])
-    models = error_models(within, left, variables, len(informative), kind)
+    models = error_models(known, left, variables, len(informative), kind)
     numbers = panel.period_numbers() if serial else np.arange(panel.time.n_levels)
     clock, ids = (
         (numbers - numbers[0]).astype(float),
@@ -76,14 +77,14 @@ def mixture_start(
     reading = {
         "_variables": variables,
         "_levels": effects.entity,
-        "_overall": plain.known[int(effects.entity)],
+        "_overall": plain.effects[int(effects.entity)],
         "_relative": True,
         "_serial": models,
         "_clock": clock,
         "_held": (pd.Series(found.labels, members.levels), errors, None),
     }
     return Start(
-        within, members, found, problem.min_size,
+        known, members, found, problem.min_size,
         np.eye(choices.n_groups)[found.labels], paths, variables[:-1] - n_dummies,
         informative - n_dummies, reading,
     )  # fmt: skip

@@ -15,6 +15,7 @@ from ...._panel.messages import listing
 from ....covariance._contract import Scores
 from ...fit import Fit, Parameters, Report
 from ..entities import GroupableEntities
+from ..group_demeaning import GroupDemeaning
 from ..group_reports import linear_groups_fit
 from ..persistence import errors_report
 from .first_groups import Start
@@ -25,13 +26,14 @@ def mixture_fit(
     start: Start, estimate: Estimate, clusters: Sequence[Hashable], kind: str
 ) -> Fit:
     """Return EM's slopes, the likeliest groups, and the effects given both."""
-    within, members, real = start.within, start.members, start.regressors >= 0
-    names = np.array(within.panel.schema.names, dtype=object)
+    known, members = start.known, start.members
+    real = start.regressors >= 0
+    names = np.array(known.panel.schema.names, dtype=object)
     coef = np.zeros(len(names))
     coef[start.regressors[real]] = estimate.mixture.coef[real]
     parameters = Parameters(coef, np.isin(np.arange(len(names)), start.regressors))
     labels, memberships = _memberships(start.paths, estimate, members, start.min_size)
-    within.remove_groups(labels, members)
+    within = GroupDemeaning(known, labels, members)
     ssr = sum_of_squares(within.panel.y - coef @ within.panel.x, within.panel.weights)
     found = start.found._replace(
         labels=labels, n_iter=estimate.n_iter, converged=estimate.converged
@@ -49,9 +51,9 @@ def mixture_fit(
     }
     notes = ["The errors count the uncertainty in the groups."]
     report = Report(attributes | start.reading, facts, notes) | memberships
-    report |= errors_report(within.errors, fit.effects.groups.variance, kind)
+    report |= errors_report(known.errors, fit.effects.groups.variance, kind)
     # Scores are by entity, and an absorbed effect may vary within one.
-    spare = set(names_in(within.terms)) - set(clusters)
+    spare = set(names_in(known.terms)) - set(clusters)
     factors = {k: v for k, v in fit.panel.factors.items() if k not in spare}
     panel = replace(fit.panel, factors=factors)
     scores = _scores(panel, start.paths, estimate, start.regressors)

@@ -11,7 +11,8 @@ from ...._numerics.least_squares import least_squares
 from ...._numerics.mixture.em import Paths
 from ...._numerics.mixture.precisions import Persistent
 from ...._panel import Panel
-from ..demeaning import GroupDemeaning
+from ..group_demeaning import GroupDemeaning
+from ..known_demeaning import KnownDemeaning
 
 _MOST_MEANS, _MOST_PARAMETERS = 8000, 10_000
 _MOST_ENTRIES = 5e8  # of one dense array
@@ -42,7 +43,7 @@ def paths_of(
 
 
 def error_models(
-    within: GroupDemeaning,
+    known: KnownDemeaning,
     start: GroupDemeaning,
     variables: Ints,
     count: int,
@@ -52,14 +53,14 @@ def error_models(
 
     ``start`` holds the variables less the effects of the first groups.
     """
-    if within.errors is None:
+    if known.errors is None:
         return ()
-    series, models = within.whitener().series, []
+    series, models = known.whitener().series, []
     for last in range(len(variables) - count, len(variables)):
-        some, tolerances = variables[:last], start.rank_tolerances
+        some, tolerances = variables[:last], start.known.rank_tolerances
         ols = least_squares(start.levels[some], series.weights, tolerances[some[:-1]])
         models.append(normalised(fit_error_model(ols.residuals, series, kind), series))
-    return (*models, within.errors)
+    return (*models, known.errors)
 
 
 def check_size(
