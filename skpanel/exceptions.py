@@ -1,7 +1,5 @@
 """The warnings that skpanel raises. Its errors are plain ``ValueError``."""
 
-from sklearn.exceptions import ConvergenceWarning
-
 __all__ = [
     "CollinearityWarning",
     "InferenceWarning",
@@ -76,12 +74,4 @@ class InferenceWarning(PanelWarning):
     >>> from skpanel.exceptions import InferenceWarning
     >>> issubclass(InferenceWarning, UserWarning)
     True
-    """
-
-
-class NotConvergedWarning(ConvergenceWarning):
-    """The solver stopped short of a maximum, so the estimate is not one.
-
-    Users filter it as scikit-learn's ``ConvergenceWarning``. A resample that gives it
-    counts as failed, which one that gives a milder ``ConvergenceWarning`` does not.
     """

@@ -11,9 +11,17 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _HELD: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
+
+
+class NotConvergedWarning(ConvergenceWarning):
+    """The solver stopped short of an optimum, so a resample that gives this has failed.
+
+    One that gives a milder ``ConvergenceWarning`` counts. Users see both as that class.
+    """
 
 
 @contextmanager
@@ -38,6 +46,8 @@ def warn(message: str, category: type[Warning]) -> None:
     if held is not None:
         held.append(category(message))
         return
+    if category is NotConvergedWarning:
+        category = ConvergenceWarning
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

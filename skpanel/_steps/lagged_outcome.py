@@ -2,11 +2,15 @@
 
 import re
 
+import numpy as np
+
 from .._numerics.arrays import Bools
 from .._panel import Panel
-from .._panel.messages import show, warn
+from .._panel.messages import listing, show, warn
 from ..exceptions import InferenceWarning
 from .shifts import Shifts, changes, find_shifts
+
+_ROWS = 20_000
 
 
 def outcome_shifts(
@@ -64,3 +68,32 @@ def lag_of(name: str) -> int:
     """Return the lag that a name states: negative for a lead, and 0 for neither."""
     match = re.search(r"_(lag|lead)(\d+)$", _as_lagger_would(name))
     return 0 if match is None else int(match[2]) * (1 if match[1] == "lag" else -1)
+
+
+def lagged_outcomes(panel: Panel) -> list[str]:
+    """Name the regressors that are lags of y, by their names or by their values."""
+    names, outcome = panel.schema.names, panel.schema.outcome
+    # The first entities suffice, since a lag is one in every row.
+    some = panel.take(np.arange(min(panel.n_rows, _ROWS)))
+    follows = np.append(False, some.follows() & (np.diff(some.time.codes) == 1))
+    past = changes(some.y, follows)
+    found = []
+    for name, x in zip(names, some.x, strict=True):
+        shifts = find_shifts(changes(x, follows), past)
+        if (shifts and min(shifts) > 0) or _is_named_lag(name, outcome):
+            found.append(name)
+    return found
+
+
+def lagged_outcome_doubts(panel: Panel, errors: str) -> list[str]:
+    """Say so if a model of serially correlated errors is fitted beside a lag of y."""
+    if errors == "iid" or not panel.schema.has_ids:
+        return []
+    lags = lagged_outcomes(panel)
+    if not lags:
+        return []
+    return [
+        f'{listing(lags)}: a lag of the outcome, but errors="{errors}" assumes that no '
+        "regressor responds to past shocks. The slopes are biased, and their intervals "
+        'too short. Set errors="iid", or use DynamicPanelGMM.'
+    ]

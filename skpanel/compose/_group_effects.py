@@ -14,14 +14,14 @@ from .._numerics.arrays import Floats, Ints, sum_of_squares
 from .._numerics.folds import entity_folds, splits_of
 from .._numerics.least_squares import least_squares, noise_tolerances
 from .._panel import Panel, Roles, as_terms
-from .._panel.messages import warn
+from .._panel.messages import NotConvergedWarning, warn
 from .._steps import Fit, Report, effects_report
 from .._steps.fit import iterations_report
 from .._steps.groups import Search
 from .._steps.groups.group_regression import Effects, common_slopes
 from .._steps.groups.linear_fit import grouped_fit
 from .._steps.hints import NO_HINTS, Hints
-from ..exceptions import NotConvergedWarning
+from .._steps.lagged_outcome import lagged_outcome_doubts
 from ._learner import REGRESSOR, ask_learner, fit_learner
 
 _SHOWN = (
@@ -148,6 +148,8 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
             self.n_groups, n_init=self.n_init, min_group_size=self.min_group_size,
             n_jobs=self.n_jobs, random_state=random,
         )  # fmt: skip
+        doubts = lagged_outcome_doubts(panel, self.errors)
+
         # Start from the linear solution, and see whether the regressor is linear too.
         groups = self._group(panel.copy(), search._replace(warm=hints.warm))
         fitted = ask_learner(self._learn(panel, groups), panel, panel.x)
@@ -174,7 +176,8 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
         attributes["regressor_"] = self._learn(panel, groups)
         report = effects_report(groups.effects) | Report(attributes)
         report |= iterations_report(n_iter, settled)
-        return Fit(panel, None, None, groups.effects, report, doubts=groups.doubts)
+        doubts += [doubt for doubt in groups.doubts if doubt not in doubts]
+        return Fit(panel, None, None, groups.effects, report, doubts=doubts)
 
     def _group(self, panel: Panel, search: Search) -> Fit:
         return grouped_fit(

@@ -11,7 +11,7 @@ from .._base.parameters import NONE, integer
 from .._numerics.arrays import Floats, take_or_nan
 from .._numerics.least_squares import least_squares
 from .._panel import ENTITY, TIME, Panel
-from .._panel.messages import listing, warn
+from .._panel.messages import NotConvergedWarning, listing, warn
 from .._steps import Demeaned, Fit
 from .._steps.fit import ONE_STEP, Report, iterations_report
 from .._steps.lagged_outcome import outcome_shifts
@@ -19,7 +19,6 @@ from .._steps.linear.demeaned import pooled_fit, with_effects_in_levels
 from .._steps.linear.differences import differenced
 from .._steps.linear.two_stage import TwoStage
 from .._steps.shifts import follows_by_one
-from ..exceptions import NotConvergedWarning
 from ._lags import (
     cross_fit_forward,
     dynamics_report,

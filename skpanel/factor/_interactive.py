@@ -19,7 +19,7 @@ from .._base.parameters import FLAG, integer
 from .._numerics.interactive import Interactive, State, normalised
 from .._numerics.least_squares import least_squares
 from .._panel import ENTITY, TIME, Panel
-from .._panel.messages import warn
+from .._panel.messages import NotConvergedWarning, warn
 from .._panel.suspects import check_shared_periods
 from .._steps import Demeaned, Fit, Parameters, Report, effects_report
 from .._steps.effects import FittedEffects
@@ -27,7 +27,6 @@ from .._steps.factors import FactorEffects, effect_of, sides_of
 from .._steps.fit import ONE_STEP, iterations_report
 from .._steps.linear.demeaned import ordinary_fit
 from ..covariance._contract import Scores
-from ..exceptions import NotConvergedWarning
 
 _MOST_STARTS = 10_000
 

@@ -13,7 +13,7 @@ from .._numerics.arrays import Bools, Floats, run_bounds
 from .._numerics.error_model.whitener import ErrorModel
 from .._numerics.mixture.gate import gate_logs
 from .._panel import Panel, Roles, as_terms, names_in
-from .._panel.messages import warn
+from .._panel.messages import NotConvergedWarning, warn
 from .._steps import Fit, Report
 from .._steps.columns import mark
 from .._steps.groups import Search
@@ -24,9 +24,9 @@ from .._steps.groups.mixture.results import mixture_fit
 from .._steps.groups.mixture.variables import paths_of, with_dummies
 from .._steps.groups.placing import check_placeable, likeliest_groups
 from .._steps.hints import NO_HINTS, Hints
+from .._steps.lagged_outcome import lagged_outcome_doubts
 from .._steps.weights import relative_weights
 from ..covariance._choose import choose_covariance, require_whole_entities
-from ..exceptions import NotConvergedWarning
 
 _FEW_VALUES = 10
 _SCORED_ENTRIES = 1 << 22  # of the paths that are scored at once
@@ -178,6 +178,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
         return np.array([len(pd.unique(x)) > _FEW_VALUES for x in panel.x], dtype=bool)
 
     def _estimate(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
+        doubts = lagged_outcome_doubts(panel, self.errors)
         start = mixture_start(
             panel, _start_search(Search.of(self, hints)), Effects.of(self, panel),
             self._modelled(panel), self.errors,
@@ -197,7 +198,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
         clusters = names_in(choose_covariance(self.cov)._terms())
         fit = mixture_fit(start, estimate, clusters, self.errors)
         facts = {"Membership": None if self.membership == "joint" else kind}
-        doubts = misfit_doubts(start.paths, start.chances, estimate)
+        doubts += misfit_doubts(start.paths, start.chances, estimate)
         return replace(fit, doubts=doubts).reporting(
             Report({"membership_": kind}, facts)
         )

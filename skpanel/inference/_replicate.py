@@ -8,9 +8,9 @@ import numpy as np
 
 from .._base.parameters import Rule, integer
 from .._numerics.arrays import Floats
-from .._panel.messages import holding_warnings, listing, warn
+from .._panel.messages import NotConvergedWarning, holding_warnings, listing, warn
 from .._parallel.tasks import one_blas_thread, run_tasks
-from ..exceptions import InferenceWarning, NotConvergedWarning
+from ..exceptions import InferenceWarning
 
 _MOST_REFITS = 100_000
 N_BOOT = Rule(

@@ -10,7 +10,7 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._base.parameters import one_of
 from .._numerics.least_squares import least_squares
 from .._panel import ENTITY, TIME, Panel, Roles
-from .._panel.messages import warn
+from .._panel.messages import NotConvergedWarning, warn
 from .._steps import Demeaned, Fit, effects_report
 from .._steps.effects import FittedEffects
 from .._steps.fit import ONE_STEP, Parameters, Report, iterations_report
@@ -22,7 +22,6 @@ from .._steps.linear.whitening import (
     by_variogram,
 )
 from ..covariance._contract import Scores
-from ..exceptions import NotConvergedWarning
 
 _WHITENERS = {
     "ar1": by_variogram,

@@ -10,14 +10,13 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._base.parameters import Rule, real
 from .._numerics.quantile import check_loss, kernel_heights, minimise_check_loss
 from .._panel import Panel, Roles
-from .._panel.messages import warn
+from .._panel.messages import NotConvergedWarning, warn
 from .._steps import Fit
 from .._steps.fit import Report
 from .._steps.linear.basis import Basis
 from .._steps.weights import relative_weights
 from ..covariance._contract import Scores
 from ..covariance._independent import IID
-from ..exceptions import NotConvergedWarning
 
 _SHARE = Rule(lambda v: real(0, 1).accepts(v) and 0 < v < 1, "a number between 0 and 1")
 

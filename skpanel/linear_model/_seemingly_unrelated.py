@@ -10,7 +10,7 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._base.parameters import FLAG, Rule, one_of
 from .._numerics.arrays import Floats
 from .._panel import Panel
-from .._panel.messages import warn
+from .._panel.messages import NotConvergedWarning, warn
 from .._steps import Demeaned, Fit
 from .._steps.effects import Effect
 from .._steps.fit import ONE_STEP, Parameters, Report
@@ -19,7 +19,6 @@ from .._steps.linear.system import System, on_own_lines
 from .._steps.linear.whitening import pairwise_products
 from ..covariance._contract import Covariance
 from ..covariance._hac import DriscollKraay, bartlett_meat
-from ..exceptions import NotConvergedWarning
 
 _DRISCOLL_KRAAY = Rule(
     lambda v: isinstance(v, DriscollKraay), "DriscollKraay(lags=...)"

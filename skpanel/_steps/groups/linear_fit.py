@@ -7,6 +7,7 @@ from ..._numerics.arrays import Floats, sum_of_squares
 from ..._numerics.error_model.whitener import ErrorModel
 from ..._panel import Panel
 from ..fit import Fit, Report
+from ..lagged_outcome import lagged_outcome_doubts
 from .debiasing import debiased
 from .group_demeaning import GroupDemeaning
 from .group_regression import Effects, Grouped, Method, Solved
@@ -45,6 +46,7 @@ def grouped_fit(
     with_probabilities: bool = True,
 ) -> Fit:
     """Estimate the errors' model, the groups under it, and the slopes given both."""
+    doubts = lagged_outcome_doubts(panel, kind)
     errors, choices = _error_model(method, panel, choices.holding(), effects, kind)
     grouped = method(panel, choices, effects, errors)
     within = grouped.within
@@ -64,7 +66,7 @@ def grouped_fit(
     if grouped.centre is not None:
         report |= _uncentred(fit, grouped.centre, effects.entity)
 
-    doubts = [*_serial_correlation_doubts(within, plain, ssr), *slopes.doubts]
+    doubts += [*_serial_correlation_doubts(within, plain, ssr), *slopes.doubts]
     sample = replace(fit.panel, schema=panel.schema)
     fit = replace(fit, panel=sample, scores=slopes.solved.scores, doubts=doubts)
     return fit.reporting(report)

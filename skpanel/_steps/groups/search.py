@@ -10,8 +10,7 @@ from ..._numerics.arrays import Floats, Ints
 from ..._numerics.groups.multistart import Settings, search
 from ..._numerics.groups.problem import Limits, Problem
 from ..._panel import Factor, Panel
-from ..._panel.messages import warn
-from ...exceptions import NotConvergedWarning
+from ..._panel.messages import NotConvergedWarning, warn
 from ..hints import NO_HINTS, Held, Hints
 from .effort import check_effort
 from .entities import GroupableEntities

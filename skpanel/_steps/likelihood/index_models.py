@@ -15,9 +15,8 @@ from ..._numerics.likelihood.newton import Maximum, maximize
 from ..._numerics.likelihood.quadrature import NormalEffect, maximize_adaptively
 from ..._numerics.likelihood.two_effects import TwoEffects
 from ..._panel import Panel
-from ..._panel.messages import listing, warn
+from ..._panel.messages import NotConvergedWarning, listing, warn
 from ...covariance._contract import Scores
-from ...exceptions import NotConvergedWarning
 from ..fit import Fit, Parameters, Report
 from .equations import Equations
 from .maximum import WEIGHTING, likelihood_report, warn_not_converged

@@ -1,8 +1,7 @@
 """What every fit by maximum likelihood reports and warns of."""
 
 from ..._numerics.likelihood.newton import Maximum, SmoothLikelihood, maximize
-from ..._panel.messages import warn
-from ...exceptions import NotConvergedWarning
+from ..._panel.messages import NotConvergedWarning, warn
 from ..fit import Report, iterations_report
 
 WEIGHTING = "Weights multiply the log-likelihood, as given."
