@@ -180,9 +180,15 @@ def cross_fitted_log_likelihood(
         raise ValueError(
             'This scores skpanel\'s classifiers; use "neg_log_loss" for others.'
         )
-    panel, chances = _cross_fit(estimator, X, y, sample_weight)
-    chances = np.array([1 - chances, chances]) if chances.ndim == 1 else chances
-    own = chances[panel.y.astype(int), np.arange(panel.n_rows)].clip(1e-4, 1 - 1e-4)
+    panel, probabilities = _cross_fit(estimator, X, y, sample_weight)
+    probabilities = (
+        np.array([1 - probabilities, probabilities])
+        if probabilities.ndim == 1
+        else probabilities
+    )
+    own = probabilities[panel.y.astype(int), np.arange(panel.n_rows)].clip(
+        1e-4, 1 - 1e-4
+    )
     return float(np.average(np.log(own), weights=panel.weights))
 
 

@@ -49,8 +49,8 @@ class PanelClassifierMixin(ClassifierMixin):
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the chances of the two ``classes_``, one row for each row of X."""
-        chances = self._mean(self.decision_function(X))
-        return np.column_stack([1 - chances, chances])
+        probabilities = self._mean(self.decision_function(X))
+        return np.column_stack([1 - probabilities, probabilities])
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the likelier class for each row of X; NaN where a value is missing."""
@@ -82,8 +82,10 @@ class PanelClassifierMixin(ClassifierMixin):
         float
             The weighted share of complete rows whose class is predicted.
         """
-        panel, chances = self._cross_fit(X, y, sample_weight)
-        return float(np.average((chances > 0.5) == panel.y, weights=panel.weights))
+        panel, probabilities = self._cross_fit(X, y, sample_weight)
+        return float(
+            np.average((probabilities > 0.5) == panel.y, weights=panel.weights)
+        )
 
 
 def class_codes(classes: np.ndarray, labels: pd.Series) -> Floats:

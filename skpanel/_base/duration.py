@@ -68,8 +68,8 @@ class PanelDurationMixin(RegressorMixin):
             raise ValueError("times must be a list of numbers that are not negative.")
         what = f"{len(times):,} times for {panel.n_rows:,} rows"
         require_memory(5.0 * len(times) * panel.n_rows, what, "Ask for fewer.")
-        chances = panel.restore(np.exp(-self._hazard(panel, times[:, None])))
-        return pd.DataFrame(chances.T, panel.index, pd.Index(times, name="time"))
+        probabilities = panel.restore(np.exp(-self._hazard(panel, times[:, None])))
+        return pd.DataFrame(probabilities.T, panel.index, pd.Index(times, name="time"))
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the factor by which a unit of each regressor multiplies the hazard.

@@ -144,7 +144,7 @@ class PanelEstimator(BaseEstimator, ABC):
         self._schema = panel.schema
         fit = self._estimate_with(panel, hints)
         if not with_covariance:
-            fit = replace(fit, scores=None, doubts=())
+            fit = replace(fit, scores=None, warnings=())
         return self._store(fit)
 
     def _read(
@@ -231,13 +231,13 @@ class PanelEstimator(BaseEstimator, ABC):
         report = sample_report(fit.panel, self._panel_tags.expects_ids) | fit.report
         if fit.parameters is not None:
             report |= parameters_report(fit, fit.parameters) | adjusted_r2(fit)
-        for doubt in fit.doubts:
-            warn(doubt, InferenceWarning)
+        for warning in fit.warnings:
+            warn(warning, InferenceWarning)
         for name, value in report.attributes.items():
             setattr(self, name, value)
         self._effects = fit.effects
         self._facts = {k: v for k, v in report.facts.items() if v is not None}
-        self._notes = [*report.notes, *fit.doubts]
+        self._notes = [*report.notes, *fit.warnings]
         return self
 
     def _replica(self) -> "PanelEstimator":

@@ -16,7 +16,7 @@ _MOST_CLASSES = 100
 
 
 class PanelMulticlassMixin(ClassifierMixin):
-    """The estimator writes `_chances`: the classes, as `_ranked` has them, by rows.
+    """The estimator writes `_probabilities`: classes, in rank order, by rows.
 
     ``classes_`` is sorted whatever the ranks, since scikit-learn's scorers assume so.
     """
@@ -60,7 +60,7 @@ class PanelMulticlassMixin(ClassifierMixin):
             NaN where a value is missing.
         """
         panel = self._read_new(X)
-        return panel.restore(self._chances(panel)[np.argsort(self._ranked)]).T
+        return panel.restore(self._probabilities(panel)[np.argsort(self._ranked)]).T
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the likeliest class for each row of X.
@@ -75,11 +75,13 @@ class PanelMulticlassMixin(ClassifierMixin):
         ndarray of shape (n_rows,)
             NaN where a value is missing.
         """
-        chances = self.predict_proba(X)
-        return labels_of(self.classes_, chances.argmax(axis=1), np.isnan(chances[:, 0]))
+        probabilities = self.predict_proba(X)
+        return labels_of(
+            self.classes_, probabilities.argmax(axis=1), np.isnan(probabilities[:, 0])
+        )
 
     def _cross_fitted(self, panel: Panel) -> Floats:
-        return self._chances(panel)
+        return self._probabilities(panel)
 
     def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
         panel = self._read_new(X, y, sample_weight, scored=True)
@@ -104,7 +106,7 @@ class PanelMulticlassMixin(ClassifierMixin):
         float
             The share of rows whose likeliest class is theirs.
         """
-        panel, chances = self._cross_fit(X, y, sample_weight)
+        panel, probabilities = self._cross_fit(X, y, sample_weight)
         return float(
-            np.average(chances.argmax(axis=0) == panel.y, weights=panel.weights)
+            np.average(probabilities.argmax(axis=0) == panel.y, weights=panel.weights)
         )

@@ -16,8 +16,8 @@ Draw = Callable[[np.random.Generator, tuple[int, int]], Floats]
 _ROOT_5 = 5**0.5
 
 
-def _points(values: list[float], chances: list[float] | None = None) -> Draw:
-    return lambda random, shape: random.choice(values, shape, p=chances)
+def _points(values: list[float], probabilities: list[float] | None = None) -> Draw:
+    return lambda random, shape: random.choice(values, shape, p=probabilities)
 
 
 def _normals(random: np.random.Generator, shape: tuple[int, int]) -> Floats:

@@ -194,9 +194,9 @@ def _number_categories(labels: pd.CategoricalIndex, freq: Any) -> Numbers:
                 raise DoubtfulTime(categories, "the categories are not in time order.")
             numbers = period_numbers(categories, freq)[labels.codes]
             return numbers - numbers[0]
-        except DoubtfulTime as doubt:
+        except DoubtfulTime as warning:
             warn(
-                f"{doubt} As it is an ordered categorical, its categories are taken "
+                f"{warning} As it is an ordered categorical, its categories are taken "
                 'as consecutive; freq="observed" says so.',
                 PanelStructureWarning,
             )

@@ -239,15 +239,15 @@ class Panel:
 
     def period_numbers(self) -> NDArray[np.int64]:
         """Number the levels of time, so that consecutive periods differ by one."""
-        numbers, doubt = self._numbers()
-        if doubt:  # distances across entities may still be meant so
-            warn(doubt, PanelStructureWarning)
+        numbers, warning = self._numbers()
+        if warning:  # distances across entities may still be meant so
+            warn(warning, PanelStructureWarning)
         return numbers
 
     def _consecutive_numbers(self) -> NDArray[np.int64]:
-        numbers, doubt = self._numbers()
-        if doubt:
-            raise ValueError(doubt)
+        numbers, warning = self._numbers()
+        if warning:
+            raise ValueError(warning)
         return numbers
 
     def periods(self) -> NDArray[np.int64]:

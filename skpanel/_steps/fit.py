@@ -88,7 +88,7 @@ class Fit:
     effects: FittedEffects = field(default_factory=FittedEffects)  # for predict
     report: Report = field(default_factory=Report)
     covariance: Covariance | None = None  # if it does not follow from the scores
-    doubts: Sequence[str] = ()  # to warn of, if this is the fit that is stored
+    warnings: Sequence[str] = ()  # to warn of, if this is the fit that is stored
     stages: Any = None  # the `TwoStage` of a linear fit with instruments
     weighting: str = "Weights are analytic: inverse variances, not counts."
 

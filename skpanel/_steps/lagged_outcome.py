@@ -85,7 +85,7 @@ def lagged_outcomes(panel: Panel) -> list[str]:
     return found
 
 
-def lagged_outcome_doubts(panel: Panel, errors: str) -> list[str]:
+def lagged_outcome_warnings(panel: Panel, errors: str) -> list[str]:
     """Say so if a model of serially correlated errors is fitted beside a lag of y."""
     if errors == "iid" or not panel.schema.has_ids:
         return []

@@ -21,7 +21,7 @@ from .._steps.groups import Search
 from .._steps.groups.group_regression import Effects, common_slopes
 from .._steps.groups.linear_fit import grouped_fit
 from .._steps.hints import NO_HINTS, Hints
-from .._steps.lagged_outcome import lagged_outcome_doubts
+from .._steps.lagged_outcome import lagged_outcome_warnings
 from ._learner import REGRESSOR, ask_learner, fit_learner
 
 _SHOWN = (
@@ -148,7 +148,7 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
             self.n_groups, n_init=self.n_init, min_group_size=self.min_group_size,
             n_jobs=self.n_jobs, random_state=random,
         )  # fmt: skip
-        doubts = lagged_outcome_doubts(panel, self.errors)
+        warnings = lagged_outcome_warnings(panel, self.errors)
 
         # Start from the linear solution, and see whether the regressor is linear too.
         groups = self._group(panel.copy(), search._replace(warm=hints.warm))
@@ -176,8 +176,8 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
         attributes["regressor_"] = self._learn(panel, groups)
         report = effects_report(groups.effects) | Report(attributes)
         report |= iterations_report(n_iter, settled)
-        doubts += [doubt for doubt in groups.doubts if doubt not in doubts]
-        return Fit(panel, None, None, groups.effects, report, doubts=doubts)
+        warnings += [warning for warning in groups.warnings if warning not in warnings]
+        return Fit(panel, None, None, groups.effects, report, warnings=warnings)
 
     def _group(self, panel: Panel, search: Search) -> Fit:
         return grouped_fit(

@@ -139,8 +139,10 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
             "_means": means,
             "_margins": average_effects(best, scores, panel, self.cov),
         }
-        chances = family.mean(best.estimate.linear_index)
-        report = classes_report(fit.panel, self.classes_, chances, -best.estimate.loss)
+        probabilities = family.mean(best.estimate.linear_index)
+        report = classes_report(
+            fit.panel, self.classes_, probabilities, -best.estimate.loss
+        )
         return fit.reporting(
             report | Report(attributes, notes=_incidental_parameters(fit))
         )

@@ -40,21 +40,25 @@ def jointly(
     equations.scalar()
 
     def terms(
-        first: Jet, index: Jet, log_sd: Jet, tilt: Jet, v: Floats, y: Floats
+        first: Jet, index: Jet, log_sd: Jet, atanh_rho: Jet, v: Floats, y: Floats
     ) -> Jet:
-        return observed_with(index, tilt, (v - first), log_sd, 2 * y - 1)
+        return observed_with(index, atanh_rho, (v - first), log_sd, 2 * y - 1)
 
-    def chance(first: Jet, index: Jet, log_sd: Jet, tilt: Jet) -> dict[None, Jet]:
+    def probability(
+        first: Jet, index: Jet, log_sd: Jet, atanh_rho: Jet
+    ) -> dict[None, Jet]:
         error = (x[0] - first) * jets.exp(-log_sd)
         return {
             None: jets.exp(
-                jets.log_normal_cdf(index * jets.cosh(tilt) + error * jets.sinh(tilt))
+                jets.log_normal_cdf(
+                    index * jets.cosh(atanh_rho) + error * jets.sinh(atanh_rho)
+                )
             )
         }
 
     found = solve(model, equations, terms, x[0], equations.panel.y)
     test = _exogeneity(found, 1, model.cov)
-    return found, lambda t: {"log_sigma": t[-2], "atanh_rho": t[-1]}, chance, test
+    return found, lambda t: {"log_sigma": t[-2], "atanh_rho": t[-1]}, probability, test
 
 
 def in_two_steps(
@@ -81,7 +85,7 @@ def in_two_steps(
     own = bread @ second.best.scores, bread
     scores = stacked_scores(panel, *two_steps((influence, cov), own, response))
 
-    def chance(*indexes: Jet) -> dict[None, Jet]:
+    def probability(*indexes: Jet) -> dict[None, Jet]:
         parts = zip(x, indexes[:count], indexes[count + 1 :], strict=True)
         index = sum(((v - first) * slope for v, first, slope in parts), indexes[count])
         return {None: jets.exp(jets.log_normal_cdf(index))}
@@ -93,7 +97,7 @@ def in_two_steps(
     for _ in names:
         equations.scalar()
     found = joined(equations, equations.start[: len(cov)], second, scores)
-    return found, further, chance, _exogeneity(second, count, model.cov)
+    return found, further, probability, _exogeneity(second, count, model.cov)
 
 
 def _exogeneity(found: Solution, count: int, cov: Any) -> HypothesisTest:

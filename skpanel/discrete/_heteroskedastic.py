@@ -110,14 +110,14 @@ class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
             rows = {"Intercept": main.intercept(theta) * unit}
             return main.slopes(theta) * unit, rows | scale.named(theta, "log_sd", False)
 
-        def chance(index: Jet, log_sd: Jet) -> dict[None, Jet]:
+        def probability(index: Jet, log_sd: Jet) -> dict[None, Jet]:
             return {None: jets.exp(_terms(index, log_sd, 1.0))}
 
-        chances = chance(*found.likelihood.jets(found.theta))[None].value
+        probabilities = probability(*found.likelihood.jets(found.theta))[None].value
         return found.fit(main.identified, shown).reporting(
             scale_report(scale, columns, found.theta)
-            | classes_report(panel, classes, chances, found.best.value)
-            | margins_report(found, changes_of(panel), chance, self.cov)
+            | classes_report(panel, classes, probabilities, found.best.value)
+            | margins_report(found, changes_of(panel), probability, self.cov)
         )
 
     def _index(self, panel: Panel) -> Floats:

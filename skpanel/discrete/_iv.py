@@ -130,10 +130,10 @@ class ProbitIV(PanelClassifierMixin, PanelEstimator):
         ]
         main = equations.linear()
         if self.method == "ml" and endog:
-            found, further, chance, test = jointly(self, equations, x, sizes)
+            found, further, probability, test = jointly(self, equations, x, sizes)
         else:
             names = [panel.schema.names[k] for k in endog]
-            found, further, chance, test = in_two_steps(self, equations, x, names)
+            found, further, probability, test = in_two_steps(self, equations, x, names)
 
         def shown(theta: Floats) -> Any:
             rows = {"Intercept": main.intercept(theta)}
@@ -163,7 +163,7 @@ class ProbitIV(PanelClassifierMixin, PanelEstimator):
             | Report(attributes)
             | Report.of_tests(endogeneity_=test)
             | classes_report(panel, classes, ndtr(main.index.at(found.theta)))
-            | margins_report(found, changes_of(panel), chance, self.cov)
+            | margins_report(found, changes_of(panel), probability, self.cov)
         )
 
     def _index(self, panel: Panel) -> Floats:

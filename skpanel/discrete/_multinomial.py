@@ -160,7 +160,7 @@ class MultinomialLogit(PanelMulticlassMixin, PanelEstimator):
             | margins_report(found, changes_of(panel), by_class, self.cov)
         )
 
-    def _chances(self, panel: Panel) -> Floats:
+    def _probabilities(self, panel: Panel) -> Floats:
         indexes = self.coef_ @ panel.x + self.intercept_[:, None]
         base = self._ranked.tolist().index(self.base_)
         return softmax(np.insert(indexes, base, 0, axis=0), axis=0)

@@ -165,7 +165,7 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
             return dict(
                 zip(
                     classes.tolist(),
-                    _chances(self.link, index, rest[:count], sigma),
+                    _probabilities(self.link, index, rest[:count], sigma),
                     strict=True,
                 )
             )
@@ -177,7 +177,7 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
             *(Index(k) for k in cuts[:, None]),
             *every.indexes[3:],
         ]
-        chances = np.array(
+        probabilities = np.array(
             [
                 c.value
                 for c in by_class(
@@ -190,7 +190,7 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
         return found.fit(main.identified, shown).reporting(
             Report({"_title": title, "_means": means, "cutpoints_": points})
             | normal_effect_report(found)
-            | classes_report(wide, classes, chances, found.best.value)
+            | classes_report(wide, classes, probabilities, found.best.value)
             | ranks_report(classes)
             | margins_report(
                 replace(found, likelihood=every), changes_of(panel), by_class, self.cov
@@ -198,10 +198,12 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
         )
 
     def _given(self, index: Floats, mean: Any, spread: Any) -> Floats:
-        found = _chances(self.link, Jet(index + mean), self.cutpoints_.tolist(), spread)
-        return np.array([chance.value for chance in found]).clip(0)
+        found = _probabilities(
+            self.link, Jet(index + mean), self.cutpoints_.tolist(), spread
+        )
+        return np.array([probability.value for probability in found]).clip(0)
 
-    def _chances(self, panel: Panel) -> Floats:
+    def _probabilities(self, panel: Panel) -> Floats:
         index = self.coef_ @ self._means.added_to(panel).x
         return self._given(index, *effect_moments(self, panel, self.unseen))
 
@@ -228,7 +230,7 @@ def _terms(link: str, index: Jet, low: Jet, high: Jet, cases: Ints) -> Jet:
     return jets.by_case(cases, forms, low - index, high - index)  # type: ignore[arg-type]
 
 
-def _chances(link: str, index: Jet, cuts: Any, sigma: Any) -> list[Jet]:
+def _probabilities(link: str, index: Jet, cuts: Any, sigma: Any) -> list[Jet]:
     """Return each class's chance, averaged over a normal effect."""
     below = [averaged_cdf(link, cut - index, sigma) for cut in cuts]
     return [high - low for low, high in pairwise([Jet(0.0), *below, Jet(1.0)])]

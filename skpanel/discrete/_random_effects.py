@@ -149,18 +149,20 @@ class RandomEffectsClassifier(PanelClassifierMixin, PanelEstimator):
             ),
         )
 
-        def chance(index: Jet, sigma: Any = 0.0) -> dict[None, Jet]:
+        def probability(index: Jet, sigma: Any = 0.0) -> dict[None, Jet]:
             return {None: averaged_cdf(self.link, index, sigma)}
 
         changes = [*changes_of(panel, wide.rows)]
         changes += [alone(wide.schema.names[n_x], n_x, wide.x[n_x])] if past else []
-        chances = chance(Jet(main.index.at(found.theta)), found.sigma)[None].value
+        probabilities = probability(Jet(main.index.at(found.theta)), found.sigma)[
+            None
+        ].value
         title = f"{'Dynamic random' if past else 'Random'}-effects {self.link}"
         return fit.reporting(
             Report({"_title": title, "_means": means, "_past": past})
             | normal_effect_report(found)
-            | classes_report(wide, classes, chances, found.best.value)
-            | margins_report(found, changes, chance, self.cov)
+            | classes_report(wide, classes, probabilities, found.best.value)
+            | margins_report(found, changes, probability, self.cov)
         )
 
     def _complete(self, panel: Panel) -> Panel:

@@ -24,7 +24,7 @@ def too_few_clusters(n_clusters: int, n_parameters: int) -> ValueError:
     )
 
 
-class Estimate:
+class GMMSteps:
     """``sets`` marks the instruments of each set that is tested."""
 
     def __init__(

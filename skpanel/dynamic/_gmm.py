@@ -22,7 +22,7 @@ from ..covariance._choose import choose_covariance, require_whole_entities
 from ..covariance._contract import CovarianceEstimator
 from ..exceptions import InferenceWarning
 from ._equations import Design, instruments, least_size, make_design, regressors
-from ._estimate import Estimate, too_few_clusters
+from ._estimate import GMMSteps, too_few_clusters
 from ._lags import (
     cross_fit_forward,
     dynamics_report,
@@ -245,7 +245,7 @@ def _solve(
     parents: Ints,
     shifts: dict[int, Shifts],
     follows: Bools,
-) -> tuple[Estimate, Bools, list[str]]:
+) -> tuple[GMMSteps, Bools, list[str]]:
     """Return the estimate, which regressors it kept, and notes on their roles."""
     roles, names, n_lags = _first_lags(model, wide), wide.schema.names, model.lags
     entering = (
@@ -302,7 +302,7 @@ def _solve(
             f"The {len(equations.first_root)} instruments do not identify the "
             f"{n_parameters} parameters. Allow more lags, or use more periods."
         )
-    estimate = Estimate(
+    estimate = GMMSteps(
         equations,
         first,
         sets,

@@ -13,7 +13,7 @@ from .._base.parameters import FLAG, SEARCH_RULES, one_of, real
 from .._numerics.arrays import Floats, level_means, ratio
 from .._numerics.groups.binary_cross_fit import (
     log_weights,
-    mixed_chances,
+    mixed_probabilities,
     period_effects,
 )
 from .._numerics.likelihood.families import LINKS
@@ -22,7 +22,7 @@ from .._panel import Panel, Roles, as_terms
 from .._steps import Fit, Report
 from .._steps.effects import Effect
 from .._steps.groups import Search
-from .._steps.groups.binary_fit import grouped_binary_fit, pulled
+from .._steps.groups.binary_fit import grouped_binary_fit, with_pseudo_rows
 from .._steps.groups.cells import cell_limits
 from .._steps.groups.group_regression import Effects, common_slopes
 from .._steps.groups.linear_fit import grouped_fit
@@ -169,7 +169,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
             effects = Effects(bool(self.mean_outcome) and panel.schema.has_ids, absorb)
             fit = grouped_fit(common_slopes, wide, Search.of(self, hints), effects)
             # The warning of persistence names errors=, which is no option here.
-            fit = replace(fit, doubts=()).inferred(self.cov)
+            fit = replace(fit, warnings=()).inferred(self.cov)
             attributes |= {"_linear": True, "_margins": linear_effects(fit, panel)}
             return fit.reporting(Report(attributes))
         wide, outcomes = _with_mean_outcome(wide) if self.mean_outcome else (wide, None)
@@ -213,7 +213,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         )
 
     def _indices(self, panel: Panel, outcomes: Floats) -> tuple[Any, ...]:
-        """Return the arguments of `mixed_chances`, at some mean outcomes."""
+        """Return the arguments of `mixed_probabilities`, at some mean outcomes."""
         known, entity = self._effects.known(panel), panel.entity.codes
         x = self._regressors(panel, outcomes)
         index = self.coef_ @ x + self._effects.absorbed_part(panel)
@@ -240,7 +240,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         sums, counts = np.bincount(codes, panel.y)[codes], np.bincount(codes)[codes]
         # Leaving a row out gives the mean outcome one of two values.
         zero, one = (
-            mixed_chances(
+            mixed_probabilities(
                 *self._indices(panel, ratio(sums - own, counts - 1.0, np.nan))
             )
             for own in (0, 1)
@@ -274,7 +274,9 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         codes = panel.entity.codes
         mean_outcomes = np.bincount(codes, panel.y) / np.bincount(codes)
         family, indices, _, *rest = self._indices(panel, mean_outcomes[codes])
-        return log_weights(family, indices, pulled(panel.y, self._added), *rest)[1].T
+        return log_weights(
+            family, indices, with_pseudo_rows(panel.y, self._added), *rest
+        )[1].T
 
 
 def _with_mean_outcome(panel: Panel) -> tuple[Panel, Effect | None]:

@@ -323,7 +323,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
             if test is None:
                 found.append(_Point.of(fit.inferred(self.cov)))
             else:
-                model._store(replace(fit, scores=None, doubts=()))
+                model._store(replace(fit, scores=None, warnings=()))
                 found.append(panel_r2(test, model._cross_fitted(test)))
             del fit  # it holds a copy of the rows
         return found

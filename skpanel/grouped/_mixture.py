@@ -19,12 +19,12 @@ from .._steps.columns import mark
 from .._steps.groups import Search
 from .._steps.groups.group_regression import Effects
 from .._steps.groups.mixture.first_groups import mixture_start
-from .._steps.groups.mixture.gating import choose_membership, misfit_doubts, run_em
+from .._steps.groups.mixture.gating import choose_membership, misfit_warnings, run_em
 from .._steps.groups.mixture.results import mixture_fit
 from .._steps.groups.mixture.variables import paths_of, with_dummies
 from .._steps.groups.placing import check_placeable, likeliest_groups
 from .._steps.hints import NO_HINTS, Hints
-from .._steps.lagged_outcome import lagged_outcome_doubts
+from .._steps.lagged_outcome import lagged_outcome_warnings
 from .._steps.weights import relative_weights
 from ..covariance._choose import choose_covariance, require_whole_entities
 
@@ -178,13 +178,13 @@ cov, missing, unseen, n_jobs, random_state, verbose
         return np.array([len(pd.unique(x)) > _FEW_VALUES for x in panel.x], dtype=bool)
 
     def _estimate(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
-        doubts = lagged_outcome_doubts(panel, self.errors)
+        warnings = lagged_outcome_warnings(panel, self.errors)
         start = mixture_start(
             panel, _start_search(Search.of(self, hints)), Effects.of(self, panel),
             self._modelled(panel), self.errors,
         )  # fmt: skip
         given, kind = (
-            (start.paths, start.chances, len(start.informative)),
+            (start.paths, start.probabilities, len(start.informative)),
             self.membership,
         )
         kind = choose_membership(*given) if kind == "auto" else kind
@@ -198,8 +198,8 @@ cov, missing, unseen, n_jobs, random_state, verbose
         clusters = names_in(choose_covariance(self.cov)._terms())
         fit = mixture_fit(start, estimate, clusters, self.errors)
         facts = {"Membership": None if self.membership == "joint" else kind}
-        doubts += misfit_doubts(start.paths, start.chances, estimate)
-        return replace(fit, doubts=doubts).reporting(
+        warnings += misfit_warnings(start.paths, start.probabilities, estimate)
+        return replace(fit, warnings=warnings).reporting(
             Report({"membership_": kind}, facts)
         )
 

@@ -225,25 +225,25 @@ def _classical(first: Any, second: Any, coefs: Any) -> HypothesisTest:
     )
     gap = first.coef_[left] - second.coef_[right]
     variances = first.cov_[np.ix_(left, left)], second.cov_[np.ix_(right, right)]
-    statistic, doubts = quadratic_form(gap, np.subtract(*variances)), []
+    statistic, warnings = quadratic_form(gap, np.subtract(*variances)), []
     if np.isnan(statistic):
         scale = np.sqrt(np.diag(variances[0]))
         scaled = np.subtract(*variances) / np.outer(scale, scale)
         statistic = abs(gap / scale @ np.linalg.pinv(scaled, 1e-12) @ (gap / scale))
-        doubts.append(
+        warnings.append(
             "The difference of the covariances is not positive definite, so the "
             "statistic is not chi-squared."
         )
     if first.cov != "iid" or second.cov != "iid":
-        doubts.append(
+        warnings.append(
             "Under clustered or robust errors the second estimator is not efficient, "
             "so the difference of the covariances is not the variance needed."
         )
     if _usable_rows(first) != _usable_rows(second):
-        doubts.append("The two models were fitted to different rows.")
-    if doubts:
-        warn(" ".join([*doubts, _REMEDY]), InferenceWarning)
-    notes = [f"Compares {listing(names, 20)}.", *notes, *doubts]
+        warnings.append("The two models were fitted to different rows.")
+    if warnings:
+        warn(" ".join([*warnings, _REMEDY]), InferenceWarning)
+    notes = [f"Compares {listing(names, 20)}.", *notes, *warnings]
     return HypothesisTest.of("Hausman", _NULL, statistic, len(names), *notes)
 
 

@@ -18,19 +18,19 @@ def selection_maximum(
     """Maximise; a row that is not selected adds log Phi(-z'g)."""
 
     def terms(select: Jet, index: Jet, log_sd: Jet, *rest: Any) -> Jet:
-        *tilt, y, seen = rest
+        *atanh_rho, y, seen = rest
         forms: Any = [lambda select, *_: jets.log_normal_cdf(-select), observed_with]
         return jets.by_case(
-            seen, forms, select, [*tilt, Jet(0.0)][0], y - index, log_sd
+            seen, forms, select, [*atanh_rho, Jet(0.0)][0], y - index, log_sd
         )
 
     if model.method == "two-part":
         return solve(model, equations, terms, y, seen)
     # The likelihood may have several peaks in the correlation.
     place, found = equations.scalar(), []
-    for tilt in (0.0, -0.8, 0.8):
+    for atanh_rho in (0.0, -0.8, 0.8):
         equations.start = equations.start.copy()
-        equations.start[place] = tilt
+        equations.start[place] = atanh_rho
         found.append(solve(model, equations, terms, y, seen))
     return highest(found)
 
@@ -55,9 +55,10 @@ def mills_slope(method: str, *rest: Jet) -> tuple[Jet, Jet]:
     """Return the errors' covariance over the probit's deviation s, and 1 / s."""
     if method != "ml":
         return rest[0] if method == "two-step" else Jet(0.0), Jet(1.0)
-    log_sd, tilt, a, b, *_ = *rest, Jet(0.0), Jet(0.0)
+    log_sd, atanh_rho, a, b, *_ = *rest, Jet(0.0), Jet(0.0)
     shared = (
-        jets.exp(log_sd) * jets.sinh(tilt) * jets.power(jets.cosh(tilt), -1) + a * b
+        jets.exp(log_sd) * jets.sinh(atanh_rho) * jets.power(jets.cosh(atanh_rho), -1)
+        + a * b
     )
     unit = jets.power(a * a + 1.0, -0.5)
     return shared * unit, unit
@@ -67,14 +68,14 @@ def selection_kinds(method: str, select: Jet, index: Jet, *rest: Jet) -> dict[st
     """Given selection the mean is x'b + rho s m(z'g) (Verbeek, 2022, 6.54)."""
     slope, unit = mills_slope(method, *rest)
     select = select * unit
-    log_chance = jets.log_normal_cdf(select)
-    given, chance = (
-        index + jets.exp(jets.log_phi(select) - log_chance) * slope,
-        jets.exp(log_chance),
+    log_probability = jets.log_normal_cdf(select)
+    given, probability = (
+        index + jets.exp(jets.log_phi(select) - log_probability) * slope,
+        jets.exp(log_probability),
     )
     return {
         "latent": index,
-        "probability": chance,
+        "probability": probability,
         "conditional": given,
-        "mean": given * chance,
+        "mean": given * probability,
     }

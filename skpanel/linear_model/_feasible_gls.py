@@ -199,5 +199,5 @@ class FeasibleGLS(PanelRegressorMixin, PanelEstimator):
             scores,
             effects,
             report,
-            doubts=found.doubts,
+            warnings=found.warnings,
         )

@@ -111,7 +111,7 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
         # A mass of rows on the line has no density. Up to one a parameter lies there.
         ties = np.count_nonzero(np.abs(errors) <= 1e-7 * np.abs(errors).mean())
         flat = np.isnan(heights[0]) or ties > len(x) + 0.25 * panel.n_rows
-        doubts = [
+        warnings = [
             f"{ties} rows lie exactly on the line, as when y is mostly one value, so "
             "there are no errors. Use another quantile, or a model for that outcome."
         ] * int(flat)
@@ -138,7 +138,7 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
             basis.parameters(found.coef),
             scores,
             report=report,
-            doubts=doubts,
+            warnings=warnings,
             weighting="Weights multiply the loss.",
         )
         if self.cov in ("iid", "robust"):

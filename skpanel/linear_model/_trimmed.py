@@ -104,7 +104,7 @@ class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
         kept[np.argsort(np.abs(errors), kind="stable")[:count]] = True
         bread = np.linalg.pinv(x @ x.T) / _curvature(np.abs(errors), count)
         exact = loss <= 1e-20 * (y @ y) and count < n
-        doubts = [
+        warnings = [
             f"{count} rows lie exactly on the line, as when y is mostly one value, so "
             "there are no errors. Raise fraction, or use a model for that outcome."
         ] * int(exact)
@@ -120,7 +120,9 @@ class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
             "n_kept_": count,
         }
         report = Report(attributes, {"Rows kept": count, "Sum of squares": loss})
-        return Fit(panel, basis.parameters(theta), scores, report=report, doubts=doubts)
+        return Fit(
+            panel, basis.parameters(theta), scores, report=report, warnings=warnings
+        )
 
 
 def _curvature(sizes: Floats, count: int) -> float:

@@ -20,7 +20,7 @@ class Adoption:
     treated: Bools
     period: Ints  # numbered by the calendar
     cohort: Floats  # infinite if the entity is never treated
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     reverses: bool = False
 
     @classmethod
@@ -48,25 +48,25 @@ class Adoption:
         first = np.full(entity.n_levels, np.inf)
         first[entity.codes[treated][::-1]] = periods[treated][::-1]
         vague = follows & ~treated[:-1] & treated[1:] & (np.diff(panel.time.codes) > 1)
-        doubts = (
+        warnings = (
             f"{vague.sum()} entities are first treated after a gap in their rows, so "
             "their date is in doubt. It is taken as their first treated row.",
         ) * bool(vague.any() and not may_reverse)
         whole = cls(
-            panel, treated, periods, first[entity.codes], doubts, bool(off.any())
+            panel, treated, periods, first[entity.codes], warnings, bool(off.any())
         )
         found = whole.keep(~np.isnan(panel.values.sum(axis=0)), "missing (NaN)")
         found.panel.require_rows()
         both_arms(found.panel, name)
         return found
 
-    def keep(self, rows: Bools, reason: str, doubt: str = "") -> "Adoption":
-        """Leave out the other rows, and say why if there is a ``doubt``."""
+    def keep(self, rows: Bools, reason: str, warning: str = "") -> "Adoption":
+        """Leave out the other rows, and say why if there is a ``warning``."""
         if rows.all():
             return self
         parts = self.treated[rows], self.period[rows], self.cohort[rows]
-        doubts = (*self.doubts, *[doubt] * bool(doubt))
-        return Adoption(self.panel.keep(rows, reason), *parts, doubts, self.reverses)
+        warnings = (*self.warnings, *[warning] * bool(warning))
+        return Adoption(self.panel.keep(rows, reason), *parts, warnings, self.reverses)
 
     def always(self, anticipation: int) -> Bools:
         """Mark the entities that have no row before the treatment can act."""
@@ -76,12 +76,12 @@ class Adoption:
     def with_a_past(self, anticipation: int) -> "Adoption":
         """Leave out the entities that are treated from the start."""
         always = self.always(anticipation)
-        doubt = (
+        warning = (
             f"{always.sum()} entities are treated from their first row, so they have "
             "no outcome to compare with, and are left out."
         )
         found = self.keep(
-            ~always[self.panel.entity.codes], "treated from the start", doubt
+            ~always[self.panel.entity.codes], "treated from the start", warning
         )
         if not found.treated.any():
             raise ValueError(
@@ -97,11 +97,11 @@ class Adoption:
         if np.isinf(last):
             return self
         early = self.period < last - anticipation
-        doubt = (
+        warning = (
             "No entity is never treated, so the last cohort serves as the control, and "
             f"the {np.count_nonzero(~early)} row(s) from its adoption on are left out."
         )
-        found = self.keep(early, "without a control", doubt)
+        found = self.keep(early, "without a control", warning)
         return replace(
             found, cohort=np.where(found.cohort == last, np.inf, found.cohort)
         )

@@ -239,7 +239,7 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             with holding_warnings():
                 model = FixedEffects(time_effects=True, drop_singletons=False)
                 fitted_on(model, data.panel, ~data.treated, errors=False)
-        fit = replace(fit, doubts=[*fit.doubts, *_few_treated(data, self.cov)])
+        fit = replace(fit, warnings=[*fit.warnings, *_few_treated(data, self.cov)])
         title = f"Difference in differences, {self.method}"
         return fit.reporting(
             Report(
@@ -266,27 +266,27 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             {},
             whole.covariance._replace(matrix=matrix, df=df),
         )
-        events, doubts = ({}, []) if data.reverses else two_way_events(self, data)
+        events, warnings = ({}, []) if data.reverses else two_way_events(self, data)
         negative, always = (
             float(weights[weights < 0].sum()),
             data.always(0).sum() * (not data.reverses),
         )
         if negative:
-            doubts.append(
+            warnings.append(
                 f"{np.count_nonzero(weights < 0)} of {int(treated.sum())} treated rows "
                 f"have negative weights, which sum to {negative:.3f}. If effects vary, "
                 "this is no average of them. Use another method."
             )
         if always:
-            doubts.append(
+            warnings.append(
                 f"{always} entities are treated from their first row, and serve as "
                 "controls here."
             )
         report = Report({**events, "negative_weight_": negative, "n_unmatched_": 0})
-        return replace(fit, doubts=doubts).reporting(report), None
+        return replace(fit, warnings=warnings).reporting(report), None
 
     def _by_cells(self, data: Adoption, labels: pd.Series) -> tuple[Fit, Any]:
-        data, model, factor, doubts = (
+        data, model, factor, warnings = (
             data.with_a_past(self.anticipation),
             None,
             1.0,
@@ -297,7 +297,7 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
         if not data.treated.any():
             raise ValueError(_NO_COMPARISON)
         if self.method == "callaway-santanna":
-            cells, doubts = group_time_cells(self, data)
+            cells, warnings = group_time_cells(self, data)
         elif self.method == "sun-abraham":
             cells, factor = interacted_cells(self, data)
         elif self.model is None:
@@ -309,12 +309,12 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             raise ValueError(_NO_COMPARISON)
         panel, lost = data.panel, int(data.treated.sum()) - cells.n_treated
         if after.all() and self.window is None and lead_rows(data, self).any():
-            doubts.append(
+            warnings.append(
                 "The effects before adoption are not all identified, as when every "
                 "entity adopts. To test earlier trends, pass window=, such as (-3, 3)."
             )
         if lost:
-            doubts.append(
+            warnings.append(
                 f"{lost} of {data.treated.sum()} treated row(s) have no "
                 "counterfactual, and are not in the effect: their period, or their "
                 "group in it, has no untreated row, or their entity lacks the rows to "
@@ -358,7 +358,7 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             {**tables, "n_unmatched_": lost},
             {"Cohorts": len(tables["cohort_effects_"])},
         )
-        fit = replace(fit, doubts=[*data.doubts, *doubts])
+        fit = replace(fit, warnings=[*data.warnings, *warnings])
         return fit.reporting(
             report | Report.of_tests(pretrend_test_=tables["pretrend_test_"])
         ), model

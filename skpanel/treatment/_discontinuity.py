@@ -173,7 +173,7 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
             panel, label, top / bottom, rows, Covariance(both @ both.T, np.inf, name)
         )
 
-        counts, doubts = [len(side.within(h).x) for side in sides], []
+        counts, warnings = [len(side.within(h).x) for side in sides], []
         slopes = np.array(
             [
                 line.maps @ (combinations[0] @ s.values)
@@ -196,13 +196,13 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
             error = np.linalg.norm(terms(combinations[1], plain, lines, 2))
             attributes["first_stage_"] = pd.Series({"coef": bottom, "std_error": error})
             if bottom**2 < 10 * error**2:
-                doubts.append(
+                warnings.append(
                     f"The jump in {show(self.treatment)} is weak: {bottom:.3g}, with "
                     f"an error of {error:.2g}. The estimate is biased, and its "
                     "interval unreliable."
                 )
         if (fewest := min(len(np.unique(side.within(h).x)) for side in sides)) < 5:
-            doubts.append(
+            warnings.append(
                 f"On one side only {fewest} distinct values of {show(self.running)} "
                 "lie within the bandwidth, so the estimate extrapolates to the cutoff."
             )
@@ -214,7 +214,9 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
         note = (
             'Take tests and intervals from the row "robust", which allows for the bias.'
         )
-        return replace(fit, doubts=doubts).reporting(Report(attributes, facts, [note]))
+        return replace(fit, warnings=warnings).reporting(
+            Report(attributes, facts, [note])
+        )
 
     def _sides(self, panel: Panel, outcomes: list[Floats]) -> tuple[list[Side], str]:
         x, values, sides = (

@@ -166,10 +166,10 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
         )
         if self.outcome_model is None and self.propensity_model is None:
             score = Propensity.of(z, treated, weights, self.link)
-            if self.method != "ra" and arms.extreme(score.chance, 1e-6):
+            if self.method != "ra" and arms.extreme(score.probability, 1e-6):
                 raise ValueError(
                     f"The covariates give {show(self.treatment)} away in "
-                    f"{arms.extreme(score.chance, 1e-6)} row(s), so those have nothing "
+                    f"{arms.extreme(score.probability, 1e-6)} row(s), so those have nothing "
                     "to be compared with. Drop those rows, or that covariate."
                 )
             pairs = [arms.mean(self.method, arm, x, score) for arm in (0, 1)]
@@ -179,7 +179,7 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
         scores = influence_scores(panel, np.array([after - before, before, after]))
         others = {"mean_untreated": float(low), "mean_treated": float(high)}
         fit = effect_fit(panel, self.treatment, high - low, others, scores, self.cov)
-        table, doubts = _overlap(arms, score, self.method != "ra")
+        table, warnings = _overlap(arms, score, self.method != "ra")
         attributes = {
             "_title": f"{self.estimand.upper()} by {self.method.upper()}",
             "_lines": arm_lines(panel.x, panel.y, treated, weights),
@@ -187,9 +187,9 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
         }
         facts = {
             "Treated": int(treated.sum()),
-            "Propensity": f"{score.chance.min():.3f} to {score.chance.max():.3f}",
+            "Propensity": f"{score.probability.min():.3f} to {score.probability.max():.3f}",
         }
-        return replace(fit, doubts=doubts).reporting(Report(attributes, facts))
+        return replace(fit, warnings=warnings).reporting(Report(attributes, facts))
 
     def _cross_fit_learners(
         self, panel: Panel, arms: Arms, x: Floats, z: Floats
@@ -214,7 +214,7 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
         folds = entity_folds(
             panel.entity.codes, self.cv, check_random_state(self.random_state)
         )
-        chance, fitted = np.empty(panel.n_rows), np.zeros((2, panel.n_rows))
+        probability, fitted = np.empty(panel.n_rows), np.zeros((2, panel.n_rows))
 
         def learn(learner: Any, values: Floats, target: Floats, rows: Ints) -> Any:
             weights = None if panel.weights is None else panel.weights[rows]
@@ -225,7 +225,7 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
                 raise ValueError(
                     "A fold holds all the entities of one arm. Use no learners."
                 )
-            chance[test] = learn(classifier, z, arms.treated, train).predict_proba(
+            probability[test] = learn(classifier, z, arms.treated, train).predict_proba(
                 z.T[test]
             )[:, 1]
             for arm in range(2 - arms.att):
@@ -233,7 +233,7 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
                 fitted[arm, test] = np.ravel(
                     learn(regressor, x, arms.y, rows).predict(x.T[test])
                 )
-        score, pairs = Propensity(chance.clip(_CLIP, 1 - _CLIP)), []
+        score, pairs = Propensity(probability.clip(_CLIP, 1 - _CLIP)), []
         for arm in (0, 1):
             mean, influence = arms.average(fitted[arm])
             correction, more, _ = arms.reweighted(
@@ -247,12 +247,18 @@ def _overlap(
     arms: Arms, score: Propensity, weighted: bool
 ) -> tuple[pd.DataFrame, list[str]]:
     """Describe the propensity and the weights in each arm, and name any doubt."""
-    rows, doubts = [], []
+    rows, warnings = [], []
     for arm in (0, 1):
         own = score.weights(arms.treated, arm, arms.att)[0] * arms.weights
-        chance, own = score.chance[arms.treated == arm], own / own.sum()
+        probability, own = score.probability[arms.treated == arm], own / own.sum()
         rows.append(
-            [len(chance), chance.min(), chance.max(), 1 / (own @ own), own.max()]
+            [
+                len(probability),
+                probability.min(),
+                probability.max(),
+                1 / (own @ own),
+                own.max(),
+            ]
         )
     columns = [
         "rows",
@@ -262,8 +268,8 @@ def _overlap(
         "largest_weight",
     ]
     table = pd.DataFrame(rows, pd.Index(["untreated", "treated"]), columns)
-    if count := arms.extreme(score.chance):
-        doubts.append(
+    if count := arms.extreme(score.probability):
+        warnings.append(
             f"The overlap is poor: {count} row(s) have a propensity within {EXTREME} "
             "of 0 or 1, so their counterfactual is extrapolated. See overlap_, and "
             "consider "
@@ -273,9 +279,9 @@ def _overlap(
         table["largest_weight"] * table["rows"] > 10
     )
     if weighted and heavy.any():
-        doubts.append(
+        warnings.append(
             "The weights are extreme: one row carries "
             f"{table['largest_weight'].max():.0%} of its arm, so the estimate and its "
             "error are unreliable. See overlap_."
         )
-    return table, doubts
+    return table, warnings

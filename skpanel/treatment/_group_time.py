@@ -64,7 +64,7 @@ def group_time_cells(model: Any, data: Adoption) -> tuple[Cells, list[str]]:
             if len(panel.x):
                 x = panel.x[:, rows[min(t, base), used]]
                 score = Propensity.of(x, treated, arms.weights, "logit")
-                poor += bool(arms.extreme(score.chance))
+                poor += bool(arms.extreme(score.probability))
                 (low, before), (high, after) = (
                     arms.mean("aipw", arm, x, score) for arm in (0, 1)
                 )
@@ -76,7 +76,7 @@ def group_time_cells(model: Any, data: Adoption) -> tuple[Cells, list[str]]:
             influence[len(found), used] = after - before
             found.append((g, now, high - low, arms.weights[:count].sum()))
             members.append(used[:count])
-    doubts = [
+    warnings = [
         f"In {poor} comparison(s) the covariates all but give the cohort away, so the "
         "controls hardly overlap with it. Use fewer covariates."
     ] * bool(poor)
@@ -92,4 +92,4 @@ def group_time_cells(model: Any, data: Adoption) -> tuple[Cells, list[str]]:
         influence[: len(found)],
         int(np.diff(entries[2])[when >= first].sum()),
         matrix,
-    ), doubts
+    ), warnings

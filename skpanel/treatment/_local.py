@@ -147,9 +147,11 @@ def _constants(
     far = side.within(wide)
     higher = far.fit(order + 1, wide)
     own = constant * higher.maps[-1] * np.sqrt(2 * (order + 1 - derivative))
-    doubt = 3 * np.sum(far.sums(own * far.errors(higher, combination), order + 2) ** 2)
+    warning = 3 * np.sum(
+        far.sums(own * far.errors(higher, combination), order + 2) ** 2
+    )
     scaled = (2 * derivative + 1) * pilot ** (2 * derivative + 1) * variance
-    return np.array([scaled, own @ (combination @ far.values), doubt])
+    return np.array([scaled, own @ (combination @ far.values), warning])
 
 
 def best_bandwidths(sides: list[Side], n_outcomes: int) -> tuple[float, float]:

@@ -198,14 +198,14 @@ class Matching(PanelRegressorMixin, PanelEstimator):
         lost = np.count_nonzero(
             (target == 0) & ((treated == 1) | (self.estimand == "ate"))
         )
-        doubts = [
+        warnings = [
             f"{lost} row(s) have no match within the caliper, and are left out of the "
             "effect."
         ] * bool(lost)
         balance = _balance(panel, treated, weights, target + uses)
         apart = balance["after", "std_difference"].abs() > _APART
         if apart.any():
-            doubts.append(
+            warnings.append(
                 "After matching, the arms still differ in "
                 f"{listing(balance.index[apart])} by over {_APART} standard "
                 "deviations, so some rows have no likeness. See balance_, and set a "
@@ -221,7 +221,7 @@ class Matching(PanelRegressorMixin, PanelEstimator):
             "Treated": int(treated.sum()),
             "Matches": f"{self.n_neighbors}, by {self.metric}",
         }
-        return replace(fit, doubts=doubts).reporting(Report(attributes, facts))
+        return replace(fit, warnings=warnings).reporting(Report(attributes, facts))
 
 
 def _points(panel: Panel, treated: Floats, metric: str) -> Floats:
@@ -230,7 +230,7 @@ def _points(panel: Panel, treated: Floats, metric: str) -> Floats:
     if metric == "propensity":
         x = (
             Propensity.of(x, treated, unit_weights(panel), "logit")
-            .chance[None]
+            .probability[None]
             .round(13)
         )
     varying = x[np.ptp(x, axis=1) > 0]

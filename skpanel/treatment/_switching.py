@@ -232,8 +232,10 @@ def _maximum(
     """Maximise the density of y times the chance of the row's arm given y."""
 
     def regime(k: int, select: Jet, *rest: Any) -> Jet:
-        index, log_sd, tilt = rest[3 * k : 3 * k + 3]
-        return observed_with(select, tilt, rest[-2] - index, log_sd, 2 * rest[-1] - 1)
+        index, log_sd, atanh_rho = rest[3 * k : 3 * k + 3]
+        return observed_with(
+            select, atanh_rho, rest[-2] - index, log_sd, 2 * rest[-1] - 1
+        )
 
     def terms(*given: Any) -> Jet:
         cases = given[-1] * (len(parts) - 1)
@@ -243,8 +245,8 @@ def _maximum(
 
     # The likelihood may have several peaks in the correlations.
     found = []
-    for tilt in (0.0, -0.8, 0.8):
+    for atanh_rho in (0.0, -0.8, 0.8):
         equations.start = equations.start.copy()
-        equations.start[[k for _, k in parts]] = tilt
+        equations.start[[k for _, k in parts]] = atanh_rho
         found.append(solve(model, equations, terms, equations.panel.y, treated))
     return highest(found)

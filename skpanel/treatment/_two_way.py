@@ -63,11 +63,11 @@ def two_way_events(model: Any, data: Adoption) -> tuple[dict[str, Any], list[str
     own, df = slice(len(data.panel.x), None), float(np.min(fit.covariance.df))
     if fit.parameters.identified[own].all():
         return event_report(times, fit.coef[own], fit.slope_cov[own, own], df), []
-    doubt = (
+    warning = (
         "The event study is not identified, as happens if no entity is never treated, "
         "and is left empty. Bin its ends with window=, or use another method."
     )
-    return event_report(times[:0], np.zeros(0), np.zeros((0, 0)), df), [doubt]
+    return event_report(times[:0], np.zeros(0), np.zeros((0, 0)), df), [warning]
 
 
 def twfe_weights(

@@ -32,7 +32,7 @@ def basis_of(x: Floats, weights: Floats) -> Floats:
 class Propensity(NamedTuple):
     """The chance of treatment, with what its estimation adds to an influence."""
 
-    chance: Floats
+    probability: Floats
     slope: Floats | None = None  # its derivative in the index
     design: Floats | None = None
     influence: Floats | None = None
@@ -47,19 +47,19 @@ class Propensity(NamedTuple):
         theta = maximize(model, 100, 1e-9).theta
         _, scores, information = model.evaluate(theta)
         values, family = index.at(theta), LINKS[link]
-        chance = family.mean(values).clip(1e-15, 1 - 1e-15)
+        probability = family.mean(values).clip(1e-15, 1 - 1e-15)
         influence = np.linalg.pinv(information, 1e-13, True) @ scores
-        return cls(chance, family.slopes(values)[0], design, influence)
+        return cls(probability, family.slopes(values)[0], design, influence)
 
-    def passed_on(self, by_chance: Floats) -> Floats | float:
+    def passed_on(self, by_probability: Floats) -> Floats | float:
         """Return each row's influence on a sum with these slopes in the chances."""
         if self.design is None:
             return 0.0
-        return (by_chance * self.slope) @ self.design.T @ self.influence
+        return (by_probability * self.slope) @ self.design.T @ self.influence
 
     def weights(self, treated: Floats, arm: int, att: bool) -> tuple[Floats, Floats]:
         """Return an arm's weights, and their derivatives in the chance."""
-        p = self.chance
+        p = self.probability
         if arm:
             return (treated, 0 * p) if att else (treated / p, -treated / p**2)
         return (1 - treated) * (p if att else 1) / (1 - p), (1 - treated) / (1 - p) ** 2
@@ -125,9 +125,13 @@ class Arms(NamedTuple):
         passed = 0.0 if slope is None else score.passed_on(slope * errors)
         return mean, influence + own * errors + passed
 
-    def extreme(self, chance: Floats, margin: float = EXTREME) -> int:
+    def extreme(self, probability: Floats, margin: float = EXTREME) -> int:
         """Count the rows of the estimand that the other arm hardly covers."""
-        high = chance > 1 - margin
+        high = probability > 1 - margin
         return int(
-            (high & (self.treated == 1) if self.att else high | (chance < margin)).sum()
+            (
+                high & (self.treated == 1)
+                if self.att
+                else high | (probability < margin)
+            ).sum()
         )

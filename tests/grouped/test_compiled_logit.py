@@ -13,7 +13,7 @@ from skpanel._numerics.groups.problems.binary_likelihood import (
     LogitProblem,
 )
 from skpanel._numerics.likelihood.families import Logit
-from skpanel._numerics.likelihood.glm import GLMData, maximise
+from skpanel._numerics.likelihood.glm import GLMData, fit_glm
 from skpanel._steps.groups import binary_fit as binary
 from skpanel.datasets import make_binary_panel
 
@@ -83,7 +83,7 @@ def test_a_fraction_far_in_the_tail_keeps_the_maximum_exact():
     y = np.append(np.linspace(0.1, 0.9, 50), 0.999)
     design = GLMData(np.empty((0, 51)), y, None, [np.zeros(51, int)], [1], offset)
     start = np.empty(0), offset + 1.0
-    found = maximise(Logit(), design, 30, 1e-7, start)
+    found = fit_glm(Logit(), design, 30, 1e-7, start)
     level = brentq(lambda a: (y - expit(offset + a)).sum(), -5, 5, xtol=1e-14)
     assert found.converged
     assert_allclose(found.linear_index, offset + level, atol=1e-8, rtol=0)

@@ -53,7 +53,7 @@ def log_weights(
     return rows, np.array([level_sums(entity, row, len(known.labels)) for row in rows])
 
 
-def mixed_chances(
+def mixed_probabilities(
     family: Family,
     indices: Floats,
     y: Floats,

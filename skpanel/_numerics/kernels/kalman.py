@@ -44,15 +44,15 @@ def prepare(
         for j in range(lo, hi):
             middle += clock[j] / (hi - lo)
             total_weight += steps[j, ROOT] ** 2
-        doubt, slope, level, product = stationary, 0.0, 0.0, 1.0
+        warning, slope, level, product = stationary, 0.0, 0.0, 1.0
         slopes, both, levels = 0.0, 0.0, 0.0
         for j in range(lo, hi):
             gap = clock[j] - clock[j - 1] if j > lo else 0.0
             fade = rho if gap == 1 else rho**gap
-            doubt = fade**2 * doubt + stationary * (1 - fade**2)
-            variance = doubt + nugget
-            gain, scale = doubt / variance, 1 / np.sqrt(variance)
-            doubt *= 1 - gain
+            warning = fade**2 * warning + stationary * (1 - fade**2)
+            variance = warning + nugget
+            gain, scale = warning / variance, 1 / np.sqrt(variance)
+            warning *= 1 - gain
             # The trend and the level pass through the filter like data.
             s, c = clock[j] - middle - fade * slope, steps[j, ROOT] - fade * level
             slope, level = fade * slope + gain * s, fade * level + gain * c

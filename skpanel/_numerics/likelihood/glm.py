@@ -29,7 +29,7 @@ class GLMData(NamedTuple):
     offset: Floats | float = 0.0
 
 
-class Estimate(NamedTuple):
+class GLMFit(NamedTuple):
     """Where the iterations stopped."""
 
     coef: Floats
@@ -41,14 +41,14 @@ class Estimate(NamedTuple):
     step: Floats | None = None  # of the index, which takes them there
 
 
-def maximise(
+def fit_glm(
     family: Family,
     design: GLMData,
     max_iter: int,
     tol: float,
     start: tuple[Floats, Floats] | None = None,
     rank_tolerances: Floats | None = None,
-) -> Estimate:
+) -> GLMFit:
     """Iterate until no row's index moves by more than ``tol``.
 
     ``start`` holds some slopes, and an index that they and some effects give.
@@ -82,7 +82,7 @@ def maximise(
         loss, size = new, np.abs(step).max()
         only_rounding = previous <= size < _ROUNDING
         if n_iter > 1 and (size <= tol or only_rounding):
-            return Estimate(coef, index, loss, n_iter, True)
+            return GLMFit(coef, index, loss, n_iter, True)
         previous = size
         if n_iter >= _PATIENCE and size > 100 * _ROUNDING:
             # A step that only moves rows towards their limits can be repeated for ever.
@@ -91,5 +91,5 @@ def maximise(
             )
             if outward.min() >= -_ROUNDING / 10 * size:
                 separated = outward > 1e-3 * size
-                return Estimate(coef, index, loss, n_iter, False, separated, step)
-    return Estimate(coef, index, loss, max_iter, False)
+                return GLMFit(coef, index, loss, n_iter, False, separated, step)
+    return GLMFit(coef, index, loss, max_iter, False)

@@ -108,7 +108,7 @@ class Paths:
         variances = np.tensordot(self.weights, last**2) / self.weights.sum()
         return np.sqrt(ratio(np.ones(1), variances))
 
-    def maximise(self, posterior: Floats, n_equations: int) -> Mixture:
+    def m_step(self, posterior: Floats, n_equations: int) -> Mixture:
         """Return the parameters that fit the soft memberships best."""
         if self.serial:
             parts = [
@@ -124,7 +124,9 @@ class Paths:
         self, weighed: Weighed, posterior: Floats, equations: Sequence[int]
     ) -> tuple[Floats, Floats]:
         sums, total = np.tensordot(posterior, weighed.values, (0, 0)), weighed.total
-        systems = [weighed.precision.system(chances) for chances in posterior.T]
+        systems = [
+            weighed.precision.system(probabilities) for probabilities in posterior.T
+        ]
         means = np.linalg.pinv(systems, 1e-11, True) @ sums
         left = total - np.tensordot(sums, means, ((0, 1), (0, 1)))
         left += _RIDGE * np.diag(np.diag(total)) + 1e-300 * np.eye(len(left))
@@ -181,7 +183,7 @@ class Paths:
         """
         best = -np.inf
         for n_iter in range(1, max(max_iter, 1) + 1):
-            mixture = self.maximise(posterior, n_equations)
+            mixture = self.m_step(posterior, n_equations)
             if gate:
                 gate.improve(posterior)
             posterior, likelihood = self.expect(mixture, gate)

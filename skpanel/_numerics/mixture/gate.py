@@ -54,7 +54,7 @@ class Gate:
     def information(self) -> Floats:
         """Return the variance of `scores` under the prior, plus the ridge."""
         total = np.diag(np.tile(self.ridge, self.coef.shape[1]))
-        for group, chances in enumerate(np.exp(self.logs()).T):
+        for group, probabilities in enumerate(np.exp(self.logs()).T):
             scores = self.scores(group)
-            total += (scores.T * chances) @ scores
+            total += (scores.T * probabilities) @ scores
         return total

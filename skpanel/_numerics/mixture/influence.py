@@ -37,14 +37,14 @@ def influence(
         information[np.ix_(own, own)] += weighed.total[:count, :count]
 
     whitened = paths.values @ mixture.whitening.T
-    for g, chances in enumerate(posterior.T):
+    for g, probabilities in enumerate(posterior.T):
         block = np.arange(n_shared + g * width, n_shared + (g + 1) * width)
         pulls = whitened - mixture.paths[g]
         for e, (weighed, own, count) in enumerate(equations):
             pulls[..., [e]] = weighed.precision.weigh(pulls[..., [e]])
             cells = block[e::n_equations]
-            information[np.ix_(cells, cells)] = weighed.precision.system(chances)
-            cross = -np.tensordot(chances, weighed.values, 1)[:, :count]
+            information[np.ix_(cells, cells)] = weighed.precision.system(probabilities)
+            cross = -np.tensordot(probabilities, weighed.values, 1)[:, :count]
             information[np.ix_(cells, own)] = cross
             information[np.ix_(own, cells)] = cross.T
         products = pulls.swapaxes(1, 2) @ paths.values
@@ -52,12 +52,12 @@ def influence(
             [
                 paths.free[:, None] * barrier - products[:, rows, columns],
                 gate.scores(g),
-                pulls.reshape(len(chances), -1),
+                pulls.reshape(len(probabilities), -1),
             ]
         )
         places = np.r_[:n_shared, block]
-        information[np.ix_(places, places)] -= (local.T * chances) @ local
-        scores[:, places] += local * chances[:, None]
+        information[np.ix_(places, places)] -= (local.T * probabilities) @ local
+        scores[:, places] += local * probabilities[:, None]
     information += scores.T @ scores
 
     slopes = np.zeros((n_variables - 1, len(information)))

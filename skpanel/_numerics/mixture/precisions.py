@@ -22,10 +22,10 @@ class Independent:
         """Return P z, as entities by periods by variables."""
         return self.centred(values) * self.weights[..., None]
 
-    def system(self, chances: Floats) -> Floats:
+    def system(self, probabilities: Floats) -> Floats:
         """Return the sum of chance * P: the cross-products of one group's dummies."""
-        scaled = self.weights * (chances * self.inverse_sums)[:, None]
-        return np.diag(chances @ self.weights) - scaled.T @ self.weights
+        scaled = self.weights * (probabilities * self.inverse_sums)[:, None]
+        return np.diag(probabilities @ self.weights) - scaled.T @ self.weights
 
     def squares(self, paths: Floats) -> Floats:
         """Return path' P path, summed over equations, as entities by groups."""
@@ -62,9 +62,9 @@ class Persistent:
         """As `Independent.weigh`."""
         return self.matrices @ values
 
-    def system(self, chances: Floats) -> Floats:
+    def system(self, probabilities: Floats) -> Floats:
         """As `Independent.system`."""
-        return np.tensordot(chances, self.matrices, 1)
+        return np.tensordot(probabilities, self.matrices, 1)
 
     def squares(self, paths: Floats) -> Floats:
         """As `Independent.squares`."""

@@ -27,7 +27,7 @@ _BIASED = (
 _CELL = "group x period"
 
 
-def pulled(y: Floats, added: float) -> Floats:
+def with_pseudo_rows(y: Floats, added: float) -> Floats:
     """Return (y + added / 2) / (1 + added): y with its share of the added rows."""
     return (y + added / 2) / (1 + added)
 
@@ -51,7 +51,9 @@ def grouped_binary_fit(
         unit, searched.weights = panel.weights.mean(), relative_weights(panel)
     centred = panel.x - panel.x.mean(axis=1, keepdims=True)
     known = KnownDemeaning(searched, False, absorb)
-    rows = known.rows(members, np.vstack([centred, pulled(panel.y, max(added, 1e-6))]))
+    rows = known.rows(
+        members, np.vstack([centred, with_pseudo_rows(panel.y, max(added, 1e-6))])
+    )
     linear = known.problem(members, n_groups, choices.min_group_size)
     problem = binary_problem(rows, linear, family, 1e-3 * known.rank_tolerances[:-1])
     found = find_groups(problem, members, choices)
@@ -63,7 +65,7 @@ def grouped_binary_fit(
         cell_factor(panel, found.labels, n_groups),
     )
     given.y[:], given.factors[_CELL] = (
-        pulled(panel.y, added),
+        with_pseudo_rows(panel.y, added),
         every_cell.take(slice(None)),
     )
     best = Likelihood(given, family, [_CELL, *absorb])

@@ -7,13 +7,13 @@ from ..._numerics.arrays import Floats, sum_of_squares
 from ..._numerics.error_model.whitener import ErrorModel
 from ..._panel import Panel
 from ..fit import Fit, Report
-from ..lagged_outcome import lagged_outcome_doubts
+from ..lagged_outcome import lagged_outcome_warnings
 from .debiasing import debiased
 from .group_demeaning import GroupDemeaning
 from .group_regression import Effects, Grouped, Method, Solved
 from .group_reports import KNOWN_GROUPS, linear_groups_fit
 from .membership import membership_report
-from .persistence import errors_report, estimate_errors, persistence_doubts
+from .persistence import errors_report, estimate_errors, persistence_warnings
 from .search import Search, with_groups
 
 _TOO_SHORT = (
@@ -33,7 +33,7 @@ class _Slopes(NamedTuple):
     solved: Solved
     departures: Floats | None = None  # the paths that debiasing was tried with
     debiased: bool = False
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def grouped_fit(
@@ -46,7 +46,7 @@ def grouped_fit(
     with_probabilities: bool = True,
 ) -> Fit:
     """Estimate the errors' model, the groups under it, and the slopes given both."""
-    doubts = lagged_outcome_doubts(panel, kind)
+    warnings = lagged_outcome_warnings(panel, kind)
     errors, choices = _error_model(method, panel, choices.holding(), effects, kind)
     grouped = method(panel, choices, effects, errors)
     within = grouped.within
@@ -66,9 +66,9 @@ def grouped_fit(
     if grouped.centre is not None:
         report |= _uncentred(fit, grouped.centre, effects.entity)
 
-    doubts += [*_serial_correlation_doubts(within, plain, ssr), *slopes.doubts]
+    warnings += [*_serial_correlation_warnings(within, plain, ssr), *slopes.warnings]
     sample = replace(fit.panel, schema=panel.schema)
-    fit = replace(fit, panel=sample, scores=slopes.solved.scores, doubts=doubts)
+    fit = replace(fit, panel=sample, scores=slopes.solved.scores, warnings=warnings)
     return fit.reporting(report)
 
 
@@ -103,7 +103,9 @@ def _debias(
         departures = within.departures(coef)
     solved = debiased(grouped, plain, departures, required=not automatic)
     if solved is None:
-        return _Slopes(plain, departures, doubts=(_TOO_SHORT.format(choices.n_groups),))
+        return _Slopes(
+            plain, departures, warnings=(_TOO_SHORT.format(choices.n_groups),)
+        )
     return _Slopes(solved, departures, debiased=True)
 
 
@@ -121,13 +123,13 @@ def _slopes_report(
     )
 
 
-def _serial_correlation_doubts(
+def _serial_correlation_warnings(
     within: GroupDemeaning, plain: Solved, ssr: float
 ) -> list[str]:
     exact = ssr <= within.known.rank_tolerances[-1] ** 2
     if exact or within.known.errors is not None or not _has_groups(within):
         return []
-    return persistence_doubts(within.panel, plain.scores.residuals)
+    return persistence_warnings(within.panel, plain.scores.residuals)
 
 
 def _uncentred(fit: Fit, centre: Floats, entity_effects: bool) -> Report:

@@ -35,9 +35,9 @@ def membership_report(grouped: Grouped, coef: Floats) -> Report:
     free = np.diff(bounds) - within.known.entity_effects
     df, scale = _spread_of_variances(costs[np.arange(len(labels)), labels], free)
     logs = -(df + free[:, None]) / 2 * np.log1p(costs / (df * scale))
-    chances = softmax(logs * (free[:, None] > 0), axis=1)
+    probabilities = softmax(logs * (free[:, None] > 0), axis=1)
     groups = pd.RangeIndex(len(departures), name="group")
-    table = pd.DataFrame(chances, within.panel.entity.levels, groups)
+    table = pd.DataFrame(probabilities, within.panel.entity.levels, groups)
     return Report({"membership_proba_": table}, notes=_tiny_groups(np.bincount(labels)))
 
 

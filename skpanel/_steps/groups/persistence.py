@@ -92,7 +92,7 @@ def errors_report(errors: ErrorModel | None, variance: float, kind: str) -> Repo
     )
 
 
-def persistence_doubts(panel: Panel, residuals: Floats) -> list[str]:
+def persistence_warnings(panel: Panel, residuals: Floats) -> list[str]:
     """Say so if residuals that were taken as independent are clearly persistent.
 
     Demeaning T rows lowers their first autocorrelation by about 1 / (T - 1). A shock

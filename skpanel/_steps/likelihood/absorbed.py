@@ -12,7 +12,7 @@ from ..._numerics.absorb.cross_fit import cross_fit
 from ..._numerics.arrays import Bools, Floats, Ints
 from ..._numerics.least_squares import LinearFit
 from ..._numerics.likelihood.families import Family
-from ..._numerics.likelihood.glm import LEAST_WEIGHT, Estimate, GLMData, maximise
+from ..._numerics.likelihood.glm import LEAST_WEIGHT, GLMData, GLMFit, fit_glm
 from ..._numerics.likelihood.separation import (
     Escape,
     Limits,
@@ -61,7 +61,7 @@ class Likelihood:
         self.separated_all, rows, escapes = False, np.flatnonzero(used), []
         while True:
             self.panel, self.identified = panel, self._identified(panel)
-            found = self._maximise(max_iter, tol)
+            found = self._fit_glm(max_iter, tol)
             if found.separated is None or found.step is None:
                 break
             left = panel.y[~found.separated]
@@ -114,11 +114,11 @@ class Likelihood:
         values = self.panel.values
         return values[-2] if len(values) > len(self.panel.x) + 1 else 0.0
 
-    def _maximise(self, max_iter: int, tol: float) -> Estimate:
+    def _fit_glm(self, max_iter: int, tol: float) -> GLMFit:
         panel = self.panel
         x, effects = panel.x[self.identified], _codes(self._factors(panel))
         design = GLMData(x, panel.y, panel.weights, *effects, self._offset())
-        return maximise(self.family, design, max_iter, tol)
+        return fit_glm(self.family, design, max_iter, tol)
 
     def _warn(self, max_iter: int) -> None:
         if self.separated_all:

@@ -33,14 +33,16 @@ def present_classes(classes: np.ndarray, panel: Panel) -> np.ndarray:
 
 
 def classes_report(
-    panel: Panel, classes: np.ndarray, chances: Floats, log_likelihood: Any = None
+    panel: Panel, classes: np.ndarray, probabilities: Floats, log_likelihood: Any = None
 ) -> Report:
     """Report the hit rates and McFadden's R², 1 - log L / log L0 (Verbeek, 2022, 6.38).
 
-    L0 has only constants. ``chances`` are classes by rows, or those of the second.
+    L0 has only constants. ``probabilities`` are classes by rows, or those of the second.
     """
     codes, count = panel.y.astype(int), len(classes)
-    hits = (chances > 0.5 if chances.ndim == 1 else chances.argmax(axis=0)) == codes
+    hits = (
+        probabilities > 0.5 if probabilities.ndim == 1 else probabilities.argmax(axis=0)
+    ) == codes
     weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
     totals = np.bincount(codes, weights, count)
     rates = pd.Series(

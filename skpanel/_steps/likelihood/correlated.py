@@ -11,7 +11,7 @@ from ..._numerics.likelihood.jets import Jet
 
 
 def observed_with(
-    index: Jet, tilt: Jet, error: Jet, log_sd: Jet, sign: Any = 1.0
+    index: Jet, atanh_rho: Jet, error: Jet, log_sd: Jet, sign: Any = 1.0
 ) -> Jet:
     """Return the log-density of an error, plus the log-chance of a sign given it.
 
@@ -19,7 +19,7 @@ def observed_with(
     log Phi(sign (index + rho e) / root(1 - rho²)).
     """
     e = error * jets.exp(-log_sd)
-    given = index * jets.cosh(tilt) + e * jets.sinh(tilt)
+    given = index * jets.cosh(atanh_rho) + e * jets.sinh(atanh_rho)
     return jets.log_phi(e) - log_sd + jets.log_normal_cdf(given * sign)
 
 

@@ -38,7 +38,7 @@ class Solution:
     best: Maximum
     scores: Scores
     random: bool = False
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -88,14 +88,14 @@ class Solution:
         report = likelihood_report(
             self.best.value, self.best.n_iter, self.best.converged
         )
-        report |= Report({"_n_variances": int(self.random or bool(self.doubts))})
+        report |= Report({"_n_variances": int(self.random or bool(self.warnings))})
         scores = replace(self.scores, to_reported=jacobian)
         return Fit(
             self.panel,
             parameters,
             scores,
             report=report,
-            doubts=self.doubts,
+            warnings=self.warnings,
             weighting=WEIGHTING,
         )
 
@@ -147,7 +147,7 @@ def with_normal_effect(model: Any, pooled: Solution, sigma: float = 1.0) -> Solu
     best, settled = maximize_adaptively(likelihood, model.max_iter, model.tol)
     gain = (best.value - pooled.best.value) / likelihood.weights.mean()
     if abs(best.theta[-1]) < 1e-3 * sigma or (best.converged and gain < 1e-9):
-        return replace(pooled, doubts=(_AT_ZERO,))
+        return replace(pooled, warnings=(_AT_ZERO,))
     _warn_unless(settled, likelihood)
     return Solution.of(panel, likelihood, best, True)
 
@@ -160,13 +160,13 @@ def with_two_effects(model: Any, pooled: Solution, sigma: float) -> Solution:
     _warn_unless(settled, likelihood)
     a, _, c = np.abs(best.theta[-3:]) / [1, sigma, sigma]
     if min(a, c) < 1e-3:
-        doubt = (
+        warning = (
             "A variance of the random effects is estimated at zero, or their "
             "correlation at 1"
         )
         return replace(
             Solution.of(panel, likelihood, best, True),
-            doubts=(f"{doubt}, so the errors of those rows mean nothing.",),
+            warnings=(f"{warning}, so the errors of those rows mean nothing.",),
         )
     return Solution.of(panel, likelihood, best, True)
 
@@ -191,7 +191,7 @@ def with_gamma_effect(model: Any, pooled: Solution, terms: Any) -> Solution:
     )
     excess = likelihood.excess(start)
     if excess < 1e-7:
-        return replace(pooled, doubts=(_AT_ZERO,))
+        return replace(pooled, warnings=(_AT_ZERO,))
     start[-1] = -np.log(min(excess, 2.0))
     # The gamma functions of a large shape lose the digits that a finer step needs.
     best = maximize(likelihood, model.max_iter, max(model.tol, 1e-12 / excess**2))

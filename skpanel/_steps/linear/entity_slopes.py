@@ -53,7 +53,7 @@ def entity_slopes_fit(panel: Panel, pooled: bool, averages: bool) -> Fit:
     ols = least_squares(panel.values, panel.weights, tolerances[:-1])
     grams, right, own, able = _own_slopes(panel, ols.identified)
 
-    coef, names, doubts = ols.coef.copy(), np.array(panel.schema.names), []
+    coef, names, warnings = ols.coef.copy(), np.array(panel.schema.names), []
     lacking = panel.entity.levels[~able & (spare > 0)]
     if pooled:
         used, bread = spare > 0, ols.bread
@@ -68,7 +68,7 @@ def entity_slopes_fit(panel: Panel, pooled: bool, averages: bool) -> Fit:
         coef[ols.identified] = about = own[able].mean(axis=0)
         used, scores, bread = able, own - about, np.eye(len(about)) / able.sum()
         if not able.all():
-            doubts.append(
+            warnings.append(
                 f"{np.count_nonzero(~able)} entities have no slopes of their own, and "
                 f"are left out of the mean: {listing(panel.entity.levels[~able])}."
             )
@@ -97,7 +97,7 @@ def entity_slopes_fit(panel: Panel, pooled: bool, averages: bool) -> Fit:
         Scores.by_row(entities, scores[used].T, bread),
         FittedEffects(effect_of(panel.entity, loadings[:, :1])),
         Report(tables, facts),
-        doubts=doubts,
+        warnings=warnings,
     )
 
 

@@ -23,7 +23,7 @@ class Whitened(NamedTuple):
     values: Floats
     report: Report
     dispersion: float | None = None  # 1 if the covariance has its own scale
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def by_variogram(
@@ -72,7 +72,7 @@ def by_entity_variance(
     )
     if levels:
         values = values - level_means(codes, values, weights, len(spare))[0][:, codes]
-    doubt = (
+    warning = (
         f"A typical entity's variance rests on {np.median(spare):.0f} rows, so the "
         "weights are noisy and the standard errors too small. Use entity_bootstrap, or "
         "least squares with clustered errors."
@@ -88,7 +88,7 @@ def by_entity_variance(
         values * np.sqrt(ratio(weights, variances[codes], 1.0)),
         report,
         None,
-        (doubt,) * bool(np.median(spare) < 20),
+        (warning,) * bool(np.median(spare) < 20),
     )
 
 

@@ -8,7 +8,7 @@ from ...absorb.absorber import Absorber
 from ...arrays import WIDTH, Floats, Ints, level_sums, ratio
 from ...least_squares import cross_products
 from ...likelihood.families import Family, Logit
-from ...likelihood.glm import GLMData, maximise
+from ...likelihood.glm import GLMData, fit_glm
 from ..problem import GroupParameters, Limits, Solution
 from .row_losses import RowProblem, Rows
 from .squares import LinearProblem
@@ -53,9 +53,7 @@ class BinaryProblem(RowProblem):
         if old is not None:
             start = old.coef, self._index(old) + old.paths.ravel()[codes[0]]
         n_steps = self.n_steps if start else 4
-        found = maximise(
-            self.family, design, n_steps, 1e-4, start, self.rank_tolerances
-        )
+        found = fit_glm(self.family, design, n_steps, 1e-4, start, self.rank_tolerances)
         absorber = Absorber(codes, sizes, weights, 0)
         left = found.linear_index - found.coef @ values[:-1]
         cells, *absorbed = (table[0] for table in absorber.remove(left[None]))

@@ -55,7 +55,7 @@ class GLSProblem(RowProblem):
             rough = self.linear.descend(start, n_jumps, Limits(100, 0.0), seed)
             start = start._replace(labels=rough.labels)
         best = super().descend(start, n_jumps, limits, seed)
-        return self.wander(best, n_jumps, limits, seed)
+        return self.scatter_and_descend(best, n_jumps, limits, seed)
 
     def polish(self, solution: Solution, limits: Limits) -> Solution:
         return self.try_single_moves(solution, limits)

@@ -97,7 +97,7 @@ class RowProblem(Problem):
                     solution, improved = self.alternate(moved, limits), True
         return solution._replace(n_iter=n_iter)
 
-    def wander(
+    def scatter_and_descend(
         self, best: Solution, n_jumps: int, limits: Limits, seed: int
     ) -> Solution:
         """Among a handful of entities, each shapes its group's path and sticks to it.

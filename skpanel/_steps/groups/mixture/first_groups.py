@@ -27,7 +27,7 @@ class Start(NamedTuple):
     members: GroupableEntities
     found: Grouping
     min_size: int
-    chances: Floats  # of the groups, each 0 or 1
+    probabilities: Floats  # of the groups, each 0 or 1
     paths: Paths
     regressors: Ints  # which one each variable before y is; a dummy is negative
     informative: Ints

@@ -12,7 +12,7 @@ _FOLDS, _ROUGH_STEPS, _ROUGH_TOL = 3, 100, 1e-4
 _BENCHMARK_STEPS = 10
 
 
-class Estimate(NamedTuple):
+class MixtureFit(NamedTuple):
     """What EM found."""
 
     mixture: Mixture
@@ -38,15 +38,15 @@ def run_em(
     kind: str,
     max_iter: int,
     tol: float,
-) -> Estimate:
+) -> MixtureFit:
     """Fit the mixture of one kind, from some memberships."""
     scales = paths.scales(n_informative)
     if kind == "joint":
-        return Estimate(
+        return MixtureFit(
             *paths.fit(start, n_informative + 1, max_iter, tol), None, scales
         )
     gate = Gate(paths.features(scales), start.mean(axis=0))
-    return Estimate(*paths.fit(start, 1, max_iter, tol, gate), gate, scales)
+    return MixtureFit(*paths.fit(start, 1, max_iter, tol, gate), gate, scales)
 
 
 def choose_membership(paths: Paths, start: Floats, n_informative: int) -> str:
@@ -65,7 +65,7 @@ def choose_membership(paths: Paths, start: Floats, n_informative: int) -> str:
     return "gated" if totals["gated"] > totals["joint"] else "joint"
 
 
-def misfit_doubts(paths: Paths, start: Floats, estimate: Estimate) -> list[str]:
+def misfit_warnings(paths: Paths, start: Floats, estimate: MixtureFit) -> list[str]:
     """Say so if the joint model predicts y worse than groups that ignore x.
 
     If x has the groups of y, knowing x can only help. The benchmark is the mixture of

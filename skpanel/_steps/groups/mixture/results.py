@@ -19,11 +19,11 @@ from ..group_demeaning import GroupDemeaning
 from ..group_reports import linear_groups_fit
 from ..persistence import errors_report
 from .first_groups import Start
-from .gating import Estimate
+from .gating import MixtureFit
 
 
 def mixture_fit(
-    start: Start, estimate: Estimate, clusters: Sequence[Hashable], kind: str
+    start: Start, estimate: MixtureFit, clusters: Sequence[Hashable], kind: str
 ) -> Fit:
     """Return EM's slopes, the likeliest groups, and the effects given both."""
     known, members = start.known, start.members
@@ -62,7 +62,7 @@ def mixture_fit(
 
 def _memberships(
     paths: Paths,
-    estimate: Estimate,
+    estimate: MixtureFit,
     members: GroupableEntities,
     min_size: int,
 ) -> tuple[Ints, Report]:
@@ -91,7 +91,9 @@ def _memberships(
     return members.all_labels(found), Report(attributes, notes=notes)
 
 
-def _scores(panel: Panel, paths: Paths, estimate: Estimate, regressors: Ints) -> Scores:
+def _scores(
+    panel: Panel, paths: Paths, estimate: MixtureFit, regressors: Ints
+) -> Scores:
     """Return the slopes' own scores: bread^-1 times each entity's influence on them."""
     pulls, inverse = influence(
         paths, estimate.mixture, estimate.posterior, estimate.gate
