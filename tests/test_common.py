@@ -6,103 +6,33 @@ import pkgutil
 import re
 import subprocess
 import sys
+import warnings
+from collections import Counter
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-import sklearn
-from helpers import COLUMNS, IDS, messy_panel
 from numpy.testing import assert_allclose
-from sklearn.base import clone, is_classifier
-from sklearn.linear_model import Ridge
+from registry import CASES, ESTIMATORS, FIRST, checking, support
+from registry.scikit_learn import SPECIAL_DEFAULTS, waived_by_scikit_learn
+from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skpanel as sp
+from skpanel._base.unwrap import columns_with_roles
 
-SEARCH = {"n_init": 2, "random_state": 0}
-ESTIMATORS = [
-    sp.GroupFixedEffects(random_state=0),
-    sp.GroupFixedEffects(errors="auto", **SEARCH),
-    sp.GroupFixedEffects(slopes="group", **SEARCH),
-    sp.GroupFixedEffectsCV((1, 2), cv=2, **SEARCH),
-    sp.GroupFixedEffectsIV(**SEARCH),
-    sp.GroupFixedEffectsClassifier(**SEARCH),
-    sp.MixtureGroupEffects(**SEARCH),
-    sp.GroupEffectsRegressor(Ridge(), **SEARCH),
-    sp.DemeanedRegressor(Ridge()),
-    sp.FixedEffects(),
-    sp.PooledOLS(),
-    sp.BetweenOLS(),
-    sp.FirstDifferenceOLS(),
-    sp.RandomEffects(),
-    sp.HausmanTaylor(),
-    sp.FamaMacBeth(),
-    sp.FixedEffectsIV(),
-    sp.RecursiveDemeaningIV(),
-    sp.AndersonHsiao(),
-    sp.DynamicPanelGMM(),
-    sp.FixedEffectsClassifier(),
-    sp.ConditionalLogit(),
-    sp.FixedEffectsPoisson(),
-    sp.Tobit(),
-    sp.QuantileRegression(),
-    sp.LeastTrimmedSquares(**SEARCH),
-    sp.FeasibleGLS(),
-    sp.RandomEffectsIV(),
-    sp.FirstDifferenceIV(),
-    sp.MeasurementErrorIV(),
-    sp.LongDifference(),
-    sp.Trimmer(),
-    sp.RandomEffectsClassifier(),
-    sp.HeteroskedasticProbit(),
-    sp.ProbitIV(),
-    sp.OrderedClassifier(),
-    sp.MultinomialLogit(),
-    sp.RandomEffectsPoisson(),
-    sp.TruncatedRegression(),
-    sp.Heckman(),
-    sp.ParametricDuration(),
-    sp.CoxRegression(),
-    sp.MeanGroup(),
-    sp.InteractiveFixedEffects(**SEARCH),
-    sp.CommonCorrelatedEffects(),
-    sp.WithinTransformer(),
-    sp.BetweenTransformer(),
-    sp.MundlakTransformer(),
-    sp.ForwardDemeaner(),
-    sp.BackwardDemeaner(),
-    sp.FirstDifferencer(),
-    sp.Lagger(),
-    sp.Winsorizer(),
-    sp.PanelIndexer(),
+# scikit-learn's checks make their own data, which has no ids and no named columns.
+DEFAULTS = [
+    *(case.default() for name, case in FIRST.items() if name not in SPECIAL_DEFAULTS),
+    *(
+        FIRST[name].default(**one)
+        for name, some in SPECIAL_DEFAULTS.items()
+        for one in some
+    ),
 ]
-EXPECTED_FAILURES = {
-    "weights are inverse variances; a repeated row is another entity to group": (
-        [f"check_sample_weight_equivalence_on_{k}_data" for k in ("dense", "sparse")],
-        (
-            sp.GroupFixedEffects,
-            sp.GroupFixedEffectsIV,
-            sp.GroupFixedEffectsClassifier,
-            sp.MixtureGroupEffects,
-            sp.GroupEffectsRegressor,
-        ),
-    ),
-    "without ids the rows are one series, so a row depends on its neighbours": (
-        ["check_methods_sample_order_invariance", "check_methods_subset_invariance"],
-        (sp.ForwardDemeaner, sp.BackwardDemeaner, sp.FirstDifferencer, sp.Lagger),
-    ),
-}
-EXPECTED_FAILURES["under Efron's rule, repeated rows are ties but a weight is not"] = (
-    next(iter(EXPECTED_FAILURES.values()))[0],
-    (sp.CoxRegression,),
-)
-if sklearn.__version__.startswith("1.6"):
-    EXPECTED_FAILURES["this version's check gives its two fits different labels"] = (
-        next(iter(EXPECTED_FAILURES.values()))[0],
-        (sp.FixedEffectsClassifier, sp.ConditionalLogit),
-    )
 PUBLIC = {
     name: getattr(module, name)
     for found in pkgutil.iter_modules(sp.__path__)
@@ -113,28 +43,28 @@ PUBLIC = {
 pytestmark = pytest.mark.filterwarnings("ignore::skpanel.exceptions.PanelWarning")
 
 
-def expected_failures(estimator):
-    return {
-        check: reason
-        for reason, (checks, classes) in EXPECTED_FAILURES.items()
-        for check in checks
-        if type(estimator) in classes
-    }
-
-
-def test_the_list_is_complete():
+def test_the_registry_is_complete():
     estimators = {value for value in PUBLIC.values() if hasattr(value, "fit")}
-    # These need data of a special shape, and have such tests in their own files.
-    special = {value for value in estimators if "treatment" in value.__module__}
-    special |= {sp.SeeminglyUnrelated, sp.TwoPassFamaMacBeth, sp.RollingBetas}
-    assert estimators - special == set(map(type, ESTIMATORS))
-    assert {value.__name__ for value in estimators} <= set(sp.__all__)
+    assert {value.__name__ for value in estimators} == set(FIRST)
+    assert set(FIRST) == set(sp.__all__) - {"make_panel_pipeline"}
+    assert len(set(map(str, CASES))) == len(CASES)
 
 
-@parametrize_with_checks(
-    [*ESTIMATORS, sp.SeeminglyUnrelated(), sp.TwoPassFamaMacBeth()],
-    expected_failed_checks=expected_failures,
-)
+@pytest.mark.slow
+def test_the_manual_says_what_each_estimator_supports():
+    page = Path(__file__).parents[1] / "doc" / "support.md"
+    assert support.table() in page.read_text()
+
+
+def test_each_waiver_names_a_check_and_gives_a_reason():
+    sources = "".join(path.read_text() for path in Path(__file__).parent.rglob("*.py"))
+    for case in CASES:
+        for check, reason in case.waived.items():
+            assert f'checking("{check}"' in sources
+            assert len(reason.split()) > 3
+
+
+@parametrize_with_checks(DEFAULTS, expected_failed_checks=waived_by_scikit_learn)
 # The checks' tiny data are fitted exactly, or separate the classes.
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 @pytest.mark.slow
@@ -142,16 +72,17 @@ def test_scikit_learn_checks(estimator, check):
     check(estimator)
 
 
-def data_for(estimator):
-    frame = messy_panel(n_firms=60, missing=0.15)
-    frame.iloc[4, frame.columns.get_loc("x2")] = np.nan
-    y = frame["y"] > 0 if is_classifier(estimator) else frame["y"].abs()
-    return frame[COLUMNS], y
+def data_with_a_gap(case):
+    """Return the case's data with a missing value, and an index that repeats."""
+    X, y = case.data()
+    X.iloc[4, X.columns.get_loc("x2")] = np.nan
+    index = np.arange(len(X)) // 2
+    return X.set_axis(index), y.set_axis(index)
 
 
-def output(estimator, X, y):
+def output(case, X, y):
     """Return the fitted estimator, and one number or more for each row."""
-    fitted = clone(estimator).set_params(**IDS).fit(X, y)
+    fitted = case.build().fit(X, y)
     return fitted, apply(fitted, X)
 
 
@@ -161,11 +92,11 @@ def apply(fitted, X):
     return pd.DataFrame(result).to_numpy(float, na_value=np.nan)
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@checking("containers", CASES)
 @pytest.mark.slow
-def test_order_container_and_dtypes_change_nothing(estimator):
-    X, y = data_for(estimator)
-    fitted, expected = output(estimator, X, y)
+def test_order_container_and_dtypes_change_nothing(case):
+    X, y = data_with_a_gap(case)
+    fitted, expected = output(case, X, y)
     assert len(expected) == len(X)
     assert np.isfinite(expected).mean() > 0.5
     order = np.random.default_rng(0).permutation(len(X))
@@ -175,29 +106,26 @@ def test_order_container_and_dtypes_change_nothing(estimator):
         (X.set_index(["firm", "year"]), y.to_numpy(), expected),
         (
             pl.DataFrame(X.to_dict("list")).fill_nan(None),
-            pl.Series("y", y.to_numpy()),
+            pl.Series(y.name, y.to_numpy()),
             expected,
         ),
     ]
     for table, outcome, values in spellings:
-        other, found = output(estimator, table, outcome)
+        other, found = output(case, table, outcome)
         assert_allclose(found, values, atol=1e-9)
         assert_allclose(
             getattr(other, "std_errors_", 0), getattr(fitted, "std_errors_", 0)
         )
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@checking("pickles", CASES)
 @pytest.mark.slow
-def test_pickles_and_leaves_its_input_alone(estimator):
-    X, y = data_for(estimator)
+def test_pickles_and_leaves_its_input_alone(case):
+    X, y = case.data()
     order = np.lexsort((X["year"], X["firm"]))
-    X, y = (
-        X.iloc[order].dropna(),
-        y.iloc[order][X.iloc[order].notna().all(axis=1).to_numpy()],
-    )
+    X, y = X.iloc[order], y.iloc[order]
     before = X.copy(deep=True), y.copy(deep=True)
-    fitted, expected = output(estimator, X, y)
+    fitted, expected = output(case, X, y)
     restored = pickle.loads(pickle.dumps(fitted))
     assert_allclose(apply(restored, X), expected)
     if hasattr(fitted, "score"):
@@ -209,16 +137,79 @@ def test_pickles_and_leaves_its_input_alone(estimator):
     pd.testing.assert_series_equal(y, before[1])
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@checking("contract", CASES)
 @pytest.mark.slow
-def test_classes_are_shallow_and_steps_write_nothing(estimator):
-    ours = [c for c in type(estimator).__mro__ if c.__module__.startswith("skpanel")]
+def test_keeps_scikit_learns_contract_on_its_own_data(case):
+    X, y = case.data()
+    model = case.build()
+    parameters = model.get_params(deep=False)
+    settings = pickle.dumps(parameters)
+    with pytest.raises(NotFittedError):
+        apply(model, X)
+    assert model.fit(X, y) is model
+    assert pickle.dumps(model.get_params(deep=False)) == settings
+    assert all(
+        name.endswith("_") or name[0] == "_" for name in vars(model).keys() - parameters
+    )
+    assert list(model.feature_names_in_) == list(X.columns)
+    assert model.n_features_in_ == X.shape[1]
+
+    state = pickle.dumps(model)
+    expected = apply(model, X)
+    some = (X["firm"] == X["firm"].iloc[0]).to_numpy()
+    assert_allclose(apply(model, X[some]), expected[some], atol=1e-9)
+    assert pickle.dumps(model) == state
+    with pytest.raises(ValueError, match="x2"):
+        apply(model, X.drop(columns="x2"))
+    with pytest.raises(ValueError):
+        case.build().fit(X[:0], y[:0])
+
+
+@checking("weights", ESTIMATORS)
+@pytest.mark.slow
+def test_weights_are_read_checked_and_left_alone(case):
+    X, y = case.data()
+    weights = case.weights.to_numpy(copy=True)
+    weights.flags.writeable = False
+    expected = case.build().fit(X, y, weights).coef_
+    assert_allclose(case.build().fit(X, y.to_frame(), list(weights)).coef_, expected)
+    for wrong in (0 * weights, -weights, weights[1:], np.c_[weights, weights]):
+        with pytest.raises(ValueError, match="weight"):
+            case.build().fit(X, y, wrong)
+
+
+@checking("shape", CASES)
+@pytest.mark.slow
+def test_classes_are_shallow_and_steps_write_nothing(case):
+    model = case.build()
+    ours = [c for c in type(model).__mro__ if c.__module__.startswith("skpanel")]
     assert len(ours) <= 4
-    if hasattr(estimator, "_estimate"):
-        model = clone(estimator).set_params(**IDS)
-        panel, before = model._read(*data_for(model), None), pickle.dumps(model)
+    if hasattr(model, "_estimate"):
+        assert len(inspect.getsourcelines(model._estimate)[0]) <= 50
+        panel = model._read(*case.data(), None)
+        before = pickle.dumps(model)
         model._estimate(panel)
         assert pickle.dumps(model) == before
+
+
+@checking("converged", [c for c in ESTIMATORS if hasattr(c.build(), "max_iter")])
+@pytest.mark.slow
+def test_an_iterative_estimator_says_whether_it_converged(case):
+    assert case.build().fit(*case.data()).converged_ is True
+    with warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        hurried = case.build(max_iter=1).fit(*case.data())
+    warned = any(warning.category is ConvergenceWarning for warning in seen)
+    assert hurried.converged_ is not warned
+
+
+@checking("roles", ESTIMATORS)
+def test_roles_name_every_column_that_is_no_regressor(case):
+    assert set(columns_with_roles(case.build())) - {"group", "time"} == {
+        "firm",
+        "year",
+        *case.columns,
+    }
 
 
 @pytest.mark.parametrize("name", PUBLIC)
@@ -243,3 +234,9 @@ def test_import_loads_neither_numba_nor_matplotlib():
     code = "import sys, skpanel.plotting\n"
     code += "print({'numba', 'matplotlib'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code]).strip() == b"set()"
+
+
+def test_no_folder_of_steps_or_numerics_holds_over_twenty_files():
+    root = Path(sp.__file__).parent
+    files = [*(root / "_steps").rglob("*.py"), *(root / "_numerics").rglob("*.py")]
+    assert max(Counter(path.parent for path in files).values()) <= 20

@@ -1,5 +1,6 @@
 """One estimator with its settings, its data and the checks that it is excused from."""
 
+import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
@@ -9,9 +10,6 @@ import pytest
 import skpanel
 
 from .data import FIRMS
-
-# The names of the checks that a test module has asked for.
-CHECKS = set()
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +27,17 @@ class Case:
         """Return the case with another outcome, further columns or another panel."""
         return replace(self, outcome=outcome, columns=columns, frame=frame)
 
-    def waiving(self, **reasons):
-        return replace(self, waived={**self.waived, **reasons})
-
-    def plain(self):
-        """Return the estimator without ids."""
-        return getattr(skpanel, self.name)(**self.settings)
+    def default(self, **changes):
+        """Return the estimator with its defaults, but for a light, seeded search."""
+        kind = getattr(skpanel, self.name)
+        parameters = inspect.signature(kind).parameters
+        settings = {
+            name: value
+            for name, value in self.settings.items()
+            if name in ("n_init", "random_state")
+            or parameters[name].default is inspect.Parameter.empty
+        }
+        return kind(**{**settings, **changes})
 
     def build(self, **changes):
         settings = {**self.settings, "entity": "firm", "time": "year", **changes}
@@ -68,7 +71,6 @@ def case(name, **settings):
 
 def checking(check, cases):
     """Run a test on the cases, and skip with its reason each that waives ``check``."""
-    CHECKS.add(check)
     parameters = []
     for one in cases:
         marks = []

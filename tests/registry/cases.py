@@ -7,6 +7,7 @@ from skpanel.covariance import Clustered, DriscollKraay, NeweyWest, TimeBlocks
 
 from .case import case
 from .data import ASSETS
+from .waivers import with_waivers
 
 SEARCH = {"n_init": 2, "random_state": 0}
 IV = {"endog": "x1", "instruments": "z"}
@@ -207,8 +208,7 @@ TRANSFORMERS = [
 ]
 
 ESTIMATORS = GROUPED + LEARNERS + LINEAR + DYNAMIC + DISCRETE + LIMITED + TREATMENT
-CASES = ESTIMATORS + TRANSFORMERS
+ESTIMATORS = [with_waivers(one) for one in ESTIMATORS]
+CASES = ESTIMATORS + [with_waivers(one) for one in TRANSFORMERS]
 
-FIRST = {}
-for _one in CASES:
-    FIRST.setdefault(_one.name, _one)
+FIRST = {one.name: one for one in reversed(CASES)}

@@ -49,7 +49,7 @@ def instrumented_slopes(
         problem = least_squares_problem(known, members, search, stage @ panel.values)
         new = find_groups(problem, members, search)
         settled = pooled or (found and np.array_equal(new.labels, found.labels))
-        found = (found or new)._replace(labels=new.labels)
+        found = (found or new)._replace(labels=new.labels, converged=new.converged)
         within = GroupDemeaning(known.copy(), found.labels, members)
         if settled:
             break
