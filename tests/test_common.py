@@ -240,3 +240,8 @@ def test_no_folder_of_steps_or_numerics_holds_over_twenty_files():
     root = Path(sp.__file__).parent
     files = [*(root / "_steps").rglob("*.py"), *(root / "_numerics").rglob("*.py")]
     assert max(Counter(path.parent for path in files).values()) <= 20
+
+
+def test_the_citation_has_the_version():
+    citation = (Path(__file__).parents[1] / "CITATION.cff").read_text()
+    assert f"\nversion: {sp.__version__}\n" in citation
