@@ -13,9 +13,9 @@ from .._panel.messages import listing
 
 
 class PanelClassifierMixin(ClassifierMixin):
-    """The chance of the second of ``classes_`` is `_mean` of an `_index`.
+    """The probability of the second of ``classes_`` is `_mean` of an `_index`.
 
-    The estimator writes both, and `_cross_fitted`, which gives that chance with no
+    The estimator writes both, and `_cross_fitted`, which gives that probability with no
     row's help from its own outcome.
     """
 
@@ -41,14 +41,14 @@ class PanelClassifierMixin(ClassifierMixin):
         Returns
         -------
         ndarray of shape (n_rows,)
-            NaN where a value is missing. A row at a limit, where the chance is
+            NaN where a value is missing. A row at a limit, where the probability is
             exactly 0 or 1, gets -750 or 750; one whose limit is not determined, NaN.
         """
         panel = self._read_new(X)
         return panel.restore(self._index(panel))
 
     def predict_proba(self, X: Any) -> Floats:
-        """Return the chances of the two ``classes_``, one row for each row of X."""
+        """Return the probabilities of the two ``classes_`` for each row of X."""
         probabilities = self._mean(self.decision_function(X))
         return np.column_stack([1 - probabilities, probabilities])
 
@@ -130,9 +130,10 @@ def sorted_classes(labels: pd.Series) -> np.ndarray:
 def _two_classes(labels: pd.Series) -> np.ndarray:
     classes = sorted_classes(labels)
     if len(classes) != 2:
+        noun = "class" if len(classes) == 1 else "classes"
         raise ValueError(
             f"Only binary classification is supported. y has {len(classes)} "
-            f"class{'es' * (len(classes) != 1)}: {listing(classes)}. Give two, or use "
+            f"{noun}: {listing(classes)}. Give two, or use "
             "OrderedClassifier or MultinomialLogit."
         )
     return classes

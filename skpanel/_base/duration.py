@@ -47,7 +47,7 @@ class PanelDurationMixin(RegressorMixin):
         return panel.restore(self._expected(panel))
 
     def predict_survival(self, X: Any, times: Any = None) -> pd.DataFrame:
-        """Return the chance of lasting beyond some times, at each row's regressors.
+        """Return the probability of survival at some times, for each row.
 
         Parameters
         ----------

@@ -56,7 +56,12 @@ class PanelEstimator(BaseEstimator, ABC):
     unseen: str
     coef_: Floats
     coef_names_: np.ndarray
+    intercept_: Any
+    std_errors_: Floats
+    cov_: Floats
     inference_df_: Any
+    n_obs_: int
+    sample_mask_: np.ndarray
     _title: str
     _schema: Schema
     _effects: FittedEffects
@@ -166,7 +171,8 @@ class PanelEstimator(BaseEstimator, ABC):
         self, table: Table, y: Any, sample_weight: Any, expansion: Expansion | None
     ) -> Panel:
         """Return the rows to fit, in the layout that is already learnt."""
-        schema, roles = self._schema, self._stated(self._schema)._roles()
+        schema = self._schema
+        roles = self._stated(self._schema)._roles()
         names, numeric = columns_to_read(self, table, roles)
         keep = self._panel_tags.keeps_incomplete and self.missing == "drop"
         panel = read_panel(
@@ -194,7 +200,9 @@ class PanelEstimator(BaseEstimator, ABC):
     ) -> Panel:
         """Read rows to predict, complete or not; or else ``scored`` ones, with y."""
         check_is_fitted(self)
-        table, design, expansion = Table(X, y), self._schema.design, None
+        table = Table(X, y)
+        design = self._schema.design
+        expansion = None
         if design is None or not design.from_formula:
             check_layout(self, table)
         if design is not None:
@@ -287,8 +295,8 @@ class PanelEstimator(BaseEstimator, ABC):
         -------
         Series
             On the index of X, or else of y; NaN where a value is missing. For a
-            binary outcome it is 0 or 1 less the predicted chance. For a duration it is
-            the exit less the cumulative hazard.
+            binary outcome it is 0 or 1 less the predicted probability. For a duration
+            it is the exit less the cumulative hazard.
         """
         panel = self._read_new(X, y, scored=True, unseen=self.unseen)
         index = getattr(y, "index", None) if panel.index is None else panel.index

@@ -40,7 +40,8 @@ def effect_settings(
     """Turn the effects after | into the two flags and ``absorb``."""
     if formula.effects is None:
         return {}
-    given, tags = estimator.get_params(deep=False), estimator._panel_tags
+    given = estimator.get_params(deep=False)
+    tags = estimator._panel_tags
     if as_terms(given.get("absorb")) or given.get("demeaner") is not None:
         other = "absorb" if "absorb" in given else "demeaner"
         raise ValueError(
@@ -63,7 +64,8 @@ def effect_settings(
 
 
 def _require_absorbing(estimator: Any, term: Term) -> None:
-    name, label = type(estimator).__name__, term_label(term)
+    name = type(estimator).__name__
+    label = term_label(term)
     if isinstance(term, Slope) and not estimator._panel_tags.absorbs_slopes:
         raise ValueError(
             f"{name} cannot absorb the slopes {label}. FixedEffects and FixedEffectsIV "
@@ -71,9 +73,9 @@ def _require_absorbing(estimator: Any, term: Term) -> None:
             "the regressors."
         )
     if not hasattr(estimator, "absorb") and not hasattr(estimator, "demeaner"):
-        dated = " If it is the time, say so with time=." * (
-            "time_effects" in estimator.get_params() and estimator.time is None
-        )
+        dated = ""
+        if "time_effects" in estimator.get_params() and estimator.time is None:
+            dated = " If it is the time, say so with time=."
         dummies = ":".join(f"C({part})" for part in parts_of(term))
         raise ValueError(
             f"{name} cannot absorb the effects of {label}.{dated} Add {dummies} to the "

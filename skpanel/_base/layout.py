@@ -8,7 +8,14 @@ from typing import Any
 import numpy as np
 
 from .._panel import Roles, Schema, Table, Term, describe
-from .._panel.formulas import Design, Expansion, expand, learn_formula, learn_text
+from .._panel.formulas import (
+    Design,
+    Expansion,
+    Formula,
+    expand,
+    learn_formula,
+    learn_text,
+)
 from .._panel.reader import usable_rows
 from .._panel.suspects import check_categories
 from ..covariance._choose import choose_covariance
@@ -47,58 +54,75 @@ def learn_schema(
     estimator: Any, table: Table, y: Any, sample_weight: Any, earlier: Earlier = None
 ) -> Expansion | None:
     """Set the estimator's ``_schema``; return any columns that a design builds."""
-    formula, ids = formula_of(estimator), id_settings(estimator)
+    formula = formula_of(estimator)
     if y is None and (formula is None or formula.outcome is None):
         raise ValueError(
             f"{type(estimator).__name__} requires y to be passed, but the target y is "
             "None. Pass y, or give a formula with a left side."
         )
-    settings: dict[str, Any] = {}
-    if formula is not None:
-        if ids["entity"] is None and table.multi_index() is None:
-            ids["entity"] = first_effect(formula, ids["time"])
-        check_instrumented(estimator, formula)
-        role_of = partial(describe(table, **ids, needs=()).role_of, table)
-        settings = effect_settings(estimator, formula, role_of)
-
+    ids, settings = _ids_and_settings(estimator, table, formula)
     roles = stated(estimator, settings)._roles()
     names, numeric = columns_to_read(estimator, table, roles)
-    weights = [sample_weight] * isinstance(sample_weight, str)
-    options = {
-        "roles": [*names, *numeric, *weights],
-        "needs": roles.needs,
-        "without_ids": without_ids(roles)
-        if estimator._panel_tags.expects_ids
-        else None,
-    }
-    if formula is None:
-        schema = learn_layout(estimator, table, **options)
-        check_categories(table, schema)
-    else:
-        schema = describe(table, **ids, **options)
-        _remember_columns(estimator, table)
+    taken = [*names, *numeric]
+    if isinstance(sample_weight, str):
+        taken.append(sample_weight)
+    schema = _describe(estimator, table, ids, roles, taken)
 
     # A selection model uses the rows that lack y.
-    needed = None if estimator._panel_tags.partial_outcome else y
+    partial_outcome = estimator._panel_tags.partial_outcome
+    needed = None if partial_outcome else y
     usable = partial(usable_rows, table, schema, names, numeric, needed, sample_weight)
     if isinstance(earlier, Design):
         earlier = expand(
             earlier, table, schema, y, with_y=True, unseen="nan", refit=True
         )
-    if earlier is None and formula is None:
+    elif earlier is None and formula is None:
         intercept = partial(has_intercept, estimator, True, {})
         earlier = learn_text(table, schema, usable, intercept)
     elif earlier is None and formula is not None:
         intercept = partial(has_intercept, estimator, settings=settings)
         earlier = learn_formula(
-            formula, table, schema, y, usable(), intercept,
-            estimator._panel_tags.partial_outcome,
-        )  # fmt: skip
+            formula, table, schema, y, usable(), intercept, partial_outcome
+        )
         earlier.design.settings = settings | instrument_settings(earlier.design)
-    estimator._schema = (
-        schema if earlier is None else _with_design(schema, earlier.design)
-    )
+    if earlier is not None:
+        schema = _with_design(schema, earlier.design)
+    estimator._schema = schema
     return earlier
+
+
+def _ids_and_settings(
+    estimator: Any, table: Table, formula: Formula | None
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the names of the ids, and the parameters that a formula's effects set."""
+    ids = id_settings(estimator)
+    if formula is None:
+        return ids, {}
+    if ids["entity"] is None and table.multi_index() is None:
+        ids["entity"] = first_effect(formula, ids["time"])
+    check_instrumented(estimator, formula)
+    role_of = partial(describe(table, **ids, needs=()).role_of, table)
+    return ids, effect_settings(estimator, formula, role_of)
+
+
+def _describe(
+    estimator: Any,
+    table: Table,
+    ids: dict[str, Any],
+    roles: Roles,
+    taken: list[Hashable],
+) -> Schema:
+    """Find the ids, and the columns that are not ``taken`` by another role."""
+    options: dict[str, Any] = {"roles": taken, "needs": roles.needs}
+    if estimator._panel_tags.expects_ids:
+        options["without_ids"] = without_ids(roles)
+    if formula_of(estimator) is None:
+        schema = learn_layout(estimator, table, **options)
+        check_categories(table, schema)
+    else:
+        schema = describe(table, **ids, **options)
+        _remember_columns(estimator, table)
+    return schema
 
 
 def _remember_columns(estimator: Any, table: Table) -> None:

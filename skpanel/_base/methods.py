@@ -20,7 +20,7 @@ from .parameters import check_parameters, one_of
 def marginal_effects(
     self: Any, discrete: bool = True, alpha: float = 0.05
 ) -> pd.DataFrame:
-    """Return each variable's effect on the chance or the mean, averaged over the rows.
+    """Return each variable's average marginal effect on the probability or the mean.
 
     Errors come from the delta method under ``cov``, with the regressors fixed.
     In a formula, all the terms that hold a variable move with it, and each level of a
@@ -63,8 +63,8 @@ def marginal_effects_of_kind(
     Parameters
     ----------
     kind : {"mean", "latent", "probability", "conditional"}, default="mean"
-        The mean of the observed y; the mean of the latent outcome; the chance of being
-        within the limits, or selected; or the mean of y given that.
+        The mean of the observed y; the mean of the latent outcome; the probability of
+        being within the limits, or selected; or the mean of y given that.
     discrete : bool, default=True
         Whether a regressor of zeros and ones is switched from 0 to 1, rather
         than differentiated.

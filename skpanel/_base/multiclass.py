@@ -47,7 +47,7 @@ class PanelMulticlassMixin(ClassifierMixin):
             )
 
     def predict_proba(self, X: Any) -> Floats:
-        """Return the chances of the ``classes_``, one row for each row of X.
+        """Return the probabilities of the ``classes_``, one row for each row of X.
 
         Parameters
         ----------

@@ -30,7 +30,8 @@ from .parameters import check_settings
 @contextmanager
 def refitting(estimator: BaseEstimator) -> Iterator[None]:
     """Forget the last fit, and bring it back whole if the new one raises."""
-    state, saved = vars(estimator), dict(vars(estimator))
+    state = vars(estimator)
+    saved = dict(vars(estimator))
     # A pickle of format 1 has no list of its fitted attributes.
     public = [name for name in saved if name.endswith("_") and "_schema" in saved]
     for name in state.pop("_fitted_names", public):
@@ -86,14 +87,15 @@ def named_columns_of(
 def without_ids(roles: Roles) -> str:
     """Say what becomes of a model if X has no ids."""
     absorbed = [term_label(term) for term in roles.effects if not isinstance(term, Id)]
-    dropped = TIME in roles.effects and roles.needs != ("time",)
-    lost = ", and time_effects=True is dropped" * dropped
+    lost = ""
+    if TIME in roles.effects and roles.needs != ("time",):
+        lost = ", and time_effects=True is dropped"
     if absorbed:
         return (
             f"the only effects are those of {listing(absorbed)}, and errors "
             f"clustered by entity take each row alone{lost}"
         )
-    effects = ", with no entity effects" * bool(roles.needs)
+    effects = ", with no entity effects" if roles.needs else ""
     return f"its rows are taken as one cross-section{effects}{lost}"
 
 

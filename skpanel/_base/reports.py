@@ -40,7 +40,8 @@ def sample_report(panel: Panel, expects_ids: bool) -> Report:
 
 def parameters_report(fit: Fit, parameters: Parameters) -> Report:
     """Give the parameters, with their errors if the fit has any; warn of the lost."""
-    coef, others = parameters.coef, dict(parameters.others)
+    coef = parameters.coef
+    others = dict(parameters.others)
     attributes: dict[str, Any] = {"coef_": coef, "_others": others}
     if fit.effects.groups is None and "intercept_" not in fit.report.attributes:
         attributes["intercept_"] = others.get("Intercept", 0.0)
@@ -119,7 +120,8 @@ def _check_names(fit: Fit, parameters: Parameters) -> list[str]:
 
 def adjusted_r2(fit: Fit) -> Report:
     """Report 1 - (1 - R²) (n - 1) / (n - k), where k counts the effects too."""
-    r2, scores = fit.report.attributes.get("r2_"), fit.scores
+    r2 = fit.report.attributes.get("r2_")
+    scores = fit.scores
     if r2 is None or scores is None or fit.parameters is None:
         return Report()
     n, k = scores.n_rows, scores.n_parameters(blocks=False)

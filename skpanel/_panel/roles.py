@@ -54,5 +54,9 @@ class Roles(NamedTuple):
 
 def effect_terms(estimator: Any, has_ids: bool = True) -> list[Term]:
     """Read an estimator's ``entity_effects``, ``time_effects`` and ``absorb``."""
-    ids = [ENTITY] * estimator.entity_effects + [TIME] * estimator.time_effects
-    return as_terms([*ids * has_ids, *as_terms(estimator.absorb)])
+    ids: list[Term] = []
+    if has_ids and estimator.entity_effects:
+        ids.append(ENTITY)
+    if has_ids and estimator.time_effects:
+        ids.append(TIME)
+    return as_terms([*ids, *as_terms(estimator.absorb)])

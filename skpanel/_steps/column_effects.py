@@ -55,7 +55,8 @@ def total_by_column(
 
     With ``unseen="own"``, the effects of new levels are fitted to ``values``.
     """
-    tables, codes = [], [factor.codes for _, factor in pairs]
+    tables = []
+    codes = [factor.codes for _, factor in pairs]
     for effect, factor in pairs:
         positions = effect.find(factor, unseen)
         table = effect.values[: len(values), positions]

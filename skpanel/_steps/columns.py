@@ -15,7 +15,8 @@ class Exactly(list[str]):
 
 def mark(schema: Schema, given: object, role: str) -> Bools:
     """Mark the regressors that a parameter names, or that a design makes of them."""
-    marked, design = np.zeros(len(schema.names), dtype=bool), schema.design
+    marked = np.zeros(len(schema.names), dtype=bool)
+    design = schema.design
     for key in as_terms(given):
         options: Sequence[Hashable] = schema.names
         if not isinstance(key, str):
@@ -24,7 +25,8 @@ def mark(schema: Schema, given: object, role: str) -> Bools:
             key = labels.index(key) if key in labels else key
             if design is not None and isinstance(key, int):
                 named = key in range(len(labels)) and isinstance(labels[key], str)
-                options, key = schema.names, labels[key] if named else f"x{key}"
+                options = schema.names
+                key = labels[key] if named else f"x{key}"
         made = (
             []
             if design is None or isinstance(given, Exactly)

@@ -82,7 +82,8 @@ def remove_effects(
 
     ``factors[first]`` carries the mean; by default that of most levels does.
     """
-    codes, sizes = [f.codes for f in factors], [f.n_levels for f in factors]
+    codes = [f.codes for f in factors]
+    sizes = [f.n_levels for f in factors]
     absorber = Absorber(codes, sizes, weights, first, span=span)
     return list(
         map(Effect.of, factors, absorber.remove(values), absorber.level_weights)
@@ -256,15 +257,19 @@ class FittedEffects:
     def known(self, panel: Panel) -> SeenEffects:
         """Return what the fit knows of the panel's entities and periods."""
         n_entities, n_periods = panel.entity.n_levels, panel.time.n_levels
-        entities, levels = np.zeros(n_entities, dtype=np.intp), np.zeros(n_entities)
-        periods, paths = np.zeros(n_periods, dtype=np.intp), np.zeros((n_periods, 1))
+        entities = np.zeros(n_entities, dtype=np.intp)
+        levels = np.zeros(n_entities)
+        periods = np.zeros(n_periods, dtype=np.intp)
+        paths = np.zeros((n_periods, 1))
         if self.entity is not None:
             entities = np.asarray(self.entity.find(panel.entity))
             levels = self.entity.values[-1, entities]
         if self.time is not None:
             periods = np.asarray(self.time.find(panel.time))
             paths = self.time.values[-1, periods, None]
-        labels, shares, variance = np.minimum(entities, 0), np.ones(1), 1.0
+        labels = np.minimum(entities, 0)
+        shares = np.ones(1)
+        variance = 1.0
         if self.groups is not None:
             labels = self.groups.labels[entities]
             paths = paths + self.groups.departures[-1, :-1].T[periods]

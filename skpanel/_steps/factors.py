@@ -71,14 +71,14 @@ class FactorEffects:
         """
         pairs = (self.loadings, panel.entity), (self.factors, panel.time)
         new = [(effect.find(factor) < 0)[factor.codes] for effect, factor in pairs]
-        given, scale = (
-            self._tables(panel),
-            1.0 if panel.weights is None else panel.weights.mean(),
-        )
-        tables, effects = [table.copy() for table in given], np.empty(panel.n_rows)
+        given = self._tables(panel)
+        scale = 1.0 if panel.weights is None else panel.weights.mean()
+        tables = [table.copy() for table in given]
+        effects = np.empty(panel.n_rows)
         for k, (effect, _) in enumerate(pairs):
             rows = new[k] & ~new[1 - k]
-            side, known = sides_of(panel, rows)[k], effect.values[:, :-1].T
+            side = sides_of(panel, rows)[k]
+            known = effect.values[:, :-1].T
             found, effects[rows] = shrunk(
                 side, residuals[rows], given[1 - k], known, self.variance * scale
             )

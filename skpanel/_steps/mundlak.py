@@ -61,7 +61,8 @@ class EntityMeans:
         """Return the panel with the means after its regressors, or out of them."""
         names = panel.schema.names
         if self.subtracted:
-            panel, means = panel.copy(), self.rows(panel)
+            means = self.rows(panel)
+            panel = panel.copy()
             deviations = panel.x[self.columns] - means
             # What is left of a constant is rounding, which must not get a slope.
             panel.x[self.columns] = deviations * (

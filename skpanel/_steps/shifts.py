@@ -34,7 +34,8 @@ def follows_by_one(panel: Panel, periods: Ints) -> Bools:
 def changes(values: Floats, follows: Bools) -> Changes:
     """Prepare a variable for `find_shifts`."""
     change = np.where(follows, np.diff(values, prepend=np.nan), np.nan)
-    gap, rows = np.isnan(change), np.arange(len(change), dtype=np.int32)
+    gap = np.isnan(change)
+    rows = np.arange(len(change), dtype=np.int32)
     last = np.maximum.accumulate(np.where(gap, rows, -1))
     following = np.minimum.accumulate(np.where(gap, rows, len(rows))[::-1])[::-1]
     return Changes(change, rows - last - 1, following - rows - 1, rounding(values))
@@ -76,8 +77,10 @@ def _spread(rows: Ints, most: int) -> Ints:
 
 def _exact_fit(column: Changes, source: Changes, rows: Ints, lags: Ints) -> Shifts:
     target, design = column.values[rows], source.values[rows[:, None] - lags]
-    target, design = target - target.mean(), design - design.mean(axis=0)
-    spread, sizes = target.std(), design.std(axis=0)
+    target = target - target.mean()
+    design = design - design.mean(axis=0)
+    spread = target.std()
+    sizes = design.std(axis=0)
     if spread <= 10 * column.rounding or sizes.max() <= 10 * source.rounding:
         return {}
     coef = np.linalg.lstsq(design, target, rcond=1e-10)[0]

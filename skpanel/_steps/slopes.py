@@ -73,7 +73,8 @@ def count_slopes(factors: Sequence[Factor], slopes: Sequence[Sloped]) -> list[in
 
     One is lost if the other effects already span the variable, as years span a trend.
     """
-    (blocks, places), counts = _blocks(factors, slopes), []
+    blocks, places = _blocks(factors, slopes)
+    counts = []
     ones = np.ones(len(factors[0].codes))
     maps = {
         k: orthonormal_by_level(blocks[k], ones)[1] for k, _ in places[len(factors) :]
@@ -82,7 +83,8 @@ def count_slopes(factors: Sequence[Factor], slopes: Sequence[Sloped]) -> list[in
     for n, ((_, x), (k, j)) in enumerate(
         zip(slopes, places[len(factors) :], strict=True)
     ):
-        left, count = x[None].copy(), np.count_nonzero(maps[k][j, j])
+        left = x[None].copy()
+        count = np.count_nonzero(maps[k][j, j])
         absorber.remove(left)
         spanned = np.abs(left).max() <= 1e-7 * np.ptp(x)
         spanned |= any(np.array_equal(x, other) for _, other in slopes[:n])

@@ -138,7 +138,8 @@ class DemeanedRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator)
         return Roles(demeaner._needs(), demeaner._terms() if within else [ENTITY])
 
     def _estimate(self, panel: Panel) -> Fit:
-        demeaner, terms = self.demeaner or WithinTransformer(), self._roles().effects
+        demeaner = self.demeaner or WithinTransformer()
+        terms = self._roles().effects
         if not panel.schema.has_ids:  # one cross-section has one mean to remove
             terms = [term for term in terms if term not in (ENTITY, "entity")] or [TIME]
             demeaner = WithinTransformer(terms)

@@ -77,6 +77,8 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
         The sum of squared residuals, out of fold if f is not linear.
     n_iter_ : int
         The rounds that were run.
+    converged_ : bool
+        Whether they met ``tol`` within ``max_iter``.
 
     See Also
     --------
@@ -192,14 +194,16 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
     def _round(
         self, panel: Panel, groups: Fit, folds: Ints | None, search: Search
     ) -> Fit:
-        labels, fitted = groups.report.attributes["labels_"], np.empty(panel.n_rows)
+        labels = groups.report.attributes["labels_"]
+        fitted = np.empty(panel.n_rows)
         if folds is None:
             fitted = ask_learner(self._learn(panel, groups), panel, panel.x)
             # The search at linear slopes is done, so the groups need only follow f.
             search = search._replace(init=labels, algorithm="lloyd")
         else:
             for train, test in splits_of(folds, self.cv):
-                learner, held = self._learn(panel.take(train), groups), panel.take(test)
+                learner = self._learn(panel.take(train), groups)
+                held = panel.take(test)
                 fitted[test] = ask_learner(learner, held, held.x)
         residuals = panel.with_values((panel.y - fitted)[None])
         return self._group(residuals, search._replace(warm=labels))

@@ -64,10 +64,8 @@ def make_panel_pipeline(
     """
     if not steps:
         raise ValueError("make_panel_pipeline needs at least one step.")
-    for step in steps if freq is not None else ():
-        for key, value in settings_named(step, "freq").items():
-            if value is None:
-                step.set_params(**{key: freq})
+    if freq is not None:
+        _share_freq(steps, freq)
     if not any(isinstance(step, PanelIndexer) for step in steps):
         entity = _named(steps, "entity") if entity is None else entity
         time = _named(steps, "time") if time is None else time
@@ -89,6 +87,14 @@ def make_panel_pipeline(
         (name, _keep_index(step)) for name, step in named[:n_transformers]
     ]
     return Pipeline(named)
+
+
+def _share_freq(steps: Sequence[Any], freq: Any) -> None:
+    """Give ``freq`` to every step that takes it and has none."""
+    for step in steps:
+        for key, value in settings_named(step, "freq").items():
+            if value is None:
+                step.set_params(**{key: freq})
 
 
 def _named(steps: Sequence[Any], role: str) -> str | None:

@@ -41,7 +41,7 @@ from .._steps.weights import relative_weights
 class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     r"""A binary outcome with grouped fixed effects (Gosselink, 2021).
 
-    The chance of the second class is :math:`F(x_{it}'b + c_i + \theta_{g(i),t})`,
+    The probability of the second class is :math:`F(x_{it}'b + c_i + \theta_{g(i),t})`,
     where :math:`c_i` is linear in the entity's means of X and, if asked, of y.
     A binary outcome says little about the groups, and grouping on it inflates
     the slopes of the logit and probit; the user guide measures by how much.
@@ -51,7 +51,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     n_groups : int, default=2
         The number of groups.
     link : {"logit", "probit", "linear"}, default="logit"
-        F. ``"linear"`` is least squares, with chances clipped to [0, 1].
+        F. ``"linear"`` is least squares, with probabilities clipped to [0, 1].
     demean : bool, default=True
         Whether X enters as deviations from entity means, as in the thesis. That
         keeps the entities' levels of X out of the slopes, but the groups must then
@@ -159,7 +159,8 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         return Roles(effects=as_terms(self.absorb))
 
     def _estimate(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
-        linear, absorb = self.link == "linear", as_terms(self.absorb)
+        linear = self.link == "linear"
+        absorb = as_terms(self.absorb)
         # The controls for entities' levels: means of x, and of y.
         added = self.mundlak and not (linear and self.mean_outcome)
         means = EntityMeans.of(panel, added, self.demean and not self.mundlak)
@@ -214,7 +215,8 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
 
     def _indices(self, panel: Panel, outcomes: Floats) -> tuple[Any, ...]:
         """Return the arguments of `mixed_probabilities`, at some mean outcomes."""
-        known, entity = self._effects.known(panel), panel.entity.codes
+        known = self._effects.known(panel)
+        entity = panel.entity.codes
         x = self._regressors(panel, outcomes)
         index = self.coef_ @ x + self._effects.absorbed_part(panel)
         signs = cell_limits(self._limits, self._effects, panel, x, each_group=True)
@@ -237,7 +239,8 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
             effects = self._effects.cross_fitted(panel, (panel.y - part)[None])
             return np.clip(part + effects, 0, 1)
         codes = panel.entity.codes
-        sums, counts = np.bincount(codes, panel.y)[codes], np.bincount(codes)[codes]
+        sums = np.bincount(codes, panel.y)[codes]
+        counts = np.bincount(codes)[codes]
         # Leaving a row out gives the mean outcome one of two values.
         zero, one = (
             mixed_probabilities(

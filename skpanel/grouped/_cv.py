@@ -339,7 +339,8 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         if n_splits and (automatic if self.rule == "auto" else self.rule == "paired"):
             folds = [results[f"split{k}_test_score"] for k in range(n_splits)]
             return int(near_the_best(np.array(folds)).argmax())
-        best, margin = scores.argmax(), 0.0
+        best = scores.argmax()
+        margin = 0.0
         if self.one_standard_error and n_splits > 1:
             margin = results["std_test_score"][best] / np.sqrt(n_splits - 1)
         return int(np.argmax(scores >= scores[best] - margin))

@@ -117,7 +117,7 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
         The group of each entity, numbered from the largest. With entity effects,
         an entity with one row fits all groups alike, and gets 0.
     membership_proba_ : DataFrame
-        The chance of each group, by entity, from how well its path fits.
+        The probability of each group, by entity, from how well its path fits.
     error_model_ : Series
         ``nugget``, ``rho``, ``trend`` and ``scale``. Half the variance of the
         difference of two errors h periods apart, at weight one, is
@@ -140,6 +140,8 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
         Equation 10 of Sojli et al., with this fit's error variance.
     n_iter_ : int
         The longest run of passes that the best start needed.
+    converged_ : bool
+        Whether that start came to rest within ``max_iter`` passes.
     start_objectives_ : ndarray of shape (n_starts,)
         The objective that each start reached.
     n_obs_ : int

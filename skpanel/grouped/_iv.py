@@ -135,5 +135,6 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
             pooled_stage=self.first_stage == "pooled",
             cov=self.cov,
         )
-        choices, effects = Search.of(self, hints), Effects.of(self, panel)
+        choices = Search.of(self, hints)
+        effects = Effects.of(self, panel)
         return grouped_fit(method, panel, choices, effects, self.errors, self.debias)

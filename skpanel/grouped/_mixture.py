@@ -54,7 +54,7 @@ class MixtureGroupEffects(PanelRegressorMixin, PanelEstimator):
         ``"auto"`` takes those with more than ten distinct values, so no dummy.
     membership : {"joint", "gated", "auto"}, default="joint"
         How they inform the groups. ``"joint"`` models their paths with those of y.
-        ``"gated"`` models only y, and makes each group's prior chance a ridge
+        ``"gated"`` models only y, and makes each group's prior probability a ridge
         multinomial logit of an entity's paths of them. ``"auto"`` takes the one
         under which y is likelier, given X, in held-out entities.
     errors : {"iid", "ar1", "auto"}, default="iid"
@@ -80,7 +80,7 @@ cov, missing, unseen, n_jobs, random_state, verbose
     coef_, coef_names_, std_errors_, cov_, n_obs_
         As in `GroupFixedEffects`. The errors count the uncertainty in the groups.
     membership_proba_ : DataFrame
-        The posterior chances, entities by groups.
+        The posterior probabilities, entities by groups.
     labels_ : Series
         The likeliest group of each entity, except that a group below
         ``min_group_size`` takes the entities that lose least by joining it.
@@ -97,6 +97,8 @@ cov, missing, unseen, n_jobs, random_state, verbose
         The model that was fitted.
     n_iter_ : int
         The steps of EM.
+    converged_ : bool
+        Whether EM met ``tol`` within ``max_iter`` steps.
 
     See Also
     --------
@@ -183,11 +185,10 @@ cov, missing, unseen, n_jobs, random_state, verbose
             panel, _start_search(Search.of(self, hints)), Effects.of(self, panel),
             self._modelled(panel), self.errors,
         )  # fmt: skip
-        given, kind = (
-            (start.paths, start.probabilities, len(start.informative)),
-            self.membership,
-        )
-        kind = choose_membership(*given) if kind == "auto" else kind
+        given = start.paths, start.probabilities, len(start.informative)
+        kind = self.membership
+        if kind == "auto":
+            kind = choose_membership(*given)
         estimate = run_em(*given, kind, self.max_iter, self.tol)
         if not estimate.converged:
             warn(
@@ -220,7 +221,8 @@ cov, missing, unseen, n_jobs, random_state, verbose
         bounds = run_bounds(panel.entity.codes, n_entities)
         width = len(self._overall.values) * max(len(self._serial), 1)
         width += n_periods * len(self._serial)
-        count, densities = max(_SCORED_ENTRIES // (n_periods * width), 1), []
+        count = max(_SCORED_ENTRIES // (n_periods * width), 1)
+        densities = []
         for first in range(0, n_entities, count):
             last = min(first + count, n_entities)
             rows = np.arange(bounds[first], bounds[last])
@@ -243,7 +245,8 @@ cov, missing, unseen, n_jobs, random_state, verbose
     def _cross_fitted(self, panel: Panel) -> Floats:
         if not panel.schema.has_ids:
             return self._index(panel)
-        part, evidence = self._slope_part(panel), self._evidence(panel, False)
+        part = self._slope_part(panel)
+        evidence = self._evidence(panel, False)
         return part[0] + self._effects.cross_fitted(panel, panel.y - part, evidence)
 
     def predict_group(

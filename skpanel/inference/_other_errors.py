@@ -79,7 +79,8 @@ def with_covariance(
 
 def _read_again(model: Any, X: Any, y: Any, sample_weight: Any) -> Panel:
     """Return the rows of the fit, with the columns that the new covariance names."""
-    table, schema = Table(X, y), model._schema
+    table = Table(X, y)
+    schema = model._schema
     expansion = None
     if schema.design is not None:
         expansion = expand(

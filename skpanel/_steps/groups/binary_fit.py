@@ -17,7 +17,7 @@ from .cells import fitted_cells
 from .entities import cell_factor
 from .group_reports import KNOWN_GROUPS, groups_report
 from .known_demeaning import KnownDemeaning
-from .search import Search, find_groups, with_groups
+from .search import Grouping, Search, find_groups, with_groups
 
 _BIASED = (
     "Grouping on the outcome inflates the slopes, and the penalty shrinks them. The "
@@ -40,62 +40,62 @@ def grouped_binary_fit(
     absorb: Sequence[Term],
 ) -> tuple[Fit, Likelihood]:
     """Fit P(y = 1) = F(x'b + theta_(g, t)) (Gosselink, 2021), with its maximum."""
-    members, choices = choices.entities(panel, False), choices.holding()
     # In one cross-section, two groups would be the two outcomes.
     n_groups = choices.n_groups if panel.schema.has_ids else 1
     added = penalty * n_groups * panel.time.n_levels / panel.n_rows
-
-    # The search sees neither the unit of the weights nor the level of x.
-    unit, searched = 1.0, panel.copy()
-    if panel.weights is not None:
-        unit, searched.weights = panel.weights.mean(), relative_weights(panel)
-    centred = panel.x - panel.x.mean(axis=1, keepdims=True)
-    known = KnownDemeaning(searched, False, absorb)
-    rows = known.rows(
-        members, np.vstack([centred, with_pseudo_rows(panel.y, max(added, 1e-6))])
-    )
-    linear = known.problem(members, n_groups, choices.min_group_size)
-    problem = binary_problem(rows, linear, family, 1e-3 * known.rank_tolerances[:-1])
-    found = find_groups(problem, members, choices)
-    found = found._replace(start_objectives=found.start_objectives * unit)
+    found = _search(panel, choices.holding(), n_groups, family, added, absorb)
 
     # Given the groups, their cells are known effects.
-    given, every_cell = (
-        with_groups(panel.copy(), found.labels),
-        cell_factor(panel, found.labels, n_groups),
-    )
-    given.y[:], given.factors[_CELL] = (
-        with_pseudo_rows(panel.y, added),
-        every_cell.take(slice(None)),
-    )
+    every_cell = cell_factor(panel, found.labels, n_groups)
+    given = with_groups(panel.copy(), found.labels)
+    given.y[:] = with_pseudo_rows(panel.y, added)
+    given.factors[_CELL] = every_cell.take(slice(None))
     best = Likelihood(given, family, [_CELL, *absorb])
     found = found._replace(converged=found.converged and best.converged)
-    scores, cells = (
-        best.scores(count_parameters=False),
-        fitted_cells(panel, found.labels, best),
-    )
+    scores = best.scores(count_parameters=False)
+    cells = fitted_cells(panel, found.labels, best)
 
-    # A path's error is one over the root of the information in its cell.
+    # A path's standard error is one over the root of the information in its cell.
     codes = panel.restore(every_cell.codes, 0)[best.panel.rows]
-    information = np.bincount(codes, scores.weights, every_cell.n_levels) / unit
-    errors = ratio(np.ones(1), np.sqrt(information), np.nan).reshape(n_groups, -1)
+    information = np.bincount(codes, scores.weights, every_cell.n_levels)
+    information = information.reshape(n_groups, -1) / _mean_weight(panel)
+    errors = ratio(np.ones(1), np.sqrt(information), np.nan)
+
+    notes = [KNOWN_GROUPS, f"The penalty adds {penalty:g} observation(s) a cell."]
+    if n_groups > 1:
+        notes.append(_BIASED)
+    attributes = {"_limits": cells.limits, "_added": added, "_path_errors": errors}
     report = (
         groups_report(panel, found, cells.paths, best.estimate.loss)
         | effects_report(replace(cells.effects, absorbed=cells.absorbed.absorbed))
-        | Report(
-            {"_limits": cells.limits, "_added": added, "_path_errors": errors},
-            {"Penalised log-likelihood": -best.estimate.loss},
-            [
-                KNOWN_GROUPS,
-                f"The penalty adds {penalty:g} observation(s) a cell.",
-                *[_BIASED] * (n_groups > 1),
-            ],
-        )
+        | Report(attributes, {"Penalised log-likelihood": -best.estimate.loss}, notes)
     )
-    return Fit(
-        best.panel,
-        Parameters(best.coef, best.identified),
-        scores,
-        cells.effects,
-        report,
-    ), best
+    parameters = Parameters(best.coef, best.identified)
+    return Fit(best.panel, parameters, scores, cells.effects, report), best
+
+
+def _mean_weight(panel: Panel) -> float:
+    return 1.0 if panel.weights is None else panel.weights.mean()
+
+
+def _search(
+    panel: Panel,
+    choices: Search,
+    n_groups: int,
+    family: Family,
+    added: float,
+    absorb: Sequence[Term],
+) -> Grouping:
+    """Find the groups, blind to the unit of the weights and to the level of x."""
+    members = choices.entities(panel, False)
+    searched = panel.copy()
+    if panel.weights is not None:
+        searched.weights = relative_weights(panel)
+    centred = panel.x - panel.x.mean(axis=1, keepdims=True)
+    known = KnownDemeaning(searched, False, absorb)
+    outcome = with_pseudo_rows(panel.y, max(added, 1e-6))
+    rows = known.rows(members, np.vstack([centred, outcome]))
+    linear = known.problem(members, n_groups, choices.min_group_size)
+    problem = binary_problem(rows, linear, family, 1e-3 * known.rank_tolerances[:-1])
+    found = find_groups(problem, members, choices)
+    return found._replace(start_objectives=found.start_objectives * _mean_weight(panel))

@@ -36,7 +36,8 @@ def fitted_cells(panel: Panel, labels: Ints, fit: Likelihood) -> Cells:
     finite = np.isfinite(paths)
     codes = cell_factor(panel, labels, shape[0]).codes
     weight_sums = np.bincount(codes, relative_weights(panel), paths.size).reshape(shape)
-    weight_sums, values = weight_sums * finite, np.where(finite, paths, 0.0)
+    weight_sums = weight_sums * finite
+    values = np.where(finite, paths, 0.0)
     totals = (values * weight_sums).sum(axis=0)
     overall = ratio(totals, weight_sums.sum(axis=0), totals.sum() / weight_sums.sum())
     departures = np.zeros((1, shape[0] + 1, shape[1] + 1))

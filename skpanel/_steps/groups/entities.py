@@ -68,12 +68,11 @@ class GroupableEntities:
                     f"The index of init holds no {show(self.levels.name)} of X. Index "
                     "it by entity, like labels_."
                 )
-            given, positions = (
-                given.to_numpy()[positions >= 0],
-                positions[positions >= 0],
-            )
+            given = given.to_numpy()[positions >= 0]
+            positions = positions[positions >= 0]
         else:
-            given, positions = np.asarray(given), np.arange(len(self.levels))
+            given = np.asarray(given)
+            positions = np.arange(len(self.levels))
             if given.shape != positions.shape:
                 raise ValueError(
                     f"init has shape {given.shape}, but there are {len(self.levels)} "

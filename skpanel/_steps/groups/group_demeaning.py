@@ -105,7 +105,8 @@ class GroupDemeaning:
 
         With slopes by group, a regressor is the sum of its groups' columns.
         """
-        n_x, n_variables = coef.shape[-1], len(self.panel.values)
+        n_x = coef.shape[-1]
+        n_variables = len(self.panel.values)
         combination = np.zeros((n_x + 1, n_variables))
         combination[:-1, : coef.size] = np.tile(np.eye(n_x), len(np.atleast_2d(coef)))
         combination[-1] = residual_combination(coef.ravel(), n_variables)

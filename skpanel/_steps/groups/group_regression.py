@@ -98,7 +98,8 @@ def group_slopes(
     panel: Panel, choices: Search, effects: Effects, errors: ErrorModel | None
 ) -> Grouped:
     """Group for y = x'b_g + a_i + theta_(g, t) + e."""
-    members, n_groups = choices.entities(panel, effects.entity), choices.n_groups
+    members = choices.entities(panel, effects.entity)
+    n_groups = choices.n_groups
     # Centred first: times the groups' dummies, a level would pass for spread.
     tolerances = tolerances_of(panel)[:-1]
     centre = np.average(panel.x, axis=1, weights=panel.weights)[:, None]

@@ -83,7 +83,8 @@ def linear_groups_fit(
     """Return the fit, as yet without scores, at some slopes and the groups found."""
     panel, coef = within.panel, parameters.coef
     count, freedom, floor = freedom_of(within, coef)
-    variance, spare = max(ssr / freedom, floor), panel.n_rows - count
+    variance = max(ssr / freedom, floor)
+    spare = panel.n_rows - count
 
     effects = within.fitted_effects(coef, variance)
     paths = within.paths(effects)

@@ -21,7 +21,7 @@ _TINY_GROUP = 5
 
 
 def membership_report(grouped: Grouped, coef: Floats) -> Report:
-    """Report each entity's chances, from how well each group's path fits it.
+    """Report each entity's probabilities, from how well each group's path fits it.
 
     Entities' error variances differ. Taking them as inverse gamma, with v degrees of
     freedom and the scale s², a group in which the entity's n free rows have the sum
@@ -47,13 +47,12 @@ def _costs(grouped: Grouped, coef: Floats, departures: Floats) -> Floats:
     bounds = run_bounds(panel.entity.codes, len(labels))
     series = None if within.known.errors is None else within.known.whitener().series
     combination = residual_combination(coef.ravel(), len(within.levels))[0]
-    costs, step = (
-        np.empty((len(labels), len(departures))),
-        max(_CHUNK * len(labels) // panel.n_rows, 1),
-    )
+    costs = np.empty((len(labels), len(departures)))
+    step = max(_CHUNK * len(labels) // panel.n_rows, 1)
     for first in range(0, len(labels), step):
         own = bounds[first : first + step + 1]
-        rows, own = slice(own[0], own[-1]), own - own[0]
+        rows = slice(own[0], own[-1])
+        own = own - own[0]
         period, groups = panel.time.codes[rows], labels[panel.entity.codes[rows]]
         left = combination @ within.levels[:, rows] + departures[groups, period]
         if within.known.errors is None or series is None:

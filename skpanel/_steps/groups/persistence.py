@@ -51,17 +51,17 @@ def estimate_errors(
                 search = search.descending_from(found)
             labels = found
     assert errors is not None
-    whole = series_of(panel, numbers, effects.entity)
-    return normalised(errors, whole), found if len(found) == len(
-        members.levels
-    ) else None
+    errors = normalised(errors, series_of(panel, numbers, effects.entity))
+    everyone = len(found) == len(members.levels)
+    return errors, found if everyone else None
 
 
 def _pilot(
     panel: Panel, members: GroupableEntities, choices: Search
 ) -> tuple[Panel, Search]:
     """Return a sample of the entities, and a light search for it."""
-    init, count = choices.init, len(members.entities)
+    init = choices.init
+    count = len(members.entities)
     search = choices._replace(tol=max(choices.tol, _ROUGH), verbose=0)
     if isinstance(init, str) or callable(init):
         search = search._replace(n_init=_PILOT_STARTS)
@@ -101,18 +101,17 @@ def persistence_warnings(panel: Panel, residuals: Floats) -> list[str]:
     """
     entity, time = panel.entity, panel.time.codes
     count = int(np.searchsorted(entity.codes, entity.codes[:_PILOT_ROWS][-1], "right"))
-    codes, time, errors = (
-        entity.codes[:count],
-        time[:count],
-        residuals[None, :count].copy(),
-    )
+    codes = entity.codes[:count]
+    time = time[:count]
+    errors = residuals[None, :count].copy()
     weights = None if panel.weights is None else panel.weights[:count]
     errors = errors[0] - level_means(codes, errors, weights, codes[-1] + 1)[0][0, codes]
     errors *= 1.0 if weights is None else np.sqrt(weights)
     pairs = (codes[1:] == codes[:-1]) & (np.diff(time) == 1)
     earlier, later, period = errors[:-1][pairs], errors[1:][pairs], time[1:][pairs]
     squares = np.bincount(period, (earlier**2 + later**2) / 2)
-    n_periods, length = np.count_nonzero(squares), count / (codes[-1] + 1)
+    n_periods = np.count_nonzero(squares)
+    length = count / (codes[-1] + 1)
     if n_periods < 3 or len(period) < 50:
         return []
     products = np.bincount(period, earlier * later)

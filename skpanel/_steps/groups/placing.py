@@ -70,7 +70,8 @@ def _whitened_costs(
     costs = np.zeros((panel.entity.n_levels, len(shares)))
     if usable.any():
         rows = panel.keep(usable, "in no period of fit")
-        whitener, known = effects.whitener(rows), effects.known(rows)
+        whitener = effects.whitener(rows)
+        known = effects.known(rows)
         assert whitener is not None
         by_group = np.broadcast_to(residuals[:, usable], (len(shares), rows.n_rows))
         errors = by_group - known.paths[rows.time.codes].T

@@ -38,7 +38,8 @@ def mixture_start(
     panel: Panel, choices: Search, effects: Effects, modelled: Bools, kind: str
 ) -> Start:
     """Find the least-squares groups, under a model of the errors of that ``kind``."""
-    members, choices = choices.entities(panel, effects.entity), choices.holding()
+    members = choices.entities(panel, effects.entity)
+    choices = choices.holding()
     serial = kind != "iid" and panel.schema.has_ids
     absorbed = [(f.codes, f.n_levels) for f in map(panel.factor, effects.absorb)]
     n_dummies = sum(count for _, count in absorbed)
@@ -66,10 +67,8 @@ def mixture_start(
     variables = np.concatenate([given, informative, [len(modelled)]])
     models = error_models(known, left, variables, len(informative), kind)
     numbers = panel.period_numbers() if serial else np.arange(panel.time.n_levels)
-    clock, ids = (
-        (numbers - numbers[0]).astype(float),
-        (panel.entity.codes, panel.time.codes),
-    )
+    clock = (numbers - numbers[0]).astype(float)
+    ids = (panel.entity.codes, panel.time.codes)
     paths = paths_of(
         wide.values[variables], relative_weights(panel), ids, panel.entity.n_levels,
         clock, effects.entity, models,

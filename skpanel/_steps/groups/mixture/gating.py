@@ -51,14 +51,18 @@ def run_em(
 
 def choose_membership(paths: Paths, start: Floats, n_informative: int) -> str:
     """Return the kind under which y is likelier, given x, in held-out entities."""
+    if len(start) < 2 * _FOLDS or not n_informative:
+        return "joint"
     folds = np.empty(len(start), dtype=int)  # each group is dealt into all of them
     folds[np.argsort(start.argmax(axis=1), kind="stable")] = (
         np.arange(len(start)) % _FOLDS
     )
     totals = {"joint": 0.0, "gated": 0.0}
-    for fold in range(_FOLDS if len(start) >= 2 * _FOLDS and n_informative else 0):
+    for fold in range(_FOLDS):
         train, test = paths.take(folds != fold), paths.take(folds == fold)
-        for kind in totals if train.free.any() else ():
+        if not train.free.any():
+            continue
+        for kind in totals:
             given = start[folds != fold], n_informative
             estimate = run_em(train, *given, kind, _ROUGH_STEPS, _ROUGH_TOL)
             totals[kind] += estimate.outcome_likelihoods(test).sum()

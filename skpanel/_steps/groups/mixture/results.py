@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...._numerics.arrays import Ints, sum_of_squares
 from ...._numerics.groups.problem import assign
+from ...._numerics.inverse import scaled_pinv
 from ...._numerics.mixture.em import Paths
 from ...._numerics.mixture.influence import influence
 from ...._panel import Panel, names_in
@@ -74,7 +75,8 @@ def _memberships(
     )
     costs = costs[members.entities]
     found = assign(costs, np.full(len(costs), -1), min_size, 0.0)
-    order, notes = np.argsort(members.ranks(found)), []
+    order = np.argsort(members.ranks(found))
+    notes = []
     if moved := np.count_nonzero(found != costs.argmin(axis=1)):
         notes.append(
             f"To reach min_group_size={min_size}, {moved} entities are labelled with "
@@ -95,11 +97,10 @@ def _scores(
     panel: Panel, paths: Paths, estimate: MixtureFit, regressors: Ints
 ) -> Scores:
     """Return the slopes' own scores: bread^-1 times each entity's influence on them."""
-    pulls, inverse = influence(
+    influences, inverse = influence(
         paths, estimate.mixture, estimate.posterior, estimate.gate
     )
     back = np.argsort(regressors)[np.count_nonzero(regressors < 0) :]
     bread = inverse[np.ix_(back, back)]
-    scale = np.sqrt(np.abs(np.diag(bread)))[:, None]
-    scores = np.linalg.pinv(bread / scale / scale.T) @ (pulls[back] / scale) / scale
+    scores = scaled_pinv(bread) @ influences[back]
     return Scores.by_row(panel.by_entity(), scores, bread)

@@ -36,7 +36,8 @@ def paths_of(
 ) -> Paths:
     """Spread variables over entities, and the periods that ``clock`` numbers."""
     shape = n_entities, len(clock)
-    table, cells = np.zeros((*shape, len(values))), np.zeros(shape)
+    table = np.zeros((*shape, len(values)))
+    cells = np.zeros(shape)
     table[ids], cells[ids] = values.T, weights
     precisions = [Persistent.of(model, cells, clock, levels) for model in serial]
     return Paths(table, cells, levels, precisions)
@@ -55,7 +56,8 @@ def error_models(
     """
     if known.errors is None:
         return ()
-    series, models = known.whitener().series, []
+    series = known.whitener().series
+    models = []
     for last in range(len(variables) - count, len(variables)):
         some, tolerances = variables[:last], start.known.rank_tolerances
         ols = least_squares(start.levels[some], series.weights, tolerances[some[:-1]])
@@ -68,7 +70,8 @@ def check_size(
 ) -> None:
     """Refuse a mixture whose dense arrays would be too large."""
     n_entities, n_periods = panel.entity.n_levels, panel.time.n_levels
-    n_variables, n_equations = len(panel.values) + n_dummies, int(n_equations)
+    n_variables = len(panel.values) + n_dummies
+    n_equations = int(n_equations)
     means = n_groups * n_periods * n_equations
     count = means + n_equations * (2 * n_variables - n_equations + 1) // 2
     if (
