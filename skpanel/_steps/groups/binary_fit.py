@@ -57,8 +57,8 @@ def grouped_binary_fit(
 
     # A path's standard error is one over the root of the information in its cell.
     codes = panel.restore(every_cell.codes, 0)[best.panel.rows]
-    information = np.bincount(codes, scores.weights, every_cell.n_levels)
-    information = information.reshape(n_groups, -1) / _mean_weight(panel)
+    sums = np.bincount(codes, scores.weights, every_cell.n_levels)
+    information = sums.reshape(n_groups, -1) / _mean_weight(panel)
     errors = ratio(np.ones(1), np.sqrt(information), np.nan)
 
     notes = [KNOWN_GROUPS, f"The penalty adds {penalty:g} observation(s) a cell."]
