@@ -9,7 +9,6 @@ import pandas as pd
 from .calendar import check_sortable
 from .factor import Factor
 from .labels import match_labels
-from .panel import Panel
 from .terms import TIME, Derived
 
 
@@ -69,16 +68,16 @@ class TimeBlocks(Derived):
     def __hash__(self) -> int:
         return hash(repr(self))
 
-    def _fitted(self, panel: Panel) -> "TimeBlocks":
+    def _fitted(self, time: Factor) -> "TimeBlocks":
         if self._periods is not None:
             return self
-        check_sortable(panel.time.levels)
+        check_sortable(time.levels)
         fitted = copy(self)
-        fitted._periods = panel.time.levels
+        fitted._periods = time.levels
         return fitted
 
-    def _factor(self, panel: Panel) -> Factor:
-        periods = self._fitted(panel)._periods
+    def _factor(self, time: Factor) -> Factor:
+        periods = self._fitted(time)._periods
         assert periods is not None
         count = self.n_blocks or max(round(len(periods) / (self.length or 1)), 1)
         if count > len(periods):
@@ -87,8 +86,8 @@ class TimeBlocks(Derived):
                 "fewer blocks."
             )
         sizes = [len(part) for part in np.array_split(range(len(periods)), count)]
+        # A period that fit did not see matches -1, and so falls in one further block.
         blocks = np.append(np.repeat(np.arange(count), sizes), count).astype(np.int32)
-        codes = blocks[match_labels(periods, panel.time.levels)][panel.time.codes]
-        return Factor(codes, pd.RangeIndex(count + 1, name=repr(self))).take(
-            slice(None)
-        )
+        codes = blocks[match_labels(periods, time.levels)][time.codes]
+        levels = pd.RangeIndex(count + 1, name=repr(self))
+        return Factor(codes, levels).take(slice(None))

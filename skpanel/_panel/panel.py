@@ -62,7 +62,7 @@ class Panel:
 
     def _part(self, part: Term) -> Factor:
         if isinstance(part, Derived):
-            return part._factor(self)
+            return part._factor(self.time)
         if isinstance(part, Id) and part not in self.factors:
             return getattr(self, part.value)
         return self.factors[part]

@@ -8,15 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 from enum import Enum
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pandas as pd
 
 from .factor import Factor
-
-if TYPE_CHECKING:
-    from .panel import Panel
 
 Term = Hashable
 
@@ -35,17 +32,23 @@ ENTITY, TIME = Id.ENTITY, Id.TIME
 
 
 class Derived(ABC):
-    """A term that is computed from the panel, not read from a column."""
+    """A term that is computed from the time id, not read from a column."""
 
-    _source: ClassVar[Hashable]  # the id that it is computed from
+    _source: ClassVar[Hashable]  # the id that must be read for it
 
     @abstractmethod
-    def _factor(self, panel: "Panel") -> Factor:
+    def _factor(self, time: Factor) -> Factor:
         """Return the level of each row."""
 
     @abstractmethod
-    def _fitted(self, panel: "Panel") -> "Derived":
-        """Return an equal term that gives other panels the levels of this one."""
+    def _fitted(self, time: Factor) -> "Derived":
+        """Return an equal term that gives later rows the levels of these periods."""
+
+
+class HasTime(Protocol):
+    """Rows with a time id, as a `Panel` has."""
+
+    time: Factor
 
 
 @dataclass(frozen=True)
@@ -89,11 +92,11 @@ def names_in(terms: Iterable[Term]) -> list[Hashable]:
     )
 
 
-def fitted_term(term: Term, panel: "Panel") -> Term:
+def fitted_term(term: Term, panel: HasTime) -> Term:
     """Fix the derived parts of a term at what they are on this panel."""
     if isinstance(term, tuple):
         return tuple(fitted_term(part, panel) for part in term)
-    return term._fitted(panel) if isinstance(term, Derived) else term
+    return term._fitted(panel.time) if isinstance(term, Derived) else term
 
 
 def term_label(term: Term) -> str:
