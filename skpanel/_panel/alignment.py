@@ -64,12 +64,12 @@ def check_renamed_ids(ids: Any, index: pd.MultiIndex, name: str) -> None:
     """Refuse a y whose index holds an id of X under another name, in other rows."""
     own = pd.Index(ids)
     levels = [index.get_level_values(k) for k in range(index.nlevels)]
-    twins = [
+    same_values = [
         level
         for level in levels
         if level.dtype == own.dtype and own.isin(level).all() and level.isin(own).all()
     ]
-    if twins and not any(own.equals(level) for level in levels):
+    if same_values and not any(own.equals(level) for level in levels):
         raise ValueError(
             f"The index of y holds the values of {show(name)} in other rows than X "
             f"does. {_remedy('y')}"

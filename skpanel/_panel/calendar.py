@@ -1,7 +1,7 @@
 """The order and spacing of periods.
 
-Only lags, differences and HAC errors need the spacing, so only they refuse a
-calendar that is in doubt. The rules are in doc/data.md.
+Only lags, differences and HAC standard errors need the spacing, so only they refuse
+a calendar that is in doubt. The rules are in doc/data.md.
 """
 
 import re
@@ -27,6 +27,8 @@ _CLOCK = re.compile(r"([1-9]\d*)?(h|min|s)")
 
 
 class _Alias(NamedTuple):
+    """A frequency such as "2Q-NOV", which has the step 2 and the unit "Q"."""
+
     step: int
     unit: str
     anchor: str
@@ -143,6 +145,7 @@ def period_numbers(labels: pd.Index, freq: Any) -> Numbers:
 
 
 def _states_its_unit(labels: pd.Index, moments: pd.Index) -> bool:
+    """Tell whether the labels name their own frequency, as "2001Q1" does."""
     if not isinstance(moments, pd.PeriodIndex) or moments.freqstr in "BD":
         return False
     kind = kind_of(labels)
@@ -152,7 +155,7 @@ def _states_its_unit(labels: pd.Index, moments: pd.Index) -> bool:
 
 
 def _reads_one_way(moments: pd.Index) -> bool:
-    """Tell years, a count from near zero, and months that cover half the year."""
+    """Recognise years, a count from near zero, and months that cover half the year."""
     if isinstance(moments, pd.DatetimeIndex):
         return (
             moments.month.nunique() >= 6
@@ -194,9 +197,9 @@ def _number_categories(labels: pd.CategoricalIndex, freq: Any) -> Numbers:
                 raise DoubtfulTime(categories, "the categories are not in time order.")
             numbers = period_numbers(categories, freq)[labels.codes]
             return numbers - numbers[0]
-        except DoubtfulTime as warning:
+        except DoubtfulTime as error:
             warn(
-                f"{warning} As it is an ordered categorical, its categories are taken "
+                f"{error} As it is an ordered categorical, its categories are taken "
                 'as consecutive; freq="observed" says so.',
                 PanelStructureWarning,
             )
@@ -217,6 +220,7 @@ def _check_partly_labelled(categories: pd.Index) -> None:
 
 
 def _number_moments(labels: pd.Index, moments: pd.Index, freq: Any) -> Numbers:
+    """Count the steps from the first period, in the unit of ``freq`` or their own."""
     alias = _alias(freq)
     step = freq if alias is None else alias.step
     if isinstance(step, str):  # hours, minutes or seconds
@@ -248,6 +252,7 @@ def _number_moments(labels: pd.Index, moments: pd.Index, freq: Any) -> Numbers:
 
 
 def _count_steps(labels: pd.Index, ticks: NDArray[Any], step: float | None) -> Numbers:
+    """Return (tick - first tick) / step; by default the step is the least gap."""
     offsets = ticks - ticks[0]
     if step is None:
         gaps = np.diff(offsets).astype(np.int64)
@@ -266,6 +271,7 @@ def _count_steps(labels: pd.Index, ticks: NDArray[Any], step: float | None) -> N
 
 
 def _fractions_of_a_year(labels: pd.Index, years: NDArray[Any]) -> Numbers:
+    """Count in months such years as 2001.25."""
     months = years * 12
     if np.abs(months - np.rint(months)).max() > 0.07:  # allows two decimals
         raise DoubtfulTime(

@@ -45,15 +45,8 @@ def read_text(labels: pd.Index) -> pd.Index:
     numbers = pd.to_numeric(text, errors="coerce")
     if not numbers.hasnans:
         return numbers.rename(labels.name)
-    for patterns, length in ((_QUARTERS, 1), (_HALVES, 2)):
-        for pattern in patterns:
-            found = text.str.upper().str.extract(f"^{pattern}$")
-            if found.notna().all(axis=None):
-                year, part = (found[key].astype(int) for key in ("year", "part"))
-                quarters = pd.PeriodIndex.from_fields(
-                    year=year.to_numpy(), quarter=length * part.to_numpy(), freq="Q"
-                )
-                return quarters.rename(labels.name)
+    if (quarters := _quarters(text)) is not None:
+        return quarters.rename(labels.name)
 
     dashed = text.str.replace(r"[-/., ]+", "-", regex=True)
     readings: list[Any] = [_parse(dashed, form) for form in _MONTHS]
@@ -77,6 +70,18 @@ def read_text(labels: pd.Index) -> pd.Index:
             "pd.to_datetime(column, format=...).",
         )
     return readings[0].rename(labels.name)
+
+
+def _quarters(text: pd.Index) -> pd.PeriodIndex | None:
+    """Read quarters, or half-years as their last quarters; else return None."""
+    for patterns, n_quarters in ((_QUARTERS, 1), (_HALVES, 2)):
+        for pattern in patterns:
+            found = text.str.upper().str.extract(f"^{pattern}$")
+            if found.notna().all(axis=None):
+                year = found["year"].astype(int).to_numpy()
+                quarter = n_quarters * found["part"].astype(int).to_numpy()
+                return pd.PeriodIndex.from_fields(year=year, quarter=quarter, freq="Q")
+    return None
 
 
 def _worded_years(text: pd.Index) -> pd.Index | None:
@@ -112,7 +117,8 @@ def read_digits(labels: pd.Index, unit: str | None) -> pd.Index:
         year, part = np.divmod(numbers, base)
         if not np.isin(year, _YEARS).all() or part.min() < 1:
             continue
-        several_years, last = year.min() < year.max(), part.max()
+        several_years = year.min() < year.max()
+        last = part.max()
         if base == 100 and several_years and unit is None:
             if last <= 4 and part.min() < last:
                 raise DoubtfulTime(

@@ -45,7 +45,8 @@ class Factor:
             blank = blank | [isinstance(v, str) and not v.strip() for v in levels]
         if blank.any():
             kept = np.where(blank, -1, np.cumsum(~blank) - 1)
-            codes, levels = np.append(kept, -1).astype(np.int32)[codes], levels[~blank]
+            codes = np.append(kept, -1).astype(np.int32)[codes]
+            levels = levels[~blank]
         return cls(codes, levels.rename(name))
 
     @property
@@ -63,9 +64,10 @@ class Factor:
         """Keep some rows, none with a missing id, and only the levels they use."""
         codes = self.codes[rows]
         used = np.zeros(self.n_levels, dtype=bool)
-        # Some of the rows are often enough, if the levels are few.
-        used[codes[:: 1 + len(codes) // max(10_007, 20 * self.n_levels)]] = True
-        if not used.all() and len(codes) >= max(10_007, 20 * self.n_levels):
+        # A sample of the rows often shows that every level is used.
+        sample_size = max(10_007, 20 * self.n_levels)
+        used[codes[:: 1 + len(codes) // sample_size]] = True
+        if not used.all() and len(codes) >= sample_size:
             used[codes] = True
         if used.all():
             return Factor(codes, self.levels)
@@ -94,12 +96,14 @@ def interact(factors: Sequence[Factor]) -> Factor:
     """Return the factor whose levels are the observed combinations."""
     if len(factors) == 1:
         return factors[0]
-    codes, parts = factors[0].codes, [np.arange(factors[0].n_levels)]
+    codes = factors[0].codes
+    parts = [np.arange(factors[0].n_levels)]
     for factor in factors[1:]:
         pairs = codes.astype(np.int64) * factor.n_levels + factor.codes
         if len(pairs):
             paired = Factor.from_values(pairs, None).take(slice(None)).tidy()
-            codes, pairs = paired.codes, paired.levels.to_numpy()
+            codes = paired.codes
+            pairs = paired.levels.to_numpy()
         left, right = np.divmod(pairs, max(factor.n_levels, 1))
         parts = [*(part[left] for part in parts), right]
     levels = pd.MultiIndex(

@@ -28,7 +28,8 @@ def check_gaps(
     holes = np.flatnonzero(gaps > 1)
     if not len(holes):
         return
-    runs, ends = np.diff(holes), max(holes[0] + 1, len(gaps) - holes[-1])
+    runs = np.diff(holes)  # the number of periods between one hole and the next
+    longest_end = max(holes[0] + 1, len(gaps) - holes[-1])
     why = (
         f"{len(holes)} period(s) would have no lag, in a regular pattern, as "
         f"{show(labels[holes[0] + 1])} after {show(labels[holes[0]])}. If the gaps are "
@@ -36,7 +37,7 @@ def check_gaps(
         'are consecutive, set freq="observed".'
     )
     alike = _alike(runs)
-    throughout = _repeats(gaps, runs) or (alike and ends <= runs.max())
+    throughout = _repeats(gaps, runs) or (alike and longest_end <= runs.max())
     # A procedure's refits take parts of a sample whose own calendar has passed.
     if (_restarts(codes, holes) or (throughout and not plain)) and not are_held():
         raise DoubtfulTime(labels, why)
@@ -52,7 +53,7 @@ def _repeats(gaps: Numbers, runs: Numbers) -> bool:
 
 
 def _alike(runs: Numbers) -> bool:
-    """Tell whether the runs between gaps mostly have one length, or all have two."""
+    """Tell whether the runs between gaps mostly have one length, or nearly so."""
     if len(runs) < 2:
         return False
     usual = np.bincount(runs).max() / len(runs)

@@ -65,6 +65,7 @@ class History:
         )
 
     def _all_periods(self, old: NDArray[np.intp], panel: Panel) -> Factor:
+        """Code the periods of the ``old`` rows, then the panel's, on one calendar."""
         match_labels(self.time.levels, panel.time.levels)  # refuses another type
         codes = [self.time.codes[old], panel.time.codes + self.time.n_levels]
         new = panel.time.levels

@@ -20,7 +20,8 @@ _HELD: ContextVar[list[Warning] | None] = ContextVar("held", default=None)
 class NotConvergedWarning(ConvergenceWarning):
     """The solver stopped short of an optimum, so a resample that gives this has failed.
 
-    One that gives a milder ``ConvergenceWarning`` counts. Users see both as that class.
+    A resample that gives a plain ``ConvergenceWarning`` is kept. Users see both as that
+    class.
     """
 
 
@@ -36,7 +37,7 @@ def holding_warnings() -> Iterator[list[Warning]]:
 
 
 def are_held() -> bool:
-    """Tell whether this work repeats work whose doubts were already voiced."""
+    """Tell whether warnings are being collected, as in a procedure's refits."""
     return _HELD.get() is not None
 
 
@@ -48,7 +49,8 @@ def warn(message: str, category: type[Warning]) -> None:
         return
     if category is NotConvergedWarning:
         category = ConvergenceWarning
-    frame, level = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)

@@ -120,10 +120,9 @@ class Panel:
         codes, count = self.entity.codes, self.entity.n_levels
         first = np.searchsorted(codes, np.arange(count))
         for name, factor in self.factors.items():
-            if (
-                factor is not self.entity
-                and (factor.codes[first][codes] != factor.codes).any()
-            ):
+            if factor is self.entity:
+                continue
+            if (factor.codes[first][codes] != factor.codes).any():
                 raise ValueError(
                     f"{show(name)} varies within entities, which this estimator takes "
                     "whole. Choose clusters that hold whole entities."
@@ -206,9 +205,10 @@ class Panel:
         self.check_unique()
 
     def lag_rows(self, lags: Iterable[int]) -> Iterator[NDArray[np.intp]]:
-        """Yield for each lag the position of every row's earlier self, or -1."""
+        """Yield for each lag the position of each row's lagged row, or -1."""
         self.check_order()
-        numbers, time = self._consecutive_numbers(), self.time.codes
+        numbers = self._consecutive_numbers()
+        time = self.time.codes
         entities = self.entity.codes.astype(np.int64) * len(numbers)
         keys = entities + time
         for lag in lags:
@@ -220,9 +220,10 @@ class Panel:
             yield np.where(exists, found, -1)
 
     def _numbers(self) -> tuple[NDArray[np.int64], str | None]:
-        """Number the levels of time, and say if the entities put that in doubt."""
+        """Number the levels of time; add a warning if entities skip most steps."""
         self._require_time()
-        freq, levels = self.schema.freq, self.time.levels
+        freq = self.schema.freq
+        levels = self.time.levels
         if self.calendar is not None and self.schema.has_ids:
             given = Factor(np.empty(0, dtype=np.int32), self.calendar)
             levels = arrange_periods(given.tidy(), freq).levels

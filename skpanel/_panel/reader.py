@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,10 +21,19 @@ from .table import Table
 from .terms import Id
 from .values import find_missing, is_single_precision, to_floats
 
-_SPARE = 8
+_SPARE = 8  # floats past the end of the values, since a kernel reads several at once
 # What float32 may have changed: a few last digits of the values; or, if they were
 # centred afterwards, this share of their spread.
 _OF_LEVEL, _OF_SPREAD = 4e-7, 1e-5
+
+
+class _Variable(NamedTuple):
+    """A column of numbers, as it was given."""
+
+    name: str  # in the count of rows left out
+    label: str  # in messages
+    values: Any
+    may_be_missing: bool = False  # whether a row stays without it
 
 
 class _Sample:
@@ -75,59 +84,24 @@ def read_panel(
     """
     sample = _Sample(table.n_rows, missing)
     own = [name for name in names if schema.role_of(table, name) is None]
-    ids = [_id(table, schema, "entity"), _id(table, schema, "time")]
-    ids += [table.factor(n.value if isinstance(n, Id) else n) for n in own]
+    ids = _id_factors(table, schema, own)
     for factor in ids:
         sample.drop_missing(factor.codes < 0, factor.name)
-
-    given: list[tuple[str, str, Any]] = []
-    if expansion is not None:
-        for name, gaps in expansion.gaps.items() if missing != "keep" else ():
+    if expansion is not None and missing != "keep":
+        for name, gaps in expansion.gaps.items():
             sample.drop_missing(gaps, name)
-        given = [(n, "", x) for n, x in zip(schema.names, expansion.x, strict=True)]
-    built = {} if expansion is None else expansion.extras
-    count = len(schema.names) + len(numeric)
-    require_memory(
-        2.0 * count * table.n_rows,
-        f"{count:,} columns by {table.n_rows:,} rows, as dense floats,",
-        "Name categories in absorb= instead of making dummies, or use fewer columns.",
-    )
-    if expansion is None:
-        given = [_column(table, j) for j in schema.regressors]
-    given += [
-        (str(n), "", built[n])
-        if n in built
-        else _column(table, table.require_column(n))
-        for n in numeric
-    ]
-    if y is not None:
-        given.append(("y", "y", table.vector(y, "y")))
-    columns = [to_floats(column, label) for _, label, column in given]
-    for (name, label, _), column in zip(given, columns, strict=True):
-        gaps = find_missing(column, label or f"Column {name!r}")
-        # In predict, a built column is NaN only in a gap or under unseen="nan".
-        excused = partial_outcome if label == "y" else not label and y is None
-        if missing != "keep" and not excused:
-            sample.drop_missing(gaps, name)
+    variables = _variables(table, schema, numeric, expansion, y, partial_outcome)
+    columns = _float_columns(variables, sample)
     weights = _weights(table, sample_weight, sample)
 
     rows: Rows = np.flatnonzero(sample.mask) if sample.dropped else slice(None)
-    calendar = ids[1].take(ids[1].codes >= 0).levels if sample.dropped else None
-    ids = [factor.take(rows).tidy() for factor in ids]
-    calendar = ids[1].levels if calendar is None else calendar
-    ids[1] = arrange_periods(ids[1], schema.freq if schema.time is not None else None)
-    for factor in ids:
-        check_spelling(factor.levels, factor.name)
+    ids, calendar = _ids_in_use(ids, rows, schema)
     order = _sorting(*ids[:2]) if sort else None
     if order is not None:
         ids = [Factor(factor.codes[order], factor.levels) for factor in ids]
         rows = order if isinstance(rows, slice) else rows[order]
 
-    shape = len(columns), len(ids[0].codes)
-    # The spare numbers let a kernel, which reads several at once, work in this array.
-    values = np.empty(shape[0] * shape[1] + _SPARE)[:-_SPARE].reshape(shape)
-    for target, column in zip(values, columns, strict=True):
-        target[:] = column[rows]
+    values = _gathered(columns, rows, len(ids[0].codes))
     weights = None if weights is None else np.array(weights[rows])
     factors = dict(zip(own, ids[2:], strict=True))
     for alias in set(names) - set(own):
@@ -146,16 +120,91 @@ def read_panel(
         calendar=calendar,
         extras=tuple(numeric),
         expansion=expansion,
-        rounding={
-            label: _rounding(variable, weights)
-            for label, variable in zip([*schema.names, *numeric], values, strict=False)
-            if is_single_precision(variable)
-        },
+        rounding=_rounding_by_name([*schema.names, *numeric], values, weights),
     )
 
 
-def _column(table: Table, j: int) -> tuple[str, str, Any]:
-    return table.name(j), f"Column {table.name(j)!r}", table.column(j)
+def _id_factors(table: Table, schema: Schema, others: list[Hashable]) -> list[Factor]:
+    """Code the entity, the time and the other ids, in that order."""
+    ids = [_id(table, schema, "entity"), _id(table, schema, "time")]
+    return ids + [table.factor(n.value if isinstance(n, Id) else n) for n in others]
+
+
+def _variables(
+    table: Table,
+    schema: Schema,
+    numeric: Sequence[Hashable],
+    expansion: Any,
+    y: Any,
+    partial_outcome: bool,
+) -> list[_Variable]:
+    """List the regressors, the other numbers and y, if they fit in memory."""
+    count = len(schema.names) + len(numeric)
+    require_memory(
+        2.0 * count * table.n_rows,
+        f"{count:,} columns by {table.n_rows:,} rows, as dense floats,",
+        "Name categories in absorb= instead of making dummies, or use fewer columns.",
+    )
+
+    def given(j: int) -> _Variable:
+        return _Variable(table.name(j), f"Column {table.name(j)!r}", table.column(j))
+
+    def built(name: str, values: Any) -> _Variable:
+        # In predict, a built column is NaN only in a gap or under unseen="nan".
+        return _Variable(name, f"Column {name!r}", values, may_be_missing=y is None)
+
+    if expansion is None:
+        variables = [given(j) for j in schema.regressors]
+    else:
+        pairs = zip(schema.names, expansion.x, strict=True)
+        variables = [built(name, x) for name, x in pairs]
+    for key in numeric:
+        if expansion is not None and key in expansion.extras:
+            variables.append(built(str(key), expansion.extras[key]))
+        else:
+            variables.append(given(table.require_column(key)))
+    if y is not None:
+        variables.append(_Variable("y", "y", table.vector(y, "y"), partial_outcome))
+    return variables
+
+
+def _float_columns(
+    variables: list[_Variable], sample: _Sample
+) -> list[NDArray[np.float64]]:
+    """Convert the variables, and drop from the sample the rows that lack one."""
+    columns = [to_floats(variable.values, variable.label) for variable in variables]
+    for variable, column in zip(variables, columns, strict=True):
+        gaps = find_missing(column, variable.label)
+        if sample.missing != "keep" and not variable.may_be_missing:
+            sample.drop_missing(gaps, variable.name)
+    return columns
+
+
+def _ids_in_use(
+    ids: list[Factor], rows: Rows, schema: Schema
+) -> tuple[list[Factor], pd.Index]:
+    """Return the ids of some rows, with levels in order, and all rows' periods."""
+    some_left_out = not isinstance(rows, slice)
+    calendar = ids[1].take(ids[1].codes >= 0).levels if some_left_out else None
+    entity, time, *others = (factor.take(rows).tidy() for factor in ids)
+    if calendar is None:
+        calendar = time.levels
+    time = arrange_periods(time, schema.freq if schema.time is not None else None)
+    ids = [entity, time, *others]
+    for factor in ids:
+        check_spelling(factor.levels, factor.name)
+    return ids, calendar
+
+
+def _gathered(
+    columns: list[NDArray[np.float64]], rows: Rows, n_rows: int
+) -> NDArray[np.float64]:
+    """Copy some rows of the columns into one array, of variables by rows."""
+    padded = np.empty(len(columns) * n_rows + _SPARE)
+    values = padded[:-_SPARE].reshape(len(columns), n_rows)
+    for target, column in zip(values, columns, strict=True):
+        target[:] = column[rows]
+    return values
 
 
 def usable_rows(
@@ -169,22 +218,33 @@ def usable_rows(
     """Mark the rows that lack nothing but, perhaps, a regressor."""
     sample = _Sample(table.n_rows, "drop")
     own = [n for n in names if schema.role_of(table, n) is None]
-    ids = [_id(table, schema, "entity"), _id(table, schema, "time")]
-    for factor in ids + [
-        table.factor(n.value if isinstance(n, Id) else n) for n in own
-    ]:
+    for factor in _id_factors(table, schema, own):
         sample.drop(factor.codes < 0, "")
     columns = [table.column(table.require_column(name)) for name in numeric]
-    for column in columns + ([] if y is None else [table.vector(y, "y")]):
+    if y is not None:
+        columns.append(table.vector(y, "y"))
+    for column in columns:
         sample.drop(np.asarray(pd.isna(column)), "")
     _weights(table, sample_weight, sample)
     return sample.mask
 
 
+def _rounding_by_name(
+    names: list[Hashable], values: NDArray[np.float64], weights: Any
+) -> dict[Hashable, float]:
+    """Return `_rounding` for the named variables that were stored as float32."""
+    return {
+        name: _rounding(variable, weights)
+        for name, variable in zip(names, values, strict=False)
+        if is_single_precision(variable)
+    }
+
+
 def _rounding(variable: NDArray[np.float64], weights: Any) -> float:
     """Return how far single precision may have moved a typical value."""
     known = ~np.isnan(variable)
-    variable, weights = variable[known], None if weights is None else weights[known]
+    variable = variable[known]
+    weights = None if weights is None else weights[known]
     mean = np.average(variable, weights=weights)
     spread = np.sqrt(np.average((variable - mean) ** 2, weights=weights))
     return float(max(_OF_LEVEL * np.hypot(mean, spread), _OF_SPREAD * spread))
@@ -198,7 +258,8 @@ def _id(table: Table, schema: Schema, role: str) -> Factor:
             return Factor(ids.codes, ids.levels.tz_convert(schema.zone))
         return ids
     one_series = schema.series and not schema.has_ids
-    if (role == "time") == one_series:
+    counts_rows = "time" if one_series else "entity"  # the other id is constant
+    if role == counts_rows:
         codes = np.arange(table.n_rows, dtype=np.int32)
         return Factor(codes, pd.RangeIndex(table.n_rows, name="row"))
     return Factor(np.zeros(table.n_rows, dtype=np.int32), pd.RangeIndex(1, name=role))
@@ -211,6 +272,7 @@ def _named_id(schema: Schema, role: str, ids: list[Factor]) -> Factor:
 
 
 def _weights(table: Table, given: Any, sample: _Sample) -> NDArray[np.float64] | None:
+    """Read the weights, and drop from the sample the rows with none or zero."""
     if given is None:
         return None
     if isinstance(given, str):
@@ -234,7 +296,8 @@ def _weights(table: Table, given: Any, sample: _Sample) -> NDArray[np.float64] |
 
 def _sorting(entity: Factor, time: Factor) -> NDArray[np.intp] | None:
     """Return the order that sorts the rows, or None if they are sorted."""
-    n_cells, n_rows = entity.n_levels * time.n_levels, len(entity.codes)
+    n_cells = entity.n_levels * time.n_levels
+    n_rows = len(entity.codes)
     key: NDArray[Any] = entity.codes.astype(np.int32 if n_cells < 2**31 else np.int64)
     key *= time.n_levels
     key += time.codes

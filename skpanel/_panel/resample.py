@@ -22,13 +22,15 @@ class Resampler:
         schema: Schema,
         spare: Sequence[Hashable],
     ) -> None:
-        self.X, self.schema = table.data, schema
+        self.X = table.data
+        self.schema = schema
         positions = [j for j in (_column_of(self.X, n) for n in spare) if j is not None]
         self.columns = np.delete(np.arange(table.n_columns), positions)
         self.y: Any = None if y is None else table.vector(y, "y")
         labelled = hasattr(self.X, "iloc") and isinstance(self.y, pd.Series)
         if self.y is not None and labelled and self.y.index.names == [None]:
-            self.y = self.y.set_axis(self.X.index)  # parts would differ more than all
+            # Indexes that pass the check of alignment in full may fail it in part.
+            self.y = self.y.set_axis(self.X.index)
         self.weights = weights
         if weights is not None and not np.isscalar(weights):
             self.weights = np.asarray(table.vector(weights, "sample_weight"))
@@ -42,11 +44,9 @@ class Resampler:
     def _narrow(self, X: Any) -> Any:
         if len(self.columns) == X.shape[1]:
             return X
-        return (
-            X.iloc[:, self.columns]
-            if isinstance(X, pd.DataFrame)
-            else X[:, self.columns]
-        )
+        if isinstance(X, pd.DataFrame):
+            return X.iloc[:, self.columns]
+        return X[:, self.columns]
 
     def take(
         self, rows: NDArray[Any], relabel: Mapping[str, NDArray[Any]]
@@ -83,6 +83,7 @@ def _column_of(X: Any, key: Hashable) -> int | None:
 def _relabelled(
     new: pd.Index, old: pd.Index, key: Any, donors: NDArray[Any]
 ) -> pd.Index:
+    """Give the level ``key`` of ``new`` the labels that ``old`` has in the donors."""
     if isinstance(key, IndexLevel) and old.nlevels > 1:
         level = key.position
     elif key in old.names:

@@ -119,15 +119,7 @@ def describe(
         _fill_from_index(ids, index)
     _check_needs(table, ids, needs, series, without_ids)
 
-    keys = [key.name if isinstance(key, IndexLevel) else key for key in ids.values()]
-    for name in roles:
-        if not isinstance(name, Id):
-            keys.append(name)
-        elif ids[name.value] is None:
-            keys.append(name.value)
-    keys = [key for key in keys if key is not None]
-    taken = {table.position(key) for key in keys} if table.n_columns else set()
-    regressors = tuple(j for j in range(table.n_columns) if j not in taken)
+    regressors = _regressors(table, ids, roles)
     schema = Schema(
         ids["entity"],
         ids["time"],
@@ -143,6 +135,21 @@ def describe(
         if role in roles and ids[role] is not None and not schema.role_of(table, role):
             warn_of_shadow(role, f"the {role} id")
     return schema
+
+
+def _regressors(
+    table: Table, ids: dict[str, Hashable], roles: Sequence[Hashable]
+) -> tuple[int, ...]:
+    """Return the positions of the columns that are no ids and have no other role."""
+    keys = [key.name if isinstance(key, IndexLevel) else key for key in ids.values()]
+    for name in roles:
+        if not isinstance(name, Id):
+            keys.append(name)
+        elif ids[name.value] is None:
+            keys.append(name.value)
+    keys = [key for key in keys if key is not None]
+    taken = {table.position(key) for key in keys} if table.n_columns else set()
+    return tuple(j for j in range(table.n_columns) if j not in taken)
 
 
 def warn_of_shadow(name: str, meaning: str) -> None:
@@ -170,7 +177,9 @@ def _looks_like_time(level: pd.Index) -> bool:
 
 
 def _fill_from_index(ids: dict[str, Hashable], index: pd.MultiIndex) -> None:
-    named, used = [key for key in ids.values() if key is not None], []
+    """Take the unnamed ids from the index, and warn if its levels seem misplaced."""
+    named = [key for key in ids.values() if key is not None]
+    used = []
     for position, role in enumerate(("entity", "time")):
         if ids[role] is None:
             level = 1 - position if index.names[position] in named else position
@@ -207,6 +216,7 @@ def _check_needs(
     series: bool,
     without_ids: str | None,
 ) -> None:
+    """Refuse a table that lacks a needed id; with no ids at all, only warn."""
     if any(key is not None for key in ids.values()):
         for role in needs:
             if ids[role] is None:

@@ -45,17 +45,18 @@ def warn_of_codes(columns: Mapping[str, pd.Series]) -> None:
 
 
 def check_outcome_absent(panel: Panel, exempt: Sequence[Hashable] = ()) -> None:
-    """Warn of a column that is y: a copy, a rescaled one, or a namesake in step."""
+    """Warn of a column that is y, y rescaled, or has y's name and rises with it."""
     some = panel.values[:, :: 1 + panel.n_rows // _SAMPLE]
     names = [*panel.schema.names, *panel.extras]
     for name, x, whole in zip(names, some, panel.values, strict=False):
         if name in exempt:
             continue
-        named, alone = name == panel.schema.outcome, len(names) == 1
+        named = name == panel.schema.outcome
+        alone = len(names) == 1
         # The sample rules out nearly every column at no cost.
-        if _is_outcome(x, some[-1], named, alone, True) and _is_outcome(
-            whole, panel.y, named, alone, False
-        ):
+        if not _is_outcome(x, some[-1], named, alone, if_constant=True):
+            continue
+        if _is_outcome(whole, panel.y, named, alone, if_constant=False):
             warn(
                 f"{show(name)} in X is the outcome itself, so it explains y and leaves "
                 f"nothing to the other regressors. Use X.drop(columns={show(name)}).",
@@ -66,6 +67,11 @@ def check_outcome_absent(panel: Panel, exempt: Sequence[Hashable] = ()) -> None:
 def _is_outcome(
     x: np.ndarray, y: np.ndarray, named: bool, alone: bool, if_constant: bool
 ) -> bool:
+    """Tell whether x is y; ``if_constant`` is the answer where neither varies.
+
+    If x is ``named`` as y is, any rising transform counts. Rescaling counts unless x
+    is ``alone`` among the regressors.
+    """
     both = ~np.isnan(x + y)
     x, y = x[both], y[both]
     if len(y) < 6 or np.ptp(x) == 0 or np.ptp(y) == 0:
@@ -107,6 +113,7 @@ def _are_years(panel: Panel) -> bool:
 
 
 def _check_steps(panel: Panel, steps: NDArray[Any], only_regular: bool) -> None:
+    """Warn if few of the steps between an entity's rows are of one period."""
     steps = steps[steps > 0]
     if panel.schema.freq is not None or len(steps) <= 20 or np.mean(steps == 1) >= 0.1:
         return

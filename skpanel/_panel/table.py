@@ -146,7 +146,7 @@ class Table:
             found = f"The columns are [{listing(self.names, 30)}]"
         names = [n for n in [*(self.names or ()), *levels] if isinstance(n, str)]
         near = get_close_matches(key, names) if isinstance(key, str) else []
-        hint = f"Did you mean {listing(near)}? " * bool(near)
+        hint = f"Did you mean {listing(near)}? " if near else ""
         raise ValueError(
             f"{show(key)} is not a column of X. {hint}{found}, and the index levels "
             f"are [{listing(dict.fromkeys(levels))}]. {KEEP_IDS}"

@@ -8,7 +8,7 @@ from .dates import DoubtfulTime
 
 Numbers = NDArray[np.int64]
 
-# The longest closure of the New York Stock Exchange since 1933.
+# In weekdays: the longest closure of the New York Stock Exchange since 1933.
 _LONGEST_HOLIDAY = 4
 
 

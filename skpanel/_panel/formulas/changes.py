@@ -25,9 +25,7 @@ class Change(NamedTuple):
     name: str
     columns: NDArray[np.intp]  # the regressors that move
     slope: Floats | None  # their derivative in the variable
-    jump: (
-        tuple[Floats, Floats] | None
-    )  # how far they move: to the base, and to the level
+    jump: tuple[Floats, Floats] | None  # their moves to the base, and to the level
 
 
 def changes_of(panel: Panel, rows: NDArray[Any] | None = None) -> Iterator[Change]:
@@ -55,7 +53,9 @@ class _Terms:
     """Rebuilds a design with one variable changed, and its lags held."""
 
     def __init__(self, expansion: Expansion, rows: NDArray[Any]) -> None:
-        self.expansion, self.design, self.rows = expansion, expansion.design, rows
+        self.expansion = expansion
+        self.design = expansion.design
+        self.rows = rows
         self.scope: Any = expansion.scope
         self.pieces = {p[0]: p for term in self.design.terms for p in term}
         self.values = {text: expansion.values[text] for text in self.pieces}
@@ -75,11 +75,14 @@ class _Terms:
             done.update(self.design.inputs[text])
 
     def _columns(self, texts: Any) -> NDArray[np.intp]:
+        """Return the positions of the regressors whose terms hold any of the pieces."""
         terms = [any(text in texts for text, _ in term) for term in self.design.terms]
         return np.flatnonzero(np.array(terms)[list(self.design.owners)])
 
     def _holding(self, name: str) -> list[str]:
-        inputs, truths = self.design.inputs, self.design.truths
+        """Return the pieces that read an input, less those that are true or false."""
+        inputs = self.design.inputs
+        truths = self.design.truths
         return [t for t in self.pieces if name in inputs[t] and t not in truths]
 
     def _is_main_effect(self, texts: list[str]) -> bool:
@@ -88,7 +91,8 @@ class _Terms:
 
     def _moved(self, columns: NDArray[np.intp], new: dict[str, Any]) -> Floats:
         """Return how far some columns move if some pieces take new values."""
-        design, x = self.design, self.expansion.x
+        design = self.design
+        x = self.expansion.x
         found = design_columns(
             design.terms, self.values | new, design.intercept, self.scope.table.n_rows
         )
@@ -97,10 +101,12 @@ class _Terms:
 
     def _given(self, name: str, value: Any) -> dict[str, Any]:
         """Return the pieces at another value of one input."""
-        scope, new = copy.copy(self.scope), {}
+        scope = copy.copy(self.scope)
+        new = {}
         scope.inputs = {**scope.inputs, name: value}
         for text in self._holding(name):
-            old, found = self.values[text], scope.evaluate(self.pieces[text])
+            old = self.values[text]
+            found = scope.evaluate(self.pieces[text])
             if not isinstance(old, Coded):
                 new[text] = as_floats(found, text)
             elif old.given.by is not None:
@@ -108,13 +114,18 @@ class _Terms:
         return new
 
     def _truth(self, text: str) -> Change:
-        columns, ones = self._columns([text]), np.ones(self.scope.table.n_rows)
+        """Return the change of a piece from false to true."""
+        columns = self._columns([text])
+        ones = np.ones(self.scope.table.n_rows)
         off, on = (self._moved(columns, {text: v * ones}) for v in (0, 1))
         return Change(text, columns, on - off, (off, on))
 
     def _levels(self, text: str, coded: Coded) -> Iterator[Change]:
-        source, n_rows = coded.given.source, len(coded.codes)
-        texts, levels = self._holding(source), coded.shares.index
+        """Yield the change from a category's base to each other level."""
+        source = coded.given.source
+        n_rows = len(coded.codes)
+        texts = self._holding(source)
+        levels = coded.shares.index
         columns = self._columns(texts)
         x = np.array([self.expansion.x[k] for k in columns]).reshape(-1, n_rows)
 
@@ -135,12 +146,13 @@ class _Terms:
         base = to_level(coded.base)
         for k, level in enumerate(levels):
             if k != coded.base:
-                yield Change(
-                    coded.name(text, level), columns, None, (base, to_level(k))
-                )
+                jump = base, to_level(k)
+                yield Change(coded.name(text, level), columns, None, jump)
 
     def _quantity(self, name: str) -> Iterator[Change]:
-        texts, given = self._holding(name), self.scope.inputs[name]
+        """Yield the changes of a numeric input."""
+        texts = self._holding(name)
+        given = self.scope.inputs[name]
         columns = self._columns(texts)
         if isinstance(given, dict):  # several lags, each of which is a variable
             for key, value in given.items():
@@ -154,6 +166,7 @@ class _Terms:
             yield self._varied(name, columns, given, lambda v: self._given(name, v))
 
     def _varied(self, name: str, columns: Any, given: pd.Series, at: Any) -> Change:
+        """Differentiate numerically; ``at`` gives the pieces at another value."""
         x = given.to_numpy()
 
         def moved(value: Floats) -> Floats:

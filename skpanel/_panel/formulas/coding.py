@@ -46,11 +46,9 @@ class Coded(NamedTuple):
 
     def name(self, text: str, level: Any) -> str:
         """Name one level's dummy."""
-        return (
-            f"{self.given.source}::{level}"
-            if self.given.named
-            else f"{text}[T.{level}]"
-        )
+        if self.given.named:
+            return f"{self.given.source}::{level}"
+        return f"{text}[T.{level}]"
 
 
 def _factor(given: Categories) -> Factor:
@@ -122,11 +120,14 @@ def _encode(coded: Coded, _: Any, reduced_rank: bool, **__: Any) -> Any:
     from formulaic.transforms.contrasts import Contrasts, CustomContrasts
     from formulaic.transforms.contrasts import TreatmentContrasts as Treatment
 
-    given, levels = coded.given, list(coded.shares.index)
+    given = coded.given
+    levels = list(coded.shares.index)
+    # The dummies by code. UNSEEN and MISSING, being negative, pick the last two rows.
     rows = np.vstack([np.eye(len(levels)), coded.shares, np.full(len(levels), np.nan)])
     if given.named:
         refs = _references(given, coded.shares.index)
-        refs = levels[: bool(reduced_rank)] if given.ref is None else refs
+        if given.ref is None:
+            refs = levels[:1] if reduced_rank else []
         by = 1.0 if given.by is None else given.by.to_numpy(float)
         suffix = "" if given.by is None else f":{given.by.name}"
         columns = {
@@ -144,7 +145,7 @@ def _encode(coded: Coded, _: Any, reduced_rank: bool, **__: Any) -> Any:
     )
     about = table.__formulaic_metadata__
     found = zip(about.column_names, table.to_numpy().T, strict=True)
-    # As text, since formulaic passes over fields that begin with two underscores.
+    # Wrapped, since formulaic passes over fields that begin with two underscores.
     fields = {_Field(name): column[coded.codes] for name, column in found}
     return FactorValues(fields, format=about.get_format())
 
@@ -202,11 +203,12 @@ def design_columns(
     parsed = [
         Term([Lookup(text, eval_method="lookup") for text, _ in t]) for t in terms
     ]
-    first = [Term([Lookup("1", eval_method="literal")])] * intercept
+    first = [Term([Lookup("1", eval_method="literal")])] if intercept else []
     ordered = SimpleFormula([*first, *parsed], _ordering="degree")
     spec = ModelSpec(ordered, na_action="ignore", output="numpy")
     matrix = spec.get_model_matrix(pd.DataFrame(index=range(n_rows)), context=context)
-    columns, found = iter(np.asarray(matrix, dtype=float).T), []
+    columns = iter(np.asarray(matrix, dtype=float).T)
+    found = []
     for term, _, names in matrix.model_spec.structure:
         own = [(name, next(columns)) for name in names]
         found += [(parsed.index(term), *pair) for pair in own if term not in first]

@@ -21,6 +21,7 @@ from .scope import Scope
 from .text import check_category, is_text
 
 Bools = NDArray[np.bool_]
+_LEFT_SIDE = "~"  # the key of the outcome's columns in `Design.inputs`
 
 
 @dataclass(eq=False)
@@ -114,26 +115,14 @@ def learn_formula(
     partial_outcome: bool = False,
 ) -> Expansion:
     """Learn the terms. ``intercept(written)`` says whether the model has one."""
-    outcome, others = None, list(schema.names)
-    if formula.outcome is not None:
-        bare = formula.outcome.strip("`")
-        is_name = (
-            table.has(bare) or bare.isidentifier() or f"`{bare}`" == formula.outcome
-        )
-        outcome = (bare, False) if is_name else (formula.outcome, True)
-    endog, instruments = (
-        () if text is None else read_terms(text)[0]
-        for text in (formula.endog, formula.instruments)
+    outcome = _outcome_piece(formula.outcome, table)
+    endog = () if formula.endog is None else read_terms(formula.endog)[0]
+    instruments = (
+        () if formula.instruments is None else read_terms(formula.instruments)[0]
     )
+    others = list(schema.names)
     if "." in split(formula.regressors, "+-*:"):
-        scope = Scope(table, schema, {}, {})
-        _supply_outcome(scope, outcome, y)
-        for piece in [
-            *[outcome] * (outcome is not None),
-            *sum(endog + instruments, ()),
-        ]:
-            scope.evaluate(piece)  # type: ignore[arg-type]
-            others = [name for name in others if name not in scope.columns]
+        others = _unused_columns(table, schema, y, outcome, endog + instruments)
     terms, written = read_terms(formula.regressors, others)
     if twice := [label_of(t) for t in endog if t in (*terms, *instruments)]:
         raise ValueError(
@@ -147,6 +136,30 @@ def learn_formula(
     )
 
 
+def _outcome_piece(left_side: str | None, table: Table) -> Piece | None:
+    """Read the left side as the name of a column, or else as code."""
+    if left_side is None:
+        return None
+    bare = left_side.strip("`")
+    is_name = table.has(bare) or bare.isidentifier() or f"`{bare}`" == left_side
+    return (bare, False) if is_name else (left_side, True)
+
+
+def _unused_columns(
+    table: Table, schema: Schema, y: Any, outcome: Piece | None, terms: Terms
+) -> list[str]:
+    """Return what "." stands for: the columns that outcome and terms do not read."""
+    scope = Scope(table, schema, {}, {})
+    _supply_outcome(scope, outcome, y)
+    pieces = [] if outcome is None else [outcome]
+    pieces += [piece for term in terms for piece in term]
+    unused = list(schema.names)
+    for piece in pieces:
+        scope.evaluate(piece)
+        unused = [name for name in unused if name not in scope.columns]
+    return unused
+
+
 def _learn(
     design: Design,
     table: Table,
@@ -155,6 +168,7 @@ def _learn(
     usable: Bools,
     partial_outcome: bool = False,
 ) -> Expansion:
+    """Evaluate the terms, and note in ``design`` the levels in the complete rows."""
     scope = Scope(table, schema, design.states, design.text)
     outcome = _outcome(design, scope, y, learning=True)
     values = _values(design, scope, design.terms + design.instruments, learning=True)
@@ -185,10 +199,11 @@ def expand(
     states = {key: dict(state) for key, state in design.states.items()}
     scope = Scope(table, schema, states, dict(design.text), recall=not refit)
     outcome = _outcome(design, scope, y) if with_y else None
-    for name in design.inputs.get("~", ()):  # then its lags come from fit alone
-        if not scope.has(name):
+    for name in design.inputs.get(_LEFT_SIDE, ()):
+        if not scope.has(name):  # without the outcome, its lags come from fit alone
             scope.supplied[name] = pd.Series(np.full(table.n_rows, np.nan))
-    values = _values(design, scope, design.terms + design.instruments * refit)
+    terms = design.terms + design.instruments if refit else design.terms
+    values = _values(design, scope, terms)
     return _expansion(design, scope, values, _gaps(values), outcome, unseen, refit)
 
 
@@ -205,7 +220,7 @@ def _outcome(design: Design, scope: Scope, y: Any, learning: bool = False) -> An
     _supply_outcome(scope, design.outcome, y)
     if design.outcome is None:
         if learning:
-            design.inputs["~"] = tuple(scope.supplied)
+            design.inputs[_LEFT_SIDE] = tuple(scope.supplied)
         return None
     text, is_code = design.outcome
     scope.columns = {}
@@ -213,7 +228,7 @@ def _outcome(design: Design, scope: Scope, y: Any, learning: bool = False) -> An
     if not isinstance(found, pd.Series):
         raise ValueError(f"The left side, {text!r}, must give one value for each row.")
     if learning:
-        design.inputs["~"] = tuple(scope.columns)
+        design.inputs[_LEFT_SIDE] = tuple(scope.columns)
         if is_code:
             _check_code(scope, design.outcome, found)
     if y is not None and not scope.supplied.keys() & scope.columns:
@@ -241,10 +256,12 @@ def _values(
     """Evaluate each piece to floats, a dict of them, or `Categories`."""
     values = {}
     for piece in dict.fromkeys(piece for term in terms for piece in term):
-        text, value = piece[0], scope.evaluate(piece)
+        text = piece[0]
+        value = scope.evaluate(piece)
         if learning:
             design.inputs[text] = tuple(scope.used)
-            design.truths += (text,) * scope.truth
+            if scope.truth:
+                design.truths += (text,)
             _check_piece(design, scope, piece, value)
         is_labels = text in design.levels or (learning and _holds_text(value))
         if is_labels and not isinstance(value, Categories):
@@ -318,10 +335,12 @@ def _expansion(
     unseen: str | None,
     instruments: bool,
 ) -> Expansion:
+    """Code the categories and build the columns; the first call also names them."""
     for text, shares in design.levels.items():
         if text in values:
             values[text] = code_levels(values[text], shares, unseen)
-    n_rows, extras = scope.table.n_rows, {}
+    n_rows = scope.table.n_rows
+    extras = {}
     columns = design_columns(design.terms, values, design.intercept, n_rows)
     if instruments and design.instruments:
         exogenous: Sequence[Any] = design.terms[design.n_endog :]

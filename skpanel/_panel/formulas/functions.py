@@ -18,8 +18,6 @@ SHIFTS = "lag", "lead", "diff"
 LEARNT = "center", "scale", "poly", "bs", "cr", "cc"
 CATEGORIES = "C", "factor", "i"
 _NUMPY = "abs arcsinh cos exp log log10 log1p log2 maximum minimum sign sin sqrt tanh"
-
-
 _NUMPY_BY_ROW = "where clip round nan_to_num isin digitize select pi e inf nan"
 COMPARING = ["gt", "ge", "lt", "le", "eq", "ne", "between", "isin", "str", "dt"]
 _METHODS = "abs astype clip fillna isna isnull notna notnull map mask round where"
@@ -49,10 +47,12 @@ class Categories(NamedTuple):
 def _contrasted(
     labels: Any, contrasts: Any = None, *, levels: Any = None
 ) -> Categories:
+    """The formula's C() and factor()."""
     return Categories(labels, contrasts=contrasts, levels=levels)
 
 
 def _interacted(labels: Any, by: Any = None, ref: Any = None) -> Categories:
+    """The formula's i()."""
     if by is not None and getattr(by, "dtype", np.dtype("O")).kind not in "biuf":
         raise ValueError(
             "the second argument of i() must be a column of numbers. Give the base as "
@@ -105,9 +105,10 @@ def shifted(
     steps = np.atleast_1d(k)
     if steps.dtype.kind not in "iu":
         raise ValueError(f"{name}() takes a whole number of periods, not {k!r}")
-    x, labels = pd.Series(x), state.get("labels")
+    x = pd.Series(x)
+    labels = state.get("labels")
     if labels is not None or (x.dtype.kind not in "biuf" and name != "diff"):
-        # Text travels as codes, and a later table may add labels.
+        # Text is shifted as codes, and a later table may add labels.
         labels = pd.Index([] if labels is None else labels, dtype=object)
         labels = labels.append(pd.Index(x.dropna().unique(), dtype=object)).unique()
         state.setdefault("labels", labels)
@@ -119,7 +120,8 @@ def shifted(
     elif recall:
         panel = state["history"].around(panel, fill=True)
         state["history"].check_calendar(panel)
-    given, found = panel.rows >= 0, {}
+    given = panel.rows >= 0
+    found = {}
     lags = (-steps if name == "lead" else steps).tolist()
     for step, rows in zip(steps.tolist(), panel.lag_rows(lags), strict=True):
         other = np.full(len(values), np.nan)

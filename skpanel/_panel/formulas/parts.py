@@ -23,9 +23,15 @@ class Formula(NamedTuple):
     instruments: str | None = None
 
 
+def _without_quotes(text: str) -> str:
+    """Overwrite what is quoted with "_", so that positions stay as they are."""
+    return QUOTED.sub(lambda m: "_" * len(m[0]), text)
+
+
 def _blanked(text: str, groups: bool = True) -> str:
     """Overwrite quotes and brackets with "_"; plain parentheses only if ``groups``."""
-    chars, hidden = list(QUOTED.sub(lambda m: "_" * len(m[0]), text)), []
+    chars = list(_without_quotes(text))
+    hidden = []  # for each open bracket, whether it hides what it holds
     for k, char in enumerate(chars):
         if char in "([{":
             called = k > 0 and (chars[k - 1].isalnum() or chars[k - 1] == "_")
@@ -75,12 +81,13 @@ def _effects(text: str) -> tuple[Term, ...]:
     for part in split(text, "+"):
         if part in ("0", "1"):
             continue
-        bracket = QUOTED.sub(lambda m: "_" * len(m[0]), part).find("[")
+        bracket = _without_quotes(part).find("[")
         head, tail = (part, "") if bracket < 0 else (part[:bracket], part[bracket:])
         names = tuple(map(_name, split(head, "^:")))
         term = names[0] if len(names) == 1 else names
-        depth = 1 + tail.startswith("[[")
-        terms += [term] * (depth == 1)
+        depth = 2 if tail.startswith("[[") else 1
+        if depth == 1:
+            terms.append(term)
         if tail:
             terms += [Slope(term, _name(x)) for x in split(tail[depth:-depth], ",")]
     return tuple(dict.fromkeys(terms))
@@ -102,23 +109,8 @@ def read_terms(text: str, others: Sequence[str] = ()) -> tuple[Terms, bool]:
     from formulaic import Formula as Parsed
     from formulaic.errors import FormulaicError
 
-    # Inside a function, formulaic would read ^ with the precedence of Python's xor.
-    quoted = QUOTED.sub(lambda m: "_" * len(m[0]), text)
-    marks = zip(text, quoted, _blanked(text, False), strict=True)
-    text = "".join("**" if (b, c) == ("^", "_") else a for a, b, c in marks)
-    # In fixest x^2 is a square; formulaic would take it for x alone.
-    powers = re.finditer(r"([\w.]+)\s*(?:\^|\*\*)\s*(-?[\d.]+)", _blanked(text, False))
-    for found in reversed(list(powers)):
-        base, (start, end) = text[slice(*found.span(1))], found.span()
-        text = f"{text[:start]}I({base}**{found[2]}){text[end:]}"
-    outside = re.sub(r"(\^|\*\*)\s*\d+", "", _blanked(text, False))
-    if {*re.findall(r"(?<![\w.])[\d.]*\d(?![\w.])", outside)} - {"0", "1"} or re.search(
-        r"[-+]\s*[01]\s*\)\s*(\^|\*\*)", _blanked(text, False)
-    ):
-        raise ValueError(
-            f"In {text!r} a number stands among the terms, where + - * and ^ combine "
-            "terms. For arithmetic, write I(), as in I((x - 5)^2)."
-        )
+    text = _with_powers(text)
+    _check_no_arithmetic(text)
     try:
         parsed = Parsed(text, _context={"__formulaic_variables_available__": others})
     except (FormulaicError, SyntaxError) as error:
@@ -130,6 +122,36 @@ def read_terms(text: str, others: Sequence[str] = ()) -> tuple[Terms, bool]:
     ]
     intercept = (("1", True),)
     return tuple(term for term in terms if term != intercept), intercept in terms
+
+
+def _with_powers(text: str) -> str:
+    """Rewrite the powers so that formulaic reads them as fixest does."""
+    # Inside a function, formulaic would read ^ with the precedence of Python's xor.
+    marks = zip(text, _without_quotes(text), _blanked(text, False), strict=True)
+    text = "".join(
+        "**" if unquoted == "^" and blanked == "_" else char
+        for char, unquoted, blanked in marks
+    )
+    # In fixest x^2 is a square; formulaic would take it for x alone.
+    powers = re.finditer(r"([\w.]+)\s*(?:\^|\*\*)\s*(-?[\d.]+)", _blanked(text, False))
+    for found in reversed(list(powers)):
+        base = text[slice(*found.span(1))]
+        start, end = found.span()
+        text = f"{text[:start]}I({base}**{found[2]}){text[end:]}"
+    return text
+
+
+def _check_no_arithmetic(text: str) -> None:
+    """Refuse numbers among the terms, but for the 0 or 1 that sets the intercept."""
+    blanked = _blanked(text, False)
+    without_powers = re.sub(r"(\^|\*\*)\s*\d+", "", blanked)
+    numbers = set(re.findall(r"(?<![\w.])[\d.]*\d(?![\w.])", without_powers))
+    in_a_power = re.search(r"[-+]\s*[01]\s*\)\s*(\^|\*\*)", blanked)  # as (x - 1)^2
+    if numbers - {"0", "1"} or in_a_power:
+        raise ValueError(
+            f"In {text!r} a number stands among the terms, where + - * and ^ combine "
+            "terms. For arithmetic, write I(), as in I((x - 5)^2)."
+        )
 
 
 def label_of(term: Sequence[Piece]) -> str:

@@ -45,12 +45,10 @@ _OPERATORS: dict[type, Any] = {
 }  # fmt: skip
 
 
-def _counted(value: Any) -> Any:
-    return (
-        value * 1.0
-        if getattr(getattr(value, "dtype", None), "kind", "") == "b"
-        else value
-    )
+def _as_number(value: Any) -> Any:
+    """Turn booleans into floats, since numpy takes True + True to be True."""
+    is_boolean = getattr(getattr(value, "dtype", None), "kind", "") == "b"
+    return value * 1.0 if is_boolean else value
 
 
 class UnknownName(ValueError):
@@ -72,17 +70,21 @@ class Scope:
         text: dict[str, bool],
         recall: bool = True,
     ) -> None:
-        self.table, self.schema, self.recall = table, schema, recall
-        self.states, self.text = states, text
+        self.table = table
+        self.schema = schema
+        self.recall = recall
+        self.states = states
+        self.text = text
         self.positions = {table.name(j): j for j in range(table.n_columns)}
         self.supplied: dict[str, pd.Series] = {}  # an outcome that X lacks
         self.inputs: dict[str, Any] = {}
-        # Of the last piece: its inputs, and the columns under them.
-        self.used: dict[str, None] = {}
-        self.columns: dict[str, None] = {}
-        self.truth = self.shifts = False
-        self._unknown: list[Any] = []
-        self._aliases: dict[str, str] = {}
+        # Of the piece that was evaluated last. The dicts serve as ordered sets.
+        self.used: dict[str, None] = {}  # its inputs
+        self.columns: dict[str, None] = {}  # the columns under them
+        self.truth = False  # whether it is true or false
+        self.shifts = False  # whether it holds a lag, lead or difference
+        self._unknown: list[Any] = []  # the rows where it compares a missing value
+        self._aliases: dict[str, str] = {}  # its names in backticks, by stand-in
 
     def has(self, name: str) -> bool:
         """Tell whether a name is a column, an index level or the supplied outcome."""
@@ -109,12 +111,11 @@ class Scope:
         names = [*self.positions, *(n for n in levels if isinstance(n, str))]
         folded = {n.casefold(): n for n in names}
         near = [folded[n] for n in get_close_matches(name.casefold(), folded)]
-        hint = f"Did you mean {listing(near)}? " * bool(near)
+        hint = f"Did you mean {listing(near)}? " if near else ""
+        advice = f" {KEEP_IDS}" if self.table.names is None else ""
         return UnknownName(
             f"{show(name)} in the formula is not a column of X. {hint}The columns and "
-            f"index levels are [{listing(dict.fromkeys(names), 30)}]."
-            + f" {KEEP_IDS}"
-            * (self.table.names is None)
+            f"index levels are [{listing(dict.fromkeys(names), 30)}].{advice}"
         )
 
     def _column(self, name: str) -> pd.Series:
@@ -124,11 +125,10 @@ class Scope:
             raw = self.raw(name)
             if name not in self.text:
                 self.text[name] = is_text(raw)
+            is_date = raw.dtype.kind in "mM" or isinstance(raw.dtype, pd.PeriodDtype)
             if self.text[name]:
                 raw = blank_as_missing(raw)
-            elif raw.dtype.kind not in "mM" and not isinstance(
-                raw.dtype, pd.PeriodDtype
-            ):
+            elif not is_date:
                 raw = pd.Series(to_floats(raw, f"Column {name!r}"), name=name)
             self.inputs[name] = raw
         return self.inputs[name]
@@ -145,7 +145,8 @@ class Scope:
     def evaluate(self, piece: Piece) -> Any:
         """Return a Series, a dict of them, or `Categories`."""
         text, is_code = piece
-        self.used, self.columns = {}, {}
+        self.used = {}
+        self.columns = {}
         self.truth = self.shifts = False
         if not is_code:
             return self._column(text)
@@ -158,7 +159,7 @@ class Scope:
             raise
         except Exception as error:
             texts = [name for name in self.columns if self.text.get(name)]
-            hint = f" Note that {listing(texts)} holds text." * bool(texts)
+            hint = f" Note that {listing(texts)} holds text." if texts else ""
             raise ValueError(
                 f"Cannot evaluate {text!r} in the formula: {str(error).rstrip('.')}."
                 f"{hint}"
@@ -183,7 +184,8 @@ class Scope:
 
     def _masked(self, node: ast.AST) -> Any:
         """Evaluate, and leave missing whatever rests on comparing a missing value."""
-        outer, self._unknown = self._unknown, []
+        outer = self._unknown
+        self._unknown = []
         value = self._value(node)
         self.truth = False
         if not isinstance(value, Categories | dict):
@@ -215,15 +217,13 @@ class Scope:
                 return list(map(self._value, items))
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 sides = self._value(left), self._value(right)
-                if not isinstance(
-                    op, ast.BitAnd | ast.BitOr
-                ):  # or else True + True is 1
-                    sides = _counted(sides[0]), _counted(sides[1])
+                if not isinstance(op, ast.BitAnd | ast.BitOr):
+                    sides = _as_number(sides[0]), _as_number(sides[1])
                 return _OPERATORS[type(op)](*sides)
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
                 inner = self._value(operand)
                 return _OPERATORS[type(op)](
-                    inner if isinstance(op, ast.Invert) else _counted(inner)
+                    inner if isinstance(op, ast.Invert) else _as_number(inner)
                 )
             case ast.Compare(_, ops) if all(type(op) in _OPERATORS for op in ops):
                 return self._compare(node)
@@ -248,7 +248,9 @@ class Scope:
         return found
 
     def _compare(self, node: ast.Compare) -> Any:
-        key, outer = self._text(node), dict(self.used)
+        """Evaluate a comparison, and keep it, so that marginal effects hold it fixed."""
+        key = self._text(node)
+        outer = dict(self.used)
         if key not in self.inputs:
             sides = list(map(self._value, [node.left, *node.comparators]))
             tests = zip(node.ops, sides, sides[1:], strict=False)
@@ -264,7 +266,7 @@ class Scope:
         return self.inputs[key][0]
 
     def _call(self, node: ast.Call) -> Any:
-        name, key = getattr(node.func, "id", None), self._text(node)
+        name = getattr(node.func, "id", None)
         if name is not None and name not in (*namespace(), *SHIFTS):
             known = [*SHIFTS, *(n for n in namespace() if n not in ("np", "contr"))]
             raise UnknownName(
@@ -275,8 +277,13 @@ class Scope:
             function = self._value(node.func) if name is None else namespace()[name]
             options = {str(k.arg): self._value(k.value) for k in node.keywords}
             return function(*map(self._value, node.args), **options)
+        return self._call_on_column(name, node)
 
-        outer, (first, *rest) = dict(self.used), node.args
+    def _call_on_column(self, name: Any, node: ast.Call) -> Any:
+        """Call a shift, a learnt transform or a maker of categories."""
+        key = self._text(node)
+        outer = dict(self.used)
+        first, *rest = node.args
         if name in CATEGORIES and self.has(self._text(first)):
             x = blank_as_missing(self.raw(self._text(first)))  # large codes stay exact
         else:
@@ -294,7 +301,8 @@ class Scope:
         state = self.states.setdefault(key, {})
         if name in LEARNT:
             return learnt(namespace()[name], state, x, *more, **options)
-        self.used[key], self.shifts = None, True
+        self.used[key] = None
+        self.shifts = True
         if key not in self.inputs:
             shift = partial(shifted, name, self._ids, state, self.recall)
             self.inputs[key] = shift(x, *more, **options)

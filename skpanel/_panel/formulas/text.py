@@ -48,7 +48,8 @@ def _is_number(label: Any) -> bool:
 def check_category(column: pd.Series, name: str, entity: Factor | None) -> None:
     """Refuse text that looks like damaged numbers, like dates or like an id."""
     counts = column.astype(object).value_counts()
-    labels, n_rows = counts.index[:1000], counts.sum()
+    labels = counts.index[:1000]
+    n_rows = counts.sum()
     numbers = np.array(list(map(_is_number, labels)))
     if counts.iloc[:1000][numbers].sum() >= n_rows / 2 or numbers.mean() >= 0.5:
         try:
@@ -59,7 +60,9 @@ def check_category(column: pd.Series, name: str, entity: Factor | None) -> None:
         kind = "dates"
     elif len(counts) > _MOST_LEVELS or 20 < len(counts) > n_rows / 2:
         kind = f"an id, with {len(counts):,} different values"
-    elif entity is not None and len(counts) > 5 and _is_twin(column, entity):
+    elif (
+        entity is not None and len(counts) > 5 and _identifies_entities(column, entity)
+    ):
         kind = f"another id of {show(entity.name)}"
     else:
         return
@@ -70,7 +73,7 @@ def check_category(column: pd.Series, name: str, entity: Factor | None) -> None:
     )
 
 
-def _is_twin(column: pd.Series, entity: Factor) -> bool:
+def _identifies_entities(column: pd.Series, entity: Factor) -> bool:
     """Tell whether nearly each label belongs to one entity alone."""
     owners = pd.Series(entity.codes).groupby(column.to_numpy(dtype=object)).nunique()
     return bool((owners == 1).mean() > 0.9)
