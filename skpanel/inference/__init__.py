@@ -10,7 +10,9 @@ from ._added_variables import attrition_test, strict_exogeneity_test
 from ._anderson_rubin import anderson_rubin_test
 from ._asset_pricing import grs_test
 from ._block_bootstrap import block_bootstrap
+from ._cross_dependence import pesaran_cd_test
 from ._diagnostics import choose_block_length, cluster_homogeneity, sensitivity_analysis
+from ._effects_tests import breusch_pagan_test, effects_f_test
 from ._entity_bootstrap import entity_bootstrap
 from ._functions import delta_method, linear_combination
 from ._hausman import hausman_test
@@ -22,14 +24,9 @@ from ._least_squares import (
 )
 from ._likelihood_ratio import likelihood_ratio_test
 from ._other_errors import with_covariance
-from ._residual_tests import (
-    breusch_pagan_test,
-    effects_f_test,
-    pesaran_cd_test,
-    wooldridge_test,
-)
 from ._result import InferenceResult
 from ._sample_split import sample_split
+from ._serial_correlation import wooldridge_test
 from ._wald import wald_test
 from ._wild_bootstrap import wild_cluster_bootstrap
 

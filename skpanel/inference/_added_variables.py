@@ -19,7 +19,7 @@ from ._wald import positions_of, wald_test
 _INDICATORS = ("lag", "lead", "count", "complete")
 
 
-def _study(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Study:
+def _static_study(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Study:
     study = Study(estimator, X, y, sample_weight, random_state=0)
     study.require("entity", "time")
     if study.tags.effect_only:
@@ -34,7 +34,8 @@ def _study(estimator: Any, X: Any, y: Any, sample_weight: Any) -> Study:
 
 def _test_added(study: Study, added: Floats, names: list[str]) -> HypothesisTest | None:
     """Refit with more regressors, where they are known; None if all are absorbed."""
-    panel, model = study.panel, final_estimator(study.template)._replica()
+    panel = study.panel
+    model = final_estimator(study.template)._replica()
     values = np.vstack([panel.x, added, panel.values[len(panel.x) :]])
     wider = panel.with_values(values, [*panel.schema.names, *names])
     wider = wider.keep(~np.isnan(added.sum(axis=0)), "without the period next to it")
@@ -98,7 +99,7 @@ def strict_exogeneity_test(
     >>> strict_exogeneity_test(FixedEffects(), data.X, data.y).df
     (1, 141.0)
     """
-    study = _study(estimator, X, y, sample_weight)
+    study = _static_study(estimator, X, y, sample_weight)
     names = pd.Index(study.panel.schema.names)
     chosen = positions_of(names, coefs)
     leads = take_or_nan(study.panel.x[chosen], next(study.panel.lag_rows([-1])))
@@ -164,12 +165,10 @@ def attrition_test(
     check_parameters(
         {"indicator": indicator}, {"indicator": one_of("auto", *_INDICATORS)}
     )
-    study = _study(estimator, X, y, sample_weight)
+    study = _static_study(estimator, X, y, sample_weight)
     panel = study.panel
-    periods, counts = (
-        panel.periods(),
-        np.bincount(panel.entity.codes)[panel.entity.codes],
-    )
+    periods = panel.periods()
+    counts = np.bincount(panel.entity.codes)[panel.entity.codes]
     before, after = panel.lag_rows([1, -1])
     options = {
         "lag": np.where(np.isin(periods - 1, periods), before >= 0, np.nan),
@@ -177,7 +176,8 @@ def attrition_test(
         "count": counts * 1.0,
         "complete": (counts == panel.time.n_levels) * 1.0,
     }
-    for name in _INDICATORS if indicator == "auto" else [indicator]:
+    candidates = _INDICATORS if indicator == "auto" else (indicator,)
+    for name in candidates:
         test = _test_added(study, options[name][None], [f"presence ({name})"])
         if test is not None:
             null = f"presence does not matter: {test.null}"

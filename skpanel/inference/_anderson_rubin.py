@@ -84,20 +84,15 @@ def anderson_rubin_test(
             "This needs a linear model with endog= and instruments, such as "
             "FixedEffectsIV."
         )
-    x, outcome, count = (
-        stages.moments.x[stages.endog],
-        stages.moments.y,
-        stages.n_excluded,
-    )
+    x, outcome = stages.moments.x[stages.endog], stages.moments.y
+    count = stages.n_excluded
     if np.ndim(value) > 1 or np.size(value) not in (1, len(x)):
         raise ValueError(
             f"value must be one number, or one for each of [{listing(stages.names)}]."
         )
     coef, found = stages.excluded(outcome - np.broadcast_to(value, len(x)) @ x)
-    df, statistic = (
-        (count, float(np.min(found.df))),
-        quadratic_form(coef, found.matrix) / count,
-    )
+    df = count, float(np.min(found.df))
+    statistic = quadratic_form(coef, found.matrix) / count
     if np.isnan(statistic):
         raise ValueError(
             f"The covariance of the {count} instruments is singular. Use fewer than "
@@ -108,18 +103,18 @@ def anderson_rubin_test(
     )
     if len(x) > 1:
         return AndersonRubinTest(**vars(test))
-    critical = (
-        stats.chi2.isf(alpha, count)
-        if np.isinf(df[1])
-        else count * stats.f.isf(alpha, *df)
-    )
-    intervals = _accepted(stages, outcome, x[0], critical)
-    shown = (
-        " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in intervals) or "empty"
-    )
-    note = f"The {100 * (1 - alpha):g}% confidence set is {shown}."
+    intervals = _accepted(stages, outcome, x[0], _critical_value(alpha, *df))
+    shown = " and ".join(f"[{low:.4g}, {high:.4g}]" for low, high in intervals)
+    note = f"The {100 * (1 - alpha):g}% confidence set is {shown or 'empty'}."
     fields: dict[str, Any] = {**vars(test), "notes": (note,)}
     return AndersonRubinTest(**fields, confidence_set=intervals)
+
+
+def _critical_value(alpha: float, count: int, df: float) -> float:
+    """Return that of Wald's statistic, which is ``count`` times an F(count, df)."""
+    if np.isinf(df):
+        return stats.chi2.isf(alpha, count)
+    return count * stats.f.isf(alpha, count, df)
 
 
 def _accepted(
@@ -127,6 +122,7 @@ def _accepted(
 ) -> tuple[tuple[float, float], ...]:
     """Return where c(b)' V(b)^-1 c(b) is at most the critical value.
 
+    c(b) and V(b) are the instruments' coefficients for y - b x, and their covariance.
     M(b) = critical V(b) - c(b) c(b)' is quadratic in b, and is singular at the borders,
     so these are the real solutions of a quadratic eigenproblem.
     """
@@ -136,18 +132,18 @@ def _accepted(
     parts = (stages.excluded(y - b * unit * x) for b in (-1, 0, 1))
     low, middle, high = (critical * found.matrix - np.outer(c, c) for c, found in parts)
     size = np.abs([low, middle, high]).max()
-    m0, m1, m2 = (
-        middle / size,
-        (high - low) / (2 * size),
-        (high + low - 2 * middle) / (2 * size),
-    )
+    # M(b) = m0 + m1 b + m2 b², from its values at -1, 0 and 1.
+    m0 = middle / size
+    m1 = (high - low) / (2 * size)
+    m2 = (high + low - 2 * middle) / (2 * size)
     zero, one = np.zeros(m0.shape), np.eye(len(m0))
     roots = linalg.eigvals(
         np.block([[zero, one], [-m0, -m1]]), np.block([[one, zero], [zero, m2]])
     )
     roots = np.sort(roots[np.isfinite(roots) & (np.abs(roots.imag) < 1e-9)].real)
-    reach = 1 + 2 * np.abs(roots).max(initial=0)
-    inside = (np.append(-reach, roots) + np.append(roots, reach)) / 2
+    # One point between each two borders tells whether that interval is accepted.
+    beyond = 1 + 2 * np.abs(roots).max(initial=0)
+    inside = (np.append(-beyond, roots) + np.append(roots, beyond)) / 2
     ends = centre + unit * np.concatenate([[-np.inf], roots, [np.inf]])
     accepted = [np.linalg.eigvalsh(m0 + b * m1 + b**2 * m2)[0] >= 0 for b in inside]
     return tuple((float(ends[k]), float(ends[k + 1])) for k in np.flatnonzero(accepted))

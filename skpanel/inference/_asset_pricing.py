@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._numerics.arrays import Floats
 from .._panel import Table
 from .._panel.frames import in_memory
 from .._panel.messages import warn
@@ -51,10 +52,39 @@ def grs_test(returns: Any, factors: Any) -> HypothesisTest:
     >>> grs_test((market + np.array(noise)).T, market).df
     (5, 114)
     """
-    tables = [
-        Table(pd.DataFrame(v) if np.ndim(v := in_memory(given)) == 1 else v)
-        for given in (returns, factors)
-    ]
+    r, f = _complete_periods(returns, factors)
+    n_assets, periods = r.shape
+    df = periods - n_assets - len(f)
+    if df < 1:
+        raise ValueError(
+            f"{periods} periods are too few for {n_assets} assets and {len(f)} "
+            "factor(s). Group the assets into portfolios."
+        )
+    design = np.column_stack([np.ones(periods), f.T])
+    coef = np.linalg.lstsq(design, r.T, rcond=None)[0]
+    residuals = r - coef.T @ design.T
+    squared_sharpe = quadratic_form(f.mean(axis=1), np.atleast_2d(np.cov(f, bias=True)))
+    mispricing = quadratic_form(coef[0], residuals @ residuals.T / periods)
+    statistic = df / n_assets * mispricing / (1 + squared_sharpe)
+    if np.isnan(statistic) or (residuals.std(axis=1) <= 1e-10 * r.std(axis=1)).any():
+        raise ValueError(
+            "Some asset or factor is a combination of the others. Drop it."
+        )
+    note = f"The mean absolute intercept is {np.abs(coef[0]).mean():.4g}."
+    null = "all intercepts are zero"
+    return HypothesisTest.of(
+        "Gibbons-Ross-Shanken", null, statistic, (n_assets, df), note
+    )
+
+
+def _as_table(given: Any) -> Table:
+    values = in_memory(given)
+    return Table(pd.DataFrame(values) if np.ndim(values) == 1 else values)
+
+
+def _complete_periods(returns: Any, factors: Any) -> tuple[Floats, Floats]:
+    """Return both as variables by periods, less the periods that lack a value."""
+    tables = _as_table(returns), _as_table(factors)
     tables[0].check_aligned(tables[1].data, "factors")
     columns = [
         (to_floats(t.column(j), f"Column {t.name(j)!r}"), t.name(j))
@@ -62,8 +92,8 @@ def grs_test(returns: Any, factors: Any) -> HypothesisTest:
         for j in range(t.n_columns)
     ]
     for column, name in columns:
-        find_missing(column, f"Column {name!r}")
-    values, n = np.array([column for column, _ in columns]), tables[0].n_columns
+        find_missing(column, f"Column {name!r}")  # refuses infinity
+    values = np.array([column for column, _ in columns])
     complete = ~np.isnan(values).any(axis=0)
     if not complete.all():
         warn(
@@ -71,24 +101,5 @@ def grs_test(returns: Any, factors: Any) -> HypothesisTest:
             "left out.",
             PanelStructureWarning,
         )
-    r, f, periods = values[:n, complete], values[n:, complete], int(complete.sum())
-    if (spare := periods - len(values)) < 1:
-        raise ValueError(
-            f"{periods} periods are too few for {n} assets and {len(f)} factor(s). "
-            "Group the assets into portfolios."
-        )
-    design = np.column_stack([np.ones(periods), f.T])
-    coef = np.linalg.lstsq(design, r.T, rcond=None)[0]
-    errors = r - coef.T @ design.T
-    sharpe = quadratic_form(f.mean(axis=1), np.atleast_2d(np.cov(f, bias=True)))
-    statistic = (
-        spare / n * quadratic_form(coef[0], errors @ errors.T / periods) / (1 + sharpe)
-    )
-    if np.isnan(statistic) or (errors.std(axis=1) <= 1e-10 * r.std(axis=1)).any():
-        raise ValueError(
-            "Some asset or factor is a combination of the others. Drop it."
-        )
-    note = f"The mean absolute intercept is {np.abs(coef[0]).mean():.4g}."
-    return HypothesisTest.of(
-        "Gibbons-Ross-Shanken", "all intercepts are zero", statistic, (n, spare), note
-    )
+    n_assets = tables[0].n_columns
+    return values[:n_assets, complete], values[n_assets:, complete]

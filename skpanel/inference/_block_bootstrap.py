@@ -1,5 +1,6 @@
 """Resample overlapping blocks of periods."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 from .._base.grouped import group_labels
 from .._base.parameters import NONE, check_parameters, integer
 from .._numerics.arrays import Bools, Floats, Ints, rows_by_level
-from .._panel import term_label
+from .._panel import Panel, term_label
 from .._panel.calendar import check_sortable
 from .._panel.messages import show, warn
 from ..covariance import Clustered
@@ -78,8 +79,8 @@ def block_bootstrap(
     Returns
     -------
     InferenceResult
-        The errors are the estimator's; the p-values and the symmetric intervals
-        come from ``t_draws``.
+        The standard errors are the estimator's; the p-values and the symmetric
+        intervals come from ``t_draws``.
 
     See Also
     --------
@@ -107,6 +108,80 @@ def block_bootstrap(
     arguments = {"block_length": block_length, "n_boot": n_boot, "n_jobs": n_jobs}
     check_parameters(arguments, {"block_length": NONE | integer(1), "n_boot": N_BOOT})
     study = Study(estimator, X, y, sample_weight, random_state=random_state)
+    _check_model(study, block_length)
+    whitened = study.fit.scores is not None and study.fit.scores.whitened
+    transformed = study.tags.transformed or whitened
+    if not transformed:
+        study.freeze_lags(ForwardDemeaner)
+    if study.fit.scores is not None:
+        _check_covariance(study.scores, study.model.cov)
+    panel = study.scores.panel if transformed else study.panel
+    length = block_length or block_length_of(study)
+    check_sortable(panel.time.levels)
+    if 2 * length > panel.time.n_levels:
+        raise ValueError(
+            f"{panel.time.n_levels} periods are too few for blocks of {length}. Lower "
+            "block_length, or use sample_split."
+        )
+    function, shared = _replication_task(study, panel, length, transformed)
+    results, failures = replicate(
+        function, shared, [(seed,) for seed in study.seeds(n_boot)],
+        "replications", n_jobs, verbose,
+    )  # fmt: skip
+    notes = ["p-values and symmetric intervals come from the bootstrap of t."]
+    if whitened:
+        notes.append("The groups and the model of the errors are held fixed.")
+    if panel.n_rows < panel.entity.n_levels * panel.time.n_levels:
+        notes.append("The panel is unbalanced, so resamples differ in size.")
+    return _result(study, results, failures, length, n_boot, notes)
+
+
+def _replication_task(
+    study: Study, panel: Panel, length: int, transformed: bool
+) -> tuple[Callable[..., Floats], tuple[Any, ...]]:
+    """Return the function for one resample's t, and its arguments but the seed."""
+    periods = rows_by_level(panel.time.codes, panel.time.n_levels)
+    model = study.model
+    if transformed:
+        estimated = ~np.isnan(identified(model))
+        arguments = study.scores, periods, length, estimated, model.cov
+        return _transformed_replication, arguments
+    periods = [panel.rows[rows] for rows in periods]
+    wanted = np.isfinite(model.std_errors_.ravel())
+    coef = study.coef.to_numpy()
+    warm = group_labels(model)
+    return _replication, (study.light(), periods, length, coef, wanted, warm)
+
+
+def _result(
+    study: Study,
+    t_by_resample: dict[int, Floats],
+    failures: dict[str, int],
+    length: int,
+    n_boot: int,
+    notes: list[str],
+) -> BlockBootstrapResult:
+    """Return the result, with p = (1 + draws with |t*| >= |t|) / (1 + draws)."""
+    model = study.model
+    coef, std_errors = study.coef.to_numpy(), model.std_errors_.ravel()
+    draws = np.array(list(t_by_resample.values()))
+    beyond = (np.abs(draws) >= np.abs(coef / std_errors)).sum(axis=0)
+    pvalues = np.where(np.isnan(std_errors), np.nan, (beyond + 1) / (len(draws) + 1))
+    facts = {
+        "Standard errors": model._facts["Standard errors"],
+        "Block length": length,
+        "Replications": n_boot,
+    }
+    result = BlockBootstrapResult(
+        study.coef, std_errors, pvalues, facts, notes, failures
+    )
+    result.t_draws = pd.DataFrame(draws, list(t_by_resample), study.coef.index)
+    result.block_length = length
+    return result._of(model, f"{model._about()['errors']}; block bootstrap p-values")
+
+
+def _check_model(study: Study, block_length: int | None) -> None:
+    """Refuse a model that blocks of periods would break, or cannot be chosen for."""
     study.require("time")
     if study.tags.event_time:
         raise ValueError(
@@ -128,60 +203,6 @@ def block_bootstrap(
                 f"A resample renumbers the periods, which would break {term}. Copy "
                 f"{show(term.variable)} into another column, and slope on that."
             )
-    whitened = study.fit.scores is not None and study.fit.scores.whitened
-    transformed = study.tags.transformed or whitened
-    if not transformed:
-        study.freeze_lags(ForwardDemeaner)
-    if study.fit.scores is not None:
-        _check_covariance(study.scores, study.model.cov)
-    panel = study.scores.panel if transformed else study.panel
-    length = block_length or block_length_of(study)
-    check_sortable(panel.time.levels)
-    if 2 * length > panel.time.n_levels:
-        raise ValueError(
-            f"{panel.time.n_levels} periods are too few for blocks of {length}. Lower "
-            "block_length, or use sample_split."
-        )
-    periods = rows_by_level(panel.time.codes, panel.time.n_levels)
-    coef, errors = study.coef.to_numpy(), study.model.std_errors_.ravel()
-    shared: tuple[Any, ...]
-    if transformed:
-        estimated = ~np.isnan(identified(study.model))
-        shared = study.scores, periods, length, estimated, study.model.cov
-    else:
-        warm = group_labels(study.model)
-        periods = [panel.rows[rows] for rows in periods]
-        shared = study.light(), periods, length, coef, np.isfinite(errors), warm
-    results, failures = replicate(
-        _transformed_replication if transformed else _replication,
-        shared,
-        [(seed,) for seed in study.seeds(n_boot)],
-        "replications", n_jobs, verbose,
-    )  # fmt: skip
-    draws = np.array(list(results.values()))
-    beyond = (np.abs(draws) >= np.abs(coef / errors)).sum(axis=0)
-    notes = ["p-values and symmetric intervals come from the bootstrap of t."]
-    if whitened:
-        notes.append("The groups and the model of the errors are held fixed.")
-    if panel.n_rows < panel.entity.n_levels * len(periods):
-        notes.append("The panel is unbalanced, so resamples differ in size.")
-    result = BlockBootstrapResult(
-        study.coef,
-        errors,
-        np.where(np.isnan(errors), np.nan, (beyond + 1) / (len(draws) + 1)),
-        {
-            "Standard errors": study.model._facts["Standard errors"],
-            "Block length": length,
-            "Replications": n_boot,
-        },
-        notes,
-        failures,
-    )
-    result.t_draws = pd.DataFrame(draws, list(results), study.coef.index)
-    result.block_length = length
-    return result._of(
-        study.model, f"{study.model._about()['errors']}; block bootstrap p-values"
-    )
 
 
 def _check_covariance(scores: Scores, cov: Any) -> None:
@@ -190,7 +211,8 @@ def _check_covariance(scores: Scores, cov: Any) -> None:
     In a resample, such a cluster's sum holds its own error and the resampling's. So
     the resample's variance doubles, and its t statistics are too small.
     """
-    cov, panel = choose_covariance(cov), scores.panel
+    cov = choose_covariance(cov)
+    panel = scores.panel
     if not isinstance(cov, Clustered):
         return
     for cluster in [panel.factor(term) for term in cov.by] or [panel.entity]:
@@ -209,9 +231,8 @@ def _check_covariance(scores: Scores, cov: Any) -> None:
 def _draw(periods: list[Ints], length: int, seed: int) -> list[Ints]:
     """Return the rows that stand for each period."""
     count = len(periods)
-    starts = np.random.default_rng(seed).integers(
-        count - length + 1, size=-(-count // length)
-    )
+    n_blocks = -(-count // length)  # rounded up
+    starts = np.random.default_rng(seed).integers(count - length + 1, size=n_blocks)
     return [periods[t] for t in (starts[:, None] + np.arange(length)).ravel()[:count]]
 
 
@@ -235,6 +256,7 @@ def _replication(
     warm: pd.Series | None,
     seed: int,
 ) -> Floats:
+    """Refit on blocks of the user's rows, and return t = (b* - b) / se*."""
     drawn = _draw(periods, length, seed)
     donors = np.repeat([rows[0] for rows in periods], list(map(len, drawn)))
     model = study.refit(np.concatenate(drawn), seed, {"time": donors}, warm)

@@ -45,10 +45,13 @@ def informative(first: Floats, second: Floats, wanted: Ints, scaled: bool) -> Bo
     if scaled and (~real).sum() == 1 and not (alike & related).any():
         return everything  # some ratio is the largest, which proves nothing
 
-    loadings, kept = (root @ axes[:, real])[wanted], ~everything
+    # Gram-Schmidt on the differences, trying last those of regressors used alike.
+    loadings = (root @ axes[:, real])[wanted]
+    kept = np.zeros(len(wanted), dtype=bool)
     for k in np.argsort(alike[wanted], kind="stable"):
         norm = np.linalg.norm(loadings[k])
         if norm > 1e2 * _TOLERANCE:
-            direction, kept[k] = loadings[k] / norm, True
+            direction = loadings[k] / norm
+            kept[k] = True
             loadings -= np.outer(loadings @ direction, direction)
     return kept if kept.any() else everything

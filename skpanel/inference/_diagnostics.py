@@ -67,7 +67,7 @@ def sensitivity_analysis(
     Returns
     -------
     InferenceResult
-        The largest errors and p-values, and the union of the intervals.
+        The largest standard errors and p-values, and the union of the intervals.
         ``by_clustering`` has the figures of each.
 
     See Also
@@ -94,41 +94,45 @@ def sensitivity_analysis(
     """
     if not isinstance(clusterings, list | tuple) or not clusterings:
         raise ValueError('clusterings must be a list, such as ["firm", TimeBlocks(4)].')
-    if not len(clusterings):
-        raise ValueError("Give a list of clusterings to compare, as clusterings=.")
-    schemes = [
-        c
-        if isinstance(c, CovarianceEstimator)
-        else Clustered(c if isinstance(c, list) and c else one_term(c))
-        for c in clusterings
-    ]
+    schemes = [_scheme(clustering) for clustering in clusterings]
     terms = [term for scheme in schemes for term in scheme._terms()]
     study = Study(estimator, X, y, sample_weight, terms, random_state=random_state)
     found = run_tasks(
         _covariance, [(scheme,) for scheme in schemes], n_jobs,
         "Clusterings" if verbose else None, shared=(study.scores,),
     )  # fmt: skip
-    coef, tables = study.coef[_slope_names(study)], []
-    for covariance in found:
-        errors = np.sqrt(np.diag(covariance.matrix))
-        df = np.broadcast_to(covariance.df, errors.shape)[: len(coef)].astype(float)
-        table = coefficient_table(
-            coef.index, coef.to_numpy(), errors[: len(coef)], df, 0.05
-        )
-        tables.append(table.assign(df=df))
-    errors, pvalues = (
-        np.max([t[c] for t in tables], axis=0) for c in ("std_error", "p_value")
-    )
+    coef = study.coef[_slope_names(study)]
+    tables = [_tests_under(covariance, coef) for covariance in found]
+    std_errors = np.max([table["std_error"] for table in tables], axis=0)
+    pvalues = np.max([table["p_value"] for table in tables], axis=0)
     names = [covariance.name for covariance in found]
     result = SensitivityResult(
         coef,
-        errors,
+        std_errors,
         pvalues,
         {f"Scheme {k}": name for k, name in enumerate(names, 1)},
         ["The largest error and p-value, and the union of the intervals."],
     )
     result.by_clustering = pd.concat(tables, keys=names)
     return result
+
+
+def _scheme(clustering: Any) -> CovarianceEstimator:
+    """Read one of the clusterings; a list of names is multiway."""
+    if isinstance(clustering, CovarianceEstimator):
+        return clustering
+    is_multiway = isinstance(clustering, list) and len(clustering) > 0
+    return Clustered(clustering if is_multiway else one_term(clustering))
+
+
+def _tests_under(covariance: Covariance, coef: pd.Series) -> pd.DataFrame:
+    """Return the slopes' t tests under one covariance, with their ``df``."""
+    std_errors = np.sqrt(np.diag(covariance.matrix))
+    df = np.broadcast_to(covariance.df, std_errors.shape)[: len(coef)].astype(float)
+    table = coefficient_table(
+        coef.index, coef.to_numpy(), std_errors[: len(coef)], df, 0.05
+    )
+    return table.assign(df=df)
 
 
 def _covariance(scores: Scores, scheme: CovarianceEstimator) -> Covariance:
@@ -199,12 +203,10 @@ def block_length_of(study: Study) -> int:
     series = scores.sums(time)[: len(_slope_names(study))] / np.bincount(time.codes)
     series -= series.mean(axis=1, keepdims=True)
     limits = stats.norm.isf(0.025) / np.sqrt(time.n_levels) * (series**2).sum(axis=1)
-    return 2 * max(
-        lag
-        for lag in (1, 2, 3)
-        if lag == 1
-        or (np.abs((series[:, lag:] * series[:, :-lag]).sum(axis=1)) > limits).any()
-    )
+    for lag in (3, 2):
+        if (np.abs((series[:, lag:] * series[:, :-lag]).sum(axis=1)) > limits).any():
+            return 2 * lag
+    return 2
 
 
 def cluster_homogeneity(
@@ -218,7 +220,7 @@ def cluster_homogeneity(
     random_state: Any = None,
     verbose: int = 0,
 ) -> pd.DataFrame:
-    """Check whether clusters are alike, which errors from a few of them assume.
+    """Check whether clusters are alike, as standard errors from few of them assume.
 
     Each regressor is freed of the effects, squared, and regressed on the clusters'
     dummies (Conley et al., 2018, 4.1). The F test takes rows as independent, so
@@ -264,7 +266,8 @@ def cluster_homogeneity(
     term = one_term(cluster)
     options = {"n_jobs": n_jobs, "random_state": random_state, "verbose": verbose}
     study = Study(estimator, X, y, sample_weight, [term], **options)
-    scores, names = study.scores, _slope_names(study)
+    scores = study.scores
+    names = _slope_names(study)
     clusters = scores.panel.factor(term)
     squares = scores.design[: len(names)] ** 2
     squares = squares if scores.weights is None else squares * scores.weights

@@ -32,7 +32,8 @@ class Entities:
         # Incomplete rows come along, since they may supply lags.
         counts = np.bincount(ids.entity.codes, used[ids.rows])
         ids = ids.keep(counts[ids.entity.codes] > 0, "unused")
-        self.levels, self.rows = ids.entity.levels, ids.rows
+        self.levels = ids.entity.levels
+        self.rows = ids.rows
         self.bounds = run_bounds(ids.entity.codes, len(self.levels))
         self.labels = [group_labels(study.model, self.levels) for study in studies]
 
@@ -71,11 +72,11 @@ def entity_bootstrap(
     random_state: Any = None,
     verbose: int = 0,
 ) -> EntityBootstrapResult:
-    """Estimate errors by resampling whole entities (Sojli, Tham and Wang, 2.3.2).
+    """Get standard errors by resampling entities (Sojli, Tham and Wang, 2.3.2).
 
     An entity that is drawn twice counts as two. A grouped model estimates its
-    groups again, from the sample's groups and from fresh starts, so the errors
-    count the uncertainty in them. They do not remove a bias from misplaced
+    groups again, from the sample's groups and from fresh starts, so the standard
+    errors count the uncertainty in them. They do not remove a bias from misplaced
     entities. Tests and intervals use t on the number of entities less one.
 
     Parameters
@@ -125,7 +126,8 @@ def entity_bootstrap(
     """
     check_parameters({"n_boot": n_boot, "n_jobs": n_jobs}, {"n_boot": N_BOOT})
     study = Study(estimator, X, y, sample_weight, random_state=random_state)
-    entities, wanted = Entities(study), ~np.isnan(identified(study.model)).ravel()
+    entities = Entities(study)
+    wanted = ~np.isnan(identified(study.model)).ravel()
     results, failures = replicate(
         _replication,
         (study.light(), entities, wanted),
@@ -133,14 +135,12 @@ def entity_bootstrap(
         "replications", n_jobs, verbose,
     )  # fmt: skip
     draws = np.array([slopes for slopes, _ in results.values()])
-    errors, count = (
-        np.where(wanted, draws.std(axis=0, ddof=1), np.nan),
-        len(entities.levels),
-    )
+    std_errors = np.where(wanted, draws.std(axis=0, ddof=1), np.nan)
+    count = len(entities.levels)
     result = EntityBootstrapResult(
         study.coef,
-        errors,
-        2 * stats.t.sf(np.abs(study.coef) / errors, count - 1),
+        std_errors,
+        2 * stats.t.sf(np.abs(study.coef) / std_errors, count - 1),
         {"Entities": count, "Replications": n_boot},
         [f"Errors are the spread of the resamples' slopes; tests use t({count - 1})."],
         failures,
@@ -159,21 +159,32 @@ def entity_bootstrap(
 def _replication(
     study: Study, entities: Entities, wanted: Floats, seed: int
 ) -> tuple[Floats, Any]:
+    """Return a resample's slopes, and for a grouped model who stayed in a group."""
     model, drawn = entities.refit(study, seed)
-    slopes, counts = identified(model), None
+    slopes = identified(model)
+    counts = None
     if entities.labels[0] is not None:
-        grouped = require_grouped(model)
-        old = entities.labels[0].to_numpy()[drawn]
-        new = grouped.labels_.reindex(entities.levels).to_numpy()
-        known = ~(np.isnan(old) | np.isnan(new))
-        old, new, drawn = old[known].astype(int), new[known].astype(int), drawn[known]
-        overlap = np.zeros((len(grouped.group_effects_),) * 2)
-        np.add.at(overlap, (old, new), 1)
-        match = linear_sum_assignment(overlap, maximize=True)[1]
+        match, counts = _match_groups(model, entities, drawn)
         slopes = slopes[match] if slopes.ndim > 1 else slopes
-        counts = np.array(
-            [level_sums(drawn, v, len(known)) for v in (match[old] == new, None)],
-            dtype=np.uint8,
-        )
     require_identified(model, slopes, wanted)
     return slopes.ravel(), counts
+
+
+def _match_groups(model: Any, entities: Entities, drawn: Ints) -> tuple[Ints, Any]:
+    """Pair the sample's groups with a resample's, so that most entities stay.
+
+    Return the new group of each old one, and two rows of counts by entity: its draws
+    that stayed in its group, and all its draws.
+    """
+    grouped = require_grouped(model)
+    sample_labels: pd.Series = entities.labels[0]
+    old = sample_labels.to_numpy()[drawn]
+    new = grouped.labels_.reindex(entities.levels).to_numpy()
+    known = ~(np.isnan(old) | np.isnan(new))
+    old, new = old[known].astype(int), new[known].astype(int)
+    overlap = np.zeros((len(grouped.group_effects_),) * 2)
+    np.add.at(overlap, (old, new), 1)
+    match = linear_sum_assignment(overlap, maximize=True)[1]
+    stays = level_sums(drawn[known], match[old] == new, len(known))
+    times = level_sums(drawn[known], None, len(known))
+    return match, np.array([stays, times], dtype=np.uint8)

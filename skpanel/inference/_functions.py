@@ -1,4 +1,4 @@
-"""Functions of the coefficients, with their errors."""
+"""Functions of the coefficients, with their standard errors."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -34,7 +34,8 @@ def _result(
     model: Any, values: pd.Series, jacobian: Floats, note: str
 ) -> FunctionResult:
     """Return estimates whose covariance is J V J'."""
-    names, used = model._parameters()[0], jacobian.any(axis=0)
+    names = model._parameters()[0]
+    used = jacobian.any(axis=0)
     if (lost := used & np.isnan(np.diag(model._cov))).any():
         raise ValueError(
             f"{listing(names[lost])}: not identified, so no function of it is. Leave "
@@ -42,15 +43,16 @@ def _result(
         )
     cov = jacobian[:, used] @ model._cov[np.ix_(used, used)] @ jacobian[:, used].T
     df = np.min((model.inference_df_ + np.zeros(len(names)))[used], initial=np.inf)
-    errors = standard_errors(cov)
+    std_errors = standard_errors(cov)
     result = FunctionResult(
         values,
-        errors,
-        2 * stats.t.sf(np.abs(values / errors), df),
+        std_errors,
+        2 * stats.t.sf(np.abs(values / std_errors), df),
         {"Standard errors": model._facts["Standard errors"]},
         [note],
     )._of(model, model._facts["Standard errors"])
-    result.cov, result._df = pd.DataFrame(cov, values.index, values.index), float(df)
+    result.cov = pd.DataFrame(cov, values.index, values.index)
+    result._df = float(df)
     return result
 
 
@@ -112,8 +114,8 @@ def delta_method(
 ) -> InferenceResult:
     """Estimate a smooth function of the coefficients, as Stata's ``nlcom`` does.
 
-    The errors are those of its linear approximation. They mislead for a ratio whose
-    denominator is not clearly away from zero.
+    The standard errors are those of its linear approximation. They mislead for a ratio
+    whose denominator is not clearly away from zero.
 
     Parameters
     ----------
@@ -153,9 +155,9 @@ def delta_method(
         return pd.Series(found, None if np.iterable(found) else ["function"], float)
 
     values = at(coef)
-    errors = np.nan_to_num(standard_errors(model._cov), nan=1.0)
-    # Well inside both the coefficient and its error, where the function is smooth.
-    sizes = np.minimum(np.maximum(np.abs(coef), 1e-3 * errors), 100 * errors)
+    std_errors = np.nan_to_num(standard_errors(model._cov), nan=1.0)
+    # Steps far below both the coefficient and its standard error.
+    sizes = np.minimum(np.maximum(np.abs(coef), 1e-3 * std_errors), 100 * std_errors)
     steps = np.diag(6e-6 * np.where(sizes > 0, sizes, 1.0))
     jacobian = np.array(
         [(at(coef + h) - at(coef - h)) / (2 * h.sum()) for h in steps]

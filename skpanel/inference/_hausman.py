@@ -1,4 +1,4 @@
-"""Do two estimators differ by more than chance?"""
+"""Do two estimators differ by more than sampling error?"""
 
 from typing import Any
 
@@ -110,25 +110,9 @@ def hausman_test(
         [_unscaled(study) for study in studies],
     )
     if method == "scores":
-        left, right = (
-            _influence(s).iloc[:, p] for s, p in zip(studies, positions, strict=True)
-        )
-        gaps = left.sub(right, fill_value=0.0).to_numpy()
-        cov, source = (
-            len(gaps) * np.cov(gaps, rowvar=False),
-            f"the scores of {len(gaps)} entities",
-        )
+        cov, source = _scores_covariance(studies, positions)
     else:
-        results, failures = replicate(
-            _difference,
-            ([study.light() for study in studies], Entities(*studies), positions),
-            [(seed,) for seed in studies[0].seeds(n_boot)],
-            "replications", n_jobs, verbose,
-        )  # fmt: skip
-        cov = np.cov(list(results.values()), rowvar=False)
-        source = (
-            f"{len(results)} resamples of entities; {sum(failures.values())} failed"
-        )
+        cov, source = _bootstrap_covariance(studies, positions, n_boot, n_jobs, verbose)
     first, second = (
         s.coef.to_numpy()[p] for s, p in zip(studies, positions, strict=True)
     )
@@ -146,20 +130,52 @@ def hausman_test(
     )
 
 
+def _scores_covariance(
+    studies: list[Study], positions: list[Ints]
+) -> tuple[Floats, str]:
+    """Return the difference's covariance from the entities' influences, and a name."""
+    left, right = (
+        _influence(s).iloc[:, p] for s, p in zip(studies, positions, strict=True)
+    )
+    gaps = left.sub(right, fill_value=0.0).to_numpy()
+    return len(gaps) * np.cov(gaps, rowvar=False), f"the scores of {len(gaps)} entities"
+
+
+def _bootstrap_covariance(
+    studies: list[Study],
+    positions: list[Ints],
+    n_boot: int,
+    n_jobs: int | None,
+    verbose: int,
+) -> tuple[Floats, str]:
+    """Return the difference's covariance over resamples of entities, and a name."""
+    results, failures = replicate(
+        _difference,
+        ([study.light() for study in studies], Entities(*studies), positions),
+        [(seed,) for seed in studies[0].seeds(n_boot)],
+        "replications", n_jobs, verbose,
+    )  # fmt: skip
+    source = f"{len(results)} resamples of entities; {sum(failures.values())} failed"
+    return np.cov(list(results.values()), rowvar=False), source
+
+
 def _influence(study: Study) -> pd.DataFrame:
     """Return bread times each entity's scores, as entities by slopes."""
-    scores, estimated = study.scores, ~np.isnan(identified(study.model))
+    scores = study.scores
+    estimated = ~np.isnan(identified(study.model))
     entity = scores.panel.entity
-    pulls = scores.bread @ scores.sums(entity)
-    pulls = pulls if scores.to_reported is None else scores.to_reported @ pulls
+    influence = scores.bread @ scores.sums(entity)
+    if scores.to_reported is not None:
+        influence = scores.to_reported @ influence
     table = np.zeros((entity.n_levels, len(estimated)))
-    table[:, estimated] = pulls[: estimated.sum()].T
+    table[:, estimated] = influence[: estimated.sum()].T
     return pd.DataFrame(table, entity.levels, study.coef.index)
 
 
 def _difference(
     studies: list[Study], entities: Entities, positions: list[Ints], seed: int
 ) -> Floats:
+    """Return the difference in the slopes on one resample of entities."""
     slopes = []
     for k, (study, wanted) in enumerate(zip(studies, positions, strict=True)):
         model = entities.refit(study, seed, k)[0]
@@ -171,13 +187,13 @@ def _difference(
 
 def _unscaled(study: Study) -> Floats | None:
     """Return the slopes' covariance under iid errors of variance 1, if it is known."""
-    scores, estimated = study.fit.scores, ~np.isnan(identified(study.model)).ravel()
+    scores = study.fit.scores
+    estimated = ~np.isnan(identified(study.model)).ravel()
     if scores is None:
         return None
     matrix = np.full((len(estimated),) * 2, np.nan)
-    matrix[np.ix_(estimated, estimated)] = scores.unscaled[
-        : estimated.sum(), : estimated.sum()
-    ]
+    count = estimated.sum()
+    matrix[np.ix_(estimated, estimated)] = scores.unscaled[:count, :count]
     return matrix
 
 
@@ -209,10 +225,11 @@ def _compared(
         f"Leaves out {listing(spare)}, which vary only over time or differ only "
         "through the other slopes."
     )
-    return common[wanted], [p[wanted] for p in places], [note] * bool(len(spare))
+    return common[wanted], [p[wanted] for p in places], [note] if len(spare) else []
 
 
 def _classical(first: Any, second: Any, coefs: Any) -> HypothesisTest:
+    """Return the test by (b1 - b2)' (V1 - V2)^-1 (b1 - b2)."""
     models = [first, second]
     for model in models:
         check_is_fitted(model, "cov_")
@@ -225,7 +242,8 @@ def _classical(first: Any, second: Any, coefs: Any) -> HypothesisTest:
     )
     gap = first.coef_[left] - second.coef_[right]
     variances = first.cov_[np.ix_(left, left)], second.cov_[np.ix_(right, right)]
-    statistic, warnings = quadratic_form(gap, np.subtract(*variances)), []
+    statistic = quadratic_form(gap, np.subtract(*variances))
+    warnings = []
     if np.isnan(statistic):
         scale = np.sqrt(np.diag(variances[0]))
         scaled = np.subtract(*variances) / np.outer(scale, scale)
@@ -248,6 +266,7 @@ def _classical(first: Any, second: Any, coefs: Any) -> HypothesisTest:
 
 
 def _usable_rows(model: Any) -> int:
+    """Count the complete rows, before a model leaves out any of its own accord."""
     lost = (
         n for why, n in model.n_dropped_.items() if why.startswith(("missing", "zero"))
     )

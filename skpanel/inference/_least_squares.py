@@ -23,7 +23,7 @@ from ._wald import positions_of
 def _least_squares(
     estimator: Any, X: Any, y: Any, sample_weight: Any
 ) -> tuple[Study, Scores, Floats]:
-    """Return the study, its scores, and the residuals at weight one."""
+    """Return the study, its scores, and the residuals times the root weights."""
     study = Study(estimator, X, y, sample_weight, random_state=0)
     if (
         not (study.tags.absorbs or type(study.model) is PooledOLS)
@@ -33,11 +33,8 @@ def _least_squares(
             "This is for PooledOLS and FixedEffects, without absorbed slopes."
         )
     scores = study.scores
-    return (
-        study,
-        scores,
-        scores.residuals * np.sqrt(1.0 if scores.weights is None else scores.weights),
-    )
+    root = np.sqrt(1.0 if scores.weights is None else scores.weights)
+    return study, scores, scores.residuals * root
 
 
 def _leverage(scores: Scores) -> Floats:
@@ -104,10 +101,12 @@ def studentized_residuals(
     >>> studentized_residuals(model, data.X, data.y).idxmin()[0]
     'Rwanda'
     """
-    _, scores, errors = _least_squares(estimator, X, y, sample_weight)
+    _, scores, residuals = _least_squares(estimator, X, y, sample_weight)
     hat = _leverage(scores)
-    scaled = errors / np.sqrt(np.where(hat < 1 - 1e-9, 1 - hat, np.nan))
-    variances = (errors @ errors - scaled**2) / (len(errors) - round(hat.sum()) - 1)
+    scaled = residuals / np.sqrt(np.where(hat < 1 - 1e-9, 1 - hat, np.nan))
+    variances = (residuals @ residuals - scaled**2) / (
+        len(residuals) - round(hat.sum()) - 1
+    )
     values = scores.panel.restore(ratio(scaled, np.sqrt(variances.clip(0)), np.nan))
     return pd.Series(values, Table(X, y).index, name="studentized_residual")
 
@@ -165,20 +164,24 @@ def heteroskedasticity_test(
     >>> heteroskedasticity_test(FixedEffects(), data.X, data.y).df
     1
     """
-    study, scores, errors = _least_squares(estimator, X, y, sample_weight)
-    whole, left, absorbed = study.panel, np.ones(len(errors)), 0
+    study, scores, residuals = _least_squares(estimator, X, y, sample_weight)
+    whole = study.panel
     chosen = positions_of(pd.Index(whole.schema.names), columns)
+    left = np.ones(len(residuals))  # the share of each error that demeaning leaves
+    absorbed = 0
     if scores.effects:
         finest = max(scores.effects, key=lambda effect: effect.n_levels)
-        left, absorbed = 1 - leverage(finest, scores.weights), finest.n_levels
+        left = 1 - leverage(finest, scores.weights)
+        absorbed = finest.n_levels
     z = whole.restore(whole.x[chosen])[:, scores.panel.rows]
-    values = np.vstack([z, ratio(errors**2, left)])[:, left > 1e-9]
-    floors = noise_tolerances(values[:-1], None)
+    values = np.vstack([z, ratio(residuals**2, left)])[:, left > 1e-9]
+    rank_tolerances = noise_tolerances(values[:-1], None)
     values -= values.mean(axis=1, keepdims=True)
-    found = least_squares(values, None, floors)
+    found = least_squares(values, None, rank_tolerances)
     if not found.identified.any():
         raise ValueError("No chosen regressor varies, so there is nothing to test.")
-    statistic = (len(errors) - absorbed) * explained(found.ssr, values[-1] @ values[-1])
+    r2 = explained(found.ssr, values[-1] @ values[-1])
+    statistic = (len(residuals) - absorbed) * r2
     return HypothesisTest.of(
         "Heteroskedasticity",
         "the errors have one variance",
@@ -240,28 +243,30 @@ def durbin_watson(
     >>> durbin_watson(FixedEffects(time_effects=True), data.X, data.y).statistic < 1
     True
     """
-    study, scores, errors = _least_squares(estimator, X, y, sample_weight)
+    study, scores, residuals = _least_squares(estimator, X, y, sample_weight)
     study.require("entity", "time")
     panel = scores.panel
-    before, codes = next(panel.lag_rows([1])), panel.entity.codes
-    changes = np.where(before >= 0, errors - errors[before], 0.0)
-    moved, squares, pairs = (
-        np.bincount(codes, v) for v in (changes**2, errors**2, before >= 0)
+    before = next(panel.lag_rows([1]))
+    codes = panel.entity.codes
+    changes = np.where(before >= 0, residuals - residuals[before], 0.0)
+    squared_changes, squares, pairs = (
+        np.bincount(codes, v) for v in (changes**2, residuals**2, before >= 0)
     )
     demeaned = any(
         scores.nested(panel.entity, e) and scores.nested(e, panel.entity)
         for e in scores.effects
     )
-    gaps = moved - 2 * pairs * ratio(squares, np.bincount(codes) - 1.0 * demeaned)
-    if not np.abs(gaps).max() > 1e-9 * squares.mean():
+    variances = ratio(squares, np.bincount(codes) - (1.0 if demeaned else 0.0))
+    # Without serial correlation, a squared change is expected to be twice the variance.
+    excess = squared_changes - 2 * pairs * variances
+    if not np.abs(excess).max() > 1e-9 * squares.mean():
         raise ValueError(
             "This needs entities with three rows, two of them consecutive."
         )
-    pvalue = stats.norm.cdf(gaps.mean() / gaps.std() * np.sqrt(len(gaps) - 1))
+    pvalue = stats.norm.cdf(excess.mean() / excess.std() * np.sqrt(len(excess) - 1))
     null = "the errors are not serially correlated"
-    return DurbinWatsonTest(
-        "Durbin-Watson", null, float(moved.sum() / squares.sum()), None, float(pvalue)
-    )
+    statistic = float(squared_changes.sum() / squares.sum())
+    return DurbinWatsonTest("Durbin-Watson", null, statistic, None, float(pvalue))
 
 
 def poolability_test(
@@ -305,29 +310,28 @@ def poolability_test(
     >>> poolability_test(FixedEffects(), data.X, data.y).df
     (141, 1420)
     """
-    study, scores, errors = _least_squares(estimator, X, y, sample_weight)
+    study, scores, residuals = _least_squares(estimator, X, y, sample_weight)
     study.require("entity")
-    panel, whole = scores.panel, study.panel
+    panel = scores.panel
+    whole = study.panel
     *x, outcome = whole.restore(whole.values)[:, panel.rows]
     factors = [
         panel.entity,
         *(e for e in scores.effects if not scores.nested(panel.entity, e)),
     ]
-    slopes, left = [(panel.entity, column) for column in x], outcome[None].copy()
+    slopes = [(panel.entity, column) for column in x]
+    left = outcome[None].copy()
     remove_with_slopes(left, factors, slopes, panel.weights)
-    rank = replace(
-        scores, effects=factors, design=scores.design[:0]
-    ).n_parameters() + sum(count_slopes(factors, slopes))
-    df, ssr = (
-        (rank - scores.n_parameters(), panel.n_rows - rank),
-        sum_of_squares(left[0], panel.weights),
-    )
+    effects_only = replace(scores, effects=factors, design=scores.design[:0])
+    rank = effects_only.n_parameters() + sum(count_slopes(factors, slopes))
+    df = rank - scores.n_parameters(), panel.n_rows - rank
+    ssr = sum_of_squares(left[0], panel.weights)
     if min(df) < 1:
         raise ValueError(
             "The entities have too few rows for slopes of their own. Use fewer "
             "regressors."
         )
-    statistic = (errors @ errors - ssr) / df[0] / (ssr / df[1])
+    statistic = (residuals @ residuals - ssr) / df[0] / (ssr / df[1])
     return HypothesisTest.of(
         "Poolability", "all entities share the coefficients", statistic, df
     )

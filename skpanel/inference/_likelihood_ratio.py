@@ -11,8 +11,10 @@ from .._panel.messages import warn
 from .._results import HypothesisTest
 from ..exceptions import InferenceWarning
 
+_VARIANCES = {"sigma_u", "log_sigma_u", "theta", "frailty_variance"}
 
-def _count(model: Any) -> int:
+
+def _n_parameters(model: Any) -> int:
     """Count the identified parameters, the effects and any variance at zero."""
     names, values = model._parameters()
     count = np.count_nonzero((values != 0) | ~np.isnan(np.diag(model._cov)))
@@ -27,16 +29,13 @@ def _count(model: Any) -> int:
     return int(count + sum(size - 1 for size in sizes) + bool(sizes))
 
 
-_VARIANCES = {"sigma_u", "log_sigma_u", "theta", "frailty_variance"}
-
-
 def likelihood_ratio_test(restricted: Any, unrestricted: Any) -> HypothesisTest:
     """Test a model against a larger one that contains it, by twice the gain in log L.
 
     The larger model must be right, its independence across rows or entities included.
-    If that is in doubt, use `wald_test` with clustered errors. If it adds a random
-    effect, the null lies on a bound, and the p-value mixes two chi-squared laws (Self
-    and Liang, 1987).
+    If that is in doubt, use `wald_test` with clustered standard errors. If it adds a
+    random effect, the null lies on a bound, and the p-value mixes two chi-squared laws
+    (Self and Liang, 1987).
 
     Parameters
     ----------
@@ -71,37 +70,19 @@ def likelihood_ratio_test(restricted: Any, unrestricted: Any) -> HypothesisTest:
     """
     models = [final_estimator(model) for model in (restricted, unrestricted)]
     for model in models:
-        check_is_fitted(model)
-        usable = hasattr(model, "log_likelihood_") and not model._panel_tags.grouped
-        if (
-            not usable
-            or getattr(model, "_in_steps", False)
-            or not getattr(model, "converged_", True)
-        ):
-            raise ValueError(
-                f"This {type(model).__name__} has no maximised likelihood with a "
-                "chi-squared law. Use wald_test."
-            )
-    small, large = sorted(models, key=_count)
-    masks = [model.sample_mask_ for model in models]
-    if small.n_obs_ != large.n_obs_ or (
-        len(masks[0]) == len(masks[1]) and (masks[0] != masks[1]).any()
-    ):
-        raise ValueError(
-            f"The models use different rows ({small.n_obs_} and {large.n_obs_}). Fit "
-            "both to X[model.sample_mask_] of the one with fewer."
-        )
+        _check_maximised(model)
+    small, large = sorted(models, key=_n_parameters)
+    _check_same_rows(small, large)
     _check_comparable(small, large)
-    df, gain = (
-        _count(large) - _count(small),
-        large.log_likelihood_ - small.log_likelihood_,
-    )
+    df = _n_parameters(large) - _n_parameters(small)
+    gain = large.log_likelihood_ - small.log_likelihood_
     if not df or gain < -1e-7 * abs(large.log_likelihood_):
         raise ValueError(
             "The models are not nested: the one with more parameters must fit at least "
             "as well. Check that they have the same outcome, link and weights."
         )
-    statistic, notes = max(2 * gain, 0.0), []
+    statistic = max(2 * gain, 0.0)
+    notes = []
     pvalue = stats.chi2.sf(statistic, df)
     if getattr(large, "_n_variances", 0) > getattr(small, "_n_variances", 0):
         fewer = stats.chi2.sf(statistic, df - 1) if df > 1 else float(statistic < 1e-9)
@@ -119,7 +100,34 @@ def likelihood_ratio_test(restricted: Any, unrestricted: Any) -> HypothesisTest:
     )
 
 
+def _check_maximised(model: Any) -> None:
+    """Refuse a model that has groups, was fitted in steps, or did not converge."""
+    check_is_fitted(model)
+    if (
+        not hasattr(model, "log_likelihood_")
+        or model._panel_tags.grouped
+        or getattr(model, "_in_steps", False)
+        or not getattr(model, "converged_", True)
+    ):
+        raise ValueError(
+            f"This {type(model).__name__} has no maximised likelihood with a "
+            "chi-squared law. Use wald_test."
+        )
+
+
+def _check_same_rows(small: Any, large: Any) -> None:
+    first, second = small.sample_mask_, large.sample_mask_
+    other_rows = len(first) == len(second) and (first != second).any()
+    if small.n_obs_ != large.n_obs_ or other_rows:
+        raise ValueError(
+            f"The models use different rows ({small.n_obs_} and {large.n_obs_}). Fit "
+            "both to X[model.sample_mask_] of the one with fewer."
+        )
+
+
 def _check_comparable(*models: Any) -> None:
+    """Refuse likelihoods of different data, and warn if the weights' unit matters."""
+    # Each is the number of rows, the sum of y and the mean weight.
     first, second = (model._outline for model in models)
     other_data = first[0] == second[0] and not np.allclose(first, second, 1e-6, 0, True)
     # A partial likelihood compares only with one over the same risk sets.

@@ -20,12 +20,14 @@ from .._numerics.least_squares import (
     noise_tolerances,
     triangular_factor,
 )
-from .._panel import Factor, Panel
+from .._panel import Factor, Panel, term_label
 from .._panel.factor import interact
 from .._steps.effects import remove_effects
 
 # Overwrites variables, one a row, with their residuals.
 Remover = Callable[[Floats], Any]
+# A variance that is understated by this factor makes a 5% test reject 7%.
+HARMLESS = 1.15
 
 
 def other_effects(model: Any, panel: Panel) -> list[Factor]:
@@ -47,7 +49,13 @@ def other_effects(model: Any, panel: Panel) -> list[Factor]:
     return kept
 
 
+def effect_names(factors: list[Factor]) -> str:
+    """List the effects for a message."""
+    return ", ".join(term_label(factor.name) for factor in factors)
+
+
 def _within(inner: Factor, outer: Factor) -> bool:
+    """Tell whether each level of ``inner`` lies in one level of ``outer``."""
     return parent_levels(inner.codes, inner.n_levels, outer.codes) is not None
 
 
@@ -63,11 +71,13 @@ def _period_regressions(panel: Panel) -> Remover:
     """Return what leaves the residuals of one regression on x in each period."""
     codes, count = panel.time.codes, panel.time.n_levels
     root = np.ones(panel.n_rows) if panel.weights is None else np.sqrt(panel.weights)
-    x, rank_tolerances = panel.x.copy(), noise_tolerances(panel.x, panel.weights)
+    x = panel.x.copy()
+    rank_tolerances = noise_tolerances(panel.x, panel.weights)
     remove_effects(x, [panel.time], panel.weights)
     basis = np.zeros((len(x) + 1, panel.n_rows))
     for rows in rows_by_level(codes, count):
-        own, share = x[:, rows] * root[rows], np.sqrt(len(rows) / panel.n_rows)
+        own = x[:, rows] * root[rows]
+        share = np.sqrt(len(rows) / panel.n_rows)
         own = np.vstack([own, root[rows]])
         identified = independent(
             triangular_factor(own, None), np.append(rank_tolerances * share, 0)
@@ -85,7 +95,8 @@ def _period_regressions(panel: Panel) -> Remover:
 
 def without_other_effects(model: Any, panel: Panel, factors: list[Factor]) -> Floats:
     """Return y less the model's effects, as they are beside an entity effect."""
-    effects, y = model._effects, panel.y
+    effects = model._effects
+    y = panel.y
     if model._panel_tags.by_period:
         return _beside_entities(_period_regressions(panel), panel)
     if factors and (effects.entity is None or not effects.entity_levels):
@@ -119,14 +130,15 @@ def _beside_entities(remove: Remover, panel: Panel) -> Floats:
         return np.bincount(codes, weights * residuals(variable), count)
 
     # The ridge is for the directions that M removes, in which rounding would grow.
-    weight_sums, left = np.bincount(codes, weights), residuals(panel.y)
+    weight_sums = np.bincount(codes, weights)
+    left = residuals(panel.y)
     system = LinearOperator(
         (count, count), lambda a: sums(a[codes]) + 1e-9 * weight_sums * a, dtype=float
     )
-    effects = cg(
+    effects, _ = cg(
         system, sums(left), rtol=1e-11, maxiter=500, M=sparse.diags(1 / weight_sums)
     )
-    return left - residuals(effects[0][codes])
+    return left - residuals(effects[codes])
 
 
 def leverage(cells: Factor, weights: Floats | None) -> Floats:
@@ -176,7 +188,8 @@ def entity_sum_moments(remove: Remover, panel: Panel) -> tuple[float, float]:
     """
     codes, count = panel.entity.codes, panel.entity.n_levels
     n_probes = int(np.clip(1e7 / panel.n_rows, 32, 512))
-    random, totals = np.random.default_rng(0), np.zeros(2)
+    random = np.random.default_rng(0)
+    totals = np.zeros(2)
     exact = count <= n_probes
     for start in range(0, min(count, n_probes), WIDTH):
         size = min(WIDTH, min(count, n_probes) - start)

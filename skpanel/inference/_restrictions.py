@@ -32,7 +32,7 @@ def read_restrictions(text: str, names: Sequence[str]) -> tuple[Floats, Floats]:
         if found.lastgroup != "other":
             return f" {found.lastgroup} "
         near = get_close_matches(found[0], names)
-        hint = f"Did you mean {listing(near)}? " * bool(near)
+        hint = f"Did you mean {listing(near)}? " if near else ""
         raise ValueError(
             f"{show(found[0])} in {text!r} is not among the coefficients. {hint}They "
             f"are [{listing(names, 30)}]."
@@ -53,6 +53,5 @@ def read_restrictions(text: str, names: Sequence[str]) -> tuple[Floats, Floats]:
             f"Cannot read {text!r} as sums of coefficients, such as 'a + 2 * b = 1, "
             "c = 0'. For products and ratios of them, use delta_method."
         ) from None
-    return np.array(found.constraint_matrix, float), np.array(
-        found.constraint_values, float
-    )
+    matrix = np.array(found.constraint_matrix, float)
+    return matrix, np.array(found.constraint_values, float)

@@ -57,17 +57,16 @@ class InferenceResult(ABC):
         self.pvalues = pd.Series(pvalues, coef.index, name="p_value")
         self.failures = dict(failures or {})
         self.n_failed = sum(self.failures.values())
-        self._facts = {
-            **facts,
-            **({} if failures is None else {"Failed": self.n_failed}),
-        }
+        self._facts = dict(facts)
+        if failures is not None:
+            self._facts["Failed"] = self.n_failed
         self._notes = [
             *notes,
             *(f"{n} failed: {why}" for why, n in self.failures.items()),
         ]
 
     def _of(self, model: Any, errors: str | None = None) -> Self:
-        """Note the model's outcome, effects and size, and a name for the errors."""
+        """Note the model's outcome, effects and size, and name the standard errors."""
         self._model = {**model._about(), "errors": errors or self._title.lower()}
         return self
 

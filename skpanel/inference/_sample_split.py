@@ -10,7 +10,7 @@ from scipy import stats
 from .._base.parameters import check_parameters, integer, one_of
 from .._numerics.arrays import Floats, Ints, rows_by_level
 from .._numerics.wild import sign_patterns
-from .._panel import term_label
+from .._panel import Term, term_label
 from .._panel.messages import listing, show, warn
 from .._results import HypothesisTest
 from ..exceptions import InferenceWarning
@@ -19,10 +19,11 @@ from ._result import InferenceResult
 from ._study import Study, one_term
 from ._wald import equalities, positions_of
 
-_MOST_EXACT = 16
+_MOST_EXACT = 16  # splits, for all their patterns of signs to be listed
 _CHUNK = 2_000_000  # signs drawn at once
 _MOST_DRAWS = 50_000_000  # an interval keeps 16 bytes of each
 _MOST_SIGNS = 5_000_000_000
+_USED = {"t": "t on their number less one", "sign": "sign changes"}
 
 
 def _count_draws(count: int, n_draws: int) -> int:
@@ -43,7 +44,8 @@ def _signs(count: int, total: int, seed: int) -> Iterator[Floats]:
     if count <= _MOST_EXACT:
         yield sign_patterns(count)
         return
-    random, step = np.random.default_rng(seed), max(_CHUNK // count, 1)
+    random = np.random.default_rng(seed)
+    step = max(_CHUNK // count, 1)
     for start in range(0, total, step):
         signs = random.choice([1.0, -1.0], (min(step, total - start), count))
         if not start:
@@ -78,7 +80,8 @@ class SampleSplitResult(InferenceResult):
             The statistic is Wald's, with the null imposed on the variance.
         """
         table = self.split_coefs.iloc[:, positions_of(self.coef.index, coefs)].dropna()
-        gaps, (count, size) = table.to_numpy() - value, table.shape
+        gaps = table.to_numpy() - value
+        count, size = table.shape
         if count <= size:
             raise ValueError(
                 f"{count} splits with estimates cannot test {size} slope(s). Use more "
@@ -115,20 +118,23 @@ class SampleSplitResult(InferenceResult):
         return np.transpose([self._sign_bounds(column, alpha) for column in columns])
 
     def _sign_bounds(self, values: Floats, alpha: float) -> tuple[float, float]:
-        """A sign change is as extreme just when the null lies between its two means."""
+        """Return the interval of the nulls that the sign-change test accepts.
+
+        A sign change parts the estimates in two. Its statistic is as extreme as the
+        sample's just when the null lies between the means of the two parts.
+        """
         if len(values) < 2:
             return np.nan, np.nan
-        total, n_mixed = _count_draws(len(values), self._n_draws), 0
+        total = _count_draws(len(values), self._n_draws)
+        n_mixed = 0
         ends = np.empty((2, total))  # the lower mean, and minus the upper
         for signs in _signs(len(values), total, self._seed):
             plus = signs > 0
             mixed = plus[plus.any(axis=1) & ~plus.all(axis=1)]
             means = [side @ values / side.sum(axis=1) for side in (mixed, ~mixed)]
             some = slice(n_mixed, n_mixed + len(mixed))
-            ends[:, some], n_mixed = (
-                (np.minimum(*means), -np.maximum(*means)),
-                some.stop,
-            )
+            ends[:, some] = np.minimum(*means), -np.maximum(*means)
+            n_mixed = some.stop
         rank = int(alpha * total + 1e-9) - (total - n_mixed)
         if rank < 0:
             return -np.inf, np.inf
@@ -217,7 +223,7 @@ def sample_split(
             f"gives {parts.n_levels}."
         )
     if method == "sign":
-        _count_draws(parts.n_levels, n_draws)
+        _count_draws(parts.n_levels, n_draws)  # refuses too many before any refit
     rows = [
         np.sort(study.panel.rows[r]) for r in rows_by_level(parts.codes, parts.n_levels)
     ]
@@ -229,34 +235,37 @@ def sample_split(
     table = pd.DataFrame(results).T.reindex(columns=study.coef.index)
     table.index = parts.levels[list(results)]
 
+    notes = _warn_of_lost_slopes(table, term)
+    coef, std_errors = table.mean(), table.sem().to_numpy()
+    result = SampleSplitResult(
+        coef,
+        std_errors,
+        2 * stats.t.sf(np.abs(coef) / std_errors, table.count() - 1),
+        {"Splits": f"{parts.n_levels} ({term_label(term)})"},
+        [*notes, f"Means over the splits; tests and intervals use {_USED[method]}."],
+        failures,
+    )
+    result.split_coefs = table
+    result._method = method
+    result._n_draws = n_draws
+    result._seed = seed
+    if method == "sign":
+        for name in table.columns[table.count() > 1]:
+            result.pvalues[name] = result.sign_change_test(name).pvalue
+    return result._of(study.model)
+
+
+def _warn_of_lost_slopes(split_coefs: pd.DataFrame, term: Term) -> list[str]:
+    """Warn of each slope that some split does not identify, and return the notes."""
     notes = [
         f"{show(name)} has no variation of its own where {term_label(term)} is "
-        f"{listing(table.index[column.isna()])}, and rests on the other splits."
-        for name, column in table.items()
+        f"{listing(split_coefs.index[column.isna()])}, and rests on the other splits."
+        for name, column in split_coefs.items()
         if column.hasnans
     ]
     for note in notes:
         warn(f"{note} Larger splits would avoid that.", InferenceWarning)
-    coef, errors = table.mean(), table.sem().to_numpy()
-    result = SampleSplitResult(
-        coef,
-        errors,
-        2 * stats.t.sf(np.abs(coef) / errors, table.count() - 1),
-        {"Splits": f"{parts.n_levels} ({term_label(term)})"},
-        [
-            *notes,
-            f"Means over the splits; tests and intervals use {_USED[method]}.",
-        ],
-        failures,
-    )
-    result.split_coefs, result._method = table, method
-    result._n_draws, result._seed = n_draws, seed
-    for name in table.columns[table.count() > 1] if method == "sign" else ():
-        result.pvalues[name] = result.sign_change_test(name).pvalue
-    return result._of(study.model)
-
-
-_USED = {"t": "t on their number less one", "sign": "sign changes"}
+    return notes
 
 
 def _fit_part(study: Study, rows: Ints, seed: int) -> pd.Series:

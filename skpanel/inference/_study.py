@@ -35,12 +35,14 @@ from .._steps.hints import Hints
 from ..covariance._contract import Scores
 from ..preprocessing._base import HistoryTransformer
 
-# Beside the warm one. The groups of a resample are near those of the sample.
+# A resample's groups are near the sample's, so its search starts from those, adds few
+# fresh starts, and stops at this tolerance.
 _FRESH_STARTS = 3
 _ROUGH = 1e-9
 
 
 def _replica(estimator: Any) -> Any:
+    """Return an unfitted copy of an estimator, a Pipeline or a search's best."""
     estimator = getattr(estimator, "best_estimator_", estimator)
     if isinstance(estimator, Pipeline):
         name, last = estimator.steps[-1]
@@ -53,7 +55,8 @@ def _replica(estimator: Any) -> Any:
     return estimator._replica()
 
 
-def _reads(step: Any, kinds: tuple[type, ...]) -> bool:
+def _is_or_wraps(step: Any, kinds: tuple[type, ...]) -> bool:
+    """Tell whether a step, or one that it wraps, is of one of these classes."""
     parts = [step, *(step.get_params().values() if hasattr(step, "get_params") else ())]
     return any(isinstance(part, kinds) for part in parts)
 
@@ -70,7 +73,8 @@ class _Reader(BaseEstimator):
     """Stands last in a Pipeline, and has the model read what the steps hand on."""
 
     def __init__(self, model: Any, earlier: Earlier = None) -> None:
-        self.model, self.earlier = model, earlier
+        self.model = model
+        self.earlier = earlier
 
     def get_metadata_routing(self) -> Any:
         return self.model.get_metadata_routing()
@@ -111,36 +115,18 @@ class Study:
         random_state: Any = None,
         **search: Any,
     ) -> None:
-        self.template, self.config = _replica(estimator), get_config()
+        self.template = _replica(estimator)
+        self.config = get_config()
         check_weights_given(estimator, sample_weight)
         self.random = check_random_state(random_state)
         table = Table(X, y)
         self.tags: PanelTags = final_estimator(self.template)._panel_tags
-        aliases = ["entity", "time", *["group"] * self.tags.grouped]
-        names = [n for n in names_in(terms) if not isinstance(n, Id)]
-        names = [n for n in names if n not in aliases or table.has(n)]
-        self.columns = {name: table.factor(name) for name in names}
-        seen = list(getattr(estimator, "feature_names_in_", ()))
-        kept = [*columns_with_roles(self.template), *seen]
-        foreign = [] if other is None else columns_with_roles(_replica(other))
-        if seen and table.names is not None:
-            kinds = (table.column(j).dtype.kind for j in range(table.n_columns))
-            foreign += [n for n, k in zip(table.names, kinds, strict=True) if k == "O"]
-        kept += [sample_weight] * isinstance(sample_weight, str)
-        formula = final_estimator(self.template).formula or ""
-        spare = [
-            n
-            for n in [*self.columns, *foreign]
-            if n not in kept and str(n) not in formula
-        ]
+        self.columns = self._term_columns(table, terms)
+        spare = self._spare_columns(table, estimator, other, sample_weight)
         self.ids = self._read_ids(table)
         self.data = Resampler(table, y, sample_weight, self.ids.schema, spare)
 
-        model = final_estimator(self.template)
-        settings = model.get_params(deep=False)
-        model.set_params(**{k: v for k, v in search.items() if v and k in settings})
-        if settings.get("random_state", 0) is None:
-            model.set_params(random_state=self.random.randint(2**31 - 1))
+        self._set_search(search)
         fitted = clone(self.template)
         self.model = model = final_estimator(fitted)
         with config_context(**self.config), refitting(model), one_blas_thread():
@@ -152,24 +138,63 @@ class Study:
         self.coef = pd.Series(values, names).iloc[: self.model.coef_.size]
         ids = {str(n) for n in names_in(terms) if n not in names}
         self.require(*ids & {"entity", "time"})
+
         self.template = _replica(fitted)
         self._prepare_refits(final_estimator(self.template))
-        # A resample keeps the levels and transforms; with no steps, the very columns.
+        # A resample keeps the design's levels and transforms. If no step comes before
+        # the model, it takes its rows from the columns that were built already.
         self.earlier: Earlier = self.panel.schema.design
         if self.earlier is not None and not isinstance(self.template, Pipeline):
             self.earlier = self.panel.expansion.take(slice(None))
+
+    def _term_columns(
+        self, table: Table, terms: Sequence[Any]
+    ) -> dict[Hashable, Factor]:
+        """Code the columns that the terms read, other than the ids and the groups."""
+        aliases = ["entity", "time"]
+        if self.tags.grouped:
+            aliases.append("group")
+        names = [n for n in names_in(terms) if not isinstance(n, Id)]
+        return {n: table.factor(n) for n in names if n not in aliases or table.has(n)}
+
+    def _spare_columns(
+        self, table: Table, estimator: Any, other: Any, sample_weight: Any
+    ) -> list[Hashable]:
+        """Return the columns to hide from the model, lest they become regressors."""
+        seen = list(getattr(estimator, "feature_names_in_", ()))
+        kept = [*columns_with_roles(self.template), *seen]
+        if isinstance(sample_weight, str):
+            kept.append(sample_weight)
+        foreign = [] if other is None else columns_with_roles(_replica(other))
+        if seen and table.names is not None:
+            kinds = (table.column(j).dtype.kind for j in range(table.n_columns))
+            foreign += [n for n, k in zip(table.names, kinds, strict=True) if k == "O"]
+        formula = final_estimator(self.template).formula or ""
+        candidates = [*self.columns, *foreign]
+        return [n for n in candidates if n not in kept and str(n) not in formula]
+
+    def _set_search(self, search: Mapping[str, Any]) -> None:
+        """Pass on the options that the model has, and seed it if it has no seed."""
+        model = final_estimator(self.template)
+        settings = model.get_params(deep=False)
+        model.set_params(**{k: v for k, v in search.items() if v and k in settings})
+        if settings.get("random_state", 0) is None:
+            model.set_params(random_state=self.random.randint(2**31 - 1))
 
     def freeze_lags(self, *others: type) -> None:
         """Run a Pipeline once up to its last lag, so that a row keeps its own past.
 
         Steps of the ``others`` classes count as lags.
         """
-        steps, kinds = _flat_steps(self.template), (HistoryTransformer, *others)
+        steps = _flat_steps(self.template)
+        kinds = (HistoryTransformer, *others)
         count = max(
-            (k + 1 for k, step in enumerate(steps) if _reads(step, kinds)), default=0
+            (k + 1 for k, step in enumerate(steps) if _is_or_wraps(step, kinds)),
+            default=0,
         )
         if isinstance(self.earlier, Design) and self.earlier.has_lags:
-            count, self.earlier = len(steps) - 1, self.panel.expansion.take(slice(None))
+            count = len(steps) - 1
+            self.earlier = self.panel.expansion.take(slice(None))
         if count:
             self.template = Pipeline([(f"step{k}", s) for k, s in enumerate(steps)])
             X, y, weights = self.data.whole()
@@ -188,6 +213,7 @@ class Study:
             return read_ids(table, **ids, needs=())
 
     def _prepare_refits(self, model: Any) -> None:
+        """Make refits serial and silent, with no settings tied to the sample's rows."""
         settings = model.get_params(deep=False)
         changes: dict[str, Any] = {"n_jobs": 1, "verbose": 0}
         if "init" in settings and not isinstance(settings["init"], str):
@@ -228,7 +254,9 @@ class Study:
     def light(self) -> "Study":
         """Return what `refit` needs and no more, to send to workers."""
         light = object.__new__(Study)
-        light.template, light.config, light.data = self.template, self.config, self.data
+        light.template = self.template
+        light.config = self.config
+        light.data = self.data
         light.earlier = self.earlier
         return light
 
@@ -269,9 +297,8 @@ class Study:
         factors: dict[Hashable, Factor] = {}
         for role in ("entity", "time"):
             if getattr(panel.schema, role) is not None:
-                factors[role] = factors[getattr(panel, role).name] = getattr(
-                    panel, role
-                )
+                factor = getattr(panel, role)
+                factors[role] = factors[factor.name] = factor
         factors |= panel.factors
         labels = group_labels(self.model, panel.entity.levels)
         if labels is not None and "group" not in factors:

@@ -17,7 +17,7 @@ from ..covariance._contract import Scores
 
 
 def resampled_t(scores: Scores, identified: Any, cov: Any, drawn: list[Ints]) -> Floats:
-    """Return the t statistics on the ``drawn`` rows of each period, NaN if not kept.
+    """Return the t statistics on the ``drawn`` rows; NaN if not identified.
 
     With Z the design, which is X itself or its fitted values, the slopes move by
     (Z'WX)^-1 Z'We. Period effects need no refit, since periods are drawn whole.
@@ -25,16 +25,19 @@ def resampled_t(scores: Scores, identified: Any, cov: Any, drawn: list[Ints]) ->
     rows = np.concatenate(drawn)
     periods = np.repeat(np.arange(len(drawn), dtype=np.int32), list(map(len, drawn)))
     order = np.lexsort((periods, scores.panel.entity.codes[rows]))
-    rows, time = rows[order], Factor(periods[order], scores.panel.time.levels)
+    rows = rows[order]
+    time = Factor(periods[order], scores.panel.time.levels)
     panel = scores.panel.take(rows)
     factors = {k: time if f is panel.time else f for k, f in panel.factors.items()}
     panel = replace(panel, time=time, factors=factors)
 
-    n_slopes, weights = int(identified.sum()), panel.weights
-    z, errors = scores.design[:, rows], scores.residuals[rows]
+    n_slopes = int(identified.sum())
+    weights = panel.weights
+    z = scores.design[:, rows]
+    residuals = scores.residuals[rows]
     x = np.vstack([panel.x[identified], z[n_slopes:]])  # any intercept comes last
     rank_tolerances = noise_tolerances(scores.design, scores.weights)
-    first = least_squares(np.vstack([z, errors]), weights, rank_tolerances)
+    first = least_squares(np.vstack([z, residuals]), weights, rank_tolerances)
     if not first.identified.all():
         raise ValueError("A regressor has no variation of its own in the resample.")
     scale = np.sqrt(np.diag(first.bread))[:, None]
@@ -42,7 +45,7 @@ def resampled_t(scores: Scores, identified: Any, cov: Any, drawn: list[Ints]) ->
     inverse = scale * np.linalg.inv(stage / scale * scale.T) / scale.T
     change = inverse @ first.coef
     resampled = Scores(
-        panel, stage.T @ z, errors - change @ x, weights,
+        panel, stage.T @ z, residuals - change @ x, weights,
         inverse @ first.bread @ inverse.T, [time] * len(scores.effects),
         count_singletons=True,
     )  # fmt: skip

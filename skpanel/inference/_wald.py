@@ -13,7 +13,7 @@ from .._numerics.arrays import Floats, Ints
 from .._panel.messages import listing
 from .._results import HypothesisTest
 from .._results.hypothesis import quadratic_form
-from .._results.summary import row_labels
+from .._results.summary import row_label, row_labels
 from ._restrictions import read_restrictions
 
 
@@ -30,15 +30,12 @@ def positions_of(names: pd.Index, wanted: Any) -> Ints:
 
 def equalities(sides: Iterable[Any], values: Any) -> str:
     """Write a null as "x1 = 0, x2 = 1", up to twenty restrictions."""
-    labels = list(map(_label, sides))
+    labels = list(map(row_label, sides))
     pairs = zip(labels, np.broadcast_to(values, len(labels)), strict=True)
     written = [f"{label} = {value + 0.0:.10g}" for label, value in pairs]
-    more = [f"and {len(written) - 20} more"] * (len(written) > 20)
-    return ", ".join([*written[:20], *more])
-
-
-def _label(name: Any) -> str:
-    return ": ".join(map(str, name)) if isinstance(name, tuple) else str(name)
+    if len(written) > 20:
+        written = [*written[:20], f"and {len(written) - 20} more"]
+    return ", ".join(written)
 
 
 def _combination(names: pd.Index, row: Floats) -> str:
@@ -46,7 +43,7 @@ def _combination(names: pd.Index, row: Floats) -> str:
     terms = [
         ("- " if weight < 0 else "+ ")
         + ("" if abs(weight) == 1 else f"{abs(weight):.6g} ")
-        + _label(name)
+        + row_label(name)
         for name, weight in zip(names[row != 0], row[row != 0], strict=True)
     ]
     text = " ".join(terms)
@@ -54,6 +51,7 @@ def _combination(names: pd.Index, row: Floats) -> str:
 
 
 def _matrix(names: pd.Index, n_slopes: int, restrictions: Any) -> Floats:
+    """Return R, from names, a table or an array; by default it picks all slopes."""
     if isinstance(restrictions, pd.DataFrame):
         matrix = np.zeros((len(restrictions), len(names)))
         matrix[:, positions_of(names, restrictions.columns)] = restrictions.fillna(0)
@@ -78,7 +76,9 @@ def _written(model: Any, names: pd.Index, given: Any) -> tuple[Floats, Floats] |
         return None
     if set(texts) <= set(names):
         return None
-    design, labels, parts = model._schema.design, row_labels(names), []
+    design = model._schema.design
+    labels = row_labels(names)
+    parts = []
     for text in texts:
         columns = [] if design is None or text in labels else design.columns_of(text)
         if columns and names.nlevels == 1:
@@ -152,7 +152,8 @@ def wald_test(
             f"{listing(names[used][np.isnan(np.diag(cov))])}: no standard error, so "
             "there is nothing to test. Leave them out of the restrictions."
         )
-    matrix, count = matrix[:, used], len(matrix)
+    matrix = matrix[:, used]
+    count = len(matrix)
     statistic = quadratic_form(matrix @ coef[used] - value, matrix @ cov @ matrix.T)
     if np.isnan(statistic):
         raise ValueError(

@@ -1,17 +1,18 @@
 """Flip the residuals of whole clusters."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._base.parameters import FLAG, check_parameters, integer, one_of
 from .._numerics import wild
-from .._numerics.arrays import Floats, blocks
-from .._panel import ENTITY, term_label
+from .._numerics.arrays import Floats, Ints, blocks
+from .._panel import ENTITY, Factor, term_label
 from .._panel.messages import holding_warnings, warn
 from .._parallel.tasks import one_blas_thread, run_tasks
 from ..covariance import Clustered
+from ..covariance._contract import Covariance, Scores
 from ..exceptions import InferenceWarning
 from ._replicate import identified
 from ._result import InferenceResult
@@ -31,8 +32,8 @@ class WildBootstrapResult(InferenceResult):
     _title = "Wild cluster bootstrap"
     t_draws: pd.DataFrame
     enumerated: bool
-    _moments: Floats
-    _errors: Floats
+    _moments: Floats  # slopes by `wild.five_numbers` by draws
+    _errors: Floats  # the standard errors, without a small-sample factor
     _imposed: bool
 
     def _bounds(self, alpha: float) -> Any:
@@ -42,6 +43,22 @@ class WildBootstrapResult(InferenceResult):
             - [wild.reach(m, sign * e, alpha, self._imposed) for m, e in pairs]
             for sign in (1, -1)
         ]
+
+
+class _Plan(NamedTuple):
+    """Which weights are drawn, and how the draws are computed."""
+
+    weights: str
+    n_draws: int
+    enumerated: bool  # whether the draws are all the patterns of signs
+    written_out: bool  # whether L R fits in memory; see `draw_work`
+
+
+class _Draws(NamedTuple):
+    """What gives each tested slope's bootstrap t, at any null."""
+
+    moments: Floats  # slopes by `wild.five_numbers` by draws
+    std_errors: Floats  # the sample's, without a small-sample factor
 
 
 def wild_cluster_bootstrap(
@@ -94,9 +111,9 @@ def wild_cluster_bootstrap(
     Returns
     -------
     InferenceResult
-        The errors are the clustered ones. A p-value is the share of ``t_draws``
-        strictly beyond the sample's t, and an interval holds the values that the
-        test does not reject.
+        The standard errors are the clustered ones. A p-value is the share of
+        ``t_draws`` strictly beyond the sample's t, and an interval holds the values
+        that the test does not reject.
 
     See Also
     --------
@@ -128,7 +145,8 @@ def wild_cluster_bootstrap(
     check_parameters({**arguments, "n_jobs": n_jobs}, _RULES)
     terms = [] if cluster is None else [one_term(cluster)]
     study = Study(estimator, X, y, sample_weight, terms, random_state=random_state)
-    scores, term = study.scores, terms[0] if terms else _own_cluster(study)
+    scores = study.scores
+    term = terms[0] if terms else _own_cluster(study)
     if scores.first_step is not None:
         raise ValueError(
             "Flipping the residuals would leave out the error of the pooled first "
@@ -137,72 +155,113 @@ def wild_cluster_bootstrap(
     clusters = scores.panel.factor(term)
     known = study.coef[~np.isnan(identified(study.model)).ravel()]
     tested = positions_of(known.index, coefs)
-    coef, count = known.iloc[tested], clusters.n_levels
-    if count < 2:
+    coef = known.iloc[tested]
+    if clusters.n_levels < 2:
         raise ValueError(f"{term_label(term)} gives one cluster. Choose a finer one.")
-    enumerated = weights == "rademacher" and 2**count <= int(n_boot)
-    n_draws = 2**count if enumerated else int(n_boot)
-    work, written_out = draw_work(scores, clusters, len(tested))
-    most = min(_MOST_DRAWS // len(tested), int(MOST_WORK / work))
-    if n_draws > most:
-        raise ValueError(
-            f"n_boot={n_boot} is too many for {len(tested)} slope(s) and {count} "
-            f"clusters: memory and time allow {most} draws here. Lower n_boot, or test "
-            "fewer slopes with coefs=. Many clusters need no bootstrap."
-        )
+    plan = _plan(scores, clusters, len(tested), weights, n_boot)
     with holding_warnings():  # few clusters are what this is for
         covariance = Clustered(term)._estimate(scores)
+    draws = _draw(study, scores, clusters, tested, plan, n_jobs, verbose)
 
-    step = max(_CHUNK // count, 1)
-    starts = range(0, n_draws, step)
-    tasks = [
-        (None if enumerated else weights, start, min(start + step, n_draws), seed)
-        for start, seed in zip(starts, study.seeds(len(starts)), strict=True)
-    ]
-    moments = np.empty((len(tested), 5, n_draws))
-    size = max(_BATCH // (step * len(tested)), 1)
-    with one_blas_thread():
-        sums, projector = cluster_sums(scores, clusters, tested, written_out)
-        for first in range(0, len(tasks), size):
-            some = tasks[first : first + size]
-            chunks = run_tasks(
-                _moments, some, n_jobs, "Draws" if verbose else None,
-                shared=(sums, projector),
-            )  # fmt: skip
-            for (_, start, stop, _), chunk in zip(some, chunks, strict=True):
-                moments[:, :, start:stop] = chunk
-
-    errors = np.array([np.linalg.norm(s.s[0]) for s in sums])
-    cases = list(zip(moments, (coef - value).to_numpy(), errors, strict=True))
-    how = "all patterns of signs" if enumerated else f"{weights} weights"
+    distances = (coef - value).to_numpy()
+    cases = zip(draws.moments, distances, draws.std_errors, strict=True)
+    how = "all patterns of signs" if plan.enumerated else f"{weights} weights"
     null = equalities(coef.index, (coef * 0 + value).to_numpy())
-    notes = [f"The null is {'' if impose_null else 'not '}imposed: {null}."]
-    if study.tags.grouped:
-        notes.append("The groups are held fixed.")
-    if weights == "rademacher" and count < 6:
-        notes.append(
-            f'{count} clusters give too few patterns of signs. Use weights="webb".'
-        )
-        warn(notes[-1], InferenceWarning)
+    notes = _notes(study, null, impose_null, weights, clusters.n_levels)
     result = WildBootstrapResult(
         coef,
         np.sqrt(np.diag(covariance.matrix))[tested],
         np.array([wild.p_value(*case, impose_null) for case in cases]),
-        {"Standard errors": covariance.name, "Draws": f"{moments.shape[2]} ({how})"},
-        [*notes, "p-values and intervals come from the bootstrap of t."],
+        {"Standard errors": covariance.name, "Draws": f"{plan.n_draws} ({how})"},
+        notes,
     )
-    draws = np.empty((n_draws, len(cases)))
-    for column, (own, distance, _) in zip(draws.T, cases, strict=True):
-        for rows in blocks(n_draws):
-            column[rows] = wild.t_draws(own[:, rows], distance * impose_null)
-    draws /= covariance.factor**0.5
-    result.t_draws = pd.DataFrame(draws, columns=coef.index, copy=False)
-    result.enumerated, result._imposed = enumerated, impose_null
-    result._moments, result._errors = moments, errors
+    t_draws = _t_draws(draws.moments, distances * impose_null, covariance)
+    result.t_draws = pd.DataFrame(t_draws, columns=coef.index, copy=False)
+    result.enumerated = plan.enumerated
+    result._imposed = impose_null
+    result._moments = draws.moments
+    result._errors = draws.std_errors
     return result._of(study.model, f"{covariance.name}; wild bootstrap p-values")
 
 
+def _plan(
+    scores: Scores, clusters: Factor, n_tested: int, weights: str, n_boot: int
+) -> _Plan:
+    """Choose the draws, and refuse more than memory and time allow."""
+    count = clusters.n_levels
+    enumerated = weights == "rademacher" and 2**count <= int(n_boot)
+    n_draws = 2**count if enumerated else int(n_boot)
+    work, written_out = draw_work(scores, clusters, n_tested)
+    most = min(_MOST_DRAWS // n_tested, int(MOST_WORK / work))
+    if n_draws > most:
+        raise ValueError(
+            f"n_boot={n_boot} is too many for {n_tested} slope(s) and {count} "
+            f"clusters: memory and time allow {most} draws here. Lower n_boot, or test "
+            "fewer slopes with coefs=. Many clusters need no bootstrap."
+        )
+    return _Plan(weights, n_draws, enumerated, written_out)
+
+
+def _draw(
+    study: Study,
+    scores: Scores,
+    clusters: Factor,
+    tested: Ints,
+    plan: _Plan,
+    n_jobs: int | None,
+    verbose: int,
+) -> _Draws:
+    """Compute the draws in chunks, each from its own seed, a batch at a time."""
+    step = max(_CHUNK // clusters.n_levels, 1)
+    starts = range(0, plan.n_draws, step)
+    weights = None if plan.enumerated else plan.weights
+    tasks = [
+        (weights, start, min(start + step, plan.n_draws), seed)
+        for start, seed in zip(starts, study.seeds(len(starts)), strict=True)
+    ]
+    moments = np.empty((len(tested), 5, plan.n_draws))
+    batch_size = max(_BATCH // (step * len(tested)), 1)
+    with one_blas_thread():
+        sums, projector = cluster_sums(scores, clusters, tested, plan.written_out)
+        for first in range(0, len(tasks), batch_size):
+            batch = tasks[first : first + batch_size]
+            chunks = run_tasks(
+                _moments, batch, n_jobs, "Draws" if verbose else None,
+                shared=(sums, projector),
+            )  # fmt: skip
+            for (_, start, stop, _), chunk in zip(batch, chunks, strict=True):
+                moments[:, :, start:stop] = chunk
+    return _Draws(moments, np.array([np.linalg.norm(one.s[0]) for one in sums]))
+
+
+def _t_draws(moments: Floats, distances: Floats, covariance: Covariance) -> Floats:
+    """Return t as draws by slopes, for nulls at these distances from the estimates."""
+    n_draws = moments.shape[2]
+    draws = np.empty((n_draws, len(moments)))
+    for column, own, distance in zip(draws.T, moments, distances, strict=True):
+        for rows in blocks(n_draws):
+            column[rows] = wild.t_draws(own[:, rows], distance)
+    draws /= covariance.factor**0.5
+    return draws
+
+
+def _notes(
+    study: Study, null: str, imposed: bool, weights: str, n_clusters: int
+) -> list[str]:
+    """Return the summary's notes, and warn if the clusters are too few for signs."""
+    notes = [f"The null is {'' if imposed else 'not '}imposed: {null}."]
+    if study.tags.grouped:
+        notes.append("The groups are held fixed.")
+    if weights == "rademacher" and n_clusters < 6:
+        notes.append(
+            f'{n_clusters} clusters give too few patterns of signs. Use weights="webb".'
+        )
+        warn(notes[-1], InferenceWarning)
+    return [*notes, "p-values and intervals come from the bootstrap of t."]
+
+
 def _own_cluster(study: Study) -> Any:
+    """Return the estimator's one-way cluster, or else the entity."""
     by = study.model.cov.by if isinstance(study.model.cov, Clustered) else ()
     if len(by) > 1:
         raise ValueError(
@@ -221,6 +280,7 @@ def _moments(
     stop: int,
     seed: int,
 ) -> Floats:
+    """Return one chunk of draws; with no ``weights``, those patterns of signs."""
     count = sums[0].s.shape[1]
     if weights is None:
         drawn = wild.sign_patterns(count, start, stop)

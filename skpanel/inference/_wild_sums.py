@@ -1,6 +1,6 @@
 """The sums by cluster from which the wild bootstrap is computed.
 
-A slope's error is a'W e for an influence vector a. Refitting turns the errors
+A slope's sampling error is a'W e for an influence vector a. Refitting turns the errors
 u_c of cluster c into residuals by a projection P, on the regressors and on the
 effects, so cluster h's score loses a_h' W P u_c. That matrix is L R. Where it is
 too large to write out, each draw's errors are projected instead.
@@ -32,13 +32,14 @@ class Projector:
 
     scores: Scores
     clusters: Factor
-    shifts: Floats
-    summers: list[sparse.csc_array]
+    shifts: Floats  # by slope, what a unit move of the null adds to the residuals
+    summers: list[sparse.csc_array]  # by slope, the matrix that gives each a_h' W u
 
 
 def draw_work(scores: Scores, clusters: Factor, n_tested: int) -> tuple[float, bool]:
     """Estimate a draw's multiplications, and tell whether L R can be written out."""
-    n_rows, count = len(scores.residuals), clusters.n_levels
+    n_rows = len(scores.residuals)
+    count = clusters.n_levels
     n_levels = sum(effect.n_levels for effect in scores.crossing([clusters]))
     entries = count * min(n_levels, count) * (3 * n_tested + 2)
     fits = entries <= max(_MOST_ENTRIES, _ENTRIES_A_ROW * n_rows * n_tested)
@@ -46,16 +47,21 @@ def draw_work(scores: Scores, clusters: Factor, n_tested: int) -> tuple[float, b
     if n_levels > count and 200 * count * n_rows * (n_tested + 1) > MOST_WORK:
         fits = False  # writing it out projects each cluster's errors
     fits = fits and not scores.slopes_matter(clusters)
-    rank = len(scores.design) + fits * min(n_levels, count)
+    rank = len(scores.design)
+    if fits:
+        rank += min(n_levels, count)
     work = count * (100 + n_tested * (100 + 2 * rank))
-    return work + (not fits) * 1000 * n_rows * (n_tested + 1), fits
+    if not fits:
+        work += 1000 * n_rows * (n_tested + 1)
+    return work, fits
 
 
 def cluster_sums(
     scores: Scores, clusters: Factor, tested: Ints, written_out: bool
 ) -> tuple[list[Sums], Projector | None]:
     """Return s, L and R for each tested slope, and what they leave to each draw."""
-    n_rows, count = len(scores.residuals), clusters.n_levels
+    n_rows = len(scores.residuals)
+    count = clusters.n_levels
     weights = np.ones(n_rows) if scores.weights is None else scores.weights
     root = np.sqrt(weights)
     influence = (scores.influence if scores.raw else scores.bread) @ scores.design
@@ -81,10 +87,11 @@ def cluster_sums(
             parts.append(table @ by_level.root)
         return np.hstack(parts)
 
-    # Moving the null by one adds to the residuals what is the regressor's own.
+    # Moving the null by one adds to the residuals the regressor, net of the others.
     shifts = influence[tested] / norms[tested, None] ** 2
     summers = [summing(influence[j]) for j in tested]
-    fixed, sums = coordinates(scores.residuals).T, []
+    fixed = coordinates(scores.residuals).T
+    sums = []
     for j, shift, summer in zip(tested, shifts, summers, strict=True):
         moving = coordinates(shift)
         s = np.array([summer @ scores.residuals, summer @ shift])
@@ -93,14 +100,18 @@ def cluster_sums(
     if not written_out:
         return sums, projector
     if n_levels > count:
-        whole = [one.left @ one.right for one in sums]
-        for some, lost in _through_effects(
-            projector, sparse.csr_array(sparse.identity(count))
-        ):
-            for table, part in zip(whole, lost, strict=True):
-                table[:, :, some] += part.swapaxes(1, 2)
-        sums = [Sums(one.s, None, t) for one, t in zip(sums, whole, strict=True)]
+        sums = _with_effects_by_cluster(sums, projector)
     return sums, None
+
+
+def _with_effects_by_cluster(sums: list[Sums], projector: Projector) -> list[Sums]:
+    """Multiply L R out, and add what projecting on the effects takes from it."""
+    whole = [one.left @ one.right for one in sums]
+    each_cluster = sparse.csr_array(sparse.identity(projector.clusters.n_levels))
+    for some, lost in _through_effects(projector, each_cluster):
+        for table, part in zip(whole, lost, strict=True):
+            table[:, :, some] += part.swapaxes(1, 2)
+    return [Sums(one.s, None, table) for one, table in zip(sums, whole, strict=True)]
 
 
 def draw_moments(
@@ -125,7 +136,8 @@ def _through_effects(
 
     That is 2 by draws by clusters: u is the reweighted residuals, then the shift.
     """
-    scores, codes = projector.scores, projector.clusters.codes
+    scores = projector.scores
+    codes = projector.clusters.codes
     effects = scores.effects
     absorber: Absorber | SlopeAbsorber
     if scores.slopes:
