@@ -4,33 +4,15 @@ import html
 import math
 import re
 import textwrap
-import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from .latex import escape_latex
 from .workbook import write_workbook
 
 Row = Sequence[str]
-
-_LATEX = str.maketrans(
-    {
-        **{char: "\\" + char for char in "&%$#_{}"},
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        # After a row's end these would be read as its options.
-        "[": "{[}",
-        "]": "{]}",
-        "*": "{*}",
-        "\n": " ",
-        "\r": " ",
-    }
-)
 
 
 def number(value: float, digits: int = 4, shown: int = 2) -> str:
@@ -42,32 +24,6 @@ def number(value: float, digits: int = 4, shown: int = 2) -> str:
     return f"{value:.{max(digits - 2, 1)}e}"
 
 
-_GREEK = "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi"
-_LETTERS = [
-    *_GREEK.split(),
-    *["pi", "rho", "sigma", "tau", "phi", "chi", "psi", "omega"],
-]
-_CAPITALS = [
-    "Gamma",
-    "Delta",
-    "Theta",
-    "Lambda",
-    "Xi",
-    "Pi",
-    "Sigma",
-    "Phi",
-    "Psi",
-    "Omega",
-]
-# pdflatex stops at these unless they are set as mathematics.
-_LATEX |= {
-    ord(
-        unicodedata.lookup(f"GREEK {case} LETTER {name.replace('mbd', 'md')}")
-    ): rf"$\{name}$"
-    for case, names in (("SMALL", _LETTERS), ("CAPITAL", _CAPITALS))
-    for name in names
-}
-_LATEX |= {0x2212: "$-$", 0x2264: r"$\le$", 0x2265: r"$\ge$"}
 # So that a document without booktabs still compiles.
 _PLAIN_RULES = (
     r"\noalign{\ifdefined\toprule\else\gdef\toprule{\hline}\gdef\midrule{\hline}"
@@ -87,15 +43,14 @@ def _latex(text: str) -> str:
     if isinstance(text, Starred):
         digits = text.rstrip("*")
         return digits.replace("-", "$-$") + rf"\rlap{{$^{{{text[len(digits) :]}}}$}}"
-    return text.translate(_LATEX)
+    return escape_latex(text)
 
 
 def _signed(text: str) -> str:
     """Give a negative number a true minus."""
-    negative = re.fullmatch(r"\(?-[\d.,e+-]+\)?", text) and not isinstance(
-        text, Starred
-    )
-    return text.replace("-", "$-$") if negative else _latex(text)
+    if re.fullmatch(r"\(?-[\d.,e+-]+\)?", text) and not isinstance(text, Starred):
+        return text.replace("-", "$-$")
+    return _latex(text)
 
 
 def _stacked(text: str) -> str:
@@ -160,9 +115,9 @@ class Grid:
             return f'<{tag} colspan="{span}" style="{style}">{text}</{tag}>'
 
         parts = [f'<div style="overflow-x: auto"><table style="{_TABLE_STYLE}">']
-        parts += [
-            cell("caption", self.title, "left").replace('normal"', 'bold"', 1)
-        ] * bool(self.title)
+        if self.title:
+            caption = cell("caption", self.title, "left")
+            parts.append(caption.replace('normal"', 'bold"', 1))
         for section in filter(None, self.sections):
             parts.append('<tbody style="border-top: 1px solid">')
             for row in section:
@@ -191,16 +146,15 @@ class Grid:
         )
         cell = (_stacked if self.centred else _signed) if booktabs else _latex
         columns = "l" + ("c" if self.centred else "r") * (self._width - 1)
-        lines = [rf"\begin{{tabular}}{{{columns}}}", *[_PLAIN_RULES] * booktabs]
+        lines = [rf"\begin{{tabular}}{{{columns}}}"]
+        if booktabs:
+            lines.append(_PLAIN_RULES)
         if self.title and titled:
             lines.append(spanning(_latex(self.title), self._width) + r" \\")
         for k, section in enumerate(filter(None, self.sections)):
             lines.append(middle if k else top)
             for row in section:
-                cells = [
-                    _latex(row[0]),
-                    *map(cell, row[1:]),
-                ]
+                cells = [_latex(row[0]), *map(cell, row[1:])]
                 if len(row) < self._width:
                     cells[-1] = spanning(cells[-1], self._width - len(row) + 1)
                 lines.append(" & ".join(cells) + r" \\")
@@ -263,7 +217,8 @@ class Printable(ABC):
         str
             The source.
         """
-        grid, label = self._grid(), label or self._label
+        grid = self._grid()
+        label = label or self._label
         caption = self._caption if caption is None else caption
         booktabs = self._booktabs if booktabs is None else booktabs
         if caption is None and label is None:
@@ -278,7 +233,9 @@ class Printable(ABC):
             r"\centering",
             rf"\caption{{{_latex(caption)}}}",
         ]
-        lines += [rf"\label{{{label}}}"] * (label is not None) + [r"\smallskip"]
+        if label is not None:
+            lines.append(rf"\label{{{label}}}")
+        lines.append(r"\smallskip")
         return "\n".join([*lines, grid.latex(booktabs, titled=False), r"\end{table}"])
 
     def to_markdown(self) -> str:

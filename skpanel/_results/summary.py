@@ -80,11 +80,14 @@ class Summary(Printable):
         notes: Sequence[str],
         alpha: float,
     ) -> None:
-        self.title, self.facts, self.notes = title, dict(facts), list(notes)
-        self._table, self._alpha = table, alpha
+        self.title = title
+        self.facts = dict(facts)
+        self.notes = list(notes)
+        self._table = table
+        self._alpha = alpha
 
     def to_frame(self) -> pd.DataFrame:
-        """Return the coefficients, errors, tests and intervals, unrounded."""
+        """Return the coefficients, standard errors, tests and intervals, unrounded."""
         return self._table.copy()
 
     def _grid(self) -> Grid:
@@ -126,4 +129,5 @@ def _cell(column: str, value: float) -> str:
 
 
 def fact_text(value: Any) -> str:
+    """Write one of the facts above a table."""
     return number(value) if isinstance(value, float) else str(value)

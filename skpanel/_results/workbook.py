@@ -14,10 +14,14 @@ def write_workbook(grid: Any, path: Any, sheet_name: str) -> None:
     except ImportError as error:
         raise ImportError("Excel files need openpyxl: pip install openpyxl.") from error
 
-    book, line, width = Workbook(), Side(style="thin"), grid._width
-    sheet, widths, count = book.active, [0] * width, 0
+    book = Workbook()
+    sheet = book.active
     sheet.title = sheet_name
     sheet.sheet_view.showGridLines = False
+    line = Side(style="thin")
+    width = grid._width
+    widths = [0] * width  # of each column, in characters
+    count = 0  # the rows written
 
     def write(row: Any) -> list[Any]:
         nonlocal count
@@ -25,7 +29,8 @@ def write_workbook(grid: Any, path: Any, sheet_name: str) -> None:
         cells = [sheet.cell(count, j + 1) for j in range(width)]
         for j, (cell, text) in enumerate(zip(cells, row, strict=False)):
             cell.value = _CONTROLS.sub(" ", str(text))
-            cell.data_type, cell.number_format = "s", "@"
+            cell.data_type = "s"
+            cell.number_format = "@"
             cell.quotePrefix = cell.value.startswith(("=", "+", "-", "@"))
             if j and len(row) == width:
                 cell.alignment = Alignment("center" if grid.centred else "right")

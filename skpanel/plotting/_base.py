@@ -22,6 +22,12 @@ def plain(text: Any) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
+def shade(ax: Any, line: Any, x: Any, y: Any, half_width: Any) -> None:
+    """Draw a band around a line, in its colour."""
+    low, high = y - half_width, y + half_width
+    ax.fill_between(x, low, high, color=line.get_color(), alpha=0.2, lw=0)
+
+
 def tidy(ax: Any) -> None:
     """Drop the frame's top and right."""
     ax.spines[["top", "right"]].set_visible(False)

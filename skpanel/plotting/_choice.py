@@ -7,7 +7,7 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.unwrap import final_estimator
-from ._base import new_axes, plain, tidy
+from ._base import new_axes, plain, shade, tidy
 
 
 class GroupChoiceDisplay:
@@ -53,8 +53,10 @@ class GroupChoiceDisplay:
         chosen: int,
         coef_path: pd.DataFrame | None,
     ) -> None:
-        self.criterion, self.errors = criterion, errors
-        self.chosen, self.coef_path = chosen, coef_path
+        self.criterion = criterion
+        self.errors = errors
+        self.chosen = chosen
+        self.coef_path = coef_path
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
@@ -83,48 +85,24 @@ class GroupChoiceDisplay:
             raise ValueError(
                 "Give a GroupFixedEffectsCV, or a one-scorer search over n_groups."
             )
-        chosen, path = (
-            (model.n_groups_, model.coef_path_) if own else (model.n_groups, None)
-        )
-        if "mean_test_score" not in table:
-            return cls(
-                table.set_index(keys[0])["bic"].rename("BIC"), None, chosen, path
-            ).plot(ax)
-        table = table.loc[table.groupby(keys[0])["mean_test_score"].idxmax()].set_index(
-            keys[0]
-        )
-        n_splits = table.columns.str.fullmatch(r"split\d+_test_score").sum()
-        errors = table["std_test_score"] / np.sqrt(max(n_splits - 1, 1))
-        return cls(
-            table["mean_test_score"].rename("held-out score"), errors, chosen, path
-        ).plot(ax)
+        chosen = model.n_groups_ if own else model.n_groups
+        path = model.coef_path_ if own else None
+        criterion, std_errors = _criterion(table, keys[0])
+        return cls(criterion, std_errors, chosen, path).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure, and return the display."""
         path = self.coef_path
         n_panels = 1 if path is None or path.empty else 2
         self.ax_ = np.atleast_1d(new_axes(ax, n_panels, (4.8 * n_panels, 3.8)))
-        self.figure_, numbers = self.ax_[0].figure, self.criterion.index.astype(int)
+        self.figure_ = self.ax_[0].figure
+        numbers = self.criterion.index.astype(int)
         self.ax_[0].errorbar(
             numbers, self.criterion, self.errors, marker="o", capsize=3
         )
         self.ax_[0].set_ylabel(plain(self.criterion.name))
         if path is not None and not path.empty and len(self.ax_) > 1:
-            for name, slopes in path["coef"].items():
-                half = 2 * path["std_error"][name]
-                (line,) = self.ax_[1].plot(
-                    numbers, slopes, marker="o", label=plain(name)
-                )
-                self.ax_[1].fill_between(
-                    numbers,
-                    slopes - half,
-                    slopes + half,
-                    color=line.get_color(),
-                    alpha=0.2,
-                    lw=0,
-                )
-            self.ax_[1].set_ylabel("slope")
-            self.ax_[1].legend(frameon=False)
+            _draw_slopes(self.ax_[1], numbers, path)
         for panel in self.ax_:
             panel.axvline(self.chosen, color="grey", linestyle=":", zorder=0)
             panel.set(
@@ -132,3 +110,22 @@ class GroupChoiceDisplay:
             )
             tidy(panel)
         return self
+
+
+def _criterion(results: pd.DataFrame, key: str) -> tuple[pd.Series, pd.Series | None]:
+    """Return by number of groups the best score and its standard error, or the BIC."""
+    if "mean_test_score" not in results:
+        return results.set_index(key)["bic"].rename("BIC"), None
+    best = results.loc[results.groupby(key)["mean_test_score"].idxmax()].set_index(key)
+    n_splits = best.columns.str.fullmatch(r"split\d+_test_score").sum()
+    std_errors = best["std_test_score"] / np.sqrt(max(n_splits - 1, 1))
+    return best["mean_test_score"].rename("held-out score"), std_errors
+
+
+def _draw_slopes(ax: Any, n_groups: pd.Index, path: pd.DataFrame) -> None:
+    """Draw each slope against the number of groups, within two standard errors."""
+    for name, slopes in path["coef"].items():
+        (line,) = ax.plot(n_groups, slopes, marker="o", label=plain(name))
+        shade(ax, line, n_groups, slopes, 2 * path["std_error"][name])
+    ax.set_ylabel("slope")
+    ax.legend(frameon=False)

@@ -74,13 +74,12 @@ class CoefficientDisplay:
         tables = {}
         for name, model in named_models(estimator).items():
             count = model.coef_.size if hasattr(model, "coef_") else None
-            table = (
-                model.summary(alpha).to_frame().iloc[:count].dropna(subset="std_error")
-            )
+            table = model.summary(alpha).to_frame()
+            table = table.iloc[:count].dropna(subset="std_error")
             table = table.set_axis(row_labels(table.index))[["coef", "lower", "upper"]]
-            tables[name] = (
-                table if regressors is None else table.filter(regressors, axis=0)
-            )
+            if regressors is not None:
+                table = table.filter(regressors, axis=0)
+            tables[name] = table
         unknown = [
             n
             for n in regressors or ()
@@ -102,11 +101,15 @@ class CoefficientDisplay:
         self.figure_ = ax.figure
         for k, (label, table) in enumerate(self.tables.items()):
             rows = names.get_indexer(table.index) + (k - (count - 1) / 2) / (count + 1)
-            reach = np.abs(
+            lengths = np.abs(
                 table[["lower", "upper"]].to_numpy().T - table["coef"].to_numpy()
             )
             ax.errorbar(
-                table["coef"], rows, xerr=reach, fmt="osD^v"[k % 5], label=plain(label)
+                table["coef"],
+                rows,
+                xerr=lengths,
+                fmt="osD^v"[k % 5],
+                label=plain(label),
             )
         ax.axvline(0, color="grey", linewidth=0.8, zorder=0)
         ax.set_yticks(range(len(names)), list(map(plain, names)))

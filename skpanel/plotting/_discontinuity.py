@@ -11,6 +11,13 @@ from ..treatment._common import covariates, unit_weights
 from ._base import new_axes, plain, tidy
 
 
+def _bin_codes(x: np.ndarray, cutoff: float, n_bins: int) -> np.ndarray:
+    """Number bins of about equally many rows, on each side of the cutoff."""
+    above = x >= cutoff
+    ranks = pd.Series(x).groupby(above).rank(pct=True).to_numpy()
+    return np.unique(np.ceil(ranks * n_bins) + n_bins * above, return_inverse=True)[1]
+
+
 class DiscontinuityDisplay:
     """Binned means, and the two lines of a fit. Create it by `from_estimator`.
 
@@ -44,7 +51,8 @@ class DiscontinuityDisplay:
     """
 
     def __init__(self, bins: pd.DataFrame, lines: np.ndarray) -> None:
-        self.bins, self.lines = bins, lines
+        self.bins = bins
+        self.lines = lines
 
     @classmethod
     def from_estimator(
@@ -83,29 +91,22 @@ class DiscontinuityDisplay:
         panel = model._read_new(
             final_input(estimator, X), y, sample_weight, scored=True
         )
-        panel, (lines, slopes) = (
-            covariates(panel, model.running, model.treatment),
-            model._lines,
-        )
-        x, weights, part = (
-            panel.column(model.running),
-            unit_weights(panel),
-            slopes @ panel.x,
-        )
-        level, above = np.average(part, weights=weights), x >= model.cutoff
-        ranks = pd.Series(x).groupby(above).rank(pct=True).to_numpy()
-        codes = np.unique(
-            np.ceil(ranks * n_bins) + n_bins * above, return_inverse=True
-        )[1]
+        panel = covariates(panel, model.running, model.treatment)
+        lines, slopes = model._lines
+        x = panel.column(model.running)
+        weights = unit_weights(panel)
+        explained = slopes @ panel.x  # by the covariates
+        level = np.average(explained, weights=weights)
+        codes = _bin_codes(x, model.cutoff, n_bins)
         means = [
             np.bincount(codes, v * weights) / np.bincount(codes, weights)
-            for v in (x, panel.y - part + level)
+            for v in (x, panel.y - explained + level)
         ]
-        ends = model.bandwidth_ * np.array([[-1.0, 0.0], [0.0, 1.0]])
-        heights = lines[:, :1] + lines[:, 1:] * ends + level
         bins = pd.DataFrame(
             np.transpose(means), columns=[model.running, model.outcome_name_]
         )
+        ends = model.bandwidth_ * np.array([[-1.0, 0.0], [0.0, 1.0]])
+        heights = lines[:, :1] + lines[:, 1:] * ends + level
         return cls(bins, np.stack([ends + model.cutoff, heights], axis=1)).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

@@ -13,26 +13,40 @@ from ._base import new_axes, plain, tidy
 _DRAWS = 50_000
 
 
-def _reach(cov: np.ndarray, df: float, alpha: float) -> float:
+def _sup_t_quantile(cov: np.ndarray, df: float, alpha: float) -> float:
     """Return the quantile of the largest |t|, by simulation."""
-    errors = np.sqrt(np.diag(cov))
-    known, random = errors > 0, np.random.default_rng(0)
-    values, vectors = np.linalg.eigh(
-        cov[np.ix_(known, known)] / np.outer(errors[known], errors[known])
-    )
-    draws = (
-        random.normal(size=(_DRAWS, known.sum()))
-        @ (vectors * np.sqrt(values.clip(0))).T
-    )
+    std_errors = np.sqrt(np.diag(cov))
+    known = std_errors > 0
+    corr = cov[np.ix_(known, known)] / np.outer(std_errors[known], std_errors[known])
+    values, vectors = np.linalg.eigh(corr)
+    root = vectors * np.sqrt(values.clip(0))
+    random = np.random.default_rng(0)
+    draws = random.normal(size=(_DRAWS, known.sum())) @ root.T
     scale = np.sqrt(random.chisquare(df, _DRAWS) / df) if np.isfinite(df) else 1.0
     return float(np.quantile(np.abs(draws).max(axis=1, initial=0) / scale, 1 - alpha))
+
+
+def _intervals(model: Any, alpha: float) -> pd.DataFrame:
+    """Return the effects, with pointwise intervals and a simultaneous band."""
+    coef, std_errors = model.event_study_["coef"], model.event_study_["std_error"]
+    df = model.inference_df_
+    pointwise = stats.t.isf(alpha / 2, df) * std_errors
+    band = _sup_t_quantile(model.event_study_cov_.to_numpy(), df, alpha) * std_errors
+    columns = {
+        "coef": coef,
+        "lower": coef - pointwise,
+        "upper": coef + pointwise,
+        "band_lower": coef - band,
+        "band_upper": coef + band,
+    }
+    return pd.DataFrame(columns)
 
 
 class EventStudyDisplay:
     """Effects before and after treatment. Create it by `from_estimator`.
 
-    A thick bar covers its own effect with the stated chance. The thin bars cover all
-    the effects at once, so judge the trend before treatment by them.
+    A thick bar covers its own effect with the stated probability. The thin bars cover
+    all the effects at once, so judge the trend before treatment by them.
 
     Parameters
     ----------
@@ -94,26 +108,17 @@ class EventStudyDisplay:
                     f"{name} has no event study. Fit DifferenceInDifferences to a "
                     "treatment that stays on."
                 )
-            coef, errors = (
-                model.event_study_[column] for column in ("coef", "std_error")
-            )
-            df = model.inference_df_
-            one, whole = (
-                stats.t.isf(alpha / 2, df) * errors,
-                _reach(model.event_study_cov_.to_numpy(), df, alpha) * errors,
-            )
-            columns = {"coef": coef, "lower": coef - one, "upper": coef + one}
-            tables[name] = pd.DataFrame(
-                columns | {"band_lower": coef - whole, "band_upper": coef + whole}
-            )
+            tables[name] = _intervals(model, alpha)
         return cls(tables).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure, and return the display."""
         self.ax_ = ax = new_axes(ax)
-        self.figure_, count = ax.figure, len(self.tables)
+        self.figure_ = ax.figure
+        count = len(self.tables)
         for k, (label, table) in enumerate(self.tables.items()):
-            x, color = table.index + (k - (count - 1) / 2) / (count + 2), f"C{k}"
+            x = table.index + (k - (count - 1) / 2) / (count + 2)
+            color = f"C{k}"
             ax.vlines(x, table["band_lower"], table["band_upper"], color, linewidth=1)
             ax.vlines(x, table["lower"], table["upper"], color, linewidth=3)
             ax.plot(x, table["coef"], "o", color=color, mfc="white", label=plain(label))

@@ -88,7 +88,8 @@ class MembershipDisplay:
         counts = self.counts.to_numpy()
         n_rows, n_columns = counts.shape
         self.ax_ = ax = new_axes(ax, size=(3.2 + 0.6 * n_columns, 1.4 + 0.4 * n_rows))
-        self.figure_, shares = ax.figure, counts / counts.sum(axis=1, keepdims=True)
+        self.figure_ = ax.figure
+        shares = counts / counts.sum(axis=1, keepdims=True)
         self.im_ = ax.imshow(shares, cmap="Blues", vmin=0, vmax=1, aspect="auto")
         for (row, column), count in np.ndenumerate(counts):
             colour = "white" if shares[row, column] > 0.55 else "black"

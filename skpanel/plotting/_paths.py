@@ -8,7 +8,7 @@ from scipy import stats
 
 from .._base.grouped import require_grouped
 from .._results.summary import check_alpha
-from ._base import new_axes, plain, tidy
+from ._base import new_axes, plain, shade, tidy
 
 
 class GroupPathsDisplay:
@@ -46,7 +46,9 @@ class GroupPathsDisplay:
     def __init__(
         self, paths: pd.DataFrame, half_widths: pd.DataFrame | None, sizes: pd.Series
     ) -> None:
-        self.paths, self.half_widths, self.sizes = paths, half_widths, sizes
+        self.paths = paths
+        self.half_widths = half_widths
+        self.sizes = sizes
 
     @classmethod
     def from_estimator(
@@ -69,7 +71,8 @@ class GroupPathsDisplay:
         GroupPathsDisplay
             The plotted display.
         """
-        model, half_widths = require_grouped(estimator), None
+        model = require_grouped(estimator)
+        half_widths = None
         paths = model.group_effects_
         if alpha is not None:
             check_alpha(alpha)
@@ -80,22 +83,9 @@ class GroupPathsDisplay:
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure, and return the display."""
         self.ax_ = ax = new_axes(ax)
-        self.figure_, self.lines_ = ax.figure, []
-        periods = self.paths.columns
-        if isinstance(periods, pd.PeriodIndex):
-            periods = periods.to_timestamp()
-        if periods.dtype.kind in "iu":
-            from matplotlib.ticker import MaxNLocator
-
-            ax.xaxis.set_major_locator(
-                MaxNLocator("auto", steps=[1, 2, 5], integer=True)
-            )
-        if periods.dtype.kind not in "iufM":
-            shown = slice(None, None, 1 + len(periods) // 9)
-            ax.set_xticks(
-                np.arange(len(periods))[shown], list(map(plain, periods[shown]))
-            )
-            periods = pd.RangeIndex(len(periods))
+        self.figure_ = ax.figure
+        self.lines_ = []
+        periods = _time_axis(ax, self.paths.columns)
         for g, (group, path) in enumerate(self.paths.iterrows()):
             (line,) = ax.plot(
                 periods,
@@ -107,18 +97,25 @@ class GroupPathsDisplay:
             )
             self.lines_.append(line)
             if self.half_widths is not None:
-                half = self.half_widths.loc[group]
-                ax.fill_between(
-                    periods,
-                    path - half,
-                    path + half,
-                    color=line.get_color(),
-                    alpha=0.2,
-                    lw=0,
-                )
+                shade(ax, line, periods, path, self.half_widths.loc[group])
         ax.set(xlabel=plain(self.paths.columns.name), ylabel="group effect")
         ax.legend(
             title="group", frameon=False, loc="center left", bbox_to_anchor=(1, 0.5)
         )
         tidy(ax)
         return self
+
+
+def _time_axis(ax: Any, periods: pd.Index) -> pd.Index:
+    """Set the ticks to suit the periods, and return the position of each."""
+    if isinstance(periods, pd.PeriodIndex):
+        periods = periods.to_timestamp()
+    if periods.dtype.kind in "iu":
+        from matplotlib.ticker import MaxNLocator
+
+        ax.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5], integer=True))
+    if periods.dtype.kind in "iufM":
+        return periods
+    shown = slice(None, None, 1 + len(periods) // 9)
+    ax.set_xticks(np.arange(len(periods))[shown], list(map(plain, periods[shown])))
+    return pd.RangeIndex(len(periods))

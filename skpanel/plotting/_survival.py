@@ -12,7 +12,7 @@ _MOST_CURVES = 50
 
 
 class SurvivalDisplay:
-    """The chance of lasting beyond each time. Create it by `from_estimator`.
+    """The probability of lasting beyond each time. Create it by `from_estimator`.
 
     Parameters
     ----------
@@ -44,7 +44,8 @@ class SurvivalDisplay:
     """
 
     def __init__(self, curves: pd.DataFrame, steps: bool = False) -> None:
-        self.curves, self.steps = curves, steps
+        self.curves = curves
+        self.steps = steps
 
     @classmethod
     def from_estimator(
@@ -80,14 +81,14 @@ class SurvivalDisplay:
         if steps and times is None:
             exits = np.unique(model.baseline_hazard_.index.get_level_values(-1))
             times = [0.0, *exits[:: 1 + len(exits) // 2000], model._last_time]
-        return cls(
-            model.predict_survival(final_input(estimator, X), times), steps
-        ).plot(ax)
+        curves = model.predict_survival(final_input(estimator, X), times)
+        return cls(curves, steps).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
         """Draw on ``ax``, or on a new figure, and return the display."""
         self.ax_ = ax = new_axes(ax)
-        self.figure_, style = ax.figure, "steps-post" if self.steps else "default"
+        self.figure_ = ax.figure
+        style = "steps-post" if self.steps else "default"
         for label, curve in self.curves.iterrows():
             ax.plot(curve.index, curve.to_numpy(), drawstyle=style, label=plain(label))
         ax.set(xlabel="time", ylabel="chance of lasting longer", ylim=(0, 1.02))

@@ -63,7 +63,7 @@ def compare(
     caption: str | None = None,
     label: str | None = None,
 ) -> Comparison:
-    """Set fitted models side by side, with rows for their effects, errors and fit.
+    """Set fitted models side by side, with their effects, standard errors and fit.
 
     Parameters
     ----------
@@ -121,19 +121,16 @@ def compare(
             f"No model has {listing(unknown)}. They have [{listing(names, 30)}]."
         )
 
-    body, relabel = [], Labels(labels or {})
-    for name in regressors or sorted(names, key="Intercept".__eq__):
+    body = []
+    relabel = Labels(labels or {})
+    intercept_last = sorted(names, key=lambda name: name == "Intercept")
+    for name in regressors or intercept_last:
         cells = [_cells(table, name, statistic, stars, digits) for table in tables]
         body += [
             [relabel(name), *(top for top, _ in cells)],
             ["", *(under for _, under in cells)],
         ]
-    kind = "Standard errors" if statistic == "se" else "t-statistics"
-    legend = ", ".join(
-        f"{'*' * k} p<{level:g}"
-        for k, level in enumerate(sorted(stars, reverse=True), 1)
-    )
-    notes = [f"{kind} in parentheses. {legend}".strip()]
+    notes = [_legend(statistic, stars)]
     about = [model._about() for model in found.values()]
     header = [["", *found], ["Outcome", *(relabel(one["outcome"]) for one in about)]]
     facts = [
@@ -142,14 +139,24 @@ def compare(
         *([relabel(name), *cells] for name, *cells in _fact_rows(about, digits)),
     ]
     table = Comparison(Grid(title or caption or "", [header, body, facts], notes, True))
-    table._caption, table._label = caption, label
+    table._caption = caption
+    table._label = label
     table._booktabs = True
     return table
+
+
+def _legend(statistic: str, stars: Sequence[float]) -> str:
+    """Say what the parentheses and the stars stand for."""
+    kind = "Standard errors" if statistic == "se" else "t-statistics"
+    levels = enumerate(sorted(stars, reverse=True), 1)
+    legend = ", ".join(f"{'*' * count} p<{level:g}" for count, level in levels)
+    return f"{kind} in parentheses. {legend}".strip()
 
 
 def _cells(
     table: pd.DataFrame, name: str, statistic: str, stars: Sequence[float], digits: int
 ) -> tuple[str, str]:
+    """Return a coefficient with its stars, and what stands under it."""
     if name not in table.index:
         return "", ""
     row = table.loc[name]
@@ -161,19 +168,19 @@ def _cells(
     return Starred(number(row["coef"], digits, 1) + "*" * count), f"({under})"
 
 
-def _controls(effects: list[str], name: str) -> bool:
-    """Tell whether some effect is this one, or an interaction that contains it."""
-    return any(set(name.split(" x ")) <= set(own.split(" x ")) for own in effects)
+def _effect_mark(effects: list[str] | None, name: str) -> str:
+    """Write "Yes" if some effect is this one, or an interaction that contains it."""
+    if effects is None:
+        return ""
+    parts = set(name.split(" x "))
+    return "Yes" if any(parts <= set(own.split(" x ")) for own in effects) else "No"
 
 
 def _effect_rows(about: list[dict[str, Any]], relabel: Labels) -> Iterator[list[str]]:
     effects = [one["effects"] for one in about]
     for name in dict.fromkeys(name for own in effects for name in own or ()):
         parts = " x ".join(map(relabel, name.split(" x ")))
-        marks = (
-            "" if own is None else ["No", "Yes"][_controls(own, name)]
-            for own in effects
-        )
+        marks = (_effect_mark(own, name) for own in effects)
         yield [relabel(f"{parts} effects"), *marks]
 
 

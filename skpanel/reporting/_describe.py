@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._panel import Panel, Table, as_terms, describe, read_ids, read_panel
+from .._panel import Factor, Panel, Table, as_terms, describe, read_ids, read_panel
 from .._panel.calendar import check_sortable
 from .._panel.values import holds_numbers
 from .._results.markup import Grid, Printable, number
 from .._results.summary import fact_text
 
-_MOST_PERIODS, _SHOWN_PATTERNS = 100, 5
+_MOST_PERIODS = 100
+_SHOWN_PATTERNS = 5
+_HEADINGS = ["count", "missing", "mean", "overall", "between", "within", "min", "max"]
 
 
 class PanelDescription(Printable):
@@ -46,7 +48,9 @@ class PanelDescription(Printable):
     def __init__(
         self, facts: dict[str, Any], patterns: pd.Series, variables: pd.DataFrame
     ) -> None:
-        self.facts, self.patterns, self.variables = facts, patterns, variables
+        self.facts = facts
+        self.patterns = patterns
+        self.variables = variables
 
     def to_frame(self) -> pd.DataFrame:
         """Return the table of the variables, unrounded."""
@@ -118,38 +122,31 @@ def describe_panel(
     for j in positions:
         schema = replace(ids.schema, regressors=(j,), names=(table.name(j),))
         one = read_panel(table, schema, missing="keep", sort=False)
-        x = pd.Series(one.x[0])
-        groups = x.groupby(one.entity.codes)
-        spreads = x.std(), groups.mean().std(), (x - groups.transform("mean")).std()
-        rows[table.name(j)] = (
-            x.count(),
-            x.isna().sum(),
-            x.mean(),
-            *spreads,
-            x.min(),
-            x.max(),
-        )
-    headings = [
-        "count",
-        "missing",
-        "mean",
-        "overall",
-        "between",
-        "within",
-        "min",
-        "max",
-    ]
-    variables = pd.DataFrame.from_dict(rows, "index", columns=headings)
+        rows[table.name(j)] = _statistics(pd.Series(one.x[0]), one.entity)
+    variables = pd.DataFrame.from_dict(rows, "index", columns=_HEADINGS)
     return PanelDescription(*_shape(ids), variables)
 
 
+def _statistics(x: pd.Series, entity: Factor) -> tuple[float, ...]:
+    """Return one variable's figures, in the order of `_HEADINGS`."""
+    by_entity = x.groupby(entity.codes)
+    between = by_entity.mean().std()
+    within = (x - by_entity.transform("mean")).std()
+    counts = x.count(), x.isna().sum()
+    return *counts, x.mean(), x.std(), between, within, x.min(), x.max()
+
+
 def _shape(panel: Panel) -> tuple[dict[str, Any], pd.Series]:
+    """Return the counts of rows and gaps, and the number of entities by pattern."""
     entity, time = panel.entity, panel.time
     check_sortable(time.levels)
     periods = panel.period_numbers()[time.codes]
-    steps, lengths = np.diff(periods), np.bincount(entity.codes)
-    gaps, repeats = panel.follows() & (steps > 1), panel.follows() & (steps == 0)
-    distinct, span = panel.n_rows - repeats.sum(), int(np.ptp(periods)) + 1
+    steps = np.diff(periods)
+    lengths = np.bincount(entity.codes)
+    gaps = panel.follows() & (steps > 1)
+    repeats = panel.follows() & (steps == 0)
+    distinct = panel.n_rows - repeats.sum()
+    span = int(np.ptp(periods)) + 1
     facts = {
         "Rows": panel.n_rows,
         "Entities": entity.n_levels,

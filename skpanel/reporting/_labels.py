@@ -28,6 +28,7 @@ class Labels:
     def __call__(self, name: str) -> str:
         if (found := self._find(name)) is not None:
             return found
+        # Cut an interaction at each colon that is single, unspaced and unbracketed.
         parts = re.split(r"(?<!:):(?![: ])(?![^\[(]*[\])])", name)
         labelled = list(map(self._part, parts))
         return name if labelled == parts else " x ".join(labelled)

@@ -79,11 +79,7 @@ def fit_many(
     outcomes = [outcomes] if isinstance(outcomes, str) else outcomes
     if outcomes is not None and y is not None:
         raise ValueError("Give either y or outcomes=, not both.")
-    formulas = [formulas] if isinstance(formulas, str) else formulas
-    if formulas is None:
-        formulas = {"": getattr(final_estimator(estimator), "formula", None)}
-    elif not isinstance(formulas, Mapping):
-        formulas = {f"({k})": formula for k, formula in enumerate(formulas, 1)}
+    formulas = _named_formulas(estimator, formulas)
     parts = {"": np.arange(table.n_rows)} if split is None else _parts(table, split)
     cases = list(product([""] if outcomes is None else outcomes, formulas, parts))
     if not 0 < len(cases) <= _MOST_FITS:
@@ -93,9 +89,12 @@ def fit_many(
         )
     if np.ndim(sample_weight):
         sample_weight = np.asarray(table.vector(sample_weight, "sample_weight"))
-    y, models = None if y is None else table.vector(y, "y"), {}
+    y = None if y is None else table.vector(y, "y")
+    models = {}
     for outcome, key, part in cases:
-        rows, model, formula = parts[part], clone(estimator), formulas[key]
+        rows = parts[part]
+        model = clone(estimator)
+        formula = formulas[key]
         data, target = take_rows(table.data, rows), take_rows(y, rows)
         if formula is not None:
             left = f"`{outcome}`" if table.has(outcome) else outcome
@@ -107,15 +106,25 @@ def fit_many(
                 n for n in [*(outcomes or ()), split] if n in data and n not in roles
             ]
             data = data.drop(columns=spare)
-        name = (
-            ", ".join(str(word) for word in (outcome, key, part) if word != "") or "(1)"
-        )
+        words = [str(word) for word in (outcome, key, part) if word != ""]
+        name = ", ".join(words) or "(1)"
         weights = sample_weight[rows] if np.ndim(sample_weight) else sample_weight
         models[name] = _fit(name, model, data, target, weights)
     return models
 
 
+def _named_formulas(estimator: Any, formulas: Any) -> Mapping[str, str | None]:
+    """Return the formulas by name; by default the estimator's own, unnamed."""
+    if formulas is None:
+        return {"": getattr(final_estimator(estimator), "formula", None)}
+    if isinstance(formulas, Mapping):
+        return formulas
+    formulas = [formulas] if isinstance(formulas, str) else formulas
+    return {f"({k})": formula for k, formula in enumerate(formulas, 1)}
+
+
 def _parts(table: Table, split: Hashable) -> dict[str, np.ndarray]:
+    """Return the rows of each subsample, by its name."""
     factor = table.factor(split)
     known = np.flatnonzero(factor.codes >= 0)
     factor = factor.take(known).tidy()
@@ -126,6 +135,7 @@ def _parts(table: Table, split: Hashable) -> dict[str, np.ndarray]:
 
 
 def _with_left(formula: str, left: str) -> str:
+    """Give the formula another left side, unless that is empty."""
     first, *rest = cut(formula, "|")
     return " | ".join([f"{left} ~ {cut(first, '~')[-1]}", *rest]) if left else formula
 

@@ -1,5 +1,6 @@
 """Who is in each estimated group."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 
 from .._base.grouped import require_grouped
 from .._base.unwrap import final_estimator
-from .._panel import Table, as_terms
+from .._panel import Schema, Table, as_terms
 from .._panel.formulas.text import blank_as_missing, is_text
 from .._panel.labels import match_labels
 from .._panel.schema import IndexLevel
@@ -63,20 +64,15 @@ def group_profile(estimator: Any, X: Any, columns: Any = None) -> pd.DataFrame:
             "No entity of X occurred in fit. Place them with predict_group."
         )
     labels = np.where(found < 0, -1, model.labels_.to_numpy()[found])
-    groups, by_row = model.group_effects_.index, labels[entity.codes]
+    groups = model.group_effects_.index
+    by_row = labels[entity.codes]
     parts = [
         pd.Series(values).value_counts().reindex(groups, fill_value=0).rename(name)
         for name, values in (("n_entities", labels), ("n_rows", by_row))
     ]
-    ids = [
-        k.name if isinstance(k, IndexLevel) else k for k in (schema.entity, schema.time)
-    ]
-    taken = {table.position(key) for key in ids if key is not None}
-    others = [j for j in range(table.n_columns) if j not in taken]
-    for j in (
-        others if columns is None else map(table.require_column, as_terms(columns))
-    ):
-        column, name = pd.Series(table.column(j)).iloc[rows], table.name(j)
+    for j in _positions(table, schema, columns):
+        column = pd.Series(table.column(j)).iloc[rows]
+        name = table.name(j)
         if is_text(column):
             column = blank_as_missing(column).astype(object).to_numpy()
             if columns is not None or pd.Series(column).nunique() <= _MOST_LEVELS:
@@ -86,3 +82,14 @@ def group_profile(estimator: Any, X: Any, columns: Any = None) -> pd.DataFrame:
             values = pd.Series(to_floats(column, f"Column {name!r}"), name=name)
             parts.append(values.groupby(by_row).mean().reindex(groups))
     return pd.concat(parts, axis=1).rename_axis("group")
+
+
+def _positions(table: Table, schema: Schema, columns: Any) -> Iterable[int]:
+    """Return the positions of the named columns; by default, of all but the ids."""
+    if columns is not None:
+        return map(table.require_column, as_terms(columns))
+    ids = [
+        k.name if isinstance(k, IndexLevel) else k for k in (schema.entity, schema.time)
+    ]
+    taken = {table.position(key) for key in ids if key is not None}
+    return [j for j in range(table.n_columns) if j not in taken]
