@@ -104,9 +104,8 @@ def studentized_residuals(
     _, scores, residuals = _least_squares(estimator, X, y, sample_weight)
     hat = _leverage(scores)
     scaled = residuals / np.sqrt(np.where(hat < 1 - 1e-9, 1 - hat, np.nan))
-    variances = (residuals @ residuals - scaled**2) / (
-        len(residuals) - round(hat.sum()) - 1
-    )
+    df = len(residuals) - round(hat.sum()) - 1
+    variances = (residuals @ residuals - scaled**2) / df  # each without its own row
     values = scores.panel.restore(ratio(scaled, np.sqrt(variances.clip(0)), np.nan))
     return pd.Series(values, Table(X, y).index, name="studentized_residual")
 

@@ -248,7 +248,7 @@ class Scope:
         return found
 
     def _compare(self, node: ast.Compare) -> Any:
-        """Evaluate a comparison, and keep it, so that marginal effects hold it fixed."""
+        """Evaluate a comparison and keep it, so that marginal effects hold it fixed."""
         key = self._text(node)
         outer = dict(self.used)
         if key not in self.inputs:
