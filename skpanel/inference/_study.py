@@ -136,7 +136,7 @@ class Study:
             model._store(self.fit)
         names, values = self.model._parameters()
         self.coef = pd.Series(values, names).iloc[: self.model.coef_.size]
-        ids = {str(n) for n in names_in(terms) if n not in names}
+        ids = {str(n) for n in names_in(terms) if n not in self.columns}
         self.require(*ids & {"entity", "time"})
 
         self.template = _replica(fitted)

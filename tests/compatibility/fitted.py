@@ -166,6 +166,7 @@ def procedures():
         "wald": lambda: inference.wald_test(within),
         "hausman": lambda: inference.hausman_test(within, pooled, X, y, **few),
         "wooldridge": lambda: inference.wooldridge_test(within, X, y),
+        "durbin-watson": lambda: inference.durbin_watson(within, X, y),
         "anderson-rubin": lambda: inference.anderson_rubin_test(
             instrumented.build(), *instrumented.data()
         ),

@@ -22,7 +22,7 @@ from skpanel.inference import HypothesisTest
 
 FORMATS = {1: "74919df", 2: "69c57a5"}  # the commit that wrote each
 # How many public classes, estimators' cases and results each format must hold.
-COUNTS = {1: (30, 65, 12), 2: (60, 131, 18)}
+COUNTS = {1: (30, 65, 12), 2: (60, 131, 19)}
 ROOT = Path(__file__).resolve().parents[2]
 PATHS = Path(__file__).with_name("pickled_paths.txt").read_text().split()
 PROCEDURES = fitted.procedures()

@@ -150,3 +150,19 @@ def test_chunks_and_projections_change_no_draw(effects, by, monkeypatch):
     monkeypatch.setattr(_wild_sums, "_MOST_ENTRIES", 0)
     monkeypatch.setattr(_wild_sums, "_ENTRIES_A_ROW", 0)
     assert_allclose(draws(), expected, atol=1e-9)
+
+
+def test_a_column_called_time_is_a_cluster_like_any_other():
+    frame = messy_panel(n_years=12)
+    found = [
+        wild_cluster_bootstrap(
+            sp.FixedEffects(entity="firm"),
+            frame[["firm", "year", "x1"]].rename(columns={"year": name}),
+            frame["y"],
+            name,
+            n_boot=99,
+            random_state=0,
+        ).pvalues
+        for name in ("time", "wave")
+    ]
+    assert_allclose(*found)
