@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,9 +21,9 @@ from .._steps import Demeaned, Fit
 from .._steps.columns import indicator
 from .._steps.fit import ONE_STEP, Report
 from .._steps.likelihood.correlated import correlation_at_one
-from .._steps.likelihood.equations import Equations, spread_of
+from .._steps.likelihood.equations import Equation, Equations, spread_of
 from .._steps.likelihood.index_margins import margins_report
-from .._steps.likelihood.index_models import with_two_effects
+from .._steps.likelihood.index_models import Solution, with_two_effects
 from .._steps.likelihood.random_effects import random_roles
 from .._steps.likelihood.selection import (
     after_probit,
@@ -34,7 +34,17 @@ from .._steps.likelihood.selection import (
 from .._steps.linear.demeaned import ordinary_fit
 from .._steps.mundlak import EntityMeans
 from ..exceptions import PanelStructureWarning
-from ._selection import further_rows, mills_slope, selection_kinds, selection_maximum
+from ._selection import error_rows, mills_slope, selection_kinds, selection_maximum
+
+
+class _Solved(NamedTuple):
+    """Both equations at their solution, with the outcome error's sigma and rho."""
+
+    found: Solution
+    select: Equation
+    main: Equation
+    sigma: float
+    rho: float
 
 
 class Heckman(PanelRegressorMixin, PanelEstimator):
@@ -53,8 +63,8 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
     selected : str, default=None
         A column of 0 and 1. By default, a row is selected unless y is missing.
     method : {"ml", "two-step", "two-part"}, default="ml"
-        Maximum likelihood; least squares with the Mills ratio, whose errors count the
-        probit; or the two equations with independent errors.
+        Maximum likelihood; least squares with the Mills ratio, whose standard errors
+        count the probit; or the two equations with independent errors.
     mundlak : bool, default=False
         Whether both equations get the entity means of the regressors and the
         instruments, over all rows (Wooldridge, 1995).
@@ -79,6 +89,8 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
         All the rows in use, and the selected ones.
     log_likelihood_ : float
         For two steps, that of the probit.
+    converged_ : bool
+        Whether the maximum was reached within ``max_iter`` steps.
 
     See Also
     --------
@@ -115,6 +127,12 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
     random_effects: bool
     max_iter: int
     tol: float
+    intercept_: float
+    selection_coef_: pd.Series
+    rho_: float
+    _means: EntityMeans
+    _columns: list[int]  # the outcome's regressors, among the probit's
+    _correction: list[float]  # the values of `mills_slope`
 
     def __init__(
         self,
@@ -147,8 +165,8 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
             outcomes=as_terms(self.selected),
         )
 
-    def _flat(self, panel: Panel) -> Panel:
-        """Return the panel with the instruments that it has among the regressors."""
+    def _with_instruments(self, panel: Panel) -> Panel:
+        """Return a panel whose regressors are x and whichever instruments it has."""
         extras = [key for key in as_terms(self.instruments) if key in panel.extras]
         values = np.vstack(
             [panel.x, *map(panel.column, extras), np.zeros(panel.n_rows)]
@@ -156,96 +174,108 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
         return panel.with_values(values, [*panel.schema.names, *map(str, extras)])
 
     def _estimate(self, panel: Panel) -> Fit:
-        if self.selected is not None:
-            lacking = (indicator(panel, self.selected, "selected") == 1) & np.isnan(
-                panel.y
-            )
-            panel = panel.keep(~lacking, "selected, but missing y")
-        seen = (
-            ~np.isnan(panel.y)
-            if self.selected is None
-            else panel.column(self.selected) == 1
-        )
-        flat, n_x = self._flat(panel), len(panel.x)
-        means = EntityMeans.of(flat, self.mundlak)
-        wide, y = means.added_to(flat), np.where(seen, panel.y, 0.0)
-        columns = [*range(n_x), *range(len(flat.x), len(wide.x))]
-        sample = panel.with_values(
-            np.vstack([wide.x[columns], y]), [wide.schema.names[k] for k in columns]
-        )
+        panel, seen = self._selected_rows(panel)
+        y = np.where(seen, panel.y, 0.0)
+        # The probit takes x, the instruments and any entity means, in that order. The
+        # outcome's equation leaves out the instruments.
+        given = self._with_instruments(panel)
+        means = EntityMeans.of(given, self.mundlak)
+        wide = means.added_to(given)
+        instruments = range(len(panel.x), len(given.x))
+        columns = [k for k in range(len(wide.x)) if k not in instruments]
+        names = [wide.schema.names[k] for k in columns]
+        sample = panel.with_values(np.vstack([wide.x[columns], y]), names)
         report = Report(
             {"_means": means, "_columns": columns, "n_selected_": int(seen.sum())},
             {"Selected": int(seen.sum())},
         )
         if seen.all() or not seen.any():
-            return _without_selection(self, sample, seen).reporting(report)
+            return _without_selection(sample, seen).reporting(report)
 
-        # The probit, and then the outcome's equation beside it.
+        solved = self._solve(wide, columns, instruments, y, seen)
+        kinds = partial(selection_kinds, self.method)
+        report |= self._equations_report(solved)
+        report |= margins_report(solved.found, changes_of(panel), kinds, self.cov)
+        return self._outcome_fit(solved, sample).reporting(report)
+
+    def _selected_rows(self, panel: Panel) -> tuple[Panel, Bools]:
+        """Leave out the selected rows that lack y, and mark the other selected ones."""
+        if self.selected is None:
+            return panel, ~np.isnan(panel.y)
+        selected = indicator(panel, self.selected, "selected") == 1
+        panel = panel.keep(~(selected & np.isnan(panel.y)), "selected, but missing y")
+        return panel, panel.column(self.selected) == 1
+
+    def _solve(
+        self,
+        wide: Panel,
+        columns: list[int],
+        instruments: range,
+        y: Floats,
+        seen: Bools,
+    ) -> _Solved:
+        """Fit the probit, and then the outcome's equation after it or with it."""
         equations = Equations(wide)
         select = equations.linear()
         if self.method != "two-part":
+            without_means = select.identified[: instruments.stop]
             check_exclusion(
-                select._replace(identified=select.identified[: len(flat.x)]), n_x
+                select._replace(identified=without_means), instruments.start
             )
         probit = solve_probit(self, equations, 1.0 * seen)
         main = equations.linear(columns, rows=seen, unit=spread_of(y[seen]))
         if self.method == "two-step":
-            step = mills_regression(probit, main.index.design, y, 1.0, seen)  # type: ignore[arg-type]
-            equations.scalar()
-            found, sigma, rho = (
-                after_probit(equations, probit, [step]),
-                step.sigma,
-                step.rho,
-            )
-        else:
-            equations.scalar(equations.regress(main, y, seen))
-            found = selection_maximum(self, equations, y, seen)
-            if self.random_effects and panel.schema.has_ids:
-                found = with_two_effects(self, found, np.exp(found.theta[-2]))
-            rows = further_rows(self.method, found.theta, found.random)
-            sigma, rho = float(rows["sigma"]), float(rows.get("rho", 0.0))
+            step = mills_regression(probit, main, y, 1.0, seen)
+            equations.scalar()  # the slope of the Mills ratio
+            found = after_probit(equations, probit, [step])
+            return _Solved(found, select, main, step.sigma, step.rho)
 
-        def shown(theta: Floats) -> Any:
+        equations.scalar(equations.regress(main, y, seen))  # log sigma
+        found = selection_maximum(self, equations, y, seen)
+        if self.random_effects and wide.schema.has_ids:
+            found = with_two_effects(self, found, sigma=np.exp(found.theta[-2]))
+        rows = error_rows(self.method, found.theta, found.random)
+        rho = float(rows.get("rho", 0.0))
+        return _Solved(found, select, main, float(rows["sigma"]), rho)
+
+    def _outcome_fit(self, solved: _Solved, sample: Panel) -> Fit:
+        """Return the fit whose slopes are the outcome's, with the probit's below."""
+        found, select, main, _, rho = solved
+
+        def shown(theta: Floats) -> tuple[Floats, dict[str, Any]]:
             rows = {"Intercept": main.intercept(theta), **select.named(theta, "select")}
-            return main.slopes(theta), rows | further_rows(
-                self.method, theta, found.random
-            )
+            rows |= error_rows(self.method, theta, found.random)
+            return main.slopes(theta), rows
 
+        cause = correlation_at_one({"rho": rho})
+        return replace(found, panel=sample).fit(main.identified, shown, cause)
+
+    def _equations_report(self, solved: _Solved) -> Report:
+        """Keep the probit, and what the mean given selection needs."""
+        found, select, main, sigma, rho = solved
+        two_part = self.method == "two-part"
         scalars = found.theta[main.index.positions[-1] + 1 :]
+        correction = mills_slope(self.method, *map(Jet, scalars))
         attributes = {
-            "_title": "Two-part model"
-            if self.method == "two-part"
-            else f"Heckman, {self.method}",
+            "_title": "Two-part model" if two_part else f"Heckman, {self.method}",
             "_in_steps": self.method == "two-step",
             "selection_coef_": pd.Series(
                 [*select.slopes(found.theta), select.intercept(found.theta)],
                 [*select.names, "Intercept"],
             ),
-            "_correction": [
-                float(part.value)
-                for part in mills_slope(self.method, *map(Jet, scalars))
-            ],
+            "_correction": [float(part.value) for part in correction],
             "sigma_": sigma,
             "rho_": rho,
         }
-        margins = margins_report(
-            found, changes_of(panel), partial(selection_kinds, self.method), self.cov
-        )
-        fit = replace(found, panel=sample).fit(
-            main.identified, shown, correlation_at_one({"rho": rho})
-        )
-        return fit.reporting(
-            report
-            | Report(attributes, {"Sigma, rho": f"{sigma:.4g}, {rho:.4f}"})
-            | margins
-        )
+        return Report(attributes, {"Sigma, rho": f"{sigma:.4g}, {rho:.4f}"})
+
+    def _probit_regressors(self, panel: Panel) -> Floats:
+        return self._means.added_to(self._with_instruments(panel)).x
 
     def _index(self, panel: Panel) -> Floats:
-        x = self._means.added_to(self._flat(panel)).x
-        return (
-            self.coef_ @ (x[self._columns] if self.mundlak else panel.x)
-            + self.intercept_
-        )
+        z = self._probit_regressors(panel)
+        x = z[self._columns] if self.mundlak else panel.x
+        return self.coef_ @ x + self.intercept_
 
     def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
         panel = self._read_new(X, y, sample_weight, scored=True)
@@ -254,14 +284,13 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
         if not self.rho_:
             return panel, self._index(panel)
         *slopes, intercept = self.selection_coef_
-        index, (slope, unit) = (
-            slopes @ self._means.added_to(self._flat(panel)).x + intercept,
-            self._correction,
-        )
-        return panel, self._index(panel) + slope * mills(index * unit)
+        select = slopes @ self._probit_regressors(panel) + intercept
+        slope, factor = self._correction
+        return panel, self._index(panel) + slope * mills(select * factor)
 
 
-def _without_selection(model: Heckman, sample: Panel, seen: Bools) -> Fit:
+def _without_selection(sample: Panel, seen: Bools) -> Fit:
+    """Fall back on least squares if every row is selected, and refuse if none is."""
     name = show(sample.schema.outcome)
     if not seen.any():
         raise ValueError(

@@ -14,7 +14,8 @@ LIMIT = NONE | real(-np.inf)
 def bounds_of(model: Any) -> tuple[float, float]:
     """Return ``lower`` and ``upper`` as numbers."""
     lower = -np.inf if model.lower is None else float(model.lower)
-    return lower, np.inf if model.upper is None else float(model.upper)
+    upper = np.inf if model.upper is None else float(model.upper)
+    return lower, upper
 
 
 def log_density(index: Jet, log_sd: Jet, y: Any) -> Jet:
@@ -23,7 +24,7 @@ def log_density(index: Jet, log_sd: Jet, y: Any) -> Jet:
 
 
 def log_inside(index: Jet, log_sd: Jet, bounds: tuple[float, float]) -> Jet:
-    """Return the log of the chance of lying between the limits."""
+    """Return the log of the probability of lying between the limits."""
     low, high = (
         (b - index) * jets.exp(-log_sd) if np.isfinite(b) else None for b in bounds
     )

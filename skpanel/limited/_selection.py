@@ -9,73 +9,89 @@ from .._numerics.likelihood import jets
 from .._numerics.likelihood.jets import Jet
 from .._steps.likelihood.correlated import observed_with
 from .._steps.likelihood.equations import Equations
-from .._steps.likelihood.index_models import Solution, highest, solve
+from .._steps.likelihood.index_models import Solution, solve
+from .._steps.likelihood.selection import solve_correlated
 
 
 def selection_maximum(
     model: Any, equations: Equations, y: Floats, seen: Bools
 ) -> Solution:
-    """Maximise; a row that is not selected adds log Phi(-z'g)."""
-
-    def terms(select: Jet, index: Jet, log_sd: Jet, *rest: Any) -> Jet:
-        *atanh_rho, y, seen = rest
-        forms: Any = [lambda select, *_: jets.log_normal_cdf(-select), observed_with]
-        return jets.by_case(
-            seen, forms, select, [*atanh_rho, Jet(0.0)][0], y - index, log_sd
-        )
-
+    """Maximise the likelihood, with a correlation unless the model is two-part."""
     if model.method == "two-part":
-        return solve(model, equations, terms, y, seen)
-    # The likelihood may have several peaks in the correlation.
-    place, found = equations.scalar(), []
-    for atanh_rho in (0.0, -0.8, 0.8):
-        equations.start = equations.start.copy()
-        equations.start[place] = atanh_rho
-        found.append(solve(model, equations, terms, y, seen))
-    return highest(found)
+        return solve(model, equations, _independent_terms, y, seen)
+    atanh_rho = equations.scalar()
+    return solve_correlated(model, equations, [atanh_rho], _selection_terms, y, seen)
 
 
-def further_rows(method: str, theta: Floats, random: bool) -> dict[str, Any]:
+def _selection_terms(
+    select: Jet, index: Jet, log_sd: Jet, atanh_rho: Jet, y: Floats, seen: Any
+) -> Jet:
+    """Return `observed_with` for a selected row, and log Phi(-z'g) for another."""
+    forms: Any = [lambda select, *_: jets.log_normal_cdf(-select), observed_with]
+    return jets.by_case(seen, forms, select, atanh_rho, y - index, log_sd)
+
+
+def _independent_terms(
+    select: Jet, index: Jet, log_sd: Jet, y: Floats, seen: Bools
+) -> Jet:
+    return _selection_terms(select, index, log_sd, Jet(0.0), y, seen)
+
+
+def error_rows(method: str, theta: Floats, random: bool) -> dict[str, Any]:
+    """Return the summary's rows for the errors' parameters, which come last in theta.
+
+    With independent normal u and v, the probit's random effect is a u, and the
+    outcome's is b u + c v.
+    """
     if random:
         a, b, c = theta[-3:]
-        first, second = np.sqrt(a * a), np.sqrt(b * b + c * c)
-        return further_rows(method, theta[:-3], False) | {
-            "select:sigma_u": first,
-            "sigma_u": second,
-            "rho_u": a * b / (first * second),
+        select_sd = np.sqrt(a * a)  # abs would lose the complex step's derivative
+        outcome_sd = np.sqrt(b * b + c * c)
+        return error_rows(method, theta[:-3], random=False) | {
+            "select:sigma_u": select_sd,
+            "sigma_u": outcome_sd,
+            "rho_u": a * b / (select_sd * outcome_sd),
         }
     if method == "ml":
         return {"sigma": np.exp(theta[-2]), "rho": np.tanh(theta[-1])}
-    return (
-        {"lambda": theta[-1]} if method == "two-step" else {"sigma": np.exp(theta[-1])}
-    )
+    if method == "two-step":
+        return {"lambda": theta[-1]}
+    return {"sigma": np.exp(theta[-1])}
 
 
-def mills_slope(method: str, *rest: Jet) -> tuple[Jet, Jet]:
-    """Return the errors' covariance over the probit's deviation s, and 1 / s."""
-    if method != "ml":
-        return rest[0] if method == "two-step" else Jet(0.0), Jet(1.0)
-    log_sd, atanh_rho, a, b, *_ = *rest, Jet(0.0), Jet(0.0)
-    shared = (
-        jets.exp(log_sd) * jets.sinh(atanh_rho) * jets.power(jets.cosh(atanh_rho), -1)
-        + a * b
-    )
-    unit = jets.power(a * a + 1.0, -0.5)
-    return shared * unit, unit
+def mills_slope(method: str, *scalars: Jet) -> tuple[Jet, Jet]:
+    """Return the slope of the Mills ratio, and the factor on the probit's index.
+
+    They are cov / s and 1 / s, where s is the standard deviation of the probit's error
+    and cov its covariance with the outcome's. Both errors include any random effect.
+    """
+    if method == "two-step":
+        return scalars[0], Jet(1.0)
+    if method == "two-part":
+        return Jet(0.0), Jet(1.0)
+    log_sd, atanh_rho, *loadings = scalars
+    a, b = loadings[:2] if loadings else (Jet(0.0), Jet(0.0))  # as in `error_rows`
+    sech = jets.power(jets.cosh(atanh_rho), -1)
+    covariance = jets.exp(log_sd) * jets.sinh(atanh_rho) * sech + a * b
+    factor = jets.power(a * a + 1.0, -0.5)
+    return covariance * factor, factor
 
 
-def selection_kinds(method: str, select: Jet, index: Jet, *rest: Jet) -> dict[str, Jet]:
-    """Given selection the mean is x'b + rho s m(z'g) (Verbeek, 2022, 6.54)."""
-    slope, unit = mills_slope(method, *rest)
-    select = select * unit
+def selection_kinds(
+    method: str, select: Jet, index: Jet, *scalars: Jet
+) -> dict[str, Jet]:
+    """Return the quantities that have marginal effects.
+
+    Given selection, the mean is x'b + rho s m(z'g) (Verbeek, 2022, 6.54).
+    """
+    slope, factor = mills_slope(method, *scalars)
+    select = select * factor
     log_probability = jets.log_normal_cdf(select)
-    given, probability = (
-        index + jets.exp(jets.log_phi(select) - log_probability) * slope,
-        jets.exp(log_probability),
-    )
+    probability = jets.exp(log_probability)
+    conditional = index + jets.exp(jets.log_phi(select) - log_probability) * slope
     return {
         "latent": index,
         "probability": probability,
-        "conditional": given,
-        "mean": given * probability,
+        "conditional": conditional,
+        "mean": conditional * probability,
     }

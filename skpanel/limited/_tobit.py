@@ -1,6 +1,7 @@
 """The tobit: pooled, heteroskedastic, or with a random effect."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,9 +20,15 @@ from .._steps import Fit
 from .._steps.columns import marked
 from .._steps.effects import Effect
 from .._steps.fit import Report
-from .._steps.likelihood.equations import Equations, log_scale, scale_report, spread_of
+from .._steps.likelihood.equations import (
+    Equation,
+    Equations,
+    log_scale,
+    scale_report,
+    spread_of,
+)
 from .._steps.likelihood.index_margins import margins_report
-from .._steps.likelihood.index_models import solve, with_normal_effect
+from .._steps.likelihood.index_models import Solution, solve, with_normal_effect
 from .._steps.likelihood.random_effects import (
     cross_fitted_moments,
     effect_moments,
@@ -71,6 +78,8 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
         The rows at a limit.
     log_likelihood_, n_iter_
         As in `FixedEffectsClassifier`.
+    converged_ : bool
+        Whether the maximum was reached within ``max_iter`` steps.
 
     See Also
     --------
@@ -105,6 +114,9 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
     scale: Any = None
     max_iter: int
     tol: float
+    intercept_: float
+    sigma_: float
+    _bounds: tuple[float, float]
 
     def __init__(
         self,
@@ -135,72 +147,80 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
         return random_roles(self, self.random_effects)
 
     def _estimate(self, panel: Panel) -> Fit:
-        # Which rows are at a limit, and the two equations: the mean and the log spread.
-        bounds, means = bounds_of(self), EntityMeans.of(panel, self.mundlak)
+        bounds = bounds_of(self)
+        means = EntityMeans.of(panel, self.mundlak)
         y, side = censor(panel, *bounds)
+
+        # Two equations, the mean and the log of the spread, start at least squares.
         equations = Equations(means.added_to(panel))
         main = equations.linear(unit=spread_of(y))
-        scale = equations.linear(columns := marked(panel, self.scale, "scale"))
+        scale_columns = marked(panel, self.scale, "scale")
+        scale = equations.linear(scale_columns)
         equations.start[-1] = equations.regress(main, y)
+
         found = solve(self, equations, censored_terms, y, side)
         if self.random_effects:
-            found = with_normal_effect(self, found, 0.7 * np.exp(found.theta[-1]))
+            found = with_normal_effect(self, found, sigma=0.7 * np.exp(found.theta[-1]))
 
-        def shown(theta: Floats) -> Any:
-            rows = {"Intercept": main.intercept(theta)}
-            rows |= {f"log_{k}": np.log(v) for k, v in sigma_row(found, theta).items()}
-            rows["log_sigma" + "_e" * self.random_effects] = scale.intercept(theta)
-            return main.slopes(theta), rows | scale.named(theta, "log_sd", False)
-
-        def kinds(index: Jet, log_sd: Jet, sigma: Any = 0.0) -> dict[str, Jet]:
-            return moments(index, _widened(log_sd, sigma), bounds)
-
-        sigma, count = (
-            float(np.exp(scale.intercept(found.theta))),
-            np.count_nonzero(side),
-        )
-        attributes = {
-            "sigma_": sigma,
-            "n_censored_": count,
-            "_bounds": bounds,
-            "_means": means,
-        }
-        return found.fit(main.identified, shown).reporting(
-            Report(attributes, {"Censored": count, "Sigma": sigma})
-            | scale_report(scale, columns, found.theta)
+        fit = found.fit(main.identified, partial(self._shown, found, main, scale))
+        kinds = partial(_marginal_moments, bounds)
+        return fit.reporting(
+            Report({"_bounds": bounds, "_means": means})
+            | _censoring_report(side, scale.intercept(found.theta))
+            | scale_report(scale, scale_columns, found.theta)
             | normal_effect_report(found)
             | margins_report(found, changes_of(panel), kinds, self.cov)
         )
 
+    def _shown(
+        self, found: Solution, main: Equation, scale: Equation, theta: Floats
+    ) -> tuple[Floats, dict[str, Any]]:
+        """Return the slopes, and the further rows of the summary, at any theta."""
+        rows = {"Intercept": main.intercept(theta)}
+        for name, sigma in sigma_row(found, theta).items():
+            rows[f"log_{name}"] = np.log(sigma)
+        name = "log_sigma_e" if self.random_effects else "log_sigma"
+        rows[name] = scale.intercept(theta)
+        return main.slopes(theta), rows | scale.named(theta, "log_sd", intercept=False)
+
     def _indexes(self, panel: Panel) -> list[Any]:
+        """Return x'b, and the log of the error's standard deviation."""
         x = (panel if self._means is None else self._means.added_to(panel)).x
         return [
             self.coef_ @ x + self.intercept_,
             np.log(self.sigma_) + log_scale(self, panel),
         ]
 
-    def _given(self, index: Floats, log_sd: Any, mean: Any, spread: Any) -> Floats:
-        found = moments(Jet(index + mean), _widened(Jet(log_sd), spread), self._bounds)
-        return found["mean"].value.clip(*self._bounds)
+    def _censored_mean(self, indexes: list[Any], effect: Any) -> Floats:
+        """Return the mean of y, given the mean and the deviation of a row's effect."""
+        index, log_sd = indexes
+        effect_mean, effect_sd = effect
+        kinds = _marginal_moments(
+            self._bounds, Jet(index + effect_mean), Jet(log_sd), effect_sd
+        )
+        return kinds["mean"].value.clip(*self._bounds)
 
     def _expected(self, panel: Panel) -> Floats:
-        return self._given(
-            *self._indexes(panel), *effect_moments(self, panel, self.unseen)
-        )
+        indexes = self._indexes(panel)
+        return self._censored_mean(indexes, effect_moments(self, panel, self.unseen))
 
     def _cross_fitted(self, panel: Panel) -> Floats:
-        indexes, (lower, upper) = self._indexes(panel), self._bounds
-        y = snapped(panel.y, lower, upper)
-        data = y.clip(lower, upper), 1.0 * (y >= upper) - (y <= lower)
-        return self._given(
-            *indexes, *cross_fitted_moments(self, panel, censored_terms, indexes, *data)
-        )
+        indexes = self._indexes(panel)
+        y = snapped(panel.y, *self._bounds)
+        data = y.clip(*self._bounds), _side(y, *self._bounds)
+        effect = cross_fitted_moments(self, panel, censored_terms, indexes, *data)
+        return self._censored_mean(indexes, effect)
+
+
+def _side(y: Floats, lower: float, upper: float) -> Floats:
+    return 1.0 * (y >= upper) - (y <= lower)
 
 
 def censor(panel: Panel, lower: float, upper: float) -> tuple[Floats, Floats]:
     """Return y within its limits, and its side: -1 or 1 at a limit, else 0."""
-    y, name = snapped(panel.y, lower, upper), show(panel.schema.outcome)
-    side = 1.0 * (y >= upper) - (y <= lower)
+    name = show(panel.schema.outcome)
+    y = snapped(panel.y, lower, upper)
+    side = _side(y, lower, upper)
     if not lower < upper or side.all():
         raise ValueError(
             f"No value of {name} lies between lower={lower:g} and upper={upper:g} "
@@ -228,6 +248,17 @@ def censored_terms(index: Jet, log_sd: Jet, y: Floats, side: Floats) -> Jet:
     return jets.by_case(side != 0, forms, (y - index) * jets.exp(-log_sd), log_sd, side)
 
 
-def _widened(log_sd: Jet, sigma: Any) -> Jet:
-    """Return the log spread of the error plus a normal effect."""
-    return jets.log(jets.exp(log_sd * 2.0) + sigma * sigma) * 0.5
+def _marginal_moments(
+    bounds: tuple[float, float], index: Jet, log_sd: Jet, effect_sd: Any = 0.0
+) -> dict[str, Jet]:
+    """Return the `moments` with a normal effect integrated out: its variance adds."""
+    log_total_sd = jets.log(jets.exp(log_sd * 2.0) + effect_sd * effect_sd) * 0.5
+    return moments(index, log_total_sd, bounds)
+
+
+def _censoring_report(side: Floats, log_sigma: float) -> Report:
+    sigma = float(np.exp(log_sigma))
+    count = np.count_nonzero(side)
+    return Report(
+        {"sigma_": sigma, "n_censored_": count}, {"Censored": count, "Sigma": sigma}
+    )

@@ -1,6 +1,7 @@
 """Regression on a sample that lacks all rows beyond some limits."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ from .._steps.likelihood.index_margins import margins_report
 from .._steps.likelihood.index_models import solve
 from ..exceptions import PanelStructureWarning
 from ._normal import LIMIT, bounds_of, log_density, log_inside, moments
+
+_HEAVY_TAIL = "The outcome falls off from the limit more slowly than a normal tail can."
 
 
 class TruncatedRegression(PanelRegressorMixin, PanelEstimator):
@@ -43,6 +46,8 @@ class TruncatedRegression(PanelRegressorMixin, PanelEstimator):
     ----------
     coef_, coef_names_, std_errors_, cov_, intercept_, sigma_, log_likelihood_, n_obs_
         As in `Tobit`.
+    converged_ : bool
+        Whether the maximum was reached within ``max_iter`` steps.
 
     See Also
     --------
@@ -71,6 +76,8 @@ class TruncatedRegression(PanelRegressorMixin, PanelEstimator):
     upper: float | None
     max_iter: int
     tol: float
+    sigma_: float
+    _bounds: tuple[float, float]
 
     def __init__(
         self,
@@ -98,46 +105,22 @@ class TruncatedRegression(PanelRegressorMixin, PanelEstimator):
         return Roles(needs=[])
 
     def _estimate(self, panel: Panel) -> Fit:
-        bounds = lower, upper = bounds_of(self)
-        y = snapped(panel.y, lower, upper)
-        inside = (y > lower) & (y < upper)
-        name = show(panel.schema.outcome)
-        where = f"of {name} between lower={lower:g} and upper={upper:g}"
-        if not inside.any():
-            raise ValueError(
-                f"There is no value {where} (n_samples={panel.n_rows}). Check the "
-                "limits."
-            )
-        if not inside.all():
-            warn(
-                f"{np.count_nonzero(~inside)} row(s) have no value {where}, and are "
-                "left out. If such rows can be observed, Tobit uses them.",
-                PanelStructureWarning,
-            )
-        sample = panel.keep(inside, "outside the limits")
+        bounds = bounds_of(self)
+        sample = _rows_inside(panel, *bounds)
         equations = Equations(sample)
         main = equations.linear(unit=spread_of(sample.y))
-        equations.scalar(equations.regress(main, sample.y))
+        equations.scalar(equations.regress(main, sample.y))  # log sigma
+        found = solve(self, equations, partial(_truncated_terms, bounds), sample.y)
 
-        def terms(index: Jet, log_sd: Jet, y: Floats) -> Jet:
-            return log_density(index, log_sd, y) - log_inside(index, log_sd, bounds)
+        def shown(theta: Floats) -> tuple[Floats, dict[str, Any]]:
+            rows = {"Intercept": main.intercept(theta), "sigma": np.exp(theta[-1])}
+            return main.slopes(theta), rows
 
-        def kinds(index: Jet, log_sd: Jet) -> dict[str, Jet]:
-            found = moments(index, log_sd, bounds)
-            return found | {"mean": found["conditional"]}
-
-        def shown(theta: Floats) -> Any:
-            return main.slopes(theta), {
-                "Intercept": main.intercept(theta),
-                "sigma": np.exp(theta[-1]),
-            }
-
-        found = solve(self, equations, terms, sample.y)
-        cause = (
-            "The outcome falls off from the limit more slowly than a normal tail can."
-        )
-        far = found.theta[-1] > equations.start[-1] + 2
-        return found.fit(main.identified, shown, cause * bool(far)).reporting(
+        # A sigma far above that of least squares is on its way to infinity.
+        runs_off = found.theta[-1] > equations.start[-1] + 2
+        fit = found.fit(main.identified, shown, _HEAVY_TAIL if runs_off else "")
+        kinds = partial(_truncated_kinds, bounds)
+        return fit.reporting(
             Report({"sigma_": float(np.exp(found.theta[-1])), "_bounds": bounds})
             | margins_report(found, changes_of(panel, sample.rows), kinds, self.cov)
         )
@@ -148,3 +131,37 @@ class TruncatedRegression(PanelRegressorMixin, PanelEstimator):
 
     def _cross_fitted(self, panel: Panel) -> Floats:
         return self._expected(panel)
+
+
+def _rows_inside(panel: Panel, lower: float, upper: float) -> Panel:
+    """Leave out the rows at or beyond a limit, with a warning."""
+    y = snapped(panel.y, lower, upper)
+    inside = (y > lower) & (y < upper)
+    name = show(panel.schema.outcome)
+    where = f"of {name} between lower={lower:g} and upper={upper:g}"
+    if not inside.any():
+        raise ValueError(
+            f"There is no value {where} (n_samples={panel.n_rows}). Check the limits."
+        )
+    if not inside.all():
+        warn(
+            f"{np.count_nonzero(~inside)} row(s) have no value {where}, and are left "
+            "out. If such rows can be observed, Tobit uses them.",
+            PanelStructureWarning,
+        )
+    return panel.keep(inside, "outside the limits")
+
+
+def _truncated_terms(
+    bounds: tuple[float, float], index: Jet, log_sd: Jet, y: Floats
+) -> Jet:
+    """Return the log of y's density over the probability of lying within the limits."""
+    return log_density(index, log_sd, y) - log_inside(index, log_sd, bounds)
+
+
+def _truncated_kinds(
+    bounds: tuple[float, float], index: Jet, log_sd: Jet
+) -> dict[str, Jet]:
+    """Return the `moments`; y is seen only within the limits, so that is its mean."""
+    kinds = moments(index, log_sd, bounds)
+    return kinds | {"mean": kinds["conditional"]}

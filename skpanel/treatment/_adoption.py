@@ -11,6 +11,9 @@ from .._panel import Panel
 from .._panel.messages import listing, show
 from ._common import both_arms
 
+Window = tuple[int, int] | None  # the first and the last time of an event study
+_LEADS = 5  # the periods before adoption that are tested, if there is no window
+
 
 @dataclass(frozen=True)
 class Adoption:
@@ -21,7 +24,7 @@ class Adoption:
     period: Ints  # numbered by the calendar
     cohort: Floats  # infinite if the entity is never treated
     warnings: tuple[str, ...] = ()
-    reverses: bool = False
+    reverses: bool = False  # whether the treatment ever switches off again
 
     @classmethod
     def of(cls, panel: Panel, name: Hashable, may_reverse: bool) -> "Adoption":
@@ -29,53 +32,53 @@ class Adoption:
         panel.check_order()
         panel = panel.keep(~np.isnan(panel.column(name)), f"missing {name}")
         panel.require_rows()
-        treated, periods, entity = (
-            both_arms(panel, name) == 1,
-            panel.periods(),
-            panel.entity,
-        )
+        treated = both_arms(panel, name) == 1
+        periods = panel.periods()
         follows = panel.follows()
-        off = follows & treated[:-1] & ~treated[1:]
-        if off.any() and not may_reverse:
-            which = np.unique(entity.codes[1:][off])
-            raise ValueError(
-                f"{show(name)} switches off again for {len(which)} value(s) of "
-                f"{show(entity.name)}, such as {listing(entity.levels[which], 3)}, but "
-                "this method needs it to stay on. Use its running maximum for the "
-                "effect of "
-                'ever having been treated, drop those entities, or use method="twfe".'
-            )
-        first = np.full(entity.n_levels, np.inf)
-        first[entity.codes[treated][::-1]] = periods[treated][::-1]
-        vague = follows & ~treated[:-1] & treated[1:] & (np.diff(panel.time.codes) > 1)
-        warnings = (
-            f"{vague.sum()} entities are first treated after a gap in their rows, so "
-            "their date is in doubt. It is taken as their first treated row.",
-        ) * bool(vague.any() and not may_reverse)
-        whole = cls(
-            panel, treated, periods, first[entity.codes], warnings, bool(off.any())
-        )
-        found = whole.keep(~np.isnan(panel.values.sum(axis=0)), "missing (NaN)")
-        found.panel.require_rows()
-        both_arms(found.panel, name)
-        return found
+        switches_off = follows & treated[:-1] & ~treated[1:]
+        warnings: tuple[str, ...] = ()
+        if not may_reverse:
+            _refuse_reversals(panel, name, switches_off)
+            warnings = _gap_warnings(panel, follows & ~treated[:-1] & treated[1:])
+        cohort = _cohorts(panel, treated, periods)
+        whole = cls(panel, treated, periods, cohort, warnings, bool(switches_off.any()))
+        complete = whole.keep(~np.isnan(panel.values.sum(axis=0)), "missing (NaN)")
+        complete.panel.require_rows()
+        both_arms(complete.panel, name)  # the incomplete rows may have held a whole arm
+        return complete
 
     def keep(self, rows: Bools, reason: str, warning: str = "") -> "Adoption":
-        """Leave out the other rows, and say why if there is a ``warning``."""
+        """Leave out the other rows, if there are any, and then add the ``warning``."""
         if rows.all():
             return self
-        parts = self.treated[rows], self.period[rows], self.cohort[rows]
-        warnings = (*self.warnings, *[warning] * bool(warning))
-        return Adoption(self.panel.keep(rows, reason), *parts, warnings, self.reverses)
+        return Adoption(
+            self.panel.keep(rows, reason),
+            self.treated[rows],
+            self.period[rows],
+            self.cohort[rows],
+            (*self.warnings, warning) if warning else self.warnings,
+            self.reverses,
+        )
 
-    def always(self, anticipation: int) -> Bools:
+    def untreated(self, anticipation: int) -> Bools:
+        """Mark the rows before the treatment can act."""
+        return self.period < self.cohort - anticipation
+
+    def always_treated(self, anticipation: int) -> Bools:
         """Mark the entities that have no row before the treatment can act."""
-        codes = self.panel.entity.codes
-        return np.bincount(codes, self.period < self.cohort - anticipation) == 0
+        return np.bincount(self.panel.entity.codes, self.untreated(anticipation)) == 0
+
+    def lead_rows(self, anticipation: int, window: Window) -> Bools:
+        """Mark the treated entities' last untreated rows, which test the trends."""
+        since = self.period - self.cohort + anticipation
+        n_leads = _LEADS if window is None else -window[0]
+        # Earlier rows must remain, as the base.
+        earliest = since[np.isfinite(since)].min()
+        return (since < 0) & (since >= max(-n_leads, earliest + 1))
 
     def with_a_past(self, anticipation: int) -> "Adoption":
         """Leave out the entities that are treated from the start."""
-        always = self.always(anticipation)
+        always = self.always_treated(anticipation)
         warning = (
             f"{always.sum()} entities are treated from their first row, so they have "
             "no outcome to compare with, and are left out."
@@ -112,3 +115,35 @@ class Adoption:
         keys = self.cohort[rows].astype(np.int64) * width + self.period[rows]
         codes, distinct = pd.factorize(keys, sort=True)
         return codes, *np.divmod(distinct, width)
+
+
+def _cohorts(panel: Panel, treated: Bools, periods: Ints) -> Floats:
+    """Return for each row its entity's first treated period."""
+    codes = panel.entity.codes
+    first = np.full(panel.entity.n_levels, np.inf)
+    # Backwards, so that an entity's earliest row is written last.
+    first[codes[treated][::-1]] = periods[treated][::-1]
+    return first[codes]
+
+
+def _refuse_reversals(panel: Panel, name: Hashable, switches_off: Bools) -> None:
+    if not switches_off.any():
+        return
+    entity = panel.entity
+    which = np.unique(entity.codes[1:][switches_off])
+    raise ValueError(
+        f"{show(name)} switches off again for {len(which)} value(s) of "
+        f"{show(entity.name)}, such as {listing(entity.levels[which], 3)}, but this "
+        "method needs it to stay on. Use its running maximum for the effect of ever "
+        'having been treated, drop those entities, or use method="twfe".'
+    )
+
+
+def _gap_warnings(panel: Panel, switches_on: Bools) -> tuple[str, ...]:
+    after_gap = switches_on & (np.diff(panel.time.codes) > 1)
+    if not after_gap.any():
+        return ()
+    return (
+        f"{after_gap.sum()} entities are first treated after a gap in their rows, so "
+        "their date is in doubt. It is taken as their first treated row.",
+    )

@@ -9,12 +9,13 @@ import numpy as np
 from .._base.parameters import Rule
 from .._numerics.arrays import Floats
 from .._numerics.least_squares import least_squares, noise_tolerances
-from .._panel import Panel
+from .._panel import ENTITY, Panel
 from .._panel.messages import show
 from .._steps import Fit, Report
 from .._steps.columns import indicator
 from .._steps.fit import Parameters, standard_errors
 from .._steps.likelihood.index_models import stacked_scores
+from ..covariance._choose import choose_covariance
 from ..covariance._contract import Covariance, Scores
 
 NAME = Rule(
@@ -49,6 +50,11 @@ def unit_weights(panel: Panel) -> Floats:
     return np.ones(panel.n_rows) if panel.weights is None else panel.weights
 
 
+def cluster_term(cov: Any) -> Any:
+    """Return what ``cov`` first clusters by; the entity if it names nothing."""
+    return [*choose_covariance(cov)._terms(), ENTITY][0]
+
+
 def influence_scores(panel: Panel, influence: Floats) -> Scores:
     """Describe estimates by each row's influence, with no small-sample factor."""
     scores = stacked_scores(panel, influence, influence @ influence.T)
@@ -60,18 +66,18 @@ def effect_fit(
     name: Hashable,
     effect: float,
     others: Mapping[str, float],
-    errors: Scores | Covariance,
+    uncertainty: Scores | Covariance,
     cov: Any = None,
 ) -> Fit:
-    """Return a fit whose one slope is the effect, with ``effect_`` and its error."""
+    """Return a fit whose one slope is the effect; ``cov`` is applied to scores."""
     sample = panel.with_values(np.zeros((1, panel.n_rows)), [str(name)])
     parameters = Parameters(np.array([effect]), np.ones(1, dtype=bool), others)
-    if isinstance(errors, Scores):
-        fit = Fit(sample, parameters, errors).inferred(cov)
+    if isinstance(uncertainty, Scores):
+        fit = Fit(sample, parameters, uncertainty).inferred(cov)
     else:
-        fit = Fit(sample, parameters, covariance=errors)
-    error = float(standard_errors(fit.slope_cov)[0])
-    report = Report({"effect_": float(effect), "effect_std_error_": error})
+        fit = Fit(sample, parameters, covariance=uncertainty)
+    std_error = float(standard_errors(fit.slope_cov)[0])
+    report = Report({"effect_": float(effect), "effect_std_error_": std_error})
     return replace(fit, weighting="Weights are sampling weights.").reporting(report)
 
 
@@ -89,8 +95,13 @@ def arm_lines(x: Floats, y: Floats, treated: Floats, weights: Floats) -> Floats:
     return lines
 
 
+def potential_outcomes(lines: Floats, x: Floats) -> Floats:
+    """Return each row's mean y without the treatment and with it, by `arm_lines`."""
+    return lines[:, :-1] @ x + lines[:, -1:]
+
+
 def on_lines(self: Any, panel: Panel) -> Floats:
     """Predict by the line of each row's arm; this is an estimator's `_expected`."""
     panel = covariates(panel, self.treatment)
-    low, high = self._lines[:, :-1] @ panel.x + self._lines[:, -1:]
-    return low + indicator(panel, self.treatment, "treatment") * (high - low)
+    y0, y1 = potential_outcomes(self._lines, panel.x)
+    return y0 + indicator(panel, self.treatment, "treatment") * (y1 - y0)

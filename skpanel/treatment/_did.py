@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,23 +12,28 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._base.layout import cluster_terms
 from .._base.parameters import NONE, Rule, integer, one_of
 from .._numerics.arrays import Floats
-from .._panel import ENTITY, Panel, Roles
+from .._panel import Panel, Roles
 from .._panel.messages import holding_warnings
 from .._steps import Fit
 from .._steps.columns import indicator
 from .._steps.fit import Report
-from ..covariance._choose import choose_covariance, require_whole_entities
-from ..covariance._contract import Covariance
+from ..covariance._choose import require_whole_entities
 from ..inference._replicate import N_BOOT
 from ..linear_model._fixed_effects import FixedEffects
 from ._adoption import Adoption
-from ._cells import cells_report
-from ._common import NAME, covariates, effect_fit, influence_scores
+from ._cell_fit import Inference, cells_fit
+from ._cells import Cells
+from ._common import NAME, cluster_term, covariates
 from ._group_time import group_time_cells
-from ._latent import fitted_on, latent_cells, plain
-from ._regressions import imputed_cells, interacted_cells, lead_rows
-from ._two_way import effect_weights, regression, two_way_events
+from ._latent import fitted_on, latent_cells, without_treatment
+from ._regressions import imputed_cells, interacted_cells
+from ._two_way import two_way_fit
 
+_FEW_TREATED = 6  # clusters
+_NO_COMPARISON = (
+    "No treated row has an untreated one to be compared with, as when all entities "
+    "adopt at once. Add entities that adopt later, or never."
+)
 _WINDOW = Rule(
     lambda v: (
         np.shape(v) == (2,)
@@ -48,6 +53,15 @@ _MODEL = Rule(
     ),
     "one of skpanel's static regressors, without a formula or instruments",
 )
+
+
+class _Compared(NamedTuple):
+    """A method's effects by cohort and period, and what else it hands on."""
+
+    cells: Cells
+    warnings: tuple[str, ...] = ()
+    small_sample: float | None = None  # the factor on the covariance, if it has one
+    model: Any = None  # the user's model of the untreated outcome, fitted
 
 
 class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
@@ -81,14 +95,14 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
     model : estimator, default=None
         For ``"imputation"``, the model of the untreated outcome in place of two-way
         effects. With `GroupFixedEffects`, trends need be parallel only within latent
-        groups. The errors then come from resampling entities and fitting again.
+        groups. The standard errors then come from resampling entities and refitting.
     window : pair of int, default=None
         The first and the last row of the event study, into which those beyond are
         pooled.
     shares : {"auto", "fixed", "sampled"}, default="auto"
-        Whether the errors count the cohorts' sizes as random. ``"auto"`` follows each
-        method's authors: sampled for the first, and fixed for the others. Imputation
-        with ``"sampled"`` has the errors of Gardner (2022).
+        Whether the standard errors count the cohorts' sizes as random. ``"auto"``
+        follows each method's authors: sampled for the first, and fixed for the others.
+        Imputation with ``"sampled"`` has the standard errors of Gardner (2022).
     n_boot : int, default=199
         The number of resamples for a ``model``.
     n_jobs, random_state, verbose
@@ -99,7 +113,7 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
     Attributes
     ----------
     effect_, effect_std_error_ : float
-        The average effect over the treated rows, and its error.
+        The average effect over the treated rows, and its standard error.
     event_study_, event_study_cov_ : DataFrame
         The effects by periods since adoption, with tests and 95% intervals; and their
         covariance.
@@ -171,6 +185,8 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
     n_jobs: int | None
     random_state: Any
     verbose: int
+    effect_: float
+    model_: Any
 
     def __init__(
         self,
@@ -212,11 +228,9 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             )
         if self.method != "twfe":
             require_whole_entities(self.cov)
-        labels = (
-            []
-            if self.model is None
-            else [*self.model._roles().effects, *cluster_terms(self.model)]
-        )
+        labels = []
+        if self.model is not None:
+            labels = [*self.model._roles().effects, *cluster_terms(self.model)]
         return Roles(
             treatment=[self.treatment],
             labels=[term for term in labels if term != "group"],
@@ -229,150 +243,101 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             )
         panel = covariates(panel, self.treatment)
         data = Adoption.of(panel, self.treatment, self.method == "twfe")
-        labels = pd.Series(panel.time.levels, panel.period_numbers())
-        fit, model = (
-            self._two_way(data)
-            if self.method == "twfe"
-            else self._by_cells(data, labels)
-        )
+        if self.method == "twfe":
+            fit = two_way_fit(
+                data, self.treatment, self.cov, self.window, self.anticipation
+            )
+            model = None
+        else:
+            labels = pd.Series(panel.time.levels, panel.period_numbers())
+            fit, model = self._fit_by_cells(data, labels)
         if model is None:
-            with holding_warnings():
-                model = FixedEffects(time_effects=True, drop_singletons=False)
-                fitted_on(model, data.panel, ~data.treated, errors=False)
-        fit = replace(fit, warnings=[*fit.warnings, *_few_treated(data, self.cov)])
-        title = f"Difference in differences, {self.method}"
-        return fit.reporting(
-            Report(
-                {"_title": title, "model_": model},
-                {"Treated rows": int(data.treated.sum())},
-            )
+            model = _untreated_model(data)
+        warnings = [*fit.warnings, *_few_treated_warnings(data, self.cov)]
+        report = Report(
+            {"_title": f"Difference in differences, {self.method}", "model_": model},
+            {"Treated rows": int(data.treated.sum())},
         )
+        return replace(fit, warnings=warnings).reporting(report)
 
-    def _two_way(self, data: Adoption) -> tuple[Fit, None]:
-        panel, treated = data.panel, 1.0 * data.treated
-        weights, whole = (
-            effect_weights(panel, treated),
-            regression(panel, treated[None], self.cov),
-        )
-        assert whole.covariance is not None
-        matrix, df = (
-            whole.covariance.matrix[-1:, -1:],
-            np.ravel(whole.covariance.df)[-1].item(),
-        )
-        fit = effect_fit(
-            whole.panel,
+    def _fit_by_cells(self, data: Adoption, labels: pd.Series) -> tuple[Fit, Any]:
+        """Average effects by cohort and period; also return any fitted ``model``."""
+        data = self._comparable_rows(data)
+        cells, method_warnings, small_sample, model = self._compare(data)
+        if not cells.after.any():
+            raise ValueError(_NO_COMPARISON)
+        if not self._shares_are_sampled():
+            cells = replace(cells, members=None)
+        n_unmatched = int(data.treated.sum()) - cells.n_treated
+        warnings = [
+            *data.warnings,
+            *method_warnings,
+            *self._lead_warnings(data, cells),
+            *_unmatched_warnings(data, n_unmatched),
+        ]
+        bootstrapped = model is not None
+        # The model's own effects and clusters may vary within an entity.
+        rows = replace(data.panel, factors={}) if bootstrapped else data.panel
+        fit = cells_fit(
+            data.panel,
             self.treatment,
-            whole.coef[-1],
-            {},
-            whole.covariance._replace(matrix=matrix, df=df),
+            cells,
+            Inference(rows.by_entity(), self.cov, small_sample, bootstrapped),
+            labels=labels,
+            window=self.window,
+            anticipation=self.anticipation,
         )
-        events, warnings = ({}, []) if data.reverses else two_way_events(self, data)
-        negative, always = (
-            float(weights[weights < 0].sum()),
-            data.always(0).sum() * (not data.reverses),
-        )
-        if negative:
-            warnings.append(
-                f"{np.count_nonzero(weights < 0)} of {int(treated.sum())} treated rows "
-                f"have negative weights, which sum to {negative:.3f}. If effects vary, "
-                "this is no average of them. Use another method."
-            )
-        if always:
-            warnings.append(
-                f"{always} entities are treated from their first row, and serve as "
-                "controls here."
-            )
-        report = Report({**events, "negative_weight_": negative, "n_unmatched_": 0})
-        return replace(fit, warnings=warnings).reporting(report), None
+        report = Report({"n_unmatched_": n_unmatched})
+        return replace(fit, warnings=warnings).reporting(report), model
 
-    def _by_cells(self, data: Adoption, labels: pd.Series) -> tuple[Fit, Any]:
-        data, model, factor, warnings = (
-            data.with_a_past(self.anticipation),
-            None,
-            1.0,
-            list[str](),
-        )
+    def _comparable_rows(self, data: Adoption) -> Adoption:
+        """Leave out the entities without a past, and the periods without a control."""
+        data = data.with_a_past(self.anticipation)
         if self.method != "imputation" and self.control == "never":
             data = data.with_controls(self.anticipation)
         if not data.treated.any():
             raise ValueError(_NO_COMPARISON)
+        return data
+
+    def _compare(self, data: Adoption) -> _Compared:
+        """Estimate the effect of each cohort in each period, by the chosen method."""
         if self.method == "callaway-santanna":
-            cells, warnings = group_time_cells(self, data)
-        elif self.method == "sun-abraham":
-            cells, factor = interacted_cells(self, data)
-        elif self.model is None:
-            cells = imputed_cells(self, data)
-        else:
-            cells, model = latent_cells(self, data)
-        after = cells.period >= cells.cohort
-        if not after.any():
-            raise ValueError(_NO_COMPARISON)
-        panel, lost = data.panel, int(data.treated.sum()) - cells.n_treated
-        if after.all() and self.window is None and lead_rows(data, self).any():
-            warnings.append(
-                "The effects before adoption are not all identified, as when every "
-                "entity adopts. To test earlier trends, pass window=, such as (-3, 3)."
+            cells, warnings = group_time_cells(
+                data, self.control, self.base_period, self.anticipation
             )
-        if lost:
-            warnings.append(
-                f"{lost} of {data.treated.sum()} treated row(s) have no "
-                "counterfactual, and are not in the effect: their period, or their "
-                "group in it, has no untreated row, or their entity lacks the rows to "
-                "compare with."
-            )
-        if {"auto": self.method != "callaway-santanna"}.get(
-            self.shares, self.shares == "fixed"
-        ):
-            cells = replace(cells, members=None)
+            return _Compared(cells, warnings)
+        if self.method == "sun-abraham":
+            cells, small_sample = interacted_cells(data, self.anticipation)
+            return _Compared(cells, small_sample=small_sample)
+        if self.model is None:
+            return _Compared(imputed_cells(data, self.anticipation, self.window))
+        cells, model = latent_cells(self, data)
+        return _Compared(cells, model=model)
 
-        # Everything is an average of the cells, with errors from the entities'
-        # influence.
-        (effect,), influence = cells.average(after - 1, 1)
-        entities = (panel if model is None else replace(panel, factors={})).by_entity()
-        corrected = self.method == "sun-abraham"
+    def _shares_are_sampled(self) -> bool:
+        if self.shares == "auto":
+            return self.method == "callaway-santanna"
+        return self.shares == "sampled"
 
-        def covariance(rows: Floats) -> Covariance:
-            if model is not None:
-                return Covariance(
-                    rows @ rows.T,
-                    entities.n_rows - 1,
-                    f"entity bootstrap, {rows.shape[1]} draws",
-                )
-            scores = replace(
-                influence_scores(entities, rows * np.sqrt(factor)), corrected=corrected
-            )
-            return choose_covariance(self.cov)._estimate(scores)
-
-        def matrix(rows: Floats) -> Floats:
-            if self.cov == "cluster" and not corrected:
-                return rows @ rows.T
-            with holding_warnings():
-                return covariance(rows).matrix
-
-        found = covariance(influence)
-        fit = effect_fit(panel, self.treatment, effect, {}, found._replace(notes=()))
-        tables = cells_report(
-            cells, labels, self.window, self.anticipation, matrix, found.df
-        )
-        report = Report(
-            {**tables, "n_unmatched_": lost},
-            {"Cohorts": len(tables["cohort_effects_"])},
-        )
-        fit = replace(fit, warnings=[*data.warnings, *warnings])
-        return fit.reporting(
-            report | Report.of_tests(pretrend_test_=tables["pretrend_test_"])
-        ), model
+    def _lead_warnings(self, data: Adoption, cells: Cells) -> list[str]:
+        """Warn if there are rows before adoption to test, but no effect for them."""
+        no_leads = cells.after.all() and self.window is None
+        if not (no_leads and data.lead_rows(self.anticipation, None).any()):
+            return []
+        return [
+            "The effects before adoption are not all identified, as when every entity "
+            "adopts. To test earlier trends, pass window=, such as (-3, 3)."
+        ]
 
     def _effect_names(self) -> list[str]:
         return self.model_._effect_names()
 
     def _with_effect(self, panel: Panel, predict: Any) -> Floats:
+        """Predict the untreated outcome, and add the effect in the treated rows."""
         panel = covariates(panel, self.treatment)
-        added, untreated = (
-            self.effect_ * indicator(panel, self.treatment, "treatment"),
-            plain(panel),
-        )
-        untreated.values[len(untreated.x) :] -= added
+        added = self.effect_ * indicator(panel, self.treatment, "treatment")
+        untreated = without_treatment(panel)
+        untreated.values[len(untreated.x) :] -= added  # from y, if the panel has it
         return predict(untreated) + added
 
     def _expected(self, panel: Panel) -> Floats:
@@ -381,25 +346,36 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
         return self._with_effect(panel, model._expected)
 
     def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
-        panel = self._read_new(X, y, sample_weight, scored=True).complete(
-            "missing (NaN)"
-        )
+        panel = self._read_new(X, y, sample_weight, scored=True)
+        panel = panel.complete("missing (NaN)")
         return panel, self._with_effect(panel, self.model_._cross_fitted)
 
 
-def _few_treated(data: Adoption, cov: Any) -> list[str]:
-    """Clustered errors need many treated clusters (Conley and Taber, 2011)."""
-    term = [*choose_covariance(cov)._terms(), ENTITY][0]
-    count = np.count_nonzero(np.bincount(data.panel.factor(term).codes[data.treated]))
+def _untreated_model(data: Adoption) -> FixedEffects:
+    """Fit two-way effects to the untreated rows, for ``predict``."""
+    model = FixedEffects(time_effects=True, drop_singletons=False)
+    with holding_warnings():
+        return fitted_on(model, data.panel, ~data.treated, with_covariance=False)
+
+
+def _unmatched_warnings(data: Adoption, n_unmatched: int) -> list[str]:
+    if not n_unmatched:
+        return []
+    return [
+        f"{n_unmatched} of {data.treated.sum()} treated row(s) have no counterfactual, "
+        "and are not in the effect: their period, or their group in it, has no "
+        "untreated row, or their entity lacks the rows to compare with."
+    ]
+
+
+def _few_treated_warnings(data: Adoption, cov: Any) -> list[str]:
+    """Clustered standard errors need many treated clusters (Conley and Taber, 2011)."""
+    clusters = data.panel.factor(cluster_term(cov))
+    count = np.count_nonzero(np.bincount(clusters.codes[data.treated]))
+    if count >= _FEW_TREATED:
+        return []
     return [
         f"Only {count} cluster(s) are treated, so the errors are far too small. "
         "Compare the effect with those from pretending that untreated ones were "
         "treated."
-    ] * int(count < _FEW_TREATED)
-
-
-_FEW_TREATED = 6
-_NO_COMPARISON = (
-    "No treated row has an untreated one to be compared with, as when all entities "
-    "adopt at once. Add entities that adopt later, or never."
-)
+    ]

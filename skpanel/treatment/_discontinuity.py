@@ -9,18 +9,25 @@ import pandas as pd
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import COLUMN, NONE, Rule, one_of, real
-from .._numerics.arrays import Floats
-from .._panel import ENTITY, Panel, Roles, as_terms, term_label
+from .._numerics.arrays import Floats, Ints
+from .._panel import Panel, Roles, as_terms, term_label
 from .._panel.messages import show
 from .._panel.values import snapped
 from .._steps import Fit
 from .._steps.fit import Report
 from ..covariance import Clustered
-from ..covariance._choose import choose_covariance
 from ..covariance._contract import Covariance
-from ._common import NAME, both_arms, covariates, effect_fit, unit_weights
-from ._local import Side, adjusted, best_bandwidths, linearised
+from ._bandwidths import best_bandwidths
+from ._common import NAME, both_arms, cluster_term, covariates, effect_fit, unit_weights
+from ._jumps import Jumps
+from ._local import Side, effect_gradient, net_of_covariates
 
+_UNCLUSTERED = {"nn": "nearest neighbours", "robust": "robust (HC0)"}
+_WEAK = 10  # the first stage's F statistic
+_FEW_VALUES = 5  # of the running variable, within the bandwidth on one side
+_USE_ROBUST = (
+    'Take tests and intervals from the row "robust", which allows for the bias.'
+)
 _WIDTH = Rule(lambda v: real(0).accepts(v) and 0 < v < np.inf, "a positive number")
 _CLUSTERS = Rule(
     lambda v: isinstance(v, Clustered) and len(v.by) < 2 and v.kind == "CR1",
@@ -60,15 +67,15 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
     Attributes
     ----------
     effect_, effect_std_error_ : float
-        The conventional estimate and its error.
+        The conventional estimate and its standard error.
     robust_effect_, robust_std_error_ : float
-        The estimate corrected for its bias, and its error.
+        The estimate corrected for its bias, and its standard error.
     bandwidth_, bias_bandwidth_ : float
         The bandwidths used.
     n_left_, n_right_ : int
         The rows within the bandwidth on each side.
     first_stage_ : Series
-        In a fuzzy design, the jump in the treatment and its error.
+        In a fuzzy design, the jump in the treatment and its standard error.
 
     See Also
     --------
@@ -109,6 +116,7 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
     bandwidth: Any
     bias_bandwidth: float | None
     cov: Any
+    _lines: tuple[Floats, Floats]  # each side's line, and the covariates' slopes
 
     def __init__(
         self,
@@ -133,152 +141,151 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         panel = covariates(panel, self.running, self.treatment)
-        outcomes = [panel.y] + (
-            [] if self.treatment is None else [both_arms(panel, self.treatment)]
-        )
-        sides, name = self._sides(panel, outcomes)
-        h, b = self._bandwidths(sides, len(outcomes))
-        # The jumps by lines, and the bias of each by parabolas, as weights on the rows.
-        sides = [side.within(max(h, b)) for side in sides]
-        lines, curves = ([side.fit(*how) for side in sides] for how in ((1, h), (2, b)))
-        plain = [sign * line.maps[0] for sign, line in zip((-1, 1), lines, strict=True)]
-        robust = [
-            w - (w @ s.x**2) * c.maps[2]
-            for w, s, c in zip(plain, sides, curves, strict=True)
-        ]
-        jumps, corrected = (
-            sum(s.values @ w for s, w in zip(sides, ws, strict=True))
-            for ws in (plain, robust)
-        )
-        combinations = adjusted(lines, len(outcomes))
-        top, bottom = [*combinations @ jumps, 1.0][:2]
-        if abs(bottom) < 1e-10:
-            raise ValueError(
-                f"{show(self.treatment)} does not jump at the cutoff. Check cutoff=."
-            )
-
-        def terms(combination: Floats, weights: Any, fits: Any, size: int) -> Floats:
-            parts = zip(sides, weights, fits, strict=True)
-            return np.concatenate(
-                [s.sums(w * s.errors(f, combination), size) for s, w, f in parts]
-            )
-
-        gradient = linearised(combinations, jumps)
-        both = np.array(
-            [terms(gradient, plain, lines, 2), terms(gradient, robust, curves, 3)]
-        )
-        rows = {"robust": float(top / bottom + gradient @ (corrected - jumps))}
-        label = "discontinuity" if self.treatment is None else self.treatment
-        fit = effect_fit(
-            panel, label, top / bottom, rows, Covariance(both @ both.T, np.inf, name)
-        )
-
-        counts, warnings = [len(side.within(h).x) for side in sides], []
-        slopes = np.array(
-            [
-                line.maps @ (combinations[0] @ s.values)
-                for line, s in zip(lines, sides, strict=True)
-            ]
-        )
-        attributes = {
-            "_title": f"{'Sharp' if self.treatment is None else 'Fuzzy'} discontinuity",
-            "_lines": (slopes, -combinations[0, len(outcomes) :]),
-            "robust_effect_": rows["robust"],
-            "robust_std_error_": float(np.linalg.norm(both[1])),
-            **{
-                "bandwidth_": h,
-                "bias_bandwidth_": b,
-                "n_left_": counts[0],
-                "n_right_": counts[1],
-            },
-        }
+        outcomes = [panel.y]
         if self.treatment is not None:
-            error = np.linalg.norm(terms(combinations[1], plain, lines, 2))
-            attributes["first_stage_"] = pd.Series({"coef": bottom, "std_error": error})
-            if bottom**2 < 10 * error**2:
-                warnings.append(
-                    f"The jump in {show(self.treatment)} is weak: {bottom:.3g}, with "
-                    f"an error of {error:.2g}. The estimate is biased, and its "
-                    "interval unreliable."
-                )
-        if (fewest := min(len(np.unique(side.within(h).x)) for side in sides)) < 5:
-            warnings.append(
-                f"On one side only {fewest} distinct values of {show(self.running)} "
-                "lie within the bandwidth, so the estimate extrapolates to the cutoff."
-            )
-        facts = {
-            "Cutoff": self.cutoff,
-            "Bandwidths": f"{h:.4g}, and {b:.4g} for the bias",
-            "Rows within": f"{counts[0]} below, {counts[1]} above",
-        }
-        note = (
-            'Take tests and intervals from the row "robust", which allows for the bias.'
-        )
-        return replace(fit, warnings=warnings).reporting(
-            Report(attributes, facts, [note])
-        )
+            outcomes.append(both_arms(panel, self.treatment))
+        clusters, cov_name = self._clusters(panel)
+        sides = self._sides(panel, outcomes, clusters)
+        width, bias_width = self._bandwidths(sides, len(outcomes))
 
-    def _sides(self, panel: Panel, outcomes: list[Floats]) -> tuple[list[Side], str]:
-        x, values, sides = (
-            snapped(panel.column(self.running), self.cutoff) - self.cutoff,
-            np.vstack([*outcomes, panel.x]),
-            [],
-        )
-        codes, name = (
-            None,
-            {"nn": "nearest neighbours", "robust": "robust (HC0)"}.get(
-                str(self.cov), ""
-            ),
-        )
-        if not name:
-            factor = panel.factor([*choose_covariance(self.cov)._terms(), ENTITY][0])
-            codes, name = (
-                factor.codes,
-                f"clustered by {term_label(factor.name)} ({factor.n_levels})",
-            )
-        for word, rows in (
-            ("below", np.flatnonzero(x < 0)),
-            ("at or above", np.flatnonzero(x >= 0)),
-        ):
+        sides = [side.within(max(width, bias_width)) for side in sides]
+        jumps = Jumps.of_lines(sides, width)
+        corrected = jumps.bias_corrected(bias_width)
+        combinations = net_of_covariates(jumps.fits, len(outcomes))
+        fit = self._effect_fit(panel, jumps, corrected, combinations, cov_name)
+
+        design = "Sharp" if self.treatment is None else "Fuzzy"
+        slopes = -combinations[0, len(outcomes) :]
+        lines = jumps.polynomials(combinations[0]), slopes
+        report = Report({"_title": f"{design} discontinuity", "_lines": lines})
+        report |= self._bandwidth_report(sides, width, bias_width)
+        warnings = []
+        if self.treatment is not None:
+            first_stage = _first_stage(jumps, combinations)
+            report |= Report({"first_stage_": first_stage})
+            warnings += self._weak_jump_warnings(first_stage)
+        warnings += self._few_values_warnings(sides, width)
+        return replace(fit, warnings=warnings).reporting(report)
+
+    def _clusters(self, panel: Panel) -> tuple[Ints | None, str]:
+        """Return each row's cluster, if there are any, and the covariance's name."""
+        if str(self.cov) in _UNCLUSTERED:
+            return None, _UNCLUSTERED[str(self.cov)]
+        factor = panel.factor(cluster_term(self.cov))
+        name = f"clustered by {term_label(factor.name)} ({factor.n_levels})"
+        return factor.codes, name
+
+    def _from_cutoff(self, panel: Panel) -> Floats:
+        return snapped(panel.column(self.running), self.cutoff) - self.cutoff
+
+    def _sides(
+        self, panel: Panel, outcomes: list[Floats], clusters: Ints | None
+    ) -> list[Side]:
+        """Split the rows into those below the cutoff and the others."""
+        x = self._from_cutoff(panel)
+        values = np.vstack([*outcomes, panel.x])
+        sides = []
+        for where, on_side in (("below", x < 0), ("at or above", x >= 0)):
+            rows = np.flatnonzero(on_side)
             if not len(rows):
                 raise ValueError(
-                    f"No value of {show(self.running)} lies {word} "
+                    f"No value of {show(self.running)} lies {where} "
                     f"cutoff={self.cutoff}; they run from {x.min() + self.cutoff:g} to "
                     f"{x.max() + self.cutoff:g}. Check the cutoff."
                 )
             rows = rows[np.argsort(np.abs(x[rows]))]
-            clusters = None if codes is None else codes[rows]
+            weights = unit_weights(panel)[rows]
+            codes = None if clusters is None else clusters[rows]
             sides.append(
-                Side(
-                    x[rows],
-                    values[:, rows],
-                    unit_weights(panel)[rows],
-                    clusters,
-                    self.cov == "nn",
-                )
+                Side(x[rows], values[:, rows], weights, codes, self.cov == "nn")
             )
-        return sides, name
+        return sides
 
     def _bandwidths(self, sides: list[Side], n_outcomes: int) -> tuple[float, float]:
+        """Return the bandwidth for the jump, and that for its bias."""
         if self.bandwidth != "mse":
             return float(self.bandwidth), float(self.bias_bandwidth or self.bandwidth)
-        if n_outcomes > 1 and any(np.ptp(side.values[1]) == 0 for side in sides):
-            # With full compliance on a side, the ratio there has no derivative.
-            sides = [
-                replace(side, values=np.delete(side.values, 1, axis=0))
-                for side in sides
+        width, bias_width = best_bandwidths(sides, n_outcomes)
+        return width, float(self.bias_bandwidth or bias_width)
+
+    def _effect_fit(
+        self,
+        panel: Panel,
+        jumps: Jumps,
+        corrected: Jumps,
+        combinations: Floats,
+        cov_name: str,
+    ) -> Fit:
+        """Return the fit whose rows are the conventional effect and the robust one."""
+        sizes = jumps.sizes()
+        net_sizes = combinations @ sizes
+        in_treatment = 1.0 if self.treatment is None else net_sizes[1]
+        if abs(in_treatment) < 1e-10:
+            raise ValueError(
+                f"{show(self.treatment)} does not jump at the cutoff. Check cutoff=."
+            )
+        effect = net_sizes[0] / in_treatment
+        # The correction and the covariance take the ratio to first order.
+        gradient = effect_gradient(combinations, sizes)
+        robust = float(effect + gradient @ (corrected.sizes() - sizes))
+        terms = np.array([one.variance_terms(gradient) for one in (jumps, corrected)])
+        covariance = Covariance(terms @ terms.T, np.inf, cov_name)
+        name = "discontinuity" if self.treatment is None else self.treatment
+        fit = effect_fit(panel, name, effect, {"robust": robust}, covariance)
+        attributes = {
+            "robust_effect_": robust,
+            "robust_std_error_": float(np.linalg.norm(terms[1])),
+        }
+        return fit.reporting(Report(attributes, notes=[_USE_ROBUST]))
+
+    def _bandwidth_report(
+        self, sides: list[Side], width: float, bias_width: float
+    ) -> Report:
+        n_left, n_right = (len(side.within(width).x) for side in sides)
+        attributes = {
+            "bandwidth_": width,
+            "bias_bandwidth_": bias_width,
+            "n_left_": n_left,
+            "n_right_": n_right,
+        }
+        facts = {
+            "Cutoff": self.cutoff,
+            "Bandwidths": f"{width:.4g}, and {bias_width:.4g} for the bias",
+            "Rows within": f"{n_left} below, {n_right} above",
+        }
+        return Report(attributes, facts)
+
+    def _weak_jump_warnings(self, first_stage: pd.Series) -> list[str]:
+        jump, std_error = first_stage
+        if jump**2 < _WEAK * std_error**2:
+            return [
+                f"The jump in {show(self.treatment)} is weak: {jump:.3g}, with an "
+                f"error of {std_error:.2g}. The estimate is biased, and its interval "
+                "unreliable."
             ]
-            n_outcomes = 1
-        h, b = best_bandwidths(sides, n_outcomes)
-        return h, float(self.bias_bandwidth or b)
+        return []
+
+    def _few_values_warnings(self, sides: list[Side], width: float) -> list[str]:
+        fewest = min(len(np.unique(side.within(width).x)) for side in sides)
+        if fewest >= _FEW_VALUES:
+            return []
+        return [
+            f"On one side only {fewest} distinct values of {show(self.running)} lie "
+            "within the bandwidth, so the estimate extrapolates to the cutoff."
+        ]
 
     def _expected(self, panel: Panel) -> Floats:
-        panel, (lines, slopes) = (
-            covariates(panel, self.running, self.treatment),
-            self._lines,
-        )
-        x = snapped(panel.column(self.running), self.cutoff) - self.cutoff
+        panel = covariates(panel, self.running, self.treatment)
+        lines, slopes = self._lines
+        x = self._from_cutoff(panel)
         level, slope = lines[(x >= 0).astype(int)].T
         return level + slope * x + slopes @ panel.x
 
     _cross_fitted = _expected
+
+
+def _first_stage(jumps: Jumps, combinations: Floats) -> pd.Series:
+    """Return the jump in the treatment, and its standard error."""
+    _, jump = combinations @ jumps.sizes()
+    std_error = np.linalg.norm(jumps.variance_terms(combinations[1]))
+    return pd.Series({"coef": jump, "std_error": std_error})

@@ -6,15 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
-from sklearn.pipeline import make_pipeline
-from sklearn.utils import check_random_state
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import NONE, Rule, integer, one_of
-from .._base.unwrap import fit_weighted
-from .._numerics.arrays import Floats, Ints
-from .._numerics.folds import entity_folds, splits_of
+from .._numerics.arrays import Floats
 from .._numerics.likelihood.families import LINKS
 from .._panel import Panel, Roles
 from .._panel.messages import show
@@ -32,9 +27,10 @@ from ._common import (
     on_lines,
     unit_weights,
 )
-from ._weighting import EXTREME, Arms, Propensity
+from ._learners import learned_means
+from ._weighting import EXTREME, Arms, Mean, Propensity
 
-_CLIP = 0.001  # a learner's chances may be exactly 0 or 1
+_CERTAIN = 1e-6  # a propensity this near to 0 or 1 leaves nothing to compare with
 _LEARNER = Rule(
     lambda v: hasattr(v, "predict_proba") and not isinstance(v, type),
     "a classifier with predict_proba",
@@ -45,8 +41,8 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
     """Weighting, regression adjustment, and both together (Verbeek, 2022, 7.2).
 
     Treatment must be as good as random given the covariates, and both arms must occur
-    at all their values. The errors count the estimation of the first steps. ``predict``
-    gives y by least squares in the row's own arm.
+    at all their values. The standard errors count the estimation of the first steps.
+    ``predict`` gives y by least squares in the row's own arm.
 
     Parameters
     ----------
@@ -61,11 +57,11 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
     outcome_columns, propensity_columns : list of str, default=None
         The covariates of each model; by default all.
     link : {"logit", "probit"}, default="logit"
-        The model of the propensity, which is the chance of treatment.
+        The model of the propensity, which is the probability of treatment.
     outcome_model, propensity_model : scikit-learn estimator, default=None
         A regressor and a classifier for ``"aipw"``. With either, each row's predictions
-        come from fits to other entities (Chernozhukov et al., 2018), and chances are
-        kept 0.001 away from 0 and 1.
+        come from fits to other entities (Chernozhukov et al., 2018), and probabilities
+        are kept 0.001 away from 0 and 1.
     cv : int, default=5
         The number of folds for that.
     random_state : int, default=None
@@ -76,7 +72,7 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
     Attributes
     ----------
     effect_, effect_std_error_ : float
-        The effect and its error. The summary adds the mean outcome under each arm.
+        The effect and its standard error. The summary adds each arm's mean outcome.
     overlap_ : DataFrame
         By arm: the rows, the range of the propensity, the effective number of rows
         under the weights, and the largest weight's share.
@@ -128,6 +124,7 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
     propensity_model: Any
     cv: int
     random_state: Any
+    _lines: Floats
 
     def __init__(
         self,
@@ -157,131 +154,100 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         panel = covariates(panel, self.treatment)
-        treated, weights = both_arms(panel, self.treatment), unit_weights(panel)
-        arms = Arms(panel.y, treated, weights, self.estimand == "att")
-        x, z = (
-            panel.x if given is None else panel.x[marked(panel, given, role)]
-            for role in ("outcome_columns", "propensity_columns")
-            for given in [getattr(self, role)]
-        )
+        treated = both_arms(panel, self.treatment)
+        arms = Arms(panel.y, treated, unit_weights(panel), self.estimand == "att")
+        x = _chosen(panel, self.outcome_columns, "outcome_columns")
+        z = _chosen(panel, self.propensity_columns, "propensity_columns")
         if self.outcome_model is None and self.propensity_model is None:
-            score = Propensity.of(z, treated, weights, self.link)
-            if self.method != "ra" and arms.extreme(score.probability, 1e-6):
-                raise ValueError(
-                    f"The covariates give {show(self.treatment)} away in "
-                    f"{arms.extreme(score.probability, 1e-6)} row(s), so those have nothing "
-                    "to be compared with. Drop those rows, or that covariate."
-                )
-            pairs = [arms.mean(self.method, arm, x, score) for arm in (0, 1)]
+            propensity, means = self._parametric_means(arms, x, z)
         else:
-            score, pairs = self._cross_fit_learners(panel, arms, x, z)
-        (low, before), (high, after) = pairs
-        scores = influence_scores(panel, np.array([after - before, before, after]))
-        others = {"mean_untreated": float(low), "mean_treated": float(high)}
-        fit = effect_fit(panel, self.treatment, high - low, others, scores, self.cov)
-        table, warnings = _overlap(arms, score, self.method != "ra")
+            propensity, means = learned_means(self, panel, arms, x, z)
+        fit = self._difference(panel, *means)
+
+        overlap = _overlap_table(arms, propensity)
+        warnings = _overlap_warnings(arms, propensity)
+        if self.method != "ra":
+            warnings += _weight_warnings(overlap)
         attributes = {
             "_title": f"{self.estimand.upper()} by {self.method.upper()}",
-            "_lines": arm_lines(panel.x, panel.y, treated, weights),
-            "overlap_": table,
+            "_lines": arm_lines(panel.x, panel.y, treated, arms.weights),
+            "overlap_": overlap,
         }
+        low, high = propensity.probability.min(), propensity.probability.max()
         facts = {
             "Treated": int(treated.sum()),
-            "Propensity": f"{score.probability.min():.3f} to {score.probability.max():.3f}",
+            "Propensity": f"{low:.3f} to {high:.3f}",
         }
         return replace(fit, warnings=warnings).reporting(Report(attributes, facts))
 
-    def _cross_fit_learners(
-        self, panel: Panel, arms: Arms, x: Floats, z: Floats
-    ) -> tuple[Propensity, list[Any]]:
-        """The doubly robust moment is flat in the first steps, which add no error."""
-        from sklearn.linear_model import LinearRegression, LogisticRegression
-        from sklearn.preprocessing import StandardScaler
-
-        if self.method != "aipw":
+    def _parametric_means(
+        self, arms: Arms, x: Floats, z: Floats
+    ) -> tuple[Propensity, list[Mean]]:
+        """Return the propensity, fitted on z, and each arm's mean, adjusted for x."""
+        propensity = Propensity.of(z, arms.treated, arms.weights, self.link)
+        n_certain = arms.n_extreme(propensity.probability, _CERTAIN)
+        if n_certain and self.method != "ra":
             raise ValueError(
-                f'method="{self.method}" inherits the bias of learners, and has no '
-                'valid errors. Use method="aipw" with them.'
+                f"The covariates give {show(self.treatment)} away in {n_certain} "
+                "row(s), so those have nothing to be compared with. Drop those rows, "
+                "or that covariate."
             )
-        regressor = (
-            LinearRegression() if self.outcome_model is None else self.outcome_model
-        )
-        classifier = self.propensity_model
-        if classifier is None:
-            classifier = make_pipeline(
-                StandardScaler(), LogisticRegression(C=1e8, max_iter=1000)
-            )
-        folds = entity_folds(
-            panel.entity.codes, self.cv, check_random_state(self.random_state)
-        )
-        probability, fitted = np.empty(panel.n_rows), np.zeros((2, panel.n_rows))
+        means = [arms.mean(self.method, arm, x, propensity) for arm in (0, 1)]
+        return propensity, means
 
-        def learn(learner: Any, values: Floats, target: Floats, rows: Ints) -> Any:
-            weights = None if panel.weights is None else panel.weights[rows]
-            return fit_weighted(clone(learner), values.T[rows], target[rows], weights)
-
-        for train, test in splits_of(folds, self.cv):
-            if np.ptp(arms.treated[train]) == 0:
-                raise ValueError(
-                    "A fold holds all the entities of one arm. Use no learners."
-                )
-            probability[test] = learn(classifier, z, arms.treated, train).predict_proba(
-                z.T[test]
-            )[:, 1]
-            for arm in range(2 - arms.att):
-                rows = train[arms.treated[train] == arm]
-                fitted[arm, test] = np.ravel(
-                    learn(regressor, x, arms.y, rows).predict(x.T[test])
-                )
-        score, pairs = Propensity(probability.clip(_CLIP, 1 - _CLIP)), []
-        for arm in (0, 1):
-            mean, influence = arms.average(fitted[arm])
-            correction, more, _ = arms.reweighted(
-                arms.y - fitted[arm], arm, score, arms.att
-            )
-            pairs.append((mean + correction, influence + more))
-        return score, pairs
+    def _difference(self, panel: Panel, untreated: Mean, treated: Mean) -> Fit:
+        """Return the fit whose rows are the effect and the two means."""
+        effect = treated.minus(untreated)
+        influence = np.array([mean.influence for mean in (effect, untreated, treated)])
+        scores = influence_scores(panel, influence)
+        others = {
+            "mean_untreated": float(untreated.value),
+            "mean_treated": float(treated.value),
+        }
+        return effect_fit(panel, self.treatment, effect.value, others, scores, self.cov)
 
 
-def _overlap(
-    arms: Arms, score: Propensity, weighted: bool
-) -> tuple[pd.DataFrame, list[str]]:
-    """Describe the propensity and the weights in each arm, and name any doubt."""
-    rows, warnings = [], []
+def _chosen(panel: Panel, names: Any, parameter: str) -> Floats:
+    """Return the covariates that a parameter names; all if it is None."""
+    return panel.x if names is None else panel.x[marked(panel, names, parameter)]
+
+
+def _overlap_table(arms: Arms, propensity: Propensity) -> pd.DataFrame:
+    """Describe the propensity and the weights in each arm."""
+    rows = []
     for arm in (0, 1):
-        own = score.weights(arms.treated, arm, arms.att)[0] * arms.weights
-        probability, own = score.probability[arms.treated == arm], own / own.sum()
+        shares = arms.inverse_weights(arm, propensity)[0]
+        shares /= shares.sum()
+        probability = propensity.probability[arms.treated == arm]
         rows.append(
-            [
-                len(probability),
-                probability.min(),
-                probability.max(),
-                1 / (own @ own),
-                own.max(),
-            ]
+            {
+                "rows": len(probability),
+                "min_propensity": probability.min(),
+                "max_propensity": probability.max(),
+                "effective_rows": 1 / (shares @ shares),
+                "largest_weight": shares.max(),
+            }
         )
-    columns = [
-        "rows",
-        "min_propensity",
-        "max_propensity",
-        "effective_rows",
-        "largest_weight",
+    return pd.DataFrame(rows, pd.Index(["untreated", "treated"]))
+
+
+def _overlap_warnings(arms: Arms, propensity: Propensity) -> list[str]:
+    count = arms.n_extreme(propensity.probability)
+    if not count:
+        return []
+    return [
+        f"The overlap is poor: {count} row(s) have a propensity within {EXTREME} of 0 "
+        "or 1, so their counterfactual is extrapolated. See overlap_, and consider "
+        'leaving such rows out, or estimand="att".'
     ]
-    table = pd.DataFrame(rows, pd.Index(["untreated", "treated"]), columns)
-    if count := arms.extreme(score.probability):
-        warnings.append(
-            f"The overlap is poor: {count} row(s) have a propensity within {EXTREME} "
-            "of 0 or 1, so their counterfactual is extrapolated. See overlap_, and "
-            "consider "
-            'leaving such rows out, or estimand="att".'
-        )
-    heavy = (table["largest_weight"] > 0.1) & (
-        table["largest_weight"] * table["rows"] > 10
-    )
-    if weighted and heavy.any():
-        warnings.append(
-            "The weights are extreme: one row carries "
-            f"{table['largest_weight'].max():.0%} of its arm, so the estimate and its "
-            "error are unreliable. See overlap_."
-        )
-    return table, warnings
+
+
+def _weight_warnings(overlap: pd.DataFrame) -> list[str]:
+    """Warn if a row has over a tenth of its arm's weight, and ten times the mean."""
+    largest = overlap["largest_weight"]
+    if not ((largest > 0.1) & (largest * overlap["rows"] > 10)).any():
+        return []
+    return [
+        f"The weights are extreme: one row carries {largest.max():.0%} of its arm, so "
+        "the estimate and its error are unreliable. See overlap_."
+    ]

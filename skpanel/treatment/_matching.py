@@ -10,27 +10,30 @@ import pandas as pd
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import FLAG, NONE, integer, one_of, real
 from .._numerics.arrays import Floats, ratio
-from .._numerics.least_squares import least_squares, noise_tolerances
 from .._panel import Panel, Roles
 from .._panel.messages import listing
 from .._steps import Fit
 from .._steps.fit import Report
-from ..covariance._choose import choose_covariance
-from ..covariance._contract import Covariance
 from ._common import (
     NAME,
     arm_lines,
     both_arms,
     covariates,
     effect_fit,
-    influence_scores,
     on_lines,
     unit_weights,
 )
-from ._neighbours import Neighbours
-from ._weighting import Propensity, basis_of
+from ._matches import (
+    Matches,
+    clustered,
+    coordinates,
+    linear_influence,
+    local_error_variances,
+    match,
+)
+from ._weighting import Arms
 
-_APART = 0.25  # the rule of thumb of Imbens and Wooldridge (2009)
+_IMBALANCE = 0.25  # standard deviations: the rule of Imbens and Wooldridge (2009)
 
 
 class Matching(PanelRegressorMixin, PanelEstimator):
@@ -50,7 +53,8 @@ class Matching(PanelRegressorMixin, PanelEstimator):
         The average effect on the treated rows, or on all.
     metric : {"mahalanobis", "inverse-variance", "propensity"}, default="mahalanobis"
         The distance: with the covariates' covariance, with their variances alone, or in
-        the chance of treatment from a logit. The errors take that chance as known.
+        the probability of treatment from a logit, which the standard errors take as
+        known.
     bias_adjust : bool, default=False
         Whether to correct for the remaining differences in the covariates, by least
         squares on the matches (Abadie and Imbens, 2011).
@@ -67,7 +71,7 @@ class Matching(PanelRegressorMixin, PanelEstimator):
     Attributes
     ----------
     effect_, effect_std_error_ : float
-        The effect and its error.
+        The effect and its standard error.
     balance_ : DataFrame
         By covariate, before and after matching: the means in each arm, their difference
         in standard deviations, and the ratio of the variances.
@@ -117,6 +121,7 @@ class Matching(PanelRegressorMixin, PanelEstimator):
     bias_adjust: bool
     caliper: float | None
     variance_neighbors: int
+    _lines: Floats
 
     def __init__(
         self,
@@ -143,177 +148,93 @@ class Matching(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         panel = covariates(panel, self.treatment)
-        treated, weights = both_arms(panel, self.treatment), unit_weights(panel)
-        x, y, points = (
-            panel.x,
-            panel.y - panel.y.mean(),
-            _points(panel, treated, self.metric),
-        )
-        # Each row's weight as a target, its gap to its matches, and its uses as a
-        # match.
-        target, gaps, squares, uses, repeats = np.zeros((5, panel.n_rows))
-        for arm in (1,) if self.estimand == "att" else (0, 1):
-            own, pool = treated == arm, treated != arm
-            if pool.sum() < self.n_neighbors:
-                raise ValueError(
-                    f"n_neighbors={self.n_neighbors}, but an arm has {pool.sum()} "
-                    "rows. Lower it."
-                )
-            near = Neighbours(points[own], points[pool], self.n_neighbors, self.caliper)
-            target[own] = weights[own] * (near.sizes > 0)
-            if not target[own].any():
-                raise ValueError(
-                    f"No row has a match within caliper={self.caliper}. Widen it."
-                )
-            uses[pool], repeats[pool] = (
-                near.uses(target[own]),
-                near.uses(target[own], 2),
-            )
-            left = y - _slopes(x, y, uses * pool) @ x if self.bias_adjust else y
-            left = left - left.mean()
-            mean = near.mean(left[pool])
-            gaps[own] = (2 * arm - 1) * (left[own] - mean)
-            squares[own] = near.mean(left[pool] ** 2) - mean**2
-        total = target.sum()
-        effect = target @ gaps / total
-        errors = _variances(points, y, treated, self.variance_neighbors)
-        if errors is None:
-            errors = target @ ((gaps - effect) ** 2 + squares) / (2 * total)
-        variance = np.sum(
-            (target * (gaps - effect)) ** 2
-            + (uses**2 - repeats + 2 * uses * target) * errors
-        )
+        treated = both_arms(panel, self.treatment)
+        centred_y = panel.y - panel.y.mean()  # so that its squares keep their digits
+        arms = Arms(centred_y, treated, unit_weights(panel), self.estimand == "att")
+        points = coordinates(panel, treated, self.metric)
+        adjust_for = panel.x if self.bias_adjust else None
+        matches = match(arms, points, self.n_neighbors, self.caliper, adjust_for)
 
-        lines = arm_lines(x, panel.y, treated, weights)
-        covariance = _clustered(
-            panel,
-            treated,
-            lines,
-            target / total,
-            uses / total,
-            variance / total**2,
-            self.cov,
-        )
-        fit = effect_fit(panel, self.treatment, effect, {}, covariance)
-        lost = np.count_nonzero(
-            (target == 0) & ((treated == 1) | (self.estimand == "ate"))
-        )
-        warnings = [
-            f"{lost} row(s) have no match within the caliper, and are left out of the "
-            "effect."
-        ] * bool(lost)
-        balance = _balance(panel, treated, weights, target + uses)
-        apart = balance["after", "std_difference"].abs() > _APART
-        if apart.any():
-            warnings.append(
-                "After matching, the arms still differ in "
-                f"{listing(balance.index[apart])} by over {_APART} standard "
-                "deviations, so some rows have no likeness. See balance_, and set a "
-                "caliper."
-            )
+        variance = matches.variance(self._error_variance(arms, points, matches))
+        lines = arm_lines(panel.x, panel.y, treated, arms.weights)
+        influence = linear_influence(panel, treated, lines, matches)
+        covariance = clustered(panel, influence, variance, self.cov)
+        fit = effect_fit(panel, self.treatment, matches.effect, {}, covariance)
+
+        n_unmatched = _n_unmatched(arms, matches)
+        balance = _balance(panel, treated, arms.weights, matches.weight + matches.uses)
         attributes = {
             "_title": f"{self.estimand.upper()} by matching",
             "_lines": lines,
             "balance_": balance,
-            "n_unmatched_": lost,
+            "n_unmatched_": n_unmatched,
         }
         facts = {
             "Treated": int(treated.sum()),
             "Matches": f"{self.n_neighbors}, by {self.metric}",
         }
-        return replace(fit, warnings=warnings).reporting(Report(attributes, facts))
+        fit = replace(fit, warnings=_match_warnings(n_unmatched, balance))
+        return fit.reporting(Report(attributes, facts))
+
+    def _error_variance(
+        self, arms: Arms, points: Floats, matches: Matches
+    ) -> Floats | float:
+        if self.variance_neighbors:
+            return local_error_variances(arms, points, self.variance_neighbors)
+        return matches.common_error_variance()
 
 
-def _points(panel: Panel, treated: Floats, metric: str) -> Floats:
-    """Return rows by coordinates, in which the distance is Euclidean."""
-    x, ones = panel.x, np.ones(panel.n_rows)
-    if metric == "propensity":
-        x = (
-            Propensity.of(x, treated, unit_weights(panel), "logit")
-            .probability[None]
-            .round(13)
+def _n_unmatched(arms: Arms, matches: Matches) -> Any:
+    """Count the rows of the estimand that have no match."""
+    unmatched = matches.weight == 0
+    return np.count_nonzero(unmatched[arms.treated == 1] if arms.att else unmatched)
+
+
+def _match_warnings(n_unmatched: int, balance: pd.DataFrame) -> list[str]:
+    warnings = []
+    if n_unmatched:
+        warnings.append(
+            f"{n_unmatched} row(s) have no match within the caliper, and are left out "
+            "of the effect."
         )
-    varying = x[np.ptp(x, axis=1) > 0]
-    if not len(varying):
-        raise ValueError(
-            "There is no covariate that varies, so there is nothing to match on."
+    imbalanced = balance["after", "std_difference"].abs() > _IMBALANCE
+    if imbalanced.any():
+        warnings.append(
+            "After matching, the arms still differ in "
+            f"{listing(balance.index[imbalanced])} by over {_IMBALANCE} standard "
+            "deviations, so some rows have no likeness. See balance_, and set a "
+            "caliper."
         )
-    if metric == "mahalanobis":
-        # Of the distinct points, so that equal rows stay equal to the last digit.
-        distinct, rows = np.unique(varying, axis=1, return_inverse=True)
-        basis = basis_of(distinct, np.bincount(rows.ravel(), ones))[:-1]
-        return basis.T[rows.ravel()] * np.sqrt(panel.n_rows - 1)
-    return (varying.T - varying.mean(axis=1)) / varying.std(axis=1, ddof=1)
-
-
-def _slopes(x: Floats, y: Floats, weights: Floats) -> Floats:
-    values = np.vstack([x, y])
-    values -= (values @ weights / weights.sum())[:, None]
-    return least_squares(values, weights, noise_tolerances(x, weights)).coef
-
-
-def _variances(points: Floats, y: Floats, treated: Floats, count: int) -> Floats | None:
-    """Return the variance of y over each row and its neighbours in its own arm."""
-    if not count:
-        return None
-    variances = np.zeros(len(y))
-    for own in (treated == 0, treated == 1):
-        near = Neighbours(points[own], points[own], count + 1)
-        spread = near.mean(y[own] ** 2) - near.mean(y[own]) ** 2
-        variances[own] = ratio(spread * near.sizes, near.sizes - 1.0)
-    return variances
-
-
-def _clustered(
-    panel: Panel,
-    treated: Floats,
-    lines: Floats,
-    target: Floats,
-    uses: Floats,
-    variance: float,
-    cov: Any,
-) -> Covariance:
-    """Scale the variance by what clustering does to that of the rows' influences.
-
-    A row's influence comes from the linear form of Otsu and Rai (2017), with least
-    squares in each arm for the mean outcomes.
-    """
-    low, high = lines[:, :-1] @ panel.x + lines[:, -1:]
-    errors, gains = panel.y - np.where(treated, high, low), high - low
-    influence = (
-        target * (gains - target @ gains) + (2 * treated - 1) * (target + uses) * errors
-    )
-    found = choose_covariance(cov)._estimate(influence_scores(panel, influence[None]))
-    # In proportion, which keeps the variance positive.
-    factor = ratio(found.matrix, np.array(influence @ influence), 1.0)
-    alone = np.isclose(factor.item(), 1.0, 1e-12, 0)
-    return Covariance(
-        variance * factor,
-        np.inf if alone else found.df,
-        "Abadie-Imbens" + f", {found.name}" * (not alone),
-    )
+    return warnings
 
 
 def _balance(
     panel: Panel, treated: Floats, before: Floats, after: Floats
 ) -> pd.DataFrame:
-    tables, x = {}, panel.x
-    for name, weights in (("before", before), ("after", after)):
-        shares = np.array([weights * (treated == arm) for arm in (0, 1)])
-        shares /= shares.sum(axis=1, keepdims=True)
-        means = shares @ x.T
-        variances = np.array(
-            [(x.T - m).T ** 2 @ s for m, s in zip(means, shares, strict=True)]
-        )
-        if name == "before":  # one unit for both, so that the differences compare
-            unit = np.sqrt(variances.mean(axis=0))
-        tables[name] = pd.DataFrame(
-            {
-                "treated": means[1],
-                "untreated": means[0],
-                "std_difference": ratio(means[1] - means[0], unit, np.nan),
-                "variance_ratio": ratio(variances[1], variances[0], np.nan),
-            },
-            panel.schema.names,
-        )
+    """Compare the arms' covariates under the weights before and after matching."""
+    moments = {
+        "before": _arm_moments(panel.x, treated, before),
+        "after": _arm_moments(panel.x, treated, after),
+    }
+    # One unit for both, so that the differences compare.
+    _, variances_before = moments["before"]
+    unit = np.sqrt(variances_before.mean(axis=0))
+    tables = {}
+    for name, (means, variances) in moments.items():
+        columns = {
+            "treated": means[1],
+            "untreated": means[0],
+            "std_difference": ratio(means[1] - means[0], unit, np.nan),
+            "variance_ratio": ratio(variances[1], variances[0], np.nan),
+        }
+        tables[name] = pd.DataFrame(columns, panel.schema.names)
     return pd.concat(tables, axis=1)
+
+
+def _arm_moments(x: Floats, treated: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Return the weighted means and variances, each arms by covariates."""
+    shares = np.array([weights * (treated == arm) for arm in (0, 1)])
+    shares /= shares.sum(axis=1, keepdims=True)
+    means = shares @ x.T
+    variances = [(x.T - means[arm]).T ** 2 @ shares[arm] for arm in (0, 1)]
+    return means, np.array(variances)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from .._numerics.arrays import Floats, ratio
+from .._numerics.arrays import Floats, Ints, ratio
 
 _TIE = 1e-10  # in squared distance
 
@@ -17,35 +17,41 @@ class Neighbours:
     def __init__(
         self, targets: Floats, pool: Floats, count: int, caliper: float | None = None
     ) -> None:
-        from sklearn.neighbors import KDTree
-
-        points, owner = np.unique(pool, axis=0, return_inverse=True)
-        asked, asker = np.unique(targets, axis=0, return_inverse=True)
-        self.owner, self.asker = owner.ravel(), asker.ravel()
-        sizes, tree = np.bincount(self.owner), KDTree(points)
-        distances, nearest = tree.query(asked, min(count, len(points)))
-        last = (
-            (np.cumsum(sizes[nearest], axis=1) < count)
-            .sum(axis=1)
-            .clip(max=nearest.shape[1] - 1)
-        )
-        reach = np.minimum(
-            distances[np.arange(len(asked)), last],
-            np.inf if caliper is None else caliper,
-        )
-        found = tree.query_radius(asked, np.sqrt(reach**2 + _TIE))
-        bounds = np.cumsum([0, *map(len, found)])
-        entries = np.ones(bounds[-1]), np.concatenate(found), bounds
-        self.pairs = sparse.csr_array(entries, (len(asked), len(points)))
-        self.sizes = (self.pairs @ sizes)[self.asker]
+        pool_points, pool_codes = np.unique(pool, axis=0, return_inverse=True)
+        target_points, target_codes = np.unique(targets, axis=0, return_inverse=True)
+        # Which distinct point each row is at.
+        self.pool_codes = pool_codes.ravel()
+        self.target_codes = target_codes.ravel()
+        n_rows = np.bincount(self.pool_codes)
+        self.pairs = _pairs(target_points, pool_points, n_rows, count, caliper)
+        self.sizes = (self.pairs @ n_rows)[self.target_codes]  # neighbours by target
 
     def mean(self, values: Floats) -> Floats:
         """Return for each target its neighbours' mean of some values of the pool."""
-        return ratio(
-            (self.pairs @ np.bincount(self.owner, values))[self.asker], self.sizes
-        )
+        sums = self.pairs @ np.bincount(self.pool_codes, values)
+        return ratio(sums[self.target_codes], self.sizes)
 
     def uses(self, weights: Floats, power: int = 1) -> Floats:
         """Return for each row of the pool the sum of its shares in the targets."""
         shares = ratio(weights, self.sizes) ** power
-        return (self.pairs.T @ np.bincount(self.asker, shares))[self.owner]
+        return (self.pairs.T @ np.bincount(self.target_codes, shares))[self.pool_codes]
+
+
+def _pairs(
+    targets: Floats, pool: Floats, n_rows: Ints, count: int, caliper: float | None
+) -> sparse.csr_array:
+    """Mark each target's neighbours among points that stand for ``n_rows`` each."""
+    from sklearn.neighbors import KDTree
+
+    tree = KDTree(pool)
+    distances, nearest = tree.query(targets, min(count, len(pool)))
+    # The radius reaches the point that brings the rows to ``count``.
+    too_few = np.cumsum(n_rows[nearest], axis=1) < count
+    last = too_few.sum(axis=1).clip(max=nearest.shape[1] - 1)
+    radius = distances[np.arange(len(targets)), last]
+    if caliper is not None:
+        radius = np.minimum(radius, caliper)
+    within = tree.query_radius(targets, np.sqrt(radius**2 + _TIE))
+    bounds = np.cumsum([0, *map(len, within)])
+    entries = np.ones(bounds[-1]), np.concatenate(within), bounds
+    return sparse.csr_array(entries, (len(targets), len(pool)))

@@ -3,25 +3,27 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import one_of
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Bools, Floats
 from .._numerics.likelihood import jets
 from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit
 from .._steps.fit import Report, standard_errors
 from .._steps.likelihood.correlated import correlation_at_one, observed_with
-from .._steps.likelihood.equations import Equations, spread_of
-from .._steps.likelihood.index_models import Solution, highest, solve
+from .._steps.likelihood.equations import Equation, Equations, spread_of
+from .._steps.likelihood.index_models import Solution
 from .._steps.likelihood.selection import (
+    Corrected,
     after_probit,
     check_exclusion,
     mills_regression,
+    solve_correlated,
     solve_probit,
 )
 from ._common import NAME, both_arms, covariates, on_lines
@@ -44,8 +46,8 @@ class SwitchingRegression(PanelRegressorMixin, PanelEstimator):
         One equation in which the treatment shifts the intercept; or one for each arm,
         with its own slopes, variance and correlation.
     method : {"ml", "two-step"}, default="ml"
-        Maximum likelihood, or least squares with the Mills ratio, whose errors count
-        the probit.
+        Maximum likelihood, or least squares with the Mills ratio, whose standard errors
+        count the probit.
     max_iter, tol
         As in `FixedEffectsClassifier`.
     formula, entity, time, freq, cov, missing, unseen
@@ -61,6 +63,8 @@ class SwitchingRegression(PanelRegressorMixin, PanelEstimator):
         The error's standard deviation, and its correlation with that of the probit.
     log_likelihood_ : float
         For two steps, that of the probit.
+    converged_ : bool
+        Whether the maximum was reached within ``max_iter`` steps.
 
     See Also
     --------
@@ -95,6 +99,7 @@ class SwitchingRegression(PanelRegressorMixin, PanelEstimator):
     method: str
     max_iter: int
     tol: float
+    _lines: Floats
 
     def __init__(
         self,
@@ -122,131 +127,187 @@ class SwitchingRegression(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         panel = covariates(panel, self.treatment)
-        treated, y, n_x = both_arms(panel, self.treatment), panel.y, len(panel.x)
-        equations, place = Equations(panel), len(panel.values) - 2
-        select = equations.linear(range(place))
+        treated = both_arms(panel, self.treatment)
+        common = self.regimes == "common"
+        # The variables are the covariates, the instruments, the treatment and y.
+        n_x = len(panel.x)
+        treatment_column = len(panel.values) - 2
+        columns = [*range(n_x), treatment_column] if common else list(range(n_x))
+
+        equations = Equations(panel)
+        select = equations.linear(range(treatment_column))
         check_exclusion(select, n_x)
-        probit, common = (
-            solve_probit(self, equations, treated),
-            self.regimes == "common",
-        )
-        # One equation for all rows, or one for each arm; each is followed by its
-        # scalars.
-        arms = (
-            [np.ones(panel.n_rows, dtype=bool)]
-            if common
-            else [treated == 0, treated == 1]
-        )
-        parts, steps, sign = [], [], 2 * treated - 1
-        for rows in arms:
-            part = equations.linear(
-                [*range(n_x), *[place] * common], rows=rows, unit=spread_of(y)
-            )
-            if self.method == "ml":
-                equations.scalar(equations.regress(part, y, rows))
-            else:
-                steps.append(mills_regression(probit, part.index.design, y, sign, rows))  # type: ignore[arg-type]
-            parts.append((part, equations.scalar()))
-        if not all(
-            p.identified[n_x:].all() and (p.identified == parts[0][0].identified).all()
-            for p, _ in parts
-        ):
-            raise ValueError(
-                "A covariate is collinear with the treatment, or has no variation in "
-                "one arm. Drop it."
-            )
-        found = (
-            after_probit(equations, probit, steps)
-            if steps
-            else _maximum(self, equations, parts, treated)
-        )
-        prefixes = [""] if common else ["regime0:", "regime1:"]
-        means = (
-            np.average(panel.x.T, axis=0, weights=panel.weights) if n_x else np.zeros(0)
-        )
-
-        def shown(theta: Floats) -> Any:
-            rows, slopes = (
-                dict[str, Any](),
-                np.array([part.slopes(theta) for part, _ in parts]),
-            )
-            for prefix, (part, k) in zip(prefixes, parts, strict=True):
-                own = (
-                    {"lambda": theta[k]}
-                    if steps
-                    else {"sigma": np.exp(theta[k - 1]), "rho": np.tanh(theta[k])}
-                )
-                rows |= {
-                    prefix + name: v
-                    for name, v in {"Intercept": part.intercept(theta), **own}.items()
-                }
-            rows |= select.named(theta, "select")
-            if common:
-                return slopes[0], rows
-            gap = rows["regime1:Intercept"] - rows["regime0:Intercept"]
-            return slopes, {
-                str(self.treatment): gap + (slopes[1] - slopes[0]) @ means,
-                **rows,
-            }
-
-        (slopes, rows), main = shown(found.theta), parts[0][0]
-        sample = panel.with_values(
-            panel.values[[*range(n_x), *[place] * common, -1]], main.names
-        )
-        fit = (
-            replace(found, panel=sample)
-            .fit(main.identified, shown, correlation_at_one(rows))
-            .inferred(self.cov)
-        )
-        assert fit.covariance is not None
-        position = (main.identified.sum() - 1) if common else 2 * main.identified.sum()
-        spreads = [(s.sigma, s.rho) for s in steps] or [
-            (rows[f"{p}sigma"], rows[f"{p}rho"]) for p in prefixes
+        probit = solve_probit(self, equations, treated)
+        regimes = [
+            self._add_regime(equations, probit, columns, treated, rows, prefix)
+            for prefix, rows in _regime_rows(treated, common).items()
         ]
-        intercepts = np.array([rows[f"{prefix}Intercept"] for prefix in prefixes])
-        lines = np.column_stack(
-            [
-                np.broadcast_to(slopes[..., :n_x], (2, n_x)),
-                intercepts + np.array([0, slopes[-1] if common else 0]),
-            ]
+        _require_identified(regimes, n_x)
+        found = self._solve(equations, probit, regimes, treated)
+
+        layout = _Layout(select, regimes, str(self.treatment), _covariate_means(panel))
+        main = regimes[0].equation
+        sample = panel.with_values(panel.values[[*columns, -1]], main.names)
+        cause = correlation_at_one(layout.shown(found.theta)[1])
+        fit = replace(found, panel=sample).fit(main.identified, layout.shown, cause)
+        fit = fit.inferred(self.cov)
+        report = Report(
+            {"_title": f"Switching regression, {self.method}"},
+            {"Treated": int(treated.sum())},
         )
+        return fit.reporting(report | layout.report(found.theta, fit))
+
+    def _add_regime(
+        self,
+        equations: Equations,
+        probit: Solution,
+        columns: list[int],
+        treated: Floats,
+        rows: Bools,
+        prefix: str,
+    ) -> "_Regime":
+        """Add an equation for y in some rows, and fit it by least squares."""
+        y = equations.panel.y
+        equation = equations.linear(columns, rows=rows, unit=spread_of(y))
+        if self.method == "ml":
+            equations.scalar(equations.regress(equation, y, rows))  # log sigma
+            return _Regime(prefix, equation, equations.scalar())
+        step = mills_regression(probit, equation, y, 2 * treated - 1, rows)
+        return _Regime(prefix, equation, equations.scalar(), step)
+
+    def _solve(
+        self,
+        equations: Equations,
+        probit: Solution,
+        regimes: list["_Regime"],
+        treated: Floats,
+    ) -> Solution:
+        """Join the two steps, or maximise the likelihood."""
+        steps = [regime.step for regime in regimes if regime.step is not None]
+        if steps:
+            return after_probit(equations, probit, steps)
+        correlations = [regime.last for regime in regimes]
+        terms = _regime_terms if len(regimes) == 1 else _separate_terms
+        y = equations.panel.y
+        return solve_correlated(self, equations, correlations, terms, y, treated)
+
+
+class _Regime(NamedTuple):
+    """An equation for y. In theta, log sigma and atanh rho follow it, or lambda."""
+
+    prefix: str  # of its rows in the summary
+    equation: Equation
+    last: int  # the position of atanh rho, or of lambda
+    step: Corrected | None = None  # the second of two steps
+
+    def sigma_and_rho(self, theta: Floats) -> tuple[Any, Any]:
+        if self.step is not None:
+            return self.step.sigma, self.step.rho
+        return np.exp(theta[self.last - 1]), np.tanh(theta[self.last])
+
+    def rows(self, theta: Floats) -> dict[str, Any]:
+        """Return its rows of the summary, other than the slopes."""
+        rows = {"Intercept": self.equation.intercept(theta)}
+        if self.step is None:
+            rows["sigma"], rows["rho"] = self.sigma_and_rho(theta)
+        else:
+            rows["lambda"] = theta[self.last]
+        return {self.prefix + name: value for name, value in rows.items()}
+
+
+class _Layout(NamedTuple):
+    """Reads what is reported from theta."""
+
+    select: Equation
+    regimes: list[_Regime]
+    treatment: str
+    x_means: Floats
+
+    def shown(self, theta: Floats) -> tuple[Floats, dict[str, Any]]:
+        """Return the slopes, and the further rows of the summary.
+
+        Of two regimes, the first such row is the effect a1 - a0 + (b1 - b0)'mean(x).
+        """
+        slopes = np.array([regime.equation.slopes(theta) for regime in self.regimes])
+        rows: dict[str, Any] = {}
+        for regime in self.regimes:
+            rows |= regime.rows(theta)
+        rows |= self.select.named(theta, "select")
+        if len(self.regimes) == 1:
+            return slopes[0], rows
+        gap = rows["regime1:Intercept"] - rows["regime0:Intercept"]
+        effect = gap + (slopes[1] - slopes[0]) @ self.x_means
+        return slopes, {self.treatment: effect, **rows}
+
+    def report(self, theta: Floats, fit: Fit) -> Report:
+        """Keep the effect, each arm's line, and the regimes' scalars."""
+        assert fit.covariance is not None
+        slopes, rows = self.shown(theta)
+        intercepts = np.array([r.equation.intercept(theta) for r in self.regimes])
+        sigmas, rhos = np.array([r.sigma_and_rho(theta) for r in self.regimes]).T
+        n_slopes = sum(r.equation.identified.sum() for r in self.regimes)
+        common = len(self.regimes) == 1
+        if common:
+            effect = slopes[-1]
+            position = n_slopes - 1
+            lines = np.array([slopes, slopes])
+            lines[:, -1] = intercepts + np.array([0, effect])
+        else:
+            effect = rows[self.treatment]
+            position = n_slopes
+            lines = np.column_stack([slopes, intercepts])
+        std_error = standard_errors(fit.covariance.matrix)[position]
         attributes = {
-            "_title": f"Switching regression, {self.method}",
             "_equations": () if common else ("regime0", "regime1"),
-            "_in_steps": bool(steps),
+            "_in_steps": self.regimes[0].step is not None,
             "_lines": lines,
-            "intercept_": intercepts.squeeze()[()],
-            "effect_": float(slopes[-1] if common else rows[str(self.treatment)]),
-            "effect_std_error_": float(
-                standard_errors(fit.covariance.matrix)[position]
-            ),
-            "sigma_": np.array(spreads)[:, 0].squeeze()[()],
-            "rho_": np.array(spreads)[:, 1].squeeze()[()],
+            "intercept_": intercepts[0] if common else intercepts,
+            "effect_": float(effect),
+            "effect_std_error_": float(std_error),
+            "sigma_": sigmas[0] if common else sigmas,
+            "rho_": rhos[0] if common else rhos,
         }
-        return fit.reporting(Report(attributes, {"Treated": int(treated.sum())}))
+        return Report(attributes)
 
 
-def _maximum(
-    model: Any, equations: Equations, parts: list[Any], treated: Floats
-) -> Solution:
-    """Maximise the density of y times the chance of the row's arm given y."""
+def _regime_rows(treated: Floats, common: bool) -> dict[str, Bools]:
+    """Return the rows of each equation for y, by its prefix in the summary."""
+    if common:
+        return {"": np.ones(len(treated), dtype=bool)}
+    return {"regime0:": treated == 0, "regime1:": treated == 1}
 
-    def regime(k: int, select: Jet, *rest: Any) -> Jet:
-        index, log_sd, atanh_rho = rest[3 * k : 3 * k + 3]
-        return observed_with(
-            select, atanh_rho, rest[-2] - index, log_sd, 2 * rest[-1] - 1
+
+def _covariate_means(panel: Panel) -> Floats:
+    if not len(panel.x):
+        return np.zeros(0)
+    return np.average(panel.x.T, axis=0, weights=panel.weights)
+
+
+def _require_identified(regimes: list[_Regime], n_covariates: int) -> None:
+    """Refuse a treatment without a slope, or a covariate with one in only one arm."""
+    first, last = regimes[0].equation.identified, regimes[-1].equation.identified
+    if not first[n_covariates:].all() or (first != last).any():
+        raise ValueError(
+            "A covariate is collinear with the treatment, or has no variation in one "
+            "arm. Drop it."
         )
 
-    def terms(*given: Any) -> Jet:
-        cases = given[-1] * (len(parts) - 1)
-        return jets.by_case(
-            cases, [partial(regime, k) for k in range(len(parts))], *given
-        )
 
-    # The likelihood may have several peaks in the correlations.
-    found = []
-    for atanh_rho in (0.0, -0.8, 0.8):
-        equations.start = equations.start.copy()
-        equations.start[[k for _, k in parts]] = atanh_rho
-        found.append(solve(model, equations, terms, equations.panel.y, treated))
-    return highest(found)
+def _regime_terms(
+    select: Jet, index: Jet, log_sd: Jet, atanh_rho: Jet, y: Floats, treated: Floats
+) -> Jet:
+    """Return the log of y's density times the probability of its arm given y."""
+    return observed_with(select, atanh_rho, y - index, log_sd, 2 * treated - 1)
+
+
+def _separate_terms(select: Jet, *rest: Any) -> Jet:
+    """Return the same, with each row under its own arm's index, sigma and rho."""
+
+    def in_arm(arm: int, select: Jet, *rest: Any) -> Jet:
+        *parameters, y, treated = rest
+        index, log_sd, atanh_rho = parameters[3 * arm : 3 * arm + 3]
+        return _regime_terms(select, index, log_sd, atanh_rho, y, treated)
+
+    treated = rest[-1]
+    forms = [partial(in_arm, arm) for arm in (0, 1)]
+    return jets.by_case(treated, forms, select, *rest)

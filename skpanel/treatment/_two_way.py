@@ -1,6 +1,7 @@
 """The two-way regression on the treatment, and the weights that it gives to effects."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,47 @@ from .._numerics.arrays import Floats
 from .._panel import ENTITY, TIME, Panel, Table, read_ids
 from .._panel.limits import require_memory
 from .._panel.messages import holding_warnings
-from .._steps import Demeaned, Fit
-from ._adoption import Adoption
-from ._cells import event_report
-from ._common import both_arms, unit_weights
+from .._steps import Demeaned, Fit, Report
+from ._adoption import Adoption, Window
+from ._common import both_arms, effect_fit, unit_weights
+from ._event_study import event_study
 
 
-def regression(panel: Panel, columns: Floats, cov: Any) -> Fit:
+def two_way_fit(
+    data: Adoption, name: Hashable, cov: Any, window: Window, anticipation: int
+) -> Fit:
+    """Return the treatment's slope, with an event study if it never switches off."""
+    treated = 1.0 * data.treated
+    weights = _effect_weights(data.panel, treated)
+    whole = _regression(data.panel, treated[None], cov)
+    assert whole.covariance is not None
+    covariance = whole.covariance._replace(
+        matrix=whole.covariance.matrix[-1:, -1:],
+        df=np.ravel(whole.covariance.df)[-1].item(),
+    )
+    fit = effect_fit(whole.panel, name, whole.coef[-1], {}, covariance)
+    events: dict[str, Any] = {}
+    warnings: list[str] = []
+    if not data.reverses:
+        events, warnings = _two_way_events(data, cov, window, anticipation)
+    negative = float(weights[weights < 0].sum())
+    if negative:
+        warnings.append(
+            f"{np.count_nonzero(weights < 0)} of {int(treated.sum())} treated rows "
+            f"have negative weights, which sum to {negative:.3f}. If effects vary, "
+            "this is no average of them. Use another method."
+        )
+    n_always = data.always_treated(0).sum()
+    if n_always and not data.reverses:
+        warnings.append(
+            f"{n_always} entities are treated from their first row, and serve as "
+            "controls here."
+        )
+    report = Report({**events, "negative_weight_": negative, "n_unmatched_": 0})
+    return replace(fit, warnings=warnings).reporting(report)
+
+
+def _regression(panel: Panel, columns: Floats, cov: Any) -> Fit:
     """Regress y on the covariates, some columns, and entity and period effects."""
     names = [*panel.schema.names, *map(str, range(len(columns)))]
     data = Demeaned(
@@ -25,7 +60,7 @@ def regression(panel: Panel, columns: Floats, cov: Any) -> Fit:
     return data.fit(data.least_squares()).inferred(cov)
 
 
-def effect_weights(panel: Panel, treated: Floats) -> Floats:
+def _effect_weights(panel: Panel, treated: Floats) -> Floats:
     """Return each treated row's weight: its demeaned treatment, over their sum."""
     data = Demeaned(
         panel.with_values(np.vstack([panel.x, treated]), panel.schema.names),
@@ -39,35 +74,36 @@ def effect_weights(panel: Panel, treated: Floats) -> Floats:
             "covariates. It needs entities that change at different times, or not at "
             "all."
         )
-    return (
-        np.where(np.abs(weights) < 1e-10 * np.abs(weights).max(), 0.0, weights)
-        / weights.sum()
-    )
+    # Rounding must not make a weight of zero look negative.
+    negligible = np.abs(weights) < 1e-10 * np.abs(weights).max()
+    return np.where(negligible, 0.0, weights) / weights.sum()
 
 
-def two_way_events(model: Any, data: Adoption) -> tuple[dict[str, Any], list[str]]:
+def _two_way_events(
+    data: Adoption, cov: Any, window: Window, anticipation: int
+) -> tuple[dict[str, Any], list[str]]:
     """Return the event study of Verbeek (2022, 7.53), with a window's ends binned."""
     since = data.period - data.cohort
-    dated = np.isfinite(since) & ~data.always(0)[data.panel.entity.codes]
-    since = since if model.window is None else since.clip(*model.window)
+    dated = np.isfinite(since) & ~data.always_treated(0)[data.panel.entity.codes]
+    if window is not None:
+        since = since.clip(*window)
     times = np.unique(since[dated]).astype(int)
-    times = times[times != -1 - model.anticipation]
+    times = times[times != -1 - anticipation]  # which is the base
     require_memory(
         3.0 * len(times) * len(since), f"{len(times):,} dummies", "Give a window=."
     )
-    with holding_warnings():  # the regression on the treatment has given them
-        fit = regression(
-            data.panel, 1.0 * (dated & (since == times[:, None])), model.cov
-        )
+    with holding_warnings():  # they repeat those of the regression on the treatment
+        fit = _regression(data.panel, 1.0 * (dated & (since == times[:, None])), cov)
     assert fit.parameters is not None and fit.covariance is not None
-    own, df = slice(len(data.panel.x), None), float(np.min(fit.covariance.df))
+    own = slice(len(data.panel.x), None)  # the dummies follow the covariates
+    df = float(np.min(fit.covariance.df))
     if fit.parameters.identified[own].all():
-        return event_report(times, fit.coef[own], fit.slope_cov[own, own], df), []
+        return event_study(times, fit.coef[own], fit.slope_cov[own, own], df), []
     warning = (
         "The event study is not identified, as happens if no entity is never treated, "
         "and is left empty. Bin its ends with window=, or use another method."
     )
-    return event_report(times[:0], np.zeros(0), np.zeros((0, 0)), df), [warning]
+    return event_study(times[:0], np.zeros(0), np.zeros((0, 0)), df), [warning]
 
 
 def twfe_weights(
@@ -130,6 +166,5 @@ def twfe_weights(
         sample_weight=sample_weight,
     )
     treated = both_arms(panel, treatment)
-    return pd.Series(effect_weights(panel, treated), panel.labels(), name="weight")[
-        treated == 1
-    ]
+    weights = pd.Series(_effect_weights(panel, treated), panel.labels(), name="weight")
+    return weights[treated == 1]

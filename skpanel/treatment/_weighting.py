@@ -23,46 +23,66 @@ EXTREME = 0.01  # a propensity this near to 0 or 1 has few rows to stand in for 
 def basis_of(x: Floats, weights: Floats) -> Floats:
     """Return a constant and the covariates, orthonormal under the weights."""
     centred = x - (x @ weights / weights.sum())[:, None]
-    basis = (
-        orthonormal(centred, weights, noise_tolerances(x, weights))[1] if len(x) else x
-    )
+    basis = x
+    if len(x):
+        basis = orthonormal(centred, weights, noise_tolerances(x, weights))[1]
     return np.vstack([basis, np.full(len(weights), weights.sum() ** -0.5)])
 
 
+class Mean(NamedTuple):
+    """An estimate, and each row's influence on it."""
+
+    value: float
+    influence: Floats
+
+    def plus(self, other: "Mean") -> "Mean":
+        """Return the sum of two estimates from the same rows."""
+        return Mean(self.value + other.value, self.influence + other.influence)
+
+    def minus(self, other: "Mean") -> "Mean":
+        """Return their difference."""
+        return Mean(self.value - other.value, self.influence - other.influence)
+
+
 class Propensity(NamedTuple):
-    """The chance of treatment, with what its estimation adds to an influence."""
+    """The probability of treatment; without a ``design``, it is taken as known."""
 
     probability: Floats
     slope: Floats | None = None  # its derivative in the index
     design: Floats | None = None
-    influence: Floats | None = None
+    influence: Floats | None = None  # on the index's coefficients
 
     @classmethod
     def of(cls, x: Floats, treated: Floats, weights: Floats, link: str) -> "Propensity":
         """Fit a logit or a probit."""
         design = basis_of(x, weights)
         index = Index(np.arange(len(design)), design)
-        terms, start = partial(binary_terms, link), np.zeros(len(design))
+        terms = partial(binary_terms, link)
+        start = np.zeros(len(design))
         model = IndexLikelihood(terms, [index], [treated], weights, start)
         theta = maximize(model, 100, 1e-9).theta
         _, scores, information = model.evaluate(theta)
-        values, family = index.at(theta), LINKS[link]
-        probability = family.mean(values).clip(1e-15, 1 - 1e-15)
-        influence = np.linalg.pinv(information, 1e-13, True) @ scores
-        return cls(probability, family.slopes(values)[0], design, influence)
+        family = LINKS[link]
+        fitted = index.at(theta)
+        probability = family.mean(fitted).clip(1e-15, 1 - 1e-15)
+        influence = np.linalg.pinv(information, 1e-13, hermitian=True) @ scores
+        return cls(probability, family.slopes(fitted)[0], design, influence)
 
-    def passed_on(self, by_probability: Floats) -> Floats | float:
-        """Return each row's influence on a sum with these slopes in the chances."""
+    def influence_on(self, derivatives: Floats) -> Floats | float:
+        """Return the rows' influence on a sum with these derivatives in each p."""
         if self.design is None:
             return 0.0
-        return (by_probability * self.slope) @ self.design.T @ self.influence
+        return (derivatives * self.slope) @ self.design.T @ self.influence
 
     def weights(self, treated: Floats, arm: int, att: bool) -> tuple[Floats, Floats]:
-        """Return an arm's weights, and their derivatives in the chance."""
+        """Return an arm's inverse-probability weights, and their derivatives in p."""
         p = self.probability
+        if arm and att:
+            return treated, 0 * p
         if arm:
-            return (treated, 0 * p) if att else (treated / p, -treated / p**2)
-        return (1 - treated) * (p if att else 1) / (1 - p), (1 - treated) / (1 - p) ** 2
+            return treated / p, -treated / p**2
+        untreated = 1 - treated
+        return untreated * (p if att else 1) / (1 - p), untreated / (1 - p) ** 2
 
 
 class Arms(NamedTuple):
@@ -73,65 +93,80 @@ class Arms(NamedTuple):
     weights: Floats
     att: bool
 
-    def average(self, values: Floats) -> tuple[float, Floats]:
+    def _shares(self) -> Floats:
+        """Return each row's share in the population that the estimand is about."""
+        weights = self.weights * (self.treated if self.att else 1.0)
+        return weights / weights.sum()
+
+    def average(self, values: Floats) -> Mean:
         """Return the mean over the rows that the estimand is about."""
-        shares = self.weights * (self.treated if self.att else 1.0)
-        shares = shares / shares.sum()
-        return shares @ values, shares * (values - shares @ values)
+        shares = self._shares()
+        mean = float(shares @ values)
+        return Mean(mean, shares * (values - mean))
+
+    def inverse_weights(
+        self, arm: int, propensity: Propensity
+    ) -> tuple[Floats, Floats]:
+        """Return `Propensity.weights` and their derivatives, times the rows' own."""
+        weights, derivatives = propensity.weights(self.treated, arm, self.att)
+        return weights * self.weights, derivatives * self.weights
 
     def reweighted(
-        self, values: Floats, arm: int, score: Propensity, normalised: bool
-    ) -> tuple[float, Floats, Floats]:
-        """Return the weighted mean in one arm, its influence, and the rows' shares."""
-        own, slope = (
-            w * self.weights for w in score.weights(self.treated, arm, self.att)
-        )
-        base = own if normalised else self.weights
-        mean = own @ values / base.sum()
-        passed = score.passed_on(slope * (values - mean * normalised))
-        return (
-            mean,
-            (own * values - base * mean + passed) / base.sum(),
-            own / base.sum(),
-        )
+        self, values: Floats, arm: int, propensity: Propensity, normalised: bool
+    ) -> tuple[Mean, Floats]:
+        """Return the inverse-probability mean in one arm, and the rows' shares in it.
 
-    def mean(
-        self, method: str, arm: int, x: Floats, score: Propensity
-    ) -> tuple[float, Floats]:
-        """Return the mean outcome under one arm, and each row's influence on it."""
+        If ``normalised``, the shares sum to one.
+        """
+        weights, derivatives = self.inverse_weights(arm, propensity)
+        base = weights if normalised else self.weights
+        total = base.sum()
+        mean = weights @ values / total
+        centre = mean if normalised else 0.0
+        first_step = propensity.influence_on(derivatives * (values - centre))
+        influence = (weights * values - base * mean + first_step) / total
+        return Mean(mean, influence), weights / total
+
+    def mean(self, method: str, arm: int, x: Floats, propensity: Propensity) -> Mean:
+        """Return the mean outcome under one arm."""
         if arm and self.att:
             return self.average(self.y)
         if method == "ipw":
-            return self.reweighted(self.y, arm, score, True)[:2]
-        own, slope = self.weights * (self.treated == arm), None
-        if method == "ipwra":
-            own, slope = (
-                w * self.weights for w in score.weights(self.treated, arm, self.att)
-            )
-        design = basis_of(x, own)
-        fitted = design @ (own * self.y) @ design
-        errors, (mean, influence) = self.y - fitted, self.average(fitted)
-        target = self.weights * (self.treated if self.att else 1.0)
-        by_fit = target / target.sum()
-        if method == "aipw":
-            correction, more, shares = self.reweighted(errors, arm, score, self.att)
-            mean, influence, by_fit = (
-                mean + correction,
-                influence + more,
-                by_fit - shares,
-            )
-        # What the regression passes on: its errors, times their bearing on the mean.
-        errors *= design @ by_fit @ design
-        passed = 0.0 if slope is None else score.passed_on(slope * errors)
-        return mean, influence + own * errors + passed
+            return self.reweighted(self.y, arm, propensity, normalised=True)[0]
+        return self._regression_mean(method, arm, x, propensity)
 
-    def extreme(self, probability: Floats, margin: float = EXTREME) -> int:
+    def _regression_mean(
+        self, method: str, arm: int, x: Floats, propensity: Propensity
+    ) -> Mean:
+        """Average the predictions of one arm's regression.
+
+        "ipwra" weights that regression, and "aipw" adds its reweighted residuals.
+        """
+        if method == "ipwra":
+            weights, derivatives = self.inverse_weights(arm, propensity)
+        else:
+            weights = self.weights * (self.treated == arm)
+        design = basis_of(x, weights)
+        fitted = design @ (weights * self.y) @ design
+        residuals = self.y - fitted
+        mean = self.average(fitted)
+        by_fitted = self._shares()  # the mean's derivatives in the fitted values
+        if method == "aipw":
+            correction, shares = self.reweighted(residuals, arm, propensity, self.att)
+            mean = mean.plus(correction)
+            by_fitted = by_fitted - shares
+
+        # The regression is estimated too: this is the mean's derivative in each weight.
+        by_weight = residuals
+        by_weight *= design @ by_fitted @ design
+        influence = mean.influence + weights * by_weight
+        if method == "ipwra":
+            influence += propensity.influence_on(derivatives * by_weight)
+        return Mean(mean.value, influence)
+
+    def n_extreme(self, probability: Floats, margin: float = EXTREME) -> int:
         """Count the rows of the estimand that the other arm hardly covers."""
-        high = probability > 1 - margin
-        return int(
-            (
-                high & (self.treated == 1)
-                if self.att
-                else high | (probability < margin)
-            ).sum()
-        )
+        near_one = probability > 1 - margin
+        if self.att:
+            return int((near_one & (self.treated == 1)).sum())
+        return int((near_one | (probability < margin)).sum())

@@ -13,18 +13,18 @@ from ..._numerics.likelihood.jets import Jet
 def observed_with(
     index: Jet, atanh_rho: Jet, error: Jet, log_sd: Jet, sign: Any = 1.0
 ) -> Jet:
-    """Return the log-density of an error, plus the log-chance of a sign given it.
+    """Return an error's log-density, plus the log-probability of a sign given it.
 
-    With e = error / s and rho = tanh(tilt), that is log phi(e) - log s +
+    With e = error / s and rho = tanh(atanh_rho), that is log phi(e) - log s +
     log Phi(sign (index + rho e) / root(1 - rho²)).
     """
     e = error * jets.exp(-log_sd)
-    given = index * jets.cosh(atanh_rho) + e * jets.sinh(atanh_rho)
-    return jets.log_phi(e) - log_sd + jets.log_normal_cdf(given * sign)
+    conditional_index = index * jets.cosh(atanh_rho) + e * jets.sinh(atanh_rho)
+    return jets.log_phi(e) - log_sd + jets.log_normal_cdf(conditional_index * sign)
 
 
 def correlation_at_one(rows: Mapping[str, Any]) -> str:
-    """Say so if one of a summary's correlations has run to its bound."""
+    """Return a sentence if a summary's correlation has run to 1 or -1, or else ""."""
     for name, value in rows.items():
         rho = np.tanh(value) if "atanh" in name else value
         if name.endswith("rho") and abs(rho) > 0.99:

@@ -12,11 +12,14 @@ from scipy.linalg import block_diag
 from ..._numerics.arrays import Floats
 from ..._numerics.least_squares import least_squares, noise_tolerances
 from ..._numerics.likelihood.families import mills
+from ..._numerics.likelihood.indexed import Terms
 from ..._panel.messages import warn
 from ...exceptions import InferenceWarning
 from .correlated import binary_terms
 from .equations import Equation, Equations
-from .index_models import Solution, joined, solve, stacked_scores, two_steps
+from .index_models import Solution, highest, joined, solve, stacked_scores, two_steps
+
+_ATANH_RHO_STARTS = (0.0, -0.8, 0.8)
 
 
 def check_exclusion(select: Equation, n_regressors: int) -> None:
@@ -34,30 +37,30 @@ class Corrected(NamedTuple):
     """Least squares with the Mills ratio as the last regressor."""
 
     coef: Floats
-    influence: Floats  # parameters by rows, at the probit's estimate
-    cov: Floats
-    response: Floats  # to the probit's parameters
+    influence: Floats  # parameters by rows, if the probit were known
+    cov: Floats  # likewise
+    response: Floats  # the derivatives of coef in the probit's parameters
     sigma: float
     rho: float
 
 
 def mills_regression(
-    probit: Solution, design: Floats, y: Floats, sign: Any, used: Any = True
+    probit: Solution, outcome: Equation, y: Floats, sign: Any, used: Any = True
 ) -> Corrected:
-    """Regress y on the design and l = sign m(sign z'g) (Heckman, 1979).
+    """Regress y on the outcome's design and l = sign m(sign z'g) (Heckman, 1979).
 
     With d = l (l + z'g), the error's variance in a row is s² (1 - rho² d), and l falls
     by d z as g rises.
     """
-    panel, select = probit.panel, probit.likelihood.indexes[0]
+    assert outcome.index.design is not None
+    panel = probit.panel
+    select = probit.likelihood.indexes[0]
     weights = used * (np.ones(panel.n_rows) if panel.weights is None else panel.weights)
     index = select.at(probit.theta)
     ratio = sign * mills(sign * index)
-    x, d, y = (
-        np.vstack([design, ratio]),
-        ratio * (ratio + index),
-        np.where(weights > 0, y, 0.0),
-    )
+    d = ratio * (ratio + index)
+    x = np.vstack([outcome.index.design, ratio])
+    y = np.where(weights > 0, y, 0.0)
     ols = least_squares(np.vstack([x, y]), weights, noise_tolerances(x, weights))
     if not ols.identified.all():
         raise ValueError(
@@ -70,18 +73,17 @@ def mills_regression(
     if abs(rho) > 1:
         warn(
             f"The two steps imply a correlation of {rho:.2f}, beyond 1, so the model "
-            "is "
-            'misspecified or its instruments are weak. Compare with method="ml".',
+            'is misspecified or its instruments are weak. Compare with method="ml".',
             InferenceWarning,
         )
     meat = x * (weights * variance * (1 - min(rho**2, 1.0) * d)) @ x.T
     return Corrected(
-        ols.coef,
-        ols.bread @ x * (weights * ols.residuals),
-        ols.bread @ meat @ ols.bread,
-        slope * ols.bread @ (x * (weights * d) @ select.design.T),
-        float(np.sqrt(variance)),
-        float(rho),
+        coef=ols.coef,
+        influence=ols.bread @ x * (weights * ols.residuals),
+        cov=ols.bread @ meat @ ols.bread,
+        response=slope * ols.bread @ (x * (weights * d) @ select.design.T),
+        sigma=float(np.sqrt(variance)),
+        rho=float(rho),
     )
 
 
@@ -90,23 +92,40 @@ def after_probit(
 ) -> Solution:
     """Return the solution of a probit and of regressions on separate rows."""
     bread = probit.scores.bread
-    second = (
-        np.vstack([s.influence for s in steps]),
-        block_diag(*(s.cov for s in steps)),
+    influence, cov = two_steps(
+        (bread @ probit.best.scores, bread),
+        (np.vstack([s.influence for s in steps]), block_diag(*(s.cov for s in steps))),
+        np.vstack([s.response for s in steps]),
     )
-    response = np.vstack([step.response for step in steps])
-    stacked = two_steps((bread @ probit.best.scores, bread), second, response)
-    theta = np.concatenate([probit.theta, *(step.coef for step in steps)])
-    loose = np.arange(len(theta)) < len(bread)
+    theta = np.concatenate([probit.theta, *(s.coef for s in steps)])
+    # Only the probit's parameters can run off to infinity.
+    loose = np.zeros(len(theta), dtype=bool)
     loose[: len(bread)] = probit.best.loose
     whole = replace(probit, best=probit.best._replace(theta=theta, loose=loose))
-    return joined(equations, np.zeros(0), whole, stacked_scores(probit.panel, *stacked))
+    scores = stacked_scores(probit.panel, influence, cov)
+    return joined(equations, np.zeros(0), whole, scores)
 
 
 def solve_probit(model: Any, equations: Equations, selected: Floats) -> Solution:
-    """Fit the one equation that there is so far, and make that its start."""
+    """Fit a probit to the only equation so far, and keep the estimate as its start."""
+    # The probit's likelihood must not see the equations that are added later.
     alone = copy.copy(equations)
     alone.indexes = list(equations.indexes)
     found = solve(model, alone, partial(binary_terms, "probit"), selected)
     equations.start = found.theta.copy()
     return found
+
+
+def solve_correlated(
+    model: Any, equations: Equations, positions: list[int], terms: Terms, *data: Floats
+) -> Solution:
+    """Maximise from several starts, since the correlations may have several peaks.
+
+    ``positions`` are those of each atanh rho in theta.
+    """
+    solutions = []
+    for atanh_rho in _ATANH_RHO_STARTS:
+        equations.start = equations.start.copy()
+        equations.start[positions] = atanh_rho
+        solutions.append(solve(model, equations, terms, *data))
+    return highest(solutions)

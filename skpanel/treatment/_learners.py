@@ -1,0 +1,80 @@
+"""Doubly robust means whose first steps are learners (Chernozhukov et al., 2018)."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.pipeline import make_pipeline
+from sklearn.utils import check_random_state
+
+from .._base.unwrap import fit_weighted
+from .._numerics.arrays import Floats, Ints
+from .._numerics.folds import entity_folds, splits_of
+from .._panel import Panel
+from ._weighting import Arms, Mean, Propensity
+
+_CLIP = 0.001  # a learner's probabilities may be exactly 0 or 1
+
+
+def learned_means(
+    model: Any, panel: Panel, arms: Arms, x: Floats, z: Floats
+) -> tuple[Propensity, list[Mean]]:
+    """Return the propensity, learned from z, and each arm's mean, learned from x.
+
+    The doubly robust moment is flat in the first steps, so they add no influence.
+    """
+    if model.method != "aipw":
+        raise ValueError(
+            f'method="{model.method}" inherits the bias of learners, and has no valid '
+            'errors. Use method="aipw" with them.'
+        )
+    probability, fitted = _cross_fit(model, panel, arms, x, z)
+    propensity = Propensity(probability.clip(_CLIP, 1 - _CLIP))
+    means = []
+    for arm in (0, 1):
+        correction, _ = arms.reweighted(arms.y - fitted[arm], arm, propensity, arms.att)
+        means.append(arms.average(fitted[arm]).plus(correction))
+    return propensity, means
+
+
+def _learners(regressor: Any, classifier: Any) -> tuple[Any, Any]:
+    """Put least squares or a logit in the place of a learner that is not given."""
+    from sklearn.linear_model import LinearRegression, LogisticRegression
+    from sklearn.preprocessing import StandardScaler
+
+    if regressor is None:
+        regressor = LinearRegression()
+    if classifier is None:
+        logit = LogisticRegression(C=1e8, max_iter=1000)
+        classifier = make_pipeline(StandardScaler(), logit)
+    return regressor, classifier
+
+
+def _cross_fit(
+    model: Any, panel: Panel, arms: Arms, x: Floats, z: Floats
+) -> tuple[Floats, Floats]:
+    """Predict each row's treatment, and its y in each arm, from other entities."""
+    regressor, classifier = _learners(model.outcome_model, model.propensity_model)
+    random = check_random_state(model.random_state)
+    folds = entity_folds(panel.entity.codes, model.cv, random)
+    probability = np.empty(panel.n_rows)
+    fitted = np.zeros((2, panel.n_rows))
+    # The effect on the treated takes their own outcomes, and needs no model of them.
+    modelled_arms = (0,) if arms.att else (0, 1)
+
+    def learn(learner: Any, values: Floats, target: Floats, rows: Ints) -> Any:
+        weights = None if panel.weights is None else panel.weights[rows]
+        return fit_weighted(clone(learner), values.T[rows], target[rows], weights)
+
+    for train, test in splits_of(folds, model.cv):
+        if np.ptp(arms.treated[train]) == 0:
+            raise ValueError(
+                "A fold holds all the entities of one arm. Use no learners."
+            )
+        both = learn(classifier, z, arms.treated, train).predict_proba(z.T[test])
+        probability[test] = both[:, 1]
+        for arm in modelled_arms:
+            rows = train[arms.treated[train] == arm]
+            predicted = learn(regressor, x, arms.y, rows).predict(x.T[test])
+            fitted[arm, test] = np.ravel(predicted)
+    return probability, fitted
