@@ -1,5 +1,6 @@
 """A normal latent outcome between two limits."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from .._base.parameters import NONE, real
 from .._numerics.likelihood import jets
 from .._numerics.likelihood.jets import Jet
+from ._tails import accurate_mean
 
 LIMIT = NONE | real(-np.inf)
 
@@ -37,26 +39,48 @@ def log_inside(index: Jet, log_sd: Jet, bounds: tuple[float, float]) -> Jet:
 
 @np.errstate(all="ignore")  # far out, a derivative that is not used may overflow
 def moments(index: Jet, log_sd: Jet, bounds: tuple[float, float]) -> dict[str, Jet]:
-    """Return the four quantities of Verbeek (2022, 6.3.1).
-
-    At the standardised limits, let D = s (phi(low) - phi(high)). Inside the limits the
-    mean is index + D / probability. That of the clipped outcome is index * probability
-    + D, plus each limit times its probability; so written, it stays finite far out.
-    """
+    """Return the four quantities of Verbeek (2022, 6.3.1)."""
     log_probability = log_inside(index, log_sd, bounds)
+    conditional = _truncated_mean(index, log_sd, bounds, log_probability)
     probability = jets.exp(log_probability)
-    conditional = index
-    mean = index * probability
-    for sign, limit in zip((1.0, -1.0), bounds, strict=True):
-        if np.isfinite(limit):
-            z = (limit - index) * jets.exp(-log_sd)
-            log_height = jets.log_phi(z) + log_sd
-            conditional += jets.exp(log_height - log_probability) * sign
-            mean += jets.exp(log_height) * sign
-            mean += jets.exp(jets.log_normal_cdf(z * sign)) * limit
+    del log_probability  # with its derivatives, it is several arrays
     return {
         "latent": index,
         "probability": probability,
         "conditional": conditional,
-        "mean": mean,
+        "mean": _censored_mean(index, log_sd, bounds, probability),
     }
+
+
+def _finite_limits(
+    index: Jet, log_sd: Jet, bounds: tuple[float, float]
+) -> Iterator[tuple[float, float, Jet]]:
+    """Yield each limit's sign, which is 1 for the lower; itself; and its z-score."""
+    for sign, limit in zip((1.0, -1.0), bounds, strict=True):
+        if np.isfinite(limit):
+            yield sign, limit, (limit - index) * jets.exp(-log_sd)
+
+
+def _truncated_mean(
+    index: Jet, log_sd: Jet, bounds: tuple[float, float], log_probability: Jet
+) -> Jet:
+    """Return index + s (phi(low) - phi(high)) / probability, at the z-scores."""
+    mean = index
+    for sign, _, z in _finite_limits(index, log_sd, bounds):
+        mean += jets.exp(jets.log_phi(z) + log_sd - log_probability) * sign
+    return accurate_mean(mean, index, log_sd, bounds)
+
+
+def _censored_mean(
+    index: Jet, log_sd: Jet, bounds: tuple[float, float], probability: Jet
+) -> Jet:
+    """Return the mean of the clipped outcome, in a form that stays finite far out.
+
+    It is index * probability + s (phi(low) - phi(high)), plus each limit times the
+    probability of lying beyond it.
+    """
+    mean = index * probability
+    for sign, limit, z in _finite_limits(index, log_sd, bounds):
+        mean += jets.exp(jets.log_phi(z) + log_sd) * sign
+        mean += jets.exp(jets.log_normal_cdf(z * sign)) * limit
+    return mean

@@ -13,11 +13,12 @@ from helpers import (
 )
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
+from scipy.integrate import quad
 from scipy.stats import norm
 from sklearn.exceptions import ConvergenceWarning
 
 from skpanel import PooledOLS, Tobit, inference
-from skpanel._numerics.likelihood.jets import Jet
+from skpanel._numerics.likelihood.jets import Jet, variables
 from skpanel.covariance import Clustered, DriscollKraay, NeweyWest
 from skpanel.exceptions import (
     CollinearityWarning,
@@ -164,3 +165,57 @@ def test_what_cannot_be_estimated_is_said():
 def test_the_mean_far_beyond_a_limit_is_the_limit():
     index = Jet(-np.logspace(0, 12, 200))
     assert_allclose(moments(index, Jet(-10.0), (0.0, np.inf))["mean"].value, 0.0)
+
+
+def integrated_mean(index, log_sd, bounds):
+    """Return the truncated mean, and its derivatives in the index, by quadrature.
+
+    Those are the variance over s², and the third central moment over s⁴.
+    """
+    sd = np.exp(log_sd)
+    mode = np.clip(index, *bounds)
+    z = (mode - index) / sd
+    unit = sd / max(abs(z), 1.0)
+    ends = np.clip((np.array(bounds) - mode) / unit, -60, 60)
+
+    def integral(power, centre=0.0):
+        def integrand(t):
+            step = t * unit / sd
+            return (t - centre) ** power * np.exp(-z * step - step**2 / 2)
+
+        return quad(integrand, *ends, epsabs=0, epsrel=1e-13, full_output=True)[0]
+
+    mean = integral(1) / integral(0)
+    variance, third = (integral(k, mean) / integral(0) * unit**k for k in (2, 3))
+    return mode + mean * unit, variance / sd**2, third / sd**4
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("width", [np.inf, 3.0, 0.02, 1e-3, 1e-7])
+def test_the_truncated_mean_is_accurate_far_beyond_a_limit(sign, width):
+    bounds, log_sd = tuple(sorted([0.0, sign * width])), np.log(2.0)
+    index = -sign * np.array([-1, 0.5, 5, 11.9, 12.1, 30, 1e3, 1e5, 1e9, 1e14])
+    found = moments(*variables([index, log_sd]), bounds)["conditional"]
+    mean, slope, bend = np.transpose(
+        [integrated_mean(one, log_sd, bounds) for one in index]
+    )
+    assert_allclose(found.value, mean, rtol=1e-9)
+    assert_allclose(found.first[0], slope, rtol=1e-5)
+    # The textbook formula, which serves the ordinary rows, has an absolute error.
+    ordinary = np.abs(index) < 12
+    assert_allclose(found.second[0, 0][ordinary], bend[ordinary], atol=1e-8)
+    assert_allclose(
+        found.second[0, 0][~ordinary], bend[~ordinary], rtol=1e-4, atol=1e-28
+    )
+
+    up, down = (
+        moments(*variables([index, log_sd + step]), bounds)["conditional"]
+        for step in (1e-3, -1e-3)
+    )
+    for exact, difference in [
+        (found.first[1], up.value - down.value),
+        (found.second[0, 1], up.first[0] - down.first[0]),
+        (found.second[1, 1], up.first[1] - down.first[1]),
+    ]:
+        error = np.abs(exact - difference / 2e-3)
+        assert (error < 1e-5 * np.abs(mean) + 1e-5 * np.abs(exact)).all()
