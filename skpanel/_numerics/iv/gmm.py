@@ -28,13 +28,18 @@ class Equations:
     def __init__(
         self, dummies: Any, x: Floats, y: Floats, z: Instruments, cluster: Ints
     ) -> None:
-        self.dummies, self.x, self.y, self.z, self.cluster = dummies, x, y, z, cluster
+        self.dummies = dummies
+        self.x = x
+        self.y = y
+        self.z = z
+        self.cluster = cluster
         self.gram = z.gram()
         self.first_root = inverse_root(self.gram, z.gram_times)
-        self.zx, self.zy = np.hstack([z.dot(dummies), z.dot(x)]), z.dot(y)
+        self.zx = np.hstack([z.dot(dummies), z.dot(x)])
+        self.zy = z.dot(y)
 
     def solve(self, root: Floats, columns: Any = slice(None)) -> Step | None:
-        """Minimise the moments under the weight root'root; None if that cannot."""
+        """Minimise the moments under the weight root'root; None if not identified."""
         if len(root) < self.zx.shape[1]:
             return None
         loadings, target = root @ self.zx[columns], root @ self.zy[columns]
@@ -69,10 +74,8 @@ class Equations:
         scale = sparse.diags_array((moments @ second.weighted)[self.cluster]).tocsr()
         change = np.hstack([self.z.dot(scale @ v) for v in (self.dummies, self.x)])
         derivative = second.response @ (change + moments.T @ sums)
-        shift, influence = (
-            derivative @ second.bread,
-            moments @ first.response.T @ derivative.T,
-        )
+        shift = derivative @ second.bread
+        influence = moments @ first.response.T @ derivative.T
         return second.bread + shift + shift.T + influence.T @ influence
 
 

@@ -60,6 +60,6 @@ class Moments(NamedTuple):
     def moved(self) -> Bools:
         """Tell for each regressor whether z moves it apart from the earlier ones."""
         loadings = cross_products(self.z, self.x, self.weights)
-        padded = np.vstack([loadings, np.zeros((len(self.x),) * 2)])
+        padded = np.vstack([loadings, np.zeros((len(self.x), len(self.x)))])
         norms = np.sqrt([sum_of_squares(row, self.weights) for row in self.x])
         return independent(qr_triangle(padded), 1e-9 * norms)[0]

@@ -39,13 +39,15 @@ def inverse_root(
         found, left = _resolve(rest.T @ gram_times(rest), floor)
         if not len(found):
             break
-        root, rest = np.vstack([root, found @ rest.T]), rest @ left
+        root = np.vstack([root, found @ rest.T])
+        rest = rest @ left
     return root
 
 
 def _resolve(gram: Floats, floor: float) -> tuple[Floats, Floats]:
     """Return the root of the columns that are resolved, and the others' residuals."""
-    size, top = len(gram), np.diag(gram).max(initial=0.0)
+    size = len(gram)
+    top = np.diag(gram).max(initial=0.0)
     if top <= floor**2:
         return np.zeros((0, size)), np.eye(size)
     least = max(_RESOLVED * top, floor**2)

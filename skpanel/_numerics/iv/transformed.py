@@ -31,11 +31,12 @@ def inner(left: Any, right: Any, between: Any = None) -> Floats:
     """Return left' between right for sparse matrices, as an array."""
     out = np.zeros((left.shape[1], right.shape[1]))
     count = max(left.shape[0], 1)
-    full = left.nnz * right.nnz * DENSE_GAIN > out.size * count * right.shape[0]
-    size = max(out.shape) if full else (left.nnz + right.nnz) / count
+    dense = left.nnz * right.nnz * DENSE_GAIN > out.size * count * right.shape[0]
+    size = max(out.shape) if dense else (left.nnz + right.nnz) / count
     for rows in chunks(left.shape[0], size):
-        a, b = left[rows], right[rows] if between is None else between[rows] @ right
-        out += a.toarray().T @ b.toarray() if full else (a.T @ b).toarray()
+        a = left[rows]
+        b = right[rows] if between is None else between[rows] @ right
+        out += a.toarray().T @ b.toarray() if dense else (a.T @ b).toarray()
     return out
 
 
@@ -53,8 +54,10 @@ class Transform(NamedTuple):
         return self.matrix is None
 
     def _run(self, kernel: Any, values: Floats, count: int) -> Floats:
+        """Apply a kernel of orthogonal deviations, whose result has ``count`` rows."""
         columns = values if values.ndim == 2 else values[:, None]
-        out, work = np.empty((count, columns.shape[1])), np.zeros(columns.shape[1])
+        out = np.empty((count, columns.shape[1]))
+        work = np.zeros(columns.shape[1])
         kernel(np.require(columns, float, ["C", "W"]), self.later, work, out)
         return out.reshape(count, *values.shape[1:])
 
@@ -111,11 +114,13 @@ class Instruments(NamedTuple):
     system: bool
 
     def _b(self, values: Floats) -> Floats:
+        """Return B times dense columns."""
         if self.system or not self.level.shape[1]:
             return values
         return self.transform.back(self.transform.apply(values))
 
     def _level_with(self, columns: Any) -> Floats:
+        """Return (B level)' times sparse columns."""
         if self.system or not self.level.shape[1]:
             return inner(self.level, columns)
         return self.transform.within(self.level, columns)
@@ -136,7 +141,8 @@ class Instruments(NamedTuple):
 
     def gram(self) -> Floats:
         """Return Z'Z, the covariance of the moments under iid errors."""
-        a, z = self.transform, self.transformed
+        a = self.transform
+        z = self.transformed
         first = inner(z, z, None if a.orthogonal else a.matrix @ a.matrix.T)
         if not self.level.shape[1]:
             return first
@@ -150,7 +156,8 @@ class Instruments(NamedTuple):
 
     def sums(self, errors: Floats, cluster: Ints) -> Floats:
         """Return Z'e within each cluster, clusters by instruments."""
-        a, count = self.transform, int(cluster.max()) + 1
+        a = self.transform
+        count = int(cluster.max()) + 1
         first = indicators(cluster[a.rows], count, a.apply(errors)).T.tocsr()
         second = indicators(cluster, count, self._b(errors)).T.tocsr()
         return np.hstack(

@@ -50,12 +50,19 @@ def recursion_work(y: Floats, bounds: Ints, n_slopes: int) -> Floats:
 
 
 def _moments(coef: Floats, strata: Strata, n_sums: int) -> tuple[Floats, Floats]:
+    """Run the recursion over the ways to place each entity's successes.
+
+    Returns by entity E(sum of x y) and then the log of the denominator; and the
+    information, as one total or, with ``n_sums`` entities, for each.
+    """
     from ..kernels.conditional_sums import conditional_moments
 
     x, y, bounds, weights = strata
     successes = np.add.reduceat(y, bounds[:-1]).astype(np.int64)
-    room, size = successes.max() + 1, len(coef)
-    out, lower = np.zeros((len(weights), size + 1)), np.zeros((n_sums, size, size))
+    room = successes.max() + 1
+    size = len(coef)
+    out = np.zeros((len(weights), size + 1))
+    lower = np.zeros((n_sums, size, size))
     scratch = np.zeros(room), np.zeros((room, size)), np.zeros((room, size, size))
     conditional_moments(bounds, successes, x @ coef, x, weights, *scratch, out, lower)
     return out, lower + np.tril(lower, -1).swapaxes(1, 2)

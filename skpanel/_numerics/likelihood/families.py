@@ -103,7 +103,8 @@ class Poisson(Family):
         return np.exp(np.minimum(index, 300.0))
 
     def slopes(self, index: Floats) -> tuple[Floats, Floats]:
-        return (self.mean(index),) * 2
+        mean = self.mean(index)
+        return mean, mean
 
     def loss(self, y: Floats, index: Floats) -> Floats:
         return self.mean(index) - y * index

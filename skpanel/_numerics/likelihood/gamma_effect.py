@@ -39,23 +39,24 @@ class GammaEffect(IndexLikelihood):
 
     def excess(self, theta: Floats) -> float:
         """Return a moment estimate of the variance; its sign is that of the score."""
-        (b, c), d, weights = (
-            self.expected(theta),
-            self.counts,
-            self.weights[self.starts],
-        )
+        b, c = self.expected(theta)
+        d = self.counts
+        weights = self.weights[self.starts]
         return float(weights @ ((d - b - c) ** 2 - d - c**2) / (weights @ (b + c) ** 2))
 
     def evaluate(self, theta: Floats) -> Evaluation:
-        size, everything, weights = len(theta), slice(None), self.weights[self.starts]
+        size = len(theta)
+        everything = slice(None)
+        weights = self.weights[self.starts]
         own, *parts = self.rows(theta)
-        b, c, shape = variables(
-            [*(self._sums(p.value * np.ones(self.n_rows)) for p in parts), theta[-1]]
-        )
-        a = exp(shape)
-        outer = log_gamma(a + self.counts) - log_gamma(a) - shape * self.counts
-        outer -= (a + self.counts) * log((b + c) * exp(-shape) + 1.0)
-        outer = (outer + a * log(c * exp(-shape) + 1.0)) * weights
+        # The integral's term for each entity, as a jet in B, C and log a.
+        sums = [self._sums(part.value * np.ones(self.n_rows)) for part in parts]
+        b, c, log_a = variables([*sums, theta[-1]])
+        a = exp(log_a)
+        outer = log_gamma(a + self.counts) - log_gamma(a) - log_a * self.counts
+        outer -= (a + self.counts) * log((b + c) * exp(-log_a) + 1.0)
+        outer = (outer + a * log(c * exp(-log_a) + 1.0)) * weights
+        # The chain rule, through the derivatives of those three in theta.
         inner = [self._sums(self.scores(part, everything, size)) for part in parts]
         inner.append(np.outer(np.arange(size) == size - 1, np.ones(len(weights))))
         total: Jet = own * self.weights
@@ -66,7 +67,7 @@ class GammaEffect(IndexLikelihood):
             self._sums(self.scores(total, everything, size)) + inner[2] * outer.first[2]
         )
         hessian = self.hessian(total, everything, size)
-        for (j, k), bend in outer.second.items():
-            block = inner[j] * bend @ inner[k].T
+        for (j, k), curvature in outer.second.items():
+            block = inner[j] * curvature @ inner[k].T
             hessian += block if j == k else block + block.T
         return Evaluation(value, scores, -hessian)

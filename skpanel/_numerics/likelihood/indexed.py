@@ -46,7 +46,10 @@ class IndexLikelihood:
         weights: Floats | None,
         start: Floats,
     ) -> None:
-        self.terms, self.indexes, self.data, self.first = terms, indexes, data, start
+        self.terms = terms
+        self.indexes = indexes
+        self.data = data
+        self.first = start
         self.n_rows = len(data[0])
         self.weights = np.ones(self.n_rows) if weights is None else weights
 
@@ -75,23 +78,25 @@ class IndexLikelihood:
 
     def hessian(self, jet: Jet, rows: Any, size: int) -> Floats:
         """Return the sum over rows of X_j h_jk X_k', for all pairs of indexes."""
-        count, total = len(self.weights[rows]), np.zeros((size, size))
-        for (j, k), bend in jet.second.items():
+        count = len(self.weights[rows])
+        total = np.zeros((size, size))
+        for (j, k), curvature in jet.second.items():
             left, right = self.indexes[j], self.indexes[k]
-            block = left.times(bend, rows, count)
-            block = (
-                block.sum(axis=1)[:, None]
-                if right.design is None
-                else block @ right.design[:, rows].T
-            )
+            block = left.times(curvature, rows, count)
+            if right.design is None:
+                block = block.sum(axis=1)[:, None]
+            else:
+                block = block @ right.design[:, rows].T
             total[np.ix_(left.positions, right.positions)] += block
             if j != k:
                 total[np.ix_(right.positions, left.positions)] += block.T
         return total
 
     def evaluate(self, theta: Floats) -> Evaluation:
-        size, value = len(theta), 0.0
-        scores, information = np.empty((size, self.n_rows)), np.zeros((size, size))
+        size = len(theta)
+        value = 0.0
+        scores = np.empty((size, self.n_rows))
+        information = np.zeros((size, size))
         for rows in blocks(self.n_rows, _ROWS):
             jet = self.rows(theta, rows) * self.weights[rows]
             value += jet.value.sum()
@@ -103,11 +108,10 @@ class IndexLikelihood:
         """Return rows by parameters by parameters, which CR2 and CR3 need."""
         jet = self.rows(theta, rows) * self.weights[rows]
         total = np.zeros((len(theta), len(theta), len(rows)))
-        for (j, k), bend in jet.second.items():
+        for (j, k), curvature in jet.second.items():
             left, right = self.indexes[j], self.indexes[k]
-            block = left.times(bend, rows, len(rows))[:, None] * right.times(
-                1.0, rows, len(rows)
-            )
+            scaled = left.times(curvature, rows, len(rows))
+            block = scaled[:, None] * right.times(1.0, rows, len(rows))
             total[np.ix_(left.positions, right.positions)] -= block
             if j != k:
                 total[np.ix_(right.positions, left.positions)] -= block.swapaxes(0, 1)

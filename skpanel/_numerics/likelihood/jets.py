@@ -17,12 +17,14 @@ LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
 def _times(a: Any, b: Any) -> Any:
+    """Return a * b, with no copy if either is the constant 1."""
     if type(a) is float and a == 1.0:
         return b
     return a if type(b) is float and b == 1.0 else a * b
 
 
 def _gather(total: dict[Any, Any], key: Any, term: Any) -> None:
+    """Add a term to ``total[key]``, never in place, since jets share their arrays."""
     total[key] = total[key] + term if key in total else term
 
 
@@ -37,7 +39,9 @@ class Jet:
         first: dict[int, Any] | None = None,
         second: dict[tuple[int, int], Any] | None = None,
     ) -> None:
-        self.value, self.first, self.second = value, first or {}, second or {}
+        self.value = value
+        self.first = first or {}
+        self.second = second or {}
 
     def map(self, change: Callable[[Any], Any]) -> "Jet":
         """Apply a linear map, such as a sum over rows, to every part."""
@@ -65,7 +69,8 @@ class Jet:
     def __rsub__(self, other: Any) -> "Jet":
         return -self + other
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
 
 def as_jet(value: Any) -> Jet:
@@ -87,9 +92,9 @@ def chain(
         for total, parts in ((out.first, jet.first), (out.second, jet.second)):
             for key, part in parts.items():  # type: ignore[attr-defined]
                 _gather(total, key, _times(slope, part))  # type: ignore[arg-type]
-    for (a, b), bend in second.items():
+    for (a, b), curvature in second.items():
         for i, left in inner[a].first.items():
-            scaled = _times(bend, left)
+            scaled = _times(curvature, left)
             for j, right in inner[b].first.items():
                 if a != b or i <= j:
                     term = _times(scaled, right)
@@ -191,7 +196,8 @@ def by_case(
     cases: Ints, functions: Sequence[Callable[..., Jet]], *arguments: Any
 ) -> Jet:
     """Evaluate in each row only the function that ``cases`` gives the position of."""
-    count, pieces = len(cases), []
+    count = len(cases)
+    pieces = []
     for k, function in enumerate(functions):
         rows = np.flatnonzero(cases == k)
         if len(rows) == count:

@@ -48,10 +48,13 @@ def maximize(
     likelihood: SmoothLikelihood, max_iter: int, tol: float, halvings: int = _HALVINGS
 ) -> Maximum:
     """Take steps of information^-1 * score, halved until the likelihood rises."""
-    theta, n_iter, converged = likelihood.start(), 0, False
+    theta = likelihood.start()
+    n_iter = 0
+    converged = False
     current = likelihood.evaluate(theta)
     bread, definite = _inverse(current.information)
-    limits, loose = _LOOSE * np.diag(bread), np.zeros(len(theta), dtype=bool)
+    limits = _LOOSE * np.diag(bread)
+    loose = np.zeros(len(theta), dtype=bool)
     while n_iter < max_iter and not converged and not (definite and loose.any()):
         n_iter += 1
         step = bread @ current.scores.sum(axis=1)
@@ -61,7 +64,8 @@ def maximize(
                 new = likelihood.evaluate(theta + step)
             finite = np.isfinite(new.information).all()
             if finite and new.value >= current.value - 1e-12 * abs(current.value):
-                theta, current = theta + step, new
+                theta = theta + step
+                current = new
                 break
             step = step / 2
         else:
@@ -76,7 +80,8 @@ def maximize(
 def _inverse(information: Floats) -> tuple[Floats, bool]:
     """Invert, with eigenvalues made positive so that a step goes uphill.
 
-    Also tell whether they were. The diagonal is scaled to one, so units do not matter.
+    Also tell whether the matrix was positive definite. Its diagonal is scaled to one,
+    so that units do not matter.
     """
     scale = np.sqrt(ratio(np.ones(1), np.abs(np.diag(information)), 1.0))
     values, vectors = np.linalg.eigh(information * np.outer(scale, scale))

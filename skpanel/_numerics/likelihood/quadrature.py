@@ -42,12 +42,15 @@ class NormalEffect(IndexLikelihood):
         sigma = Index(np.array([len(start) - 1]), unit=pooled.indexes[0].unit)
         indexes = [*pooled.indexes, sigma]
         super().__init__(pooled.terms, indexes, pooled.data, pooled.weights, start)
-        self.bounds, self.n_nodes, self.moving = bounds, self.counts[0], True
+        self.bounds = bounds
+        self.n_nodes = self.counts[0]
+        self.adapting = True  # whether the nodes follow the parameters
         self.modes, self.spreads = np.zeros(len(bounds) - 1), np.ones(len(bounds) - 1)
 
     def _pieces(self, n_nodes: int) -> Iterator[tuple[slice, slice, Ints, Ints]]:
         """Yield some entities, their rows, and their starts and lengths there."""
-        bounds, step = self.bounds, max(_CELLS // n_nodes, 1)
+        bounds = self.bounds
+        step = max(_CELLS // n_nodes, 1)
         cuts = np.searchsorted(bounds, np.arange(0, bounds[-1], step))
         cuts = np.unique(np.append(cuts, len(bounds) - 1))
         for a, b in pairwise(cuts):
@@ -55,22 +58,24 @@ class NormalEffect(IndexLikelihood):
             yield slice(a, b), slice(own[0], own[-1]), own[:-1] - own[0], np.diff(own)
 
     def _given(self, jets: list[Jet], z: Any, rows: slice) -> Jet:
+        """Return the terms of some rows, given the effect's z."""
         first, *others, sigma = jets
         return self.terms(first + sigma * z, *others, *(d[rows] for d in self.data))
 
     def adapt(self, theta: Floats) -> None:
-        """Find each entity's mode by Newton steps, which shrink if they turn."""
+        """Find each entity's mode by Newton steps, which shrink if they reverse."""
         for which, rows, starts, lengths in self._pieces(1):
             jets = [Jet(index.at(theta, rows)) for index in self.indexes]
             z = self.modes[which].copy()
-            reach, last = np.full(len(z), 2.0), np.zeros(len(z))
+            reach = np.full(len(z), 2.0)
+            last = np.zeros(len(z))
             for _ in range(60):
                 jet = self._given(jets, Jet(np.repeat(z, lengths), {0: 1.0}), rows)
-                slope, bend = (
+                slope, curvature = (
                     np.add.reduceat(np.broadcast_to(part, jet.value.shape), starts)
                     for part in (jet.first[0], jet.second[0, 0])
                 )
-                precision = np.maximum(1 - bend, 1.0)
+                precision = np.maximum(1 - curvature, 1.0)
                 step = (slope - z) / precision
                 reach[step * last < 0] /= 1.5
                 last = np.clip(step, -reach, reach)
@@ -78,7 +83,8 @@ class NormalEffect(IndexLikelihood):
                 if not (step**2 * precision > 1e-3).any():
                     break
             if np.isfinite(z + precision).all():  # or else the step will be refused
-                self.modes[which], self.spreads[which] = z, precision**-0.5
+                self.modes[which] = z
+                self.spreads[which] = precision**-0.5
 
     def _nodes(self, which: slice) -> tuple[Floats, Floats]:
         """Return z and the log weights, nodes by entities."""
@@ -88,37 +94,46 @@ class NormalEffect(IndexLikelihood):
 
     def evaluate(self, theta: Floats) -> Evaluation:
         """The score is E(s) under the posterior, and the Hessian E(H) + Var(s)."""
-        if self.moving:
+        if self.adapting:
             self.adapt(theta)
-        size, value = len(theta), 0.0
-        scores, hessian = np.empty((size, len(self.modes))), np.zeros((size, size))
+        size = len(theta)
+        value = 0.0
+        scores = np.empty((size, len(self.modes)))
+        hessian = np.zeros((size, size))
         for which, rows, starts, lengths in self._pieces(self.n_nodes):
             z, logs = self._nodes(which)
             jet = self._given(
                 self.jets(theta, rows), np.repeat(z, lengths, axis=1), rows
             )
             logs += np.add.reduceat(jet.value, starts, axis=1)
-            totals, weights = logsumexp(logs, axis=0), self.weights[rows][starts]
-            shares, by_node = np.exp(logs - totals), np.zeros((size, *z.shape))
-            for j, slope in jet.first.items():
-                index = self.indexes[j]
-                for k, position in enumerate(index.positions):
-                    part = (
-                        slope if index.design is None else slope * index.design[k, rows]
-                    )
-                    by_node[position] += np.add.reduceat(part, starts, axis=1)
+            totals = logsumexp(logs, axis=0)
+            weights = self.weights[rows][starts]
+            shares = np.exp(logs - totals)  # the posterior over the nodes
+            by_node = self._scores_by_node(jet, rows, starts, (size, *z.shape))
             mean = (by_node * shares).sum(axis=1)
-            spread = ((by_node - mean[:, None]) * np.sqrt(shares * weights)).reshape(
-                size, -1
-            )
+            spread = (by_node - mean[:, None]) * np.sqrt(shares * weights)
+            spread = spread.reshape(size, -1)
             by_row = np.repeat(shares * weights, lengths, axis=1)
             expected = sum_of(Jet(0.0, {}, jet.second), by_row)
             hessian += self.hessian(expected, rows, size) + spread @ spread.T
-            value, scores[:, which] = value + totals @ weights, mean * weights
+            value = value + totals @ weights
+            scores[:, which] = mean * weights
         return Evaluation(value, scores, -hessian)
 
+    def _scores_by_node(
+        self, jet: Jet, rows: slice, starts: Ints, shape: tuple[int, ...]
+    ) -> Floats:
+        """Return the scores given z, parameters by nodes by entities."""
+        scores = np.zeros(shape)
+        for j, slope in jet.first.items():
+            index = self.indexes[j]
+            for k, position in enumerate(index.positions):
+                part = slope if index.design is None else slope * index.design[k, rows]
+                scores[position] += np.add.reduceat(part, starts, axis=1)
+        return scores
+
     def posterior(self, theta: Floats, leave_out: bool = False) -> Floats:
-        """Return the effect's mean and deviation by entity, given its rows.
+        """Return the effect's mean and standard deviation by entity, given its rows.
 
         With ``leave_out`` they are by row, given the entity's other rows.
         """
@@ -130,7 +145,8 @@ class NormalEffect(IndexLikelihood):
             terms = self._given(jets, wide, rows).value
             logs += np.add.reduceat(terms, starts, axis=1)
             if leave_out:
-                z, logs = wide, np.repeat(logs, lengths, axis=1) - terms
+                z = wide
+                logs = np.repeat(logs, lengths, axis=1) - terms
             shares = np.exp(logs - logsumexp(logs, axis=0))
             mean = (shares * z).sum(axis=0)
             spread = np.sqrt((shares * (z - mean) ** 2).sum(axis=0))
@@ -150,14 +166,17 @@ def maximize_adaptively(
     derivatives are exactly those of the sum that is maximised.
     """
     best = maximize(model, max_iter, max(tol, 0.02), halvings=5)
-    model.moving, n_iter, settled = False, best.n_iter, False
+    model.adapting = False
+    n_iter = best.n_iter
+    settled = False
     for count in model.counts[1:]:
-        model.first, model.n_nodes = best.theta, count
+        model.first = best.theta
+        model.n_nodes = count
         model.adapt(best.theta)
         best = maximize(model, max_iter, tol)
         n_iter += best.n_iter
-        errors = np.sqrt(np.diag(best.bread) * model.weights.mean())
-        moved = np.abs(best.theta - model.first) / errors
+        std_errors = np.sqrt(np.diag(best.bread) * model.weights.mean())
+        moved = np.abs(best.theta - model.first) / std_errors
         settled = count > model.counts[1] and bool((moved <= _SETTLED).all())
         if settled or (not best.converged and count > model.counts[1]):
             break
@@ -170,7 +189,8 @@ def averaged_cdf(link: str, z: Any, sigma: Any) -> Jet:
     For the probit it is Phi(z / root(1 + sigma²)). For the logit the trapezoid rule
     gives nine digits; at one sigma, that is tabulated in z and interpolated.
     """
-    z, sigma = as_jet(z), as_jet(sigma)
+    z = as_jet(z)
+    sigma = as_jet(sigma)
     if link == "probit" or not np.any(sigma.value):
         return exp(LOG_CDF[link](z * power(sigma * sigma + 1.0, -0.5)))
     largest = float(np.nanmax(np.abs(sigma.value), initial=0.0))

@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, ratio
+from ..arrays import Bools, Floats, Ints
 from .newton import Evaluation
 
 
 class RiskSets(NamedTuple):
-    """Exits by stratum and time are slots; a row is in low <= slot < high."""
+    """The risk sets, one for each slot: a stratum and a time at which some row exits.
+
+    A row is at risk in the slots with low <= slot < high.
+    """
 
     low: Ints
     high: Ints
@@ -34,10 +37,9 @@ class RiskSets(NamedTuple):
     def at_risk(self, values: Floats) -> Floats:
         """Sum some values over the rows at risk in each slot."""
         size = len(self.times) + 1
-        changes = np.bincount(self.high, values, size) - np.bincount(
-            self.low, values, size
-        )
-        # From the end, where the sets are smallest, and with digits to spare.
+        changes = np.bincount(self.high, values, size)
+        changes = changes - np.bincount(self.low, values, size)
+        # Sum from the end, where the sets are smallest, so that rounding stays small.
         return np.cumsum(changes[:0:-1], dtype=np.longdouble)[::-1].astype(float)
 
     def over_spell(self, values: Floats) -> Floats:
@@ -56,7 +58,8 @@ class PartialLikelihood:
     def __init__(
         self, x: Floats, sets: RiskSets, weights: Floats | None, efron: bool
     ) -> None:
-        self.x, self.sets = x, sets
+        self.x = x
+        self.sets = sets
         self.weights = np.ones(x.shape[1]) if weights is None else weights
         exits = np.flatnonzero(sets.event)
         self.exits = exits[np.argsort(sets.high[exits], kind="stable")]
@@ -64,12 +67,13 @@ class PartialLikelihood:
         self.tied = np.bincount(self.slot)
         rank = np.arange(len(exits)) - (np.cumsum(self.tied) - self.tied)[self.slot]
         self.f = efron * rank / self.tied[self.slot]
+        # Each exit counts by the mean weight of those tied with it.
         self.mass = (self._by_slot(self.weights[self.exits]) / self.tied)[self.slot]
 
     def _by_slot(self, values: Floats) -> Floats:
         return np.bincount(self.slot, values)
 
-    def _left(self, values: Floats) -> Floats:
+    def _denominators(self, values: Floats) -> Floats:
         """Return R - f D of some values, for each exit."""
         own = self._by_slot(values[self.exits])[self.slot]
         return self.sets.at_risk(values)[self.slot] - self.f * own
@@ -89,18 +93,22 @@ class PartialLikelihood:
     def hazards(self, theta: Floats) -> Floats:
         """Return the baseline hazard of each slot, at the centre of x."""
         return self._by_slot(
-            self.mass / self._left(self.weights * np.exp(theta @ self.x))
+            self.mass / self._denominators(self.weights * np.exp(theta @ self.x))
         )
 
     def evaluate(self, theta: Floats) -> Evaluation:
         """The rows' scores are the score residuals of Lin and Wei (1989)."""
-        x, exits, index = self.x, self.exits, theta @ self.x
+        x = self.x
+        exits = self.exits
+        index = theta @ self.x
         risk = self.weights * np.exp(index)
-        totals = self._left(risk)
+        totals = self._denominators(risk)
         hazard = self.mass / totals
-        expected, scores = risk * self._exposed(hazard), np.empty(x.shape)
+        expected = risk * self._exposed(hazard)
+        scores = np.empty(x.shape)
         means = np.reshape(
-            [self._left(risk * column) / totals for column in x], (len(x), len(exits))
+            [self._denominators(risk * column) / totals for column in x],
+            (len(x), len(exits)),
         )
         for score, column, mean in zip(scores, x, means, strict=True):
             score[:] = risk * self._exposed(hazard * mean) - expected * column
@@ -119,28 +127,23 @@ def concordance(sets: RiskSets, risk: Floats, weights: Floats | None) -> float:
     """
     from ..kernels.concordance import count_pairs
 
-    ranks, totals = np.unique(risk, return_inverse=True)[1], np.zeros(2)
+    ranks = np.unique(risk, return_inverse=True)[1]
+    totals = np.zeros(2)
     weights = np.ones(len(risk)) if weights is None else weights
-    everyone, exits, leaving = (
-        np.arange(len(risk)),
-        np.flatnonzero(sets.event),
-        sets.high - sets.event,
-    )
+    # One sweep over the slots, in which rows enter (1), leave (-1) or are compared (0).
+    everyone = np.arange(len(risk))
+    exits = np.flatnonzero(sets.event)
+    leaving = sets.high - sets.event
     rows = np.concatenate([everyone, everyone, exits])
     kinds = np.repeat([1, -1, 0], [len(risk), len(risk), len(exits)])
     order = np.argsort(
         np.concatenate([sets.low, leaving, leaving[exits]]), kind="stable"
     )
+    scratch = np.zeros(len(risk) + 1), np.zeros(len(risk))
     count_pairs(
-        kinds[order],
-        ranks[rows[order]],
-        weights[rows[order]],
-        np.zeros(len(risk) + 1),
-        np.zeros(len(risk)),
-        totals,
+        kinds[order], ranks[rows[order]], weights[rows[order]], *scratch, totals
     )
-    return float(
-        ratio(totals[:1], totals[1:] * (totals[1] > 1e-9 * weights.min() ** 2), np.nan)[
-            0
-        ]
-    )
+    concordant, pairs = totals
+    if pairs > 1e-9 * weights.min() ** 2:  # or else it is rounding
+        return float(concordant / pairs)
+    return np.nan

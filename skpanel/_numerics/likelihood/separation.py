@@ -17,8 +17,8 @@ from ..arrays import Bools, Floats, Ints, level_sums, ratio
 from ..least_squares import invert_triangle, qr_triangle
 from .families import Family
 
-# Stands for a whole index that is infinite, and is never added to one. Its chance is
-# exactly 0 or 1, and scorers that refuse infinity accept it.
+# Stands for a whole index that is infinite, and is never added to one. Its probability
+# is exactly 0 or 1, and scorers that refuse infinity accept it.
 FAR = 750.0
 
 
@@ -69,10 +69,14 @@ def constant_levels(
     new level. A rank is -1/r or 1/r for a limit found in round r, as an earlier limit
     outruns a later one. It is NaN for a level that lost all its rows to others.
     """
-    used, ranks = np.ones(len(y), dtype=bool), [np.zeros(size + 1) for size in sizes]
-    above, below, n_rounds = y > 0, y < family.ceiling, 0
+    used = np.ones(len(y), dtype=bool)
+    ranks = [np.zeros(size + 1) for size in sizes]
+    above = y > 0
+    below = y < family.ceiling
+    n_rounds = 0
     while True:
-        n_rounds, left = n_rounds + 1, used.copy()
+        n_rounds = n_rounds + 1
+        left = used.copy()
         for levels, rank, size in zip(codes, ranks, sizes, strict=True):
             some_above, some_below = (
                 level_sums(levels, 1.0 * (side & used), size) > 0
@@ -87,79 +91,120 @@ def constant_levels(
         used = left
 
 
+class _Separated(NamedTuple):
+    """The rows that left the fit, the limits that they went to, and those that stay."""
+
+    sample: Sample
+    stayed: Ints
+    left: Ints
+    signs: Floats  # of the limits
+
+    def moves(self, direction: Floats) -> Floats:
+        """Return how far a direction takes each separated row towards its limit."""
+        return self.signs * _index(self.sample, direction, self.left)
+
+    def rounding(self, direction: Floats, least_margin: float) -> float:
+        """Return the size of z'd that cannot be told from zero."""
+        noise = np.abs(_index(self.sample, direction, self.stayed)).max()
+        moves = self.moves(direction)
+        return float(
+            max(1e-6 * least_margin, 1e-14 * moves.max(), 100 * noise, -2 * moves.min())
+        )
+
+
 def separating_directions(
     sample: Sample, escapes: Sequence[Escape], usable: Bools, complete: bool
 ) -> Directions:
     """Join the rounds' steps into one direction, and find how far it may turn.
 
-    ``usable`` marks the regressors of the final fit. If that is ``complete``ly
-    separated too, its own slopes draw the border, and no turn is tried.
+    ``usable`` marks the regressors of the final fit. ``complete`` tells that it is
+    wholly separated too; then its own slopes draw the border, and no turn is tried.
     """
     stayed = escapes[-1].rows[~escapes[-1].separated]
     left = np.concatenate([e.rows[e.separated] for e in escapes])
     signs = np.concatenate([np.sign(e.step[e.separated]) for e in escapes])
-
     centre = np.median(sample.x[:, stayed], axis=1)[:, None]
     sample = sample._replace(x=sample.x - centre)
+    rows = _Separated(sample, stayed, left, signs)
 
+    # Each regressor that lost its rank gives a direction that moves no row that stays.
     lost = np.flatnonzero(escapes[0].usable & ~usable)
     free = -_regress(sample, stayed, usable, sample.x[np.ix_(lost, stayed)])
     free[np.arange(len(lost)), lost] = 1.0
-    steps = [_exact_step(sample, escape, stayed, usable) for escape in escapes]
+    main = _main_direction(rows, escapes, usable, free)
+    margins = rows.moves(main)
+    least = np.abs(margins).min()
+    unit = rows.rounding(main, least)
+    if margins.min() > 0:
+        # A row that is separated only to within rounding must not get the wrong limit.
+        unit = min(unit, least / 2)
+    margins = margins.clip(0)
+    found = [main / unit]
+    if len(lost) > 1 and not complete:
+        for turn in (*free, *-free):
+            edge = _furthest_turn(rows, main, margins, turn)
+            found.append(edge / rows.rounding(edge, least))
+
+    coef, *tables = _split(sample, np.array(found))
+    by_levels_alone = not len(lost) and not complete
+    effects, slack = _level_tables(rows, tables, margins / unit, by_levels_alone)
+    return Directions(centre, coef, effects, slack)
+
+
+def _main_direction(
+    rows: _Separated, escapes: Sequence[Escape], usable: Bools, free: Floats
+) -> Floats:
+    """Return one direction that takes the rows of every round towards their limits."""
+    sample = rows.sample
+    steps = [_exact_step(sample, escape, rows.stayed, usable) for escape in escapes]
     main = np.zeros(len(sample.x) + sum(sample.sizes))
     for step, escape in zip(steps[::-1], escapes[::-1], strict=True):
         # A later round may move this one's rows the wrong way; outweigh it.
         gone = escape.rows[escape.separated]
         behind = -_index(sample, main, gone) / _index(sample, step, gone)
         main += max(1.0, 2 * behind.max()) * step
-    if (signs * _index(sample, main, left)).min() <= 0:  # that magnified a step's error
+    if rows.moves(main).min() <= 0:  # the outweighing magnified a step's rounding
         basis = np.vstack([*steps, free])
-        combination = _widest(
-            np.array([signs * _index(sample, d, left) for d in basis])
-        )
-        main = main if combination is None else combination @ basis
-    margins = signs * _index(sample, main, left)
-    least = np.abs(margins).min()
+        combination = _widest(np.array([rows.moves(d) for d in basis]))
+        if combination is not None:
+            return combination @ basis
+    return main
 
-    def rounding(direction: Floats) -> float:
-        noise = np.abs(_index(sample, direction, stayed)).max()
-        moves = signs * _index(sample, direction, left)
-        return float(
-            max(1e-6 * least, 1e-14 * moves.max(), 100 * noise, -2 * moves.min())
-        )
 
-    # A row that is separated only to within rounding must not get the wrong limit.
-    unit = min(rounding(main), least / 2) if margins.min() > 0 else rounding(main)
-    found, margins = [main / unit], margins.clip(0)
-    if len(lost) > 1 and not complete:
-        for turn in (*free, *-free):
-            moves = signs * _index(sample, turn, left)
-            top = np.abs(moves).max()
-            back = moves < -1e-7 * top
-            if back.any():
-                edge = main + turn * (margins[back] / -moves[back]).min()
-            else:
-                edge = turn * (margins.max() / top)
-            found.append(edge / rounding(edge))
+def _furthest_turn(
+    rows: _Separated, main: Floats, margins: Floats, turn: Floats
+) -> Floats:
+    """Add ``turn`` to the main direction until some separated row's margin is gone."""
+    moves = rows.moves(turn)
+    top = np.abs(moves).max()
+    back = moves < -1e-7 * top
+    if back.any():
+        return main + turn * (margins[back] / -moves[back]).min()
+    return turn * (margins.max() / top)
 
-    coef, *tables = _split(sample, np.array(found))
+
+def _level_tables(
+    rows: _Separated, tables: Sequence[Floats], margins: Floats, by_levels_alone: bool
+) -> tuple[list[Floats], list[Floats]]:
+    """Return the ``effects`` and ``slack`` of `Directions`, with a new level last."""
+    sample, stayed, left, signs = rows
     effects, slack = [], []
     for table, codes, size in zip(tables, sample.codes, sample.sizes, strict=True):
         weight_sums = level_sums(codes[stayed], None, size)
         average = table @ weight_sums / weight_sums.sum()
         # A level with no row left is held only by the margins of its rows.
         room = np.full((2, size + 1), np.inf)
-        np.minimum.at(room, ((signs < 0) * 1, codes[left]), margins / unit)
+        np.minimum.at(room, ((signs < 0).astype(int), codes[left]), margins)
         room[np.isinf(room) | np.append(weight_sums > 0, True)] = 0.0
         # A new level could be like any that stayed.
         gaps = table[0, weight_sums > 0] - average[0]
         if np.ptp(gaps) > 1:
             room[:, -1] = 2 - gaps.min(), 2 + gaps.max()
-        if not len(lost) and not complete:
-            average[:] = np.nan  # the old levels alone separate, so no new one is
+        if by_levels_alone:
+            average[:] = np.nan  # the old levels alone separate, so no new one does
         effects.append(np.column_stack([table, average]))
         slack.append(room)
-    return Directions(centre, coef, effects, slack)
+    return effects, slack
 
 
 def _exact_step(sample: Sample, escape: Escape, stayed: Ints, usable: Bools) -> Floats:
@@ -167,9 +212,8 @@ def _exact_step(sample: Sample, escape: Escape, stayed: Ints, usable: Bools) -> 
     rows, regressors, step, separated = escape
     rough = _regress(sample, rows, regressors, step[None] / np.abs(step).max())[0]
     error = _regress(sample, stayed, usable, _index(sample, rough, stayed)[None])[0]
-    shares = _index(sample, error, rows[separated]) / _index(
-        sample, rough, rows[separated]
-    )
+    gone = rows[separated]
+    shares = _index(sample, error, gone) / _index(sample, rough, gone)
     return rough - error if shares.max() < 0.5 else rough
 
 
@@ -193,6 +237,7 @@ def _split(sample: Sample, directions: Floats) -> list[Floats]:
 
 
 def _index(sample: Sample, direction: Floats, rows: Ints) -> Floats:
+    """Return z'd in some rows."""
     coef, *effects = _split(sample, direction)
     pairs = zip(effects, sample.codes, strict=True)
     return (coef @ sample.x)[rows] + sum(table[c[rows]] for table, c in pairs)
@@ -200,7 +245,8 @@ def _index(sample: Sample, direction: Floats, rows: Ints) -> Floats:
 
 def _regress(sample: Sample, rows: Ints, usable: Bools, targets: Floats) -> Floats:
     """Return for each target the slopes and effects that fit it on some rows."""
-    values, count = np.vstack([sample.x[np.ix_(usable, rows)], targets]), usable.sum()
+    values = np.vstack([sample.x[np.ix_(usable, rows)], targets])
+    count = usable.sum()
     absorber = Absorber([c[rows] for c in sample.codes], sample.sizes, None)
     effects = absorber.remove(values)
     for table, weight_sums in zip(effects, absorber.level_weights, strict=True):
@@ -233,6 +279,7 @@ def limit_signs(limits: Limits, x: Floats, positions: Sequence[Ints]) -> Floats:
 def _signs_along(
     directions: Directions, x: Floats, positions: Sequence[Ints]
 ) -> Floats:
+    """Return the sign of z'd; NaN where the directions that serve disagree on it."""
     x = x - directions.centre
 
     def along(k: int) -> Floats:
