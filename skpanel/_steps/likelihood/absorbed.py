@@ -48,7 +48,9 @@ class Likelihood:
         max_iter: int = 100,
         tol: float = 1e-7,
     ) -> None:
-        self.family, self.terms, self.given = family, list(terms), panel
+        self.family = family
+        self.terms = list(terms)
+        self.given = panel
         factors = self._factors(panel)
         used, ranks = constant_levels(family, panel.y, *_codes(factors))
         names = " or ".join(term_label(factor.name) for factor in factors)
@@ -57,30 +59,19 @@ class Likelihood:
                 f"y is all zeros, or of one class, within every {names}, so nothing is "
                 "left to estimate. Check y, the weights and the effects."
             )
-        panel = panel.keep(used, f"with one outcome throughout their {names}")
-        self.separated_all, rows, escapes = False, np.flatnonzero(used), []
-        while True:
-            self.panel, self.identified = panel, self._identified(panel)
-            found = self._fit_glm(max_iter, tol)
-            if found.separated is None or found.step is None:
-                break
-            left = panel.y[~found.separated]
-            if not (left > 0).any() or not (left < family.ceiling).any():
-                self.separated_all = True
-                break
-            escapes.append(Escape(rows, self.identified, found.step, found.separated))
-            panel = panel.keep(~found.separated, "separated")
-            rows = rows[~found.separated]
-        self.limits, directions = None, None
+        self.panel = panel.keep(used, f"with one outcome throughout their {names}")
+        escapes = self._fit_unseparated(np.flatnonzero(used), max_iter, tol)
+        directions = None
         if escapes:
             sample = Sample(self.given.x, *_codes(factors))
             directions = separating_directions(
                 sample, escapes, self.identified, self.separated_all
             )
-        if len(rows) < len(used):
+        self.limits = None
+        if self.panel.n_rows < len(used):
             self.limits = Limits(ranks, directions, bool(np.isfinite(family.ceiling)))
-        self.estimate, self.coef = found, np.zeros(len(self.identified))
-        self.coef[self.identified] = found.coef
+        self.coef = np.zeros(len(self.identified))
+        self.coef[self.identified] = self.estimate.coef
         self._warn(max_iter)
 
     @property
@@ -88,7 +79,28 @@ class Likelihood:
         """Whether the slopes are those of a finite maximum."""
         return self.estimate.converged and not self.separated_all
 
+    def _fit_unseparated(self, rows: Ints, max_iter: int, tol: float) -> list[Escape]:
+        """Fit, and leave out the separated rows, until there are none; list the rounds.
+
+        ``rows`` are the positions of those of ``self.panel`` in the given panel.
+        """
+        self.separated_all = False
+        escapes: list[Escape] = []
+        while True:
+            self.identified = self._identified()
+            self.estimate = found = self._fit_glm(max_iter, tol)
+            if found.separated is None or found.step is None:
+                return escapes
+            left = self.panel.y[~found.separated]
+            if not (left > 0).any() or not (left < self.family.ceiling).any():
+                self.separated_all = True
+                return escapes
+            escapes.append(Escape(rows, self.identified, found.step, found.separated))
+            self.panel = self.panel.keep(~found.separated, "separated")
+            rows = rows[~found.separated]
+
     def _factors(self, panel: Panel) -> list[Factor]:
+        """Return the distinct effects; with none, one level for the intercept."""
         factors = list({id(f): f for f in map(panel.factor, self.terms)}.values())
         # The order of `FittedEffects.pairs`, by which the limits are looked up.
         factors.sort(key=lambda f: (f is not panel.entity, f is not panel.time))
@@ -105,8 +117,8 @@ class Likelihood:
         )
         return Demeaned(panel, self.terms, drop_singletons=False)
 
-    def _identified(self, panel: Panel) -> Bools:
-        self.panel = panel
+    def _identified(self) -> Bools:
+        panel = self.panel
         data = self._partial_out(panel.x, panel.y, panel.weights, panel.schema.names)
         return data.least_squares().identified
 
@@ -116,7 +128,8 @@ class Likelihood:
 
     def _fit_glm(self, max_iter: int, tol: float) -> GLMFit:
         panel = self.panel
-        x, effects = panel.x[self.identified], _codes(self._factors(panel))
+        x = panel.x[self.identified]
+        effects = _codes(self._factors(panel))
         design = GLMData(x, panel.y, panel.weights, *effects, self._offset())
         return fit_glm(self.family, design, max_iter, tol)
 
@@ -145,7 +158,8 @@ class Likelihood:
 
     def scores(self, observed: bool = True, **options: Any) -> Scores:
         """Return the scores, with the observed or the expected information."""
-        panel, index = self.panel, self.estimate.linear_index
+        panel = self.panel
+        index = self.estimate.linear_index
         score, weights = self.family.newton(panel.y, index)
         weights = np.maximum(
             weights if observed else self.family.information(index), LEAST_WEIGHT
@@ -157,7 +171,7 @@ class Likelihood:
         )
         data.rank_tolerances[:] = 0.0
         fit: LinearFit = data.least_squares()
-        bread = np.full((len(fit.identified),) * 2, np.nan)
+        bread = np.full((len(fit.identified), len(fit.identified)), np.nan)
         if fit.identified.all() and not self.separated_all:
             bread = fit.bread
         everything = fit._replace(identified=np.ones(len(bread), dtype=bool))
@@ -214,12 +228,13 @@ def forecast_index(model: Any, panel: Panel, offset: Floats | float = 0.0) -> Fl
 def cross_fitted_index(
     model: Any, family: Family, panel: Panel, offset: Floats | float = 0.0
 ) -> Floats:
-    """Return the same, with a new level's effect one scoring step on other rows.
+    """Return `forecast_index`, with a new level's effect from its other rows.
 
-    A row that ``signs`` puts at a limit says nothing of a new level. One whose limit
-    is not determined counts as ordinary, so that every row can be scored.
+    That effect is one scoring step. A row at a limit says nothing of it. One whose
+    limit is not determined counts as ordinary, so that every row can be scored.
     """
-    effects, index = model._effects, model.coef_ @ panel.x + model.intercept_ + offset
+    effects = model._effects
+    index = model.coef_ @ panel.x + model.intercept_ + offset
     signs = row_limits(model._limits, effects, panel, panel.x)
     if not panel.schema.has_ids:
         return at_limits(index + effects.in_outcome(panel, model.unseen), signs)
@@ -233,7 +248,8 @@ def cross_fitted_index(
     )
     rows = np.flatnonzero(np.abs(signs) != 1)
     if len(rows) and not (known.seen.all() and (known.labels >= 0).all()):
-        # These bounds are on the whole index. An amount has a unit, and no own scale.
+        # Keep the information from vanishing. A count's index depends on the unit of y,
+        # so its bound is relative to the median.
         if np.isfinite(family.ceiling):
             near = np.clip(index[rows], -25, 25)
             weights = np.maximum(family.information(near), LEAST_WEIGHT)

@@ -37,12 +37,15 @@ def classes_report(
 ) -> Report:
     """Report the hit rates and McFadden's R², 1 - log L / log L0 (Verbeek, 2022, 6.38).
 
-    L0 has only constants. ``probabilities`` are classes by rows, or those of the second.
+    L0 has only constants. ``probabilities`` are classes by rows, or for two classes
+    those of the second.
     """
-    codes, count = panel.y.astype(int), len(classes)
-    hits = (
-        probabilities > 0.5 if probabilities.ndim == 1 else probabilities.argmax(axis=0)
-    ) == codes
+    codes = panel.y.astype(int)
+    count = len(classes)
+    if probabilities.ndim == 1:
+        hits = (probabilities > 0.5) == codes
+    else:
+        hits = probabilities.argmax(axis=0) == codes
     weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
     totals = np.bincount(codes, weights, count)
     rates = pd.Series(

@@ -42,9 +42,9 @@ class Equation(NamedTuple):
         """Return the identified parameters as rows of a summary."""
         pairs = zip(self.names, self.slopes(theta), self.identified, strict=True)
         rows = {f"{prefix}:{name}": slope for name, slope, known in pairs if known}
-        return rows | (
-            {f"{prefix}:Intercept": self.intercept(theta)} if intercept else {}
-        )
+        if intercept:
+            rows[f"{prefix}:Intercept"] = self.intercept(theta)
+        return rows
 
 
 class Equations:
@@ -57,8 +57,10 @@ class Equations:
 
     def reserve(self, start: Any) -> Ints:
         """Return the positions of new parameters, given their starting values."""
-        first, self.start = len(self.start), np.append(self.start, start)
-        size, remedy = len(self.start), "Use fewer regressors, dummies or classes."
+        first = len(self.start)
+        self.start = np.append(self.start, start)
+        size = len(self.start)
+        remedy = "Use fewer regressors, dummies or classes."
         if size > _MOST_PARAMETERS:
             raise ValueError(
                 f"The model has over {size:,} parameters, and the limit is "
@@ -91,7 +93,8 @@ class Equations:
             range(len(panel.x)) if columns is None else columns, dtype=int
         )
         known = [*panel.schema.names, *panel.extras]
-        names, x = [str(known[k]) for k in columns], panel.values[columns]
+        names = [str(known[k]) for k in columns]
+        x = panel.values[columns]
         part = panel.with_values(np.vstack([x, np.zeros(panel.n_rows)]), names)
         data = Demeaned(part if rows is None else part.take(np.flatnonzero(rows)))
         assert data.constant is not None
@@ -100,7 +103,9 @@ class Equations:
         design = np.vstack(
             [x[identified] - means[:, None], np.ones((int(constant), panel.n_rows))]
         )
-        sources = None if held else np.append(columns[identified], [-1] * constant)
+        sources = None
+        if not held:
+            sources = np.append(columns[identified], [-1] if constant else [])
         index = Index(self.reserve(np.zeros(len(design))), design, unit, sources)
         self.indexes.append(index)
         return Equation(index, names, identified, means)
@@ -112,8 +117,9 @@ class Equations:
         return equation._replace(index=self.indexes[-1])
 
     def regress(self, equation: Equation, y: Floats, rows: Any = slice(None)) -> float:
-        """Start an equation at least squares; return the residuals' log size."""
-        design, weights = equation.index.design, self.panel.weights
+        """Start an equation at least squares; return its log residual spread."""
+        design = equation.index.design
+        weights = self.panel.weights
         assert design is not None
         weights = None if weights is None else weights[rows]
         values = np.vstack([design[:, rows], y[rows]])

@@ -22,48 +22,61 @@ class _Margins:
     """The effects and their gradients in theta, for one change at a time."""
 
     def __init__(self, found: Solution, targets: Targets) -> None:
-        self.theta, self.targets, self.model = found.theta, targets, found.likelihood
-        self.indexes, self.jets = self.model.indexes, self.model.jets(found.theta)
+        self.theta = found.theta
+        self.targets = targets
+        self.model = found.likelihood
+        self.indexes = self.model.indexes
+        self.jets = self.model.jets(found.theta)
         self.weights = self.model.weights / self.model.weights.sum()
         self.base = targets(*self.jets)
 
     def moving(self, columns: Ints) -> list[tuple[int, Ints, Ints]]:
-        """Return the indexes that hold some columns, with parameters and places."""
+        """Find the indexes that hold some of the ``columns``.
+
+        For each, return its number, the positions of those slopes in theta, and the
+        places of their regressors among the ``columns``.
+        """
         found = []
         for j, index in enumerate(self.indexes):
             if index.sources is not None:
                 rows, places = np.nonzero(index.sources[:, None] == columns)
-                found += [(j, index.positions[rows], places)] * bool(len(rows))
+                if len(rows):
+                    found.append((j, index.positions[rows], places))
         return found
 
     def _gradient(self, by_index: Mapping[int, Any]) -> Floats:
         """Return the mean of sum_k f_k X_k."""
         gradient = np.zeros(len(self.theta))
         for k, slope in by_index.items():
-            index, part = self.indexes[k], slope * self.weights
+            index = self.indexes[k]
+            part = slope * self.weights
             gradient[index.positions] += (
                 part.sum() if index.design is None else index.design @ part
             )
         return gradient
 
     def slope(self, moving: Any, slope: Floats) -> Iterable[tuple[float, Floats]]:
-        """Yield the mean of sum_j m_j b_j'D for each target m."""
+        """Yield the mean of sum_j m_j b_j'D for each target m, with its gradient.
+
+        Here m_j is the derivative in index j, and D that of the regressors.
+        """
         for target in self.base.values():
-            effect, direct, by_index = 0.0, np.zeros(len(self.theta)), dict[int, Any]()
+            effect = 0.0
+            direct = np.zeros(len(self.theta))
+            by_index: dict[int, Any] = {}
             for j, positions, places in moving:
-                rise, first = (
-                    self.theta[positions] @ slope[places],
-                    target.first.get(j, 0.0),
-                )
+                rise = self.theta[positions] @ slope[places]
+                first = target.first.get(j, 0.0)
                 effect += (first * rise * self.weights).sum()
                 direct[positions] += (first * slope[places] * self.weights).sum(axis=1)
-                for (a, b), bend in target.second.items():
+                for (a, b), curvature in target.second.items():
                     if j in (a, b):
-                        by_index[a + b - j] = by_index.get(a + b - j, 0.0) + bend * rise
+                        other = b if j == a else a
+                        by_index[other] = by_index.get(other, 0.0) + curvature * rise
             yield effect, direct + self._gradient(by_index)
 
     def level(self, moving: Any, moved: Floats) -> Iterable[tuple[float, Floats]]:
-        """Yield each target's mean once the regressors have moved."""
+        """Yield each target's mean once the regressors have moved, and its gradient."""
         jets = list(self.jets)
         for j, positions, places in moving:
             jets[j] = jets[j] + self.theta[positions] @ moved[places]
@@ -75,38 +88,41 @@ class _Margins:
                 )
             yield (target.value * self.weights).sum(), gradient
 
+    def jump(
+        self, moving: Any, jump: tuple[Floats, Floats]
+    ) -> Iterable[tuple[float, Floats]]:
+        """Yield each target's change from the base to the level, with its gradient."""
+        at_base, at_level = (self.level(moving, moved) for moved in jump)
+        for off, on in zip(at_base, at_level, strict=True):
+            yield on[0] - off[0], on[1] - off[1]
+
 
 def margins_report(
     found: Solution, changes: Iterable[Change], targets: Targets, cov: Any
 ) -> Report:
-    """Keep each variable's effect on each target, with errors by the delta method.
+    """Keep each variable's effect on each target, with delta-method standard errors.
 
     A target named None is the only one, and adds no level to the names.
     """
+    names = []
+    places = []  # of each variable's first row, by ``discrete``
+    rows: list[tuple[float, Floats]] = []
     with np.errstate(all="ignore"):  # a fit that has not converged may be far out
-        margins, names, places = _Margins(found, targets), [], []
-        rows: list[tuple[float, Floats]] = []
+        margins = _Margins(found, targets)
         for name, columns, slope, jump in changes:
-            moving, kinds = margins.moving(columns), {}
+            moving = margins.moving(columns)
+            kinds = {}
             if slope is not None:
                 kinds[False] = len(rows)
                 rows += margins.slope(moving, slope)
             if jump is not None:
                 kinds[True] = len(rows)
-                pairs = zip(
-                    *(margins.level(moving, moved) for moved in jump), strict=True
-                )
-                rows += [(on[0] - off[0], on[1] - off[1]) for off, on in pairs]
+                rows += margins.jump(moving, jump)
             names.append(name)
             places.append([kinds.get(d, kinds.get(not d)) for d in (False, True)])
     effects = np.array([effect for effect, _ in rows])
     gradients = np.reshape([gradient for _, gradient in rows], (-1, len(found.theta)))
-    errors = np.full(len(rows), np.nan)
-    if found.best.converged and np.isfinite(gradients).all() and len(rows):
-        with holding_warnings(), np.errstate(invalid="ignore"):  # the fit repeats them
-            scores = replace(found.scores, to_reported=gradients)
-            errors = standard_errors(choose_covariance(cov)._estimate(scores).matrix)
-        errors[~gradients.any(axis=1)] = np.nan
+    std_errors = _delta_method(found, gradients, cov)
     labels = [
         name if key is None else (key, name) for key in margins.base for name in names
     ]
@@ -114,5 +130,16 @@ def margins_report(
     for discrete in (False, True):
         first = np.array([place[discrete] for place in places], dtype=int)
         chosen = (first + np.arange(len(margins.base))[:, None]).ravel()
-        tables[discrete] = effects[chosen], errors[chosen], labels
+        tables[discrete] = effects[chosen], std_errors[chosen], labels
     return Report({"_margins": tables})
+
+
+def _delta_method(found: Solution, gradients: Floats, cov: Any) -> Floats:
+    """Return the standard error for each gradient; NaN without a maximum."""
+    if not (found.best.converged and np.isfinite(gradients).all() and len(gradients)):
+        return np.full(len(gradients), np.nan)
+    with holding_warnings(), np.errstate(invalid="ignore"):  # the fit gives them anyway
+        scores = replace(found.scores, to_reported=gradients)
+        std_errors = standard_errors(choose_covariance(cov)._estimate(scores).matrix)
+    std_errors[~gradients.any(axis=1)] = np.nan
+    return std_errors

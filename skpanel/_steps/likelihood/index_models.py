@@ -1,5 +1,6 @@
 """Fit a likelihood in indexes, pooled or with a random effect, and report it."""
 
+import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,7 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..._numerics.arrays import Bools, Floats, run_bounds
 from ..._numerics.likelihood.gamma_effect import GammaEffect
-from ..._numerics.likelihood.indexed import IndexLikelihood, Terms
+from ..._numerics.likelihood.indexed import Index, IndexLikelihood, Terms
 from ..._numerics.likelihood.newton import Maximum, maximize
 from ..._numerics.likelihood.quadrature import NormalEffect, maximize_adaptively
 from ..._numerics.likelihood.two_effects import TwoEffects
@@ -26,6 +27,10 @@ Shown = Callable[[Floats], tuple[Floats, Mapping[str, Any]]]
 _AT_ZERO = (
     "The variance of the random effect is estimated at zero, so this is the pooled "
     "model, and the variance has no standard error."
+)
+_AT_BOUNDARY = (
+    "A variance of the random effects is estimated at zero, or their correlation at 1, "
+    "so the errors of those rows mean nothing."
 )
 
 
@@ -47,11 +52,11 @@ class Solution:
         """Describe the scores, which are by entity beside a random effect."""
         # Without a maximum, the curvature says nothing of the precision.
         bread = best.bread if best.converged else best.bread * np.nan
-        by_row = None if random else getattr(likelihood, "information_by_row", None)
-        scores = Scores.by_row(
-            panel.by_entity() if random else panel, best.scores, bread,
-            by_row and partial(by_row, best.theta),
-        )  # fmt: skip
+        information = None
+        if not random and hasattr(likelihood, "information_by_row"):
+            information = partial(likelihood.information_by_row, best.theta)
+        units = panel.by_entity() if random else panel
+        scores = Scores.by_row(units, best.scores, bread, information)
         return cls(panel, likelihood, best, scores, random)
 
     @property
@@ -63,6 +68,12 @@ class Solution:
     def sigma(self) -> float:
         """The standard deviation of a normal effect, or 0."""
         return abs(float(self.theta[-1])) if self.random else 0.0
+
+    def with_indexes(self, indexes: Sequence[Index]) -> "Solution":
+        """Return the solution with other indexes, for marginal effects to work on."""
+        likelihood = copy.copy(self.likelihood)
+        likelihood.indexes = indexes
+        return replace(self, likelihood=likelihood)
 
     def fit(self, identified: Bools, shown: Shown, cause: str = "") -> Fit:
         """Return the fit in the parameters that are ``shown``, by the delta method.
@@ -100,13 +111,14 @@ class Solution:
         )
 
     def _warn(self, names: Any, jacobian: Floats, cause: str) -> None:
+        """Warn that there is no maximum, and name the slopes that run off."""
         running = names[jacobian[: len(names), self.best.loose].any(axis=1)]
         if not cause and not self.best.loose.any():
             warn_not_converged(self.best.n_iter)
             return
-        which = f", as the slope of {listing(dict.fromkeys(running))} runs off" * bool(
-            len(running)
-        )
+        which = ""
+        if len(running):
+            which = f", as the slope of {listing(dict.fromkeys(running))} runs off"
         cause = cause or f"The outcomes are separated or fitted exactly{which}."
         warn(
             f"{cause} So the likelihood has no maximum and did not converge, and there "
@@ -128,6 +140,7 @@ def solve(model: Any, equations: Equations, terms: Terms, *data: Floats) -> Solu
 
 
 def _entity_bounds(panel: Panel, repeated: bool) -> Any:
+    """Return where the entities' rows begin; ``repeated`` refuses one row for each."""
     panel.entity_weights()  # refuses weights that vary within entities
     if repeated and panel.entity.n_levels == panel.n_rows:
         raise ValueError(
@@ -149,26 +162,21 @@ def with_normal_effect(model: Any, pooled: Solution, sigma: float = 1.0) -> Solu
     if abs(best.theta[-1]) < 1e-3 * sigma or (best.converged and gain < 1e-9):
         return replace(pooled, warnings=(_AT_ZERO,))
     _warn_unless(settled, likelihood)
-    return Solution.of(panel, likelihood, best, True)
+    return Solution.of(panel, likelihood, best, random=True)
 
 
 def with_two_effects(model: Any, pooled: Solution, sigma: float) -> Solution:
     """Add correlated normal effects to a probit's index and to the next one."""
-    panel, start = pooled.panel, np.append(pooled.theta, [0.7, 0.0, 0.7 * sigma])
+    panel = pooled.panel
+    start = np.append(pooled.theta, [0.7, 0.0, 0.7 * sigma])
     likelihood = TwoEffects(pooled.likelihood, _entity_bounds(panel, True), start)
     best, settled = maximize_adaptively(likelihood, model.max_iter, model.tol)
     _warn_unless(settled, likelihood)
-    a, _, c = np.abs(best.theta[-3:]) / [1, sigma, sigma]
+    found = Solution.of(panel, likelihood, best, random=True)
+    a, _, c = np.abs(best.theta[-3:]) / [1, sigma, sigma]  # as in `TwoEffects`
     if min(a, c) < 1e-3:
-        warning = (
-            "A variance of the random effects is estimated at zero, or their "
-            "correlation at 1"
-        )
-        return replace(
-            Solution.of(panel, likelihood, best, True),
-            warnings=(f"{warning}, so the errors of those rows mean nothing.",),
-        )
-    return Solution.of(panel, likelihood, best, True)
+        return replace(found, warnings=(_AT_BOUNDARY,))
+    return found
 
 
 def _warn_unless(settled: bool, likelihood: NormalEffect) -> None:
@@ -183,7 +191,8 @@ def _warn_unless(settled: bool, likelihood: NormalEffect) -> None:
 
 def with_gamma_effect(model: Any, pooled: Solution, terms: Any) -> Solution:
     """Add a gamma effect; ``terms`` are as in `GammaEffect`."""
-    panel, start = pooled.panel, np.append(pooled.theta, 0.0)
+    panel = pooled.panel
+    start = np.append(pooled.theta, 0.0)
     if pooled.best.loose.any():
         return pooled
     likelihood = GammaEffect(
@@ -195,7 +204,7 @@ def with_gamma_effect(model: Any, pooled: Solution, terms: Any) -> Solution:
     start[-1] = -np.log(min(excess, 2.0))
     # The gamma functions of a large shape lose the digits that a finer step needs.
     best = maximize(likelihood, model.max_iter, max(model.tol, 1e-12 / excess**2))
-    return Solution.of(panel, likelihood, best, True)
+    return Solution.of(panel, likelihood, best, random=True)
 
 
 def stacked_scores(panel: Panel, influence: Floats, covariance: Floats) -> Scores:
@@ -222,8 +231,9 @@ def two_steps(
 def joined(
     equations: Equations, before: Floats, last: Solution, scores: Scores
 ) -> Solution:
-    """Return the solution of two steps; the ``last`` followed some parameters."""
-    panel, theta = equations.panel, np.append(before, last.theta)
+    """Return one solution for two steps; ``before`` holds the first's parameters."""
+    panel = equations.panel
+    theta = np.append(before, last.theta)
     loose = np.append(np.zeros(len(before), dtype=bool), last.best.loose)
     whole = IndexLikelihood(
         last.likelihood.terms, equations.indexes, [panel.y], panel.weights, theta

@@ -1,4 +1,4 @@
-"""Average marginal effects, with errors that count the effects' uncertainty."""
+"""Average marginal effects, whose standard errors count the estimated effects."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,8 +19,9 @@ from .absorbed import Likelihood
 def _tables(
     cases: list[tuple[str, dict[bool, tuple[float, float]]]],
 ) -> dict[bool, Any]:
-    """Return the effects, errors and names by ``discrete``."""
-    names, tables = [name for name, _ in cases], {}
+    """Return the effects, standard errors and names by ``discrete``."""
+    names = [name for name, _ in cases]
+    tables = {}
     for discrete in (False, True):
         rows = [kinds.get(discrete) or kinds[not discrete] for _, kinds in cases]
         tables[discrete] = (*np.reshape(rows, (-1, 2)).T, names)
@@ -29,9 +30,12 @@ def _tables(
 
 def linear_effects(fit: Fit, given: Panel) -> dict[bool, Any]:
     """Return the margins of a linear model, each of which is a sum of slopes."""
-    panel, cov, cases = fit.panel, fit.slope_cov, []
+    panel = fit.panel
+    cov = fit.slope_cov
+    cases = []
     for change in changes_of(given, panel.rows):
-        kinds, known = {}, ~np.isnan(np.diag(cov)[change.columns])
+        kinds = {}
+        known = ~np.isnan(np.diag(cov)[change.columns])
         columns = change.columns[known]
         jump = None if change.jump is None else change.jump[1] - change.jump[0]
         for discrete, moved in ((False, change.slope), (True, jump)):
@@ -53,55 +57,60 @@ def average_effects(
     F'(index) D'b. For a dummy or a category it is that of F(index at the level) -
     F(index at the base) (Verbeek, 2022, 6.1).
     """
-    panel, index, family = fit.panel, fit.estimate.linear_index, fit.family
+    panel = fit.panel
+    index = fit.estimate.linear_index
+    family = fit.family
     weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
     weights = weights / weights.sum()
-    density, bend = family.slopes(index)
-    n_slopes, chosen = int(fit.identified.sum()), choose_covariance(cov)
-    design, bread = scores.design[:n_slopes], scores.bread[:n_slopes, :n_slopes]
+    density, curvature = family.slopes(index)
+    n_slopes = int(fit.identified.sum())
+    chosen = choose_covariance(cov)
+    design = scores.design[:n_slopes]
+    bread = scores.bread[:n_slopes, :n_slopes]
 
-    def error(columns: Ints, by_index: Floats, by_slope: Floats) -> float:
-        """Take the effect's derivatives in each row's index, and in the slopes."""
+    def std_error(columns: Ints, by_index: Floats, by_slope: Floats) -> float:
+        """Return it from the effect's derivatives in each row's index and slopes."""
         direct = np.zeros(len(fit.identified))
         direct[columns] = by_slope @ weights
         gradient = design @ (by_index * weights) + direct[fit.identified]
         influence = gradient @ bread @ design
         influence += fit.project((by_index * weights / scores.weights)[None])[0]
         if isinstance(chosen, Clustered) and chosen.kind != "CR1":
-            row = np.append(gradient, [by_index @ weights] * (not fit.terms))
-            return _leverage_error(scores, influence, row, chosen)
-        return _error(scores, influence, cov)
+            if not fit.terms:  # the intercept is a parameter too
+                gradient = np.append(gradient, by_index @ weights)
+            return _leverage_std_error(scores, influence, gradient, chosen)
+        return _std_error(scores, influence, cov)
 
     cases = []
     for name, columns, slope, jump in changes_of(given, panel.rows):
-        b, kinds = fit.coef[columns], {}
+        b = fit.coef[columns]
+        kinds = {}
         if not fit.identified[columns].any():
             kinds[False] = 0.0, np.nan
             slope = jump = None
         if slope is not None:
             rise = b @ slope
             effect = (rise * density) @ weights
-            kinds[False] = effect, error(columns, rise * bend, slope * density)
+            kinds[False] = effect, std_error(columns, rise * curvature, slope * density)
         if jump is not None:
             off, on = (index + b @ moved for moved in jump)
             low, high = family.slopes(off)[0], family.slopes(on)[0]
             effect = (family.mean(on) - family.mean(off)) @ weights
-            kinds[True] = (
-                effect,
-                error(columns, high - low, high * jump[1] - low * jump[0]),
-            )
+            noise = std_error(columns, high - low, high * jump[1] - low * jump[0])
+            kinds[True] = effect, noise
         cases.append((name, kinds))
     return _tables(cases)
 
 
-def _leverage_error(
+def _leverage_std_error(
     scores: Scores, influence: Floats, gradient: Floats, cov: Clustered
 ) -> float:
-    """Return the plain error, times what leverage adds to that of gradient'b.
+    """Return the CR1 standard error, times what leverage adds to that of gradient'b.
 
     That is exact with no effects; their own part is taken to grow alike.
     """
-    plain, part = Clustered(*cov.by), replace(scores, to_reported=gradient[None])
+    plain = Clustered(*cov.by)
+    part = replace(scores, to_reported=gradient[None])
     with holding_warnings():
         adjusted, before = (c._estimate(part) for c in (cov, plain))
     gain = (
@@ -109,11 +118,13 @@ def _leverage_error(
         if before.matrix.item() > 0
         else np.nan
     )
-    return _error(scores, influence, plain) * gain**0.5
+    return _std_error(scores, influence, plain) * gain**0.5
 
 
-def _error(scores: Scores, influence: Floats, cov: str | CovarianceEstimator) -> float:
-    """Return the error of the sum of influence times score."""
+def _std_error(
+    scores: Scores, influence: Floats, cov: str | CovarianceEstimator
+) -> float:
+    """Return the standard error of the sum of influence times score."""
     variance = np.square(influence) @ scores.weights
     if not variance > 0:
         return np.nan
@@ -123,5 +134,5 @@ def _error(scores: Scores, influence: Floats, cov: str | CovarianceEstimator) ->
         bread=np.array([[variance]]),
         to_reported=None,
     )
-    with holding_warnings():  # the slopes' errors gave them
+    with holding_warnings():  # the slopes' covariance has given them
         return float(np.sqrt(choose_covariance(cov)._estimate(one).matrix.item()))

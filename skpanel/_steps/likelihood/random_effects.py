@@ -18,13 +18,13 @@ def random_roles(model: Any, random: bool) -> Roles:
     """Need the entity for a random effect or for entity means."""
     if random:
         require_whole_entities(model.cov)
-    return Roles(needs=["entity"] * bool(random or model.mundlak))
+    return Roles(needs=["entity"] if random or model.mundlak else [])
 
 
 def posterior_report(
     panel: Panel, moments: Floats, prior: tuple[float, float]
 ) -> Report:
-    """Keep each entity's mean and deviation; a new one has the ``prior``."""
+    """Keep each effect's mean and standard deviation; a new one has the ``prior``."""
     effect = Effect(panel.entity.levels, np.column_stack([moments, prior]))
     series = effect.mixed(np.eye(1, 2)).series("entity_effect")
     return Report({"_posterior": effect, "entity_effects_": series})
@@ -46,7 +46,7 @@ def sigma_row(found: Solution, theta: Floats) -> dict[str, Any]:
 
 
 def effect_moments(model: Any, panel: Panel, unseen: str | None) -> Any:
-    """Return the mean and the deviation of each row's effect."""
+    """Return the mean and the standard deviation of each row's effect."""
     if model._posterior is None:
         return 0.0, 0.0
     positions = model._posterior.find(panel.entity, unseen)[panel.entity.codes]
@@ -58,18 +58,18 @@ def effect_moments(model: Any, panel: Panel, unseen: str | None) -> Any:
 def cross_fitted_moments(
     model: Any, panel: Panel, terms: Terms, indexes: list[Any], *data: Floats
 ) -> Any:
-    """Return the same, with a new entity's effect judged from its other rows."""
+    """Return `effect_moments`, judging a new entity's effect by its other rows."""
     moments = effect_moments(model, panel, None)
     if model._posterior is None:
         return moments
     new = (model._posterior.find(panel.entity) < 0)[panel.entity.codes]
     if new.any():
-        ones, entity = np.ones(new.sum()), panel.entity.take(new)
+        ones = np.ones(new.sum())
+        entity = panel.entity.take(new)
         known = [np.broadcast_to(values, new.shape)[None, new] for values in indexes]
-        pooled = IndexLikelihood(
-            terms, [Index(np.zeros(1, int), values) for values in known],
-            [d[new] for d in data], ones, ones,
-        )  # fmt: skip
+        # Each known index is a design of one row, whose slope is theta[0] = 1.
+        fixed = [Index(np.zeros(1, int), values) for values in known]
+        pooled = IndexLikelihood(terms, fixed, [d[new] for d in data], ones, ones)
         theta = np.array([1.0, model.sigma_u_])
         likelihood = NormalEffect(
             pooled, run_bounds(entity.codes, entity.n_levels), theta

@@ -22,7 +22,8 @@ class Spells(NamedTuple):
     @classmethod
     def of(cls, model: Any, panel: Panel) -> "Spells":
         """Read y, ``start`` and ``event``, and refuse impossible times."""
-        stop, name = panel.y, show(panel.schema.outcome)
+        stop = panel.y
+        name = show(panel.schema.outcome)
         start = (
             np.zeros(len(stop)) if model.start is None else panel.column(model.start)
         )
@@ -70,7 +71,7 @@ class Spells(NamedTuple):
 
 
 def spell_roles(model: Any) -> Roles:
-    """Need no id; ``event`` and ``start`` go with y."""
+    """Return the roles: no id is needed, and ``event`` and ``start`` go with y."""
     outcomes = [*as_terms(model.event), *as_terms(model.start)]
     return Roles(
         needs=[], outcomes=outcomes, labels=as_terms(getattr(model, "strata", None))
