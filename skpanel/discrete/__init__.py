@@ -1,4 +1,4 @@
-"""Binary and count outcomes with known effects."""
+"""Models of binary, ordered, unordered and count outcomes."""
 
 from ._classifier import FixedEffectsClassifier
 from ._conditional import ConditionalLogit

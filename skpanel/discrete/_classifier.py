@@ -7,7 +7,7 @@ from .._base import PanelClassifierMixin, PanelEstimator, store_parameters
 from .._base.methods import marginal_effects
 from .._base.parameters import one_of
 from .._numerics.arrays import Floats
-from .._numerics.likelihood.families import LINKS
+from .._numerics.likelihood.families import LINKS, Family
 from .._numerics.likelihood.separation import Limits
 from .._panel import Panel, Roles, effect_terms
 from .._panel.messages import warn
@@ -18,7 +18,7 @@ from .._steps.likelihood.margins import average_effects
 from .._steps.mundlak import EntityMeans
 from ..exceptions import InferenceWarning
 
-_SHORT = 30
+_SHORT = 30  # with fewer rows an entity, the entity effects bias the slopes
 
 
 class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
@@ -49,13 +49,13 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     tol : float, default=1e-7
         Stop when a step moves no row's index by more.
     formula, entity, time, freq, cov, missing, unseen
-        As in `FixedEffects`. Clustered errors carry the factor C/(C-1) only, for
-        C clusters.
+        As in `FixedEffects`. Clustered standard errors carry the factor C/(C-1) only,
+        for C clusters.
 
     Attributes
     ----------
     classes_ : ndarray of shape (2,)
-        The two labels. The model is of the chance of the second.
+        The two labels. The model is of the probability of the second.
     coef_, coef_names_, std_errors_, cov_, intercept_, n_obs_, n_dropped_
         As in `FixedEffects`.
     log_likelihood_ : float
@@ -66,6 +66,8 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         McFadden's R², against a model with only an intercept.
     hit_rates_ : Series
         The share of each class's rows in which that class is the likeliest.
+    converged_ : bool
+        Whether Newton's method reached a finite maximum.
 
     See Also
     --------
@@ -94,6 +96,8 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     information: str
     max_iter: int
     tol: float
+    _family: Family
+    _means: EntityMeans
     _limits: Limits | None = None
     marginal_effects = marginal_effects
     _rules = {
@@ -124,10 +128,13 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
 
     def _roles(self) -> Roles:
         roles = Roles.absorbing(effect_terms(self))
-        return roles._replace(needs=[*roles.needs, *["entity"] * self.mundlak])
+        if self.mundlak:
+            return roles._replace(needs=[*roles.needs, "entity"])
+        return roles
 
     def _estimate(self, panel: Panel) -> Fit:
-        family, means = LINKS[self.link], EntityMeans.of(panel, self.mundlak)
+        family = LINKS[self.link]
+        means = EntityMeans.of(panel, self.mundlak)
         terms = effect_terms(self, panel.schema.has_ids)
         # Newton's method, with the effects absorbed in each step.
         best = Likelihood(means.added_to(panel), family, terms, self.max_iter, self.tol)
@@ -143,9 +150,8 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         report = classes_report(
             fit.panel, self.classes_, probabilities, -best.estimate.loss
         )
-        return fit.reporting(
-            report | Report(attributes, notes=_incidental_parameters(fit))
-        )
+        report |= Report(attributes, notes=_incidental_parameters(fit))
+        return fit.reporting(report)
 
     def _index(self, panel: Panel) -> Floats:
         return forecast_index(self, self._means.added_to(panel))

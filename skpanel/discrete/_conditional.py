@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._base import PanelClassifierMixin, PanelEstimator, PanelTags, store_parameters
-from .._numerics.arrays import Floats, run_bounds
+from .._numerics.arrays import Bools, Floats, run_bounds
 from .._numerics.likelihood.conditional import (
     Strata,
     entity_information,
@@ -18,6 +18,7 @@ from .._numerics.likelihood.separation import Limits
 from .._panel import ENTITY, Panel, Roles
 from .._panel.messages import show
 from .._steps import Demeaned, Fit, Parameters, Report
+from .._steps.effects import FittedEffects
 from .._steps.likelihood.absorbed import (
     Likelihood,
     cross_fitted_index,
@@ -64,6 +65,8 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
         The conditional log-likelihood.
     n_entities_ : int
         The entities whose outcome varies.
+    converged_ : bool
+        Whether Newton's method reached a finite maximum.
 
     See Also
     --------
@@ -110,12 +113,13 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
         return Roles(needs=["entity"])
 
     def _estimate(self, panel: Panel) -> Fit:
-        terms = [ENTITY] * panel.schema.has_ids
+        terms = [ENTITY] if panel.schema.has_ids else []
         panel.entity_weights()  # refuses weights that vary within entities
+        n_steps = self.max_iter
         if terms:
             _check_work(panel)
+            n_steps = max(n_steps, _SCREENING_STEPS)
         # The unconditional likelihood finds the rows and slopes that cannot be used.
-        n_steps = max(self.max_iter, _SCREENING_STEPS * len(terms))
         rough = Likelihood(panel, Logit(), terms, n_steps, self.tol)
         used, identified = rough.panel, rough.identified
         report = Report({"n_entities_": used.entity.n_levels})
@@ -123,34 +127,18 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
             report |= Report({"n_iter_": min(rough.estimate.n_iter, self.max_iter)})
             return rough.fit(rough.scores(count_parameters=False)).reporting(report)
 
-        # The conditional one depends on x only through deviations from entity means.
-        x = Demeaned(used.copy(), terms, drop_singletons=False).panel.x[identified]
-        bounds = run_bounds(used.entity.codes, used.entity.n_levels)
-        strata = Strata.of(x, used.y, bounds, used.entity_weights())
-        best, coef = (
-            find_maximum(strata, self.max_iter, self.tol),
-            np.zeros(len(identified)),
-        )
+        strata = _conditional_likelihood(used, identified)
+        best = find_maximum(strata, self.max_iter, self.tol)
+        coef = np.zeros(len(identified))
         coef[identified] = best.theta
         information = partial(entity_information, best.theta, strata)
         scores = Scores.by_row(used.by_entity(), best.scores, best.bread, information)
 
-        # For predict, each entity's effect given the slopes.
-        given = used.with_values(np.array([coef @ used.x, used.y]))
-        effects = widened(
-            Likelihood(given, Logit(), terms).effects()[0], [panel.entity]
-        )
-        report |= likelihood_report(
-            best.value, best.n_iter, best.converged
-        ) | limits_report(effects, rough.limits)
-        return Fit(
-            used,
-            Parameters(coef, identified),
-            scores,
-            effects,
-            report,
-            weighting=WEIGHTING,
-        )
+        effects = widened(_effects_given_slopes(used, coef), [panel.entity])
+        report |= likelihood_report(best.value, best.n_iter, best.converged)
+        report |= limits_report(effects, rough.limits)
+        parameters = Parameters(coef, identified)
+        return Fit(used, parameters, scores, effects, report, weighting=WEIGHTING)
 
     def _index(self, panel: Panel) -> Floats:
         return forecast_index(self, panel)
@@ -162,7 +150,21 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
         return self._mean(cross_fitted_index(self, Logit(), panel))
 
 
+def _conditional_likelihood(panel: Panel, identified: Bools) -> Strata:
+    """Return the likelihood, in which only deviations from entity means matter."""
+    x = Demeaned(panel.copy(), [ENTITY], drop_singletons=False).panel.x[identified]
+    bounds = run_bounds(panel.entity.codes, panel.entity.n_levels)
+    return Strata.of(x, panel.y, bounds, panel.entity_weights())
+
+
+def _effects_given_slopes(panel: Panel, coef: Floats) -> FittedEffects:
+    """Fit the entity effects that ``predict`` needs, with x'b as an offset."""
+    with_offset = panel.with_values(np.array([coef @ panel.x, panel.y]))
+    return Likelihood(with_offset, Logit(), [ENTITY]).effects()[0]
+
+
 def _check_work(panel: Panel) -> None:
+    """Refuse entities so long that the fit would not finish."""
     bounds = run_bounds(panel.entity.codes, panel.entity.n_levels)
     work = recursion_work(panel.y, bounds, len(panel.x))
     if work.sum() > _MOST_WORK:

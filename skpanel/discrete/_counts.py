@@ -19,7 +19,7 @@ def check_counts(panel: Panel) -> None:
 
 
 def log_exposure(panel: Panel, name: Hashable) -> Floats | float:
-    """Return the offset of the index."""
+    """Return the log of the exposure, which is the offset of the index."""
     if name is None:
         return 0.0
     exposure = panel.column(name)

@@ -24,11 +24,11 @@ from .._steps.likelihood.index_models import solve
 
 
 class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
-    """A probit with the chance ``Phi(x'b / exp(z'g))`` (Verbeek, 2022, 6.29).
+    """A probit with the probability ``Phi(x'b / exp(z'g))`` (Verbeek, 2022, 6.29).
 
-    Robust errors do not repair a heteroskedastic probit; the spread must be modelled.
-    `~skpanel.inference.likelihood_ratio_test` against the plain probit tests g = 0. The
-    marginal effects count a variable's part in both equations.
+    Robust standard errors do not repair a heteroskedastic probit; the spread must be
+    modelled. `~skpanel.inference.likelihood_ratio_test` against the plain probit tests
+    g = 0. The marginal effects count a variable's part in both equations.
 
     Parameters
     ----------
@@ -48,6 +48,8 @@ class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
         g, by regressor. The summary names these ``log_sd:x``.
     pseudo_r2_, hit_rates_
         As in `FixedEffectsClassifier`.
+    converged_ : bool
+        Whether Newton's method reached a finite maximum.
 
     See Also
     --------
@@ -74,6 +76,7 @@ class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
     scale: Any
     max_iter: int
     tol: float
+    intercept_: float
 
     def __init__(
         self,
@@ -95,12 +98,12 @@ class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
         return Roles(needs=[])
 
     def _estimate(self, panel: Panel) -> Fit:
-        classes, equations = present_classes(self.classes_, panel), Equations(panel)
+        classes = present_classes(self.classes_, panel)
+        equations = Equations(panel)
         main = equations.linear()
         # At b = 0 the spread has no bearing, so begin at the plain probit.
-        equations.start = solve(
-            self, equations, partial(binary_terms, "probit"), panel.y
-        ).theta
+        plain = partial(binary_terms, "probit")
+        equations.start = solve(self, equations, plain, panel.y).theta
         columns = marked(panel, self.scale, "scale")
         scale = equations.linear(columns, constant=False)
         found = solve(self, equations, _terms, panel.y)
@@ -131,4 +134,5 @@ class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
 
 
 def _terms(index: Jet, log_sd: Jet, y: Any) -> Jet:
+    """Return the probit's log-likelihood at the index x'b / exp(z'g)."""
     return binary_terms("probit", index * jets.exp(-log_sd), y)

@@ -19,8 +19,9 @@ from .._steps.columns import marked
 from .._steps.fit import Report
 from .._steps.likelihood.classes import classes_report, present_classes
 from .._steps.likelihood.correlated import correlation_at_one
-from .._steps.likelihood.equations import Equations, spread_of
+from .._steps.likelihood.equations import Equation, Equations, spread_of
 from .._steps.likelihood.index_margins import margins_report
+from .._steps.likelihood.index_models import Solution
 from .._steps.linear.two_stage import TwoStage, instrument_names
 from ..exceptions import InferenceWarning
 from ._endogenous import in_two_steps, jointly
@@ -31,7 +32,7 @@ class ProbitIV(PanelClassifierMixin, PanelEstimator):
 
     Each endogenous regressor is linear in the other regressors and the instruments,
     with an error that is jointly normal with the probit's. So it must be continuous.
-    ``predict`` gives the chance if the regressors were set to their values. The
+    ``predict`` gives the probability if the regressors were set to their values. The
     marginal effects hold each row's first-stage error fixed.
 
     Parameters
@@ -42,9 +43,9 @@ class ProbitIV(PanelClassifierMixin, PanelEstimator):
         The excluded instruments, which are columns of X but no regressors.
     method : {"ml", "two-step"}, default="ml"
         Joint maximum likelihood, for one endogenous regressor; or the control function
-        of Rivers and Vuong (1988), with errors that count the first step. Its slopes
-        are for an error of variance 1 given the first-stage residuals, and so are
-        larger.
+        of Rivers and Vuong (1988), with standard errors that count the first step. Its
+        slopes are for an error of variance 1 given the first-stage residuals, and so
+        are larger.
     max_iter, tol
         As in `FixedEffectsClassifier`.
     formula, entity, time, freq, cov, missing, unseen
@@ -60,6 +61,8 @@ class ProbitIV(PanelClassifierMixin, PanelEstimator):
         As in `FixedEffectsIV`. The summary names its coefficients ``first:z``.
     endogeneity_ : HypothesisTest
         The Wald test that the errors are uncorrelated.
+    converged_ : bool
+        Whether Newton's method reached a finite maximum.
 
     See Also
     --------
@@ -91,6 +94,8 @@ class ProbitIV(PanelClassifierMixin, PanelEstimator):
     method: str
     max_iter: int
     tol: float
+    intercept_: float
+    _spread: float  # the standard deviation of the probit's whole error
 
     def __init__(
         self,
@@ -116,51 +121,30 @@ class ProbitIV(PanelClassifierMixin, PanelEstimator):
         )
 
     def _estimate(self, panel: Panel) -> Fit:
-        classes, endog = (
-            present_classes(self.classes_, panel),
-            marked(panel, self.endog, "endog"),
-        )
+        classes = present_classes(self.classes_, panel)
+        endog = marked(panel, self.endog, "endog")
         report = _first_stage_report(panel, endog, self.cov) if endog else Report()
-        # The first stages by least squares, which start the joint likelihood too.
-        equations, x = Equations(panel), panel.x[endog]
-        given = [k for k in range(len(panel.values) - 1) if k not in endog]
-        stages = [equations.linear(given, unit=spread_of(v), held=True) for v in x]
-        sizes = [
-            equations.regress(stage, v) for stage, v in zip(stages, x, strict=True)
-        ]
+        names = [panel.schema.names[k] for k in endog]
+        x = panel.x[endog]
+        equations = Equations(panel)
+        stages, log_sds = _first_stages(equations, endog, x)
         main = equations.linear()
         if self.method == "ml" and endog:
-            found, further, probability, test = jointly(self, equations, x, sizes)
+            found, further, probability, test = jointly(self, equations, x, log_sds)
         else:
-            names = [panel.schema.names[k] for k in endog]
             found, further, probability, test = in_two_steps(self, equations, x, names)
 
         def shown(theta: Floats) -> Any:
             rows = {"Intercept": main.intercept(theta)}
-            for k, stage in zip(endog, stages, strict=True):
-                which = f" {panel.schema.names[k]}" * (len(endog) > 1)
-                rows |= stage.named(theta, f"first{which}")
+            for name, stage in zip(names, stages, strict=True):
+                rows |= stage.named(theta, f"first {name}" if len(x) > 1 else "first")
             return main.slopes(theta), rows | further(theta)
 
-        fit = found.fit(
-            main.identified, shown, correlation_at_one(further(found.theta))
-        )
-        # The control function's error is what the first-stage residuals leave.
-        residuals = [
-            v - s.index.at(found.theta) for s, v in zip(stages, x, strict=True)
-        ]
-        controls = found.theta[len(found.theta) - len(x) :] @ np.reshape(
-            residuals, x.shape
-        )
-        spread = np.average(controls**2, weights=panel.weights) * (self.method != "ml")
-        attributes = {
-            "_title": f"IV probit, {self.method}",
-            "_spread": np.sqrt(1 + spread),
-        }
-        attributes["_in_steps"] = self.method != "ml"
+        cause = correlation_at_one(further(found.theta))
+        fit = found.fit(main.identified, shown, cause)
         return fit.reporting(
             report
-            | Report(attributes)
+            | _method_report(self.method, found, stages, x)
             | Report.of_tests(endogeneity_=test)
             | classes_report(panel, classes, ndtr(main.index.at(found.theta)))
             | margins_report(found, changes_of(panel), probability, self.cov)
@@ -176,12 +160,41 @@ class ProbitIV(PanelClassifierMixin, PanelEstimator):
         return self._expected(panel)
 
 
+def _first_stages(
+    equations: Equations, endog: Sequence[int], x: Floats
+) -> tuple[list[Equation], list[float]]:
+    """Add the first stages, started at least squares, with their log spreads."""
+    exogenous = [k for k in range(len(equations.panel.values) - 1) if k not in endog]
+    stages = [equations.linear(exogenous, unit=spread_of(v), held=True) for v in x]
+    log_sds = [equations.regress(stage, v) for stage, v in zip(stages, x, strict=True)]
+    return stages, log_sds
+
+
+def _method_report(
+    method: str, found: Solution, stages: Sequence[Equation], x: Floats
+) -> Report:
+    """Name the method, and keep the standard deviation of the probit's whole error.
+
+    In two steps that is root(1 + the variance of the control function).
+    """
+    in_steps = method != "ml"
+    variance = 0.0
+    if in_steps:
+        theta = found.theta
+        residuals = [v - s.index.at(theta) for s, v in zip(stages, x, strict=True)]
+        controls = theta[len(theta) - len(x) :] @ np.reshape(residuals, x.shape)
+        variance = np.average(controls**2, weights=found.panel.weights)
+    title = f"IV probit, {method}"
+    spread = np.sqrt(1 + variance)
+    return Report({"_title": title, "_spread": spread, "_in_steps": in_steps})
+
+
 def _first_stage_report(panel: Panel, endog: Sequence[int], cov: Any) -> Report:
     """Refuse too few instruments; warn of weak ones, and of a discrete regressor."""
-    data, mask = Demeaned(panel.copy()), np.isin(range(len(panel.x)), endog)
-    whole = TwoStage(data.panel, data.rank_tolerances, mask, data.scores, cov).report(
-        panel.extras
-    )
+    data = Demeaned(panel.copy())
+    mask = np.isin(range(len(panel.x)), endog)
+    stages = TwoStage(data.panel, data.rank_tolerances, mask, data.scores, cov)
+    whole = stages.report(panel.extras)
     if few := [panel.schema.names[k] for k in endog if len(pd.unique(panel.x[k])) < 3]:
         warn(
             f"{listing(few)}: endogenous, but with two values. The model needs a "

@@ -1,6 +1,7 @@
 """The logit for several classes that have no order."""
 
 from collections.abc import Hashable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from .._panel.messages import listing
 from .._steps import Fit
 from .._steps.fit import Report
 from .._steps.likelihood.classes import classes_report, present_classes, ranks_report
-from .._steps.likelihood.equations import Equations
+from .._steps.likelihood.equations import Equation, Equations
 from .._steps.likelihood.index_margins import margins_report
 from .._steps.likelihood.index_models import solve
 
@@ -36,7 +37,7 @@ class MultinomialLogit(PanelMulticlassMixin, PanelEstimator):
     ----------
     base : label, default=None
         The class that the others are compared with; by default the first. It changes no
-        chance or marginal effect.
+        probability or marginal effect.
     max_iter, tol
         As in `FixedEffectsClassifier`.
     formula, entity, time, freq, cov, missing, unseen
@@ -52,6 +53,8 @@ class MultinomialLogit(PanelMulticlassMixin, PanelEstimator):
         The base class.
     classes_, coef_names_, cov_, log_likelihood_, pseudo_r2_, hit_rates_
         As in `FixedEffectsClassifier`.
+    converged_ : bool
+        Whether Newton's method reached a finite maximum.
 
     See Also
     --------
@@ -76,6 +79,8 @@ class MultinomialLogit(PanelMulticlassMixin, PanelEstimator):
     base: Any
     max_iter: int
     tol: float
+    intercept_: Floats
+    base_: Any
 
     def __init__(
         self,
@@ -99,61 +104,26 @@ class MultinomialLogit(PanelMulticlassMixin, PanelEstimator):
     def _estimate(self, panel: Panel) -> Fit:
         classes = present_classes(self._ranked, panel)
         labels = classes.tolist()
-        if len(labels) > _MOST_CLASSES:
-            raise ValueError(
-                f"y has {len(labels)} classes, and the limit is {_MOST_CLASSES}. Merge "
-                "some."
-            )
-        if self.base is not None and self.base not in labels:
-            raise ValueError(
-                f"base={self.base!r} is not among [{listing(labels, 30)}]."
-            )
-        base = 0 if self.base is None else labels.index(self.base)
+        _check_class_count(labels)
+        base = _base_position(self.base, labels)
         others = [k for k in range(len(labels)) if k != base]
         equations = Equations(panel)
-        parts = [
-            first := equations.linear(),
-            *(equations.like(first) for _ in others[1:]),
-        ]
-
-        def terms(*given: Any) -> Jet:
-            """Return x'b_y - log(1 + sum_j exp(x'b_j))."""
-            *indexes, y = given
-            total, own = jets.log_sum_exp(indexes), [1.0 * (y == k) for k in others]
-            value = sum(index.value * d for index, d in zip(indexes, own, strict=True))
-            return jets.chain(value - total.value, [*indexes, total], [*own, -1.0], {})
-
-        shares = np.bincount(panel.y.astype(int), panel.weights)
-        for k, part in zip(others, parts, strict=True):
-            equations.start[part.index.positions[-1]] = np.log(shares[k] / shares[base])
+        parts = _log_odds_equations(equations, base, others)
+        found = solve(self, equations, partial(_terms, others), panel.y)
 
         def shown(theta: Floats) -> Any:
-            rows = {
-                f"{labels[k]}:Intercept": p.intercept(theta)
-                for k, p in zip(others, parts, strict=True)
-            }
+            pairs = zip(others, parts, strict=True)
+            rows = {f"{labels[k]}:Intercept": p.intercept(theta) for k, p in pairs}
             return np.array([part.slopes(theta) for part in parts]), rows
 
-        def by_class(*indexes: Jet) -> dict[Any, Jet]:
-            total, own = (
-                jets.log_sum_exp(indexes),
-                [*indexes[:base], 0.0, *indexes[base:]],
-            )
-            return {
-                label: jets.exp(index - total)
-                for label, index in zip(labels, own, strict=True)
-            }
-
-        found = solve(self, equations, terms, panel.y)
         attributes = {
             "intercept_": np.array([part.intercept(found.theta) for part in parts]),
             "base_": labels[base],
             "_equations": tuple(str(labels[k]) for k in others),
         }
-        indexes = np.insert(
-            [part.index.at(found.theta) for part in parts], base, 0, axis=0
-        )
-        return found.fit(first.identified, shown).reporting(
+        indexes = np.insert([p.index.at(found.theta) for p in parts], base, 0, axis=0)
+        by_class = partial(_class_probabilities, labels, base)
+        return found.fit(parts[0].identified, shown).reporting(
             Report(attributes, {"Base class": labels[base]})
             | classes_report(panel, classes, indexes, found.best.value)
             | ranks_report(classes)
@@ -164,3 +134,49 @@ class MultinomialLogit(PanelMulticlassMixin, PanelEstimator):
         indexes = self.coef_ @ panel.x + self.intercept_[:, None]
         base = self._ranked.tolist().index(self.base_)
         return softmax(np.insert(indexes, base, 0, axis=0), axis=0)
+
+
+def _check_class_count(labels: list[Any]) -> None:
+    if len(labels) > _MOST_CLASSES:
+        raise ValueError(
+            f"y has {len(labels)} classes, and the limit is {_MOST_CLASSES}. Merge "
+            "some."
+        )
+
+
+def _base_position(base: Any, labels: list[Any]) -> int:
+    """Return the position of the base class, by default the first."""
+    if base is None:
+        return 0
+    if base not in labels:
+        raise ValueError(f"base={base!r} is not among [{listing(labels, 30)}].")
+    return labels.index(base)
+
+
+def _log_odds_equations(
+    equations: Equations, base: int, others: list[int]
+) -> list[Equation]:
+    """Add an index for each other class, started at its log odds against the base."""
+    first = equations.linear()
+    parts = [first, *(equations.like(first) for _ in others[1:])]
+    shares = np.bincount(equations.panel.y.astype(int), equations.panel.weights)
+    for k, part in zip(others, parts, strict=True):
+        equations.start[part.index.positions[-1]] = np.log(shares[k] / shares[base])
+    return parts
+
+
+def _terms(others: list[int], *given: Any) -> Jet:
+    """Return x'b_y - log(1 + sum_j exp(x'b_j)), given the indexes and then y."""
+    *indexes, y = given
+    total = jets.log_sum_exp(indexes)
+    chosen = [1.0 * (y == k) for k in others]
+    value = sum(index.value * d for index, d in zip(indexes, chosen, strict=True))
+    return jets.chain(value - total.value, [*indexes, total], [*chosen, -1.0], {})
+
+
+def _class_probabilities(labels: list[Any], base: int, *indexes: Jet) -> dict[Any, Jet]:
+    """Return exp(x'b_j) / sum_k exp(x'b_k) by label; the base has an index of 0."""
+    total = jets.log_sum_exp(indexes)
+    with_base = [*indexes[:base], 0.0, *indexes[base:]]
+    pairs = zip(labels, with_base, strict=True)
+    return {label: jets.exp(index - total) for label, index in pairs}

@@ -1,8 +1,6 @@
 """Ordered logit and probit."""
 
-import copy
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -29,8 +27,8 @@ from .._steps import Fit
 from .._steps.fit import Report
 from .._steps.likelihood.classes import classes_report, present_classes, ranks_report
 from .._steps.likelihood.equations import Equations
-from .._steps.likelihood.index_margins import margins_report
-from .._steps.likelihood.index_models import solve, with_normal_effect
+from .._steps.likelihood.index_margins import Targets, margins_report
+from .._steps.likelihood.index_models import Solution, solve, with_normal_effect
 from .._steps.likelihood.random_effects import (
     cross_fitted_moments,
     effect_moments,
@@ -41,13 +39,15 @@ from .._steps.likelihood.random_effects import (
 from .._steps.mundlak import EntityMeans
 from ..exceptions import PanelStructureWarning
 
+_QUANTILES = {"logit": logit, "probit": ndtri}
+
 
 class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
     """Logit or probit for ranked classes, such as ratings (Verbeek, 2022, 6.2.1).
 
-    The chance that y is at most class j is ``F(cut_j - x'b)``, so a positive slope
-    favours higher classes. The cut points take the place of an intercept. Give y as
-    numbers, or as an ordered categorical.
+    The probability that y is at most class j is ``F(cut_j - x'b)``, so a positive
+    slope favours higher classes. The cut points take the place of an intercept. Give y
+    as numbers, or as an ordered categorical.
 
     Parameters
     ----------
@@ -70,6 +70,8 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
         The cut points, named by the classes on either side, as in ``"1|2"``.
     sigma_u_, entity_effects_, pseudo_r2_, hit_rates_
         As in `RandomEffectsClassifier`.
+    converged_ : bool
+        Whether Newton's method reached a finite maximum.
 
     See Also
     --------
@@ -98,6 +100,8 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
     mundlak: bool
     max_iter: int
     tol: float
+    cutpoints_: pd.Series
+    _means: EntityMeans
 
     def __init__(
         self,
@@ -140,64 +144,38 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
             )
 
     def _estimate(self, panel: Panel) -> Fit:
-        classes, means = (
-            present_classes(self._ranked, panel),
-            EntityMeans.of(panel, self.mundlak),
-        )
-        equations, y = Equations(wide := means.added_to(panel)), panel.y.astype(int)
-        main, count = equations.linear(constant=False), len(classes) - 1
-        # Each row has the cut below its class and the cut above as further indexes.
-        shares = np.cumsum(np.bincount(y, panel.weights))
-        cuts = equations.reserve(_QUANTILES[self.link](shares[:-1] / shares[-1]))
-        equations.indexes += [
-            Index(cuts, 1.0 * (np.arange(count)[:, None] == y - k)) for k in (1, 0)
-        ]
-        found = solve(self, equations, partial(_terms, self.link), _cases(y, count))
-        found = with_normal_effect(self, found) if self.random_effects else found
+        classes = present_classes(self._ranked, panel)
+        means = EntityMeans.of(panel, self.mundlak)
+        wide = means.added_to(panel)
+        y = panel.y.astype(int)
         names = [f"{low}|{high}" for low, high in pairwise(classes)]
+        equations = Equations(wide)
+        main = equations.linear(constant=False)
+        cuts = _add_cut_points(equations, self.link, y, len(names))
+        found = solve(self, equations, partial(_terms, self.link), _cases(y, len(cuts)))
+        title = f"Ordered {self.link}"
+        if self.random_effects:
+            found = with_normal_effect(self, found)
+            title += ", random effects"
 
         def shown(theta: Floats) -> Any:
             points = dict(zip(names, theta[cuts] - main.intercept(theta), strict=True))
             return main.slopes(theta), points | sigma_row(found, theta)
 
-        def by_class(index: Jet, *rest: Jet) -> dict[Any, Jet]:
-            sigma = rest[count] if found.random else 0.0
-            return dict(
-                zip(
-                    classes.tolist(),
-                    _probabilities(self.link, index, rest[:count], sigma),
-                    strict=True,
-                )
-            )
-
-        # For the marginal effects, every cut is an index of every row.
-        every = copy.copy(found.likelihood)
-        every.indexes = [
-            main.index,
-            *(Index(k) for k in cuts[:, None]),
-            *every.indexes[3:],
-        ]
-        probabilities = np.array(
-            [
-                c.value
-                for c in by_class(
-                    *map(Jet, (i.at(found.theta) for i in every.indexes))
-                ).values()
-            ]
-        )
-        points = pd.Series(shown(found.theta)[1], name="cutpoint").iloc[:count]
-        title = f"Ordered {self.link}" + ", random effects" * self.random_effects
+        every_cut = _with_every_cut(found, cuts)
+        by_class = partial(_by_class, self.link, classes)
+        probabilities = _fitted_probabilities(every_cut, by_class)
+        points = pd.Series(shown(found.theta)[1], name="cutpoint").iloc[: len(cuts)]
         return found.fit(main.identified, shown).reporting(
             Report({"_title": title, "_means": means, "cutpoints_": points})
             | normal_effect_report(found)
             | classes_report(wide, classes, probabilities, found.best.value)
             | ranks_report(classes)
-            | margins_report(
-                replace(found, likelihood=every), changes_of(panel), by_class, self.cov
-            )
+            | margins_report(every_cut, changes_of(panel), by_class, self.cov)
         )
 
     def _given(self, index: Floats, mean: Any, spread: Any) -> Floats:
+        """Return classes by rows, for a normal effect with this mean and spread."""
         found = _probabilities(
             self.link, Jet(index + mean), self.cutpoints_.tolist(), spread
         )
@@ -208,18 +186,52 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
         return self._given(index, *effect_moments(self, panel, self.unseen))
 
     def _cross_fitted(self, panel: Panel) -> Floats:
-        index, y = self.coef_ @ self._means.added_to(panel).x, panel.y.astype(int)
-        cuts, terms = np.pad(self.cutpoints_, 1), partial(_terms, self.link)
-        indexes, cases = [index, cuts[y], cuts[y + 1]], _cases(y, len(cuts) - 2)
+        index = self.coef_ @ self._means.added_to(panel).x
+        y = panel.y.astype(int)
+        cuts = np.pad(self.cutpoints_, 1)
+        terms = partial(_terms, self.link)
+        indexes = [index, cuts[y], cuts[y + 1]]
+        cases = _cases(y, len(cuts) - 2)
         return self._given(
             index, *cross_fitted_moments(self, panel, terms, indexes, cases)
         )
 
 
-_QUANTILES = {"logit": logit, "probit": ndtri}
+def _add_cut_points(equations: Equations, link: str, y: Ints, count: int) -> Ints:
+    """Add as indexes the cuts below and above each row's class; return their places.
+
+    They start where F matches the cumulative shares of the classes.
+    """
+    shares = np.cumsum(np.bincount(y, equations.panel.weights))
+    cuts = equations.reserve(_QUANTILES[link](shares[:-1] / shares[-1]))
+    for cut_of_row in (y - 1, y):
+        design = 1.0 * (np.arange(count)[:, None] == cut_of_row)
+        equations.indexes.append(Index(cuts, design))
+    return cuts
+
+
+def _with_every_cut(found: Solution, cuts: Ints) -> Solution:
+    """Give each row all the cuts as indexes, as every class's probability needs."""
+    main, _below, _above, *sigma = found.likelihood.indexes
+    return found.with_indexes([main, *(Index(k) for k in cuts[:, None]), *sigma])
+
+
+def _by_class(link: str, classes: np.ndarray, index: Jet, *rest: Jet) -> dict[Any, Jet]:
+    """Return the probabilities by label, given x'b, the cuts, and any sigma."""
+    count = len(classes) - 1
+    sigma = rest[count] if len(rest) > count else 0.0
+    probabilities = _probabilities(link, index, rest[:count], sigma)
+    return dict(zip(classes.tolist(), probabilities, strict=True))
+
+
+def _fitted_probabilities(found: Solution, by_class: Targets) -> Floats:
+    """Return the probabilities at the estimate, classes by rows."""
+    indexes = (Jet(index.at(found.theta)) for index in found.likelihood.indexes)
+    return np.array([jet.value for jet in by_class(*indexes).values()])
 
 
 def _cases(y: Ints, top: int) -> Ints:
+    """Return 0 for the lowest class, 2 for the highest, and 1 for the others."""
     return (y > 0).astype(int) + (y == top)
 
 
@@ -231,6 +243,6 @@ def _terms(link: str, index: Jet, low: Jet, high: Jet, cases: Ints) -> Jet:
 
 
 def _probabilities(link: str, index: Jet, cuts: Any, sigma: Any) -> list[Jet]:
-    """Return each class's chance, averaged over a normal effect."""
+    """Return each class's probability, averaged over a normal effect."""
     below = [averaged_cdf(link, cut - index, sigma) for cut in cuts]
     return [high - low for low, high in pairwise([Jet(0.0), *below, Jet(1.0)])]

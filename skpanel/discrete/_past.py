@@ -22,10 +22,11 @@ class Past:
         return cls(History.of(panel.with_values(panel.values[-1:])))
 
     def added_to(self, panel: Panel) -> Panel:
-        """Put both after the regressors, from the panel's y and that in fit."""
+        """Append y's lag and first value, read from the panel's y and that in fit."""
         known = self.history.around(panel.with_values(panel.values[len(panel.x) :]))
         self.history.check_calendar(known)
-        given, name = known.rows >= 0, panel.schema.outcome
+        given = known.rows >= 0
+        name = panel.schema.outcome
         lag = take_or_nan(known.y, next(known.lag_rows([1])))
         added = lag[given], _first_outcomes(known)[given]
         values = np.vstack([panel.x, *added, panel.values[len(panel.x) :]])
@@ -35,10 +36,9 @@ class Past:
 
 
 def _first_outcomes(panel: Panel) -> Floats:
-    seen, first = (
-        np.flatnonzero(~np.isnan(panel.y)),
-        np.full(panel.entity.n_levels, np.nan),
-    )
+    """Return in each row its entity's first observed outcome."""
+    seen = np.flatnonzero(~np.isnan(panel.y))
+    first = np.full(panel.entity.n_levels, np.nan)
     entities, rows = np.unique(panel.entity.codes[seen], return_index=True)
     first[entities] = panel.y[seen[rows]]
     return first[panel.entity.codes]

@@ -45,6 +45,8 @@ class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
         As in `FixedEffects`. The slopes are semi-elasticities.
     log_likelihood_, n_iter_
         As in `FixedEffectsClassifier`.
+    converged_ : bool
+        Whether Newton's method reached a finite maximum.
 
     See Also
     --------
@@ -110,7 +112,8 @@ class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
         best = Likelihood(panel, Poisson(), terms, self.max_iter, self.tol)
         weights = 1.0 if best.panel.weights is None else best.panel.weights
         scores = best.scores()
-        fit = best.fit(scores, -float((weights * gammaln(best.panel.y + 1)).sum()))
+        log_factorials = float((weights * gammaln(best.panel.y + 1)).sum())
+        fit = best.fit(scores, -log_factorials)
         margins = average_effects(best, scores, panel, self.cov)
         return fit.reporting(Report({"_margins": margins}))
 
@@ -121,8 +124,5 @@ class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
         return Poisson().mean(index)
 
     def _cross_fitted(self, panel: Panel) -> Floats:
-        return self._mean(
-            cross_fitted_index(
-                self, Poisson(), panel, log_exposure(panel, self.exposure)
-            )
-        )
+        offset = log_exposure(panel, self.exposure)
+        return self._mean(cross_fitted_index(self, Poisson(), panel, offset))

@@ -37,7 +37,7 @@ from ._past import Past
 class RandomEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     """Logit or probit with a normal entity effect (Verbeek, 2022, 6.1.6 and 6.4.2).
 
-    The chance of the second class is ``F(x'b + u)``, where u is independent of the
+    The probability of the second class is ``F(x'b + u)``, where u is independent of the
     regressors and is integrated out by adaptive quadrature. The slopes are for a given
     u, and so larger than pooled ones; the marginal effects average over u. ``predict``
     uses what an entity's outcomes in ``fit`` say of its u.
@@ -68,6 +68,8 @@ class RandomEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         The mean of each entity's effect, given its outcomes.
     pseudo_r2_, hit_rates_
         As in `FixedEffectsClassifier`. The hit rates integrate the effect out.
+    converged_ : bool
+        Whether Newton's method reached a finite maximum.
 
     See Also
     --------
@@ -94,12 +96,14 @@ class RandomEffectsClassifier(PanelClassifierMixin, PanelEstimator):
 
     _rules = {"link": one_of(*LINKS), "dynamic": FLAG}
     marginal_effects = marginal_effects
-    _past: Past | None
     link: str
     mundlak: bool
     dynamic: bool
     max_iter: int
     tol: float
+    intercept_: float
+    _means: EntityMeans
+    _past: Past | None
 
     def __init__(
         self,
@@ -125,15 +129,15 @@ class RandomEffectsClassifier(PanelClassifierMixin, PanelEstimator):
 
     def _roles(self) -> Roles:
         roles = random_roles(self, True)
-        return roles._replace(needs=[*roles.needs, *["time"] * self.dynamic])
+        if self.dynamic:
+            return roles._replace(needs=[*roles.needs, "time"])
+        return roles
 
     def _estimate(self, panel: Panel) -> Fit:
         past = Past.of(panel) if self.dynamic and panel.schema.has_ids else None
-        sample = (panel if past is None else past.added_to(panel)).complete(
-            "missing or without a lag"
-        )
-        sample.require_rows()
-        classes, n_x = present_classes(self.classes_, sample), len(panel.x)
+        sample = _complete_rows(panel, past)
+        classes = present_classes(self.classes_, sample)
+        n_x = len(panel.x)
         means = EntityMeans.of(sample, self.mundlak, count=n_x)
         wide = means.added_to(sample)
         # The pooled fit, and from there the one with the effect.
@@ -141,58 +145,61 @@ class RandomEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         main = equations.linear()
         pooled = solve(self, equations, partial(binary_terms, self.link), wide.y)
         found = with_normal_effect(self, pooled)
-        fit = found.fit(
-            main.identified,
-            lambda t: (
-                main.slopes(t),
-                {"Intercept": main.intercept(t), **sigma_row(found, t)},
-            ),
-        )
+
+        def shown(theta: Floats) -> Any:
+            rows = {"Intercept": main.intercept(theta)} | sigma_row(found, theta)
+            return main.slopes(theta), rows
 
         def probability(index: Jet, sigma: Any = 0.0) -> dict[None, Jet]:
             return {None: averaged_cdf(self.link, index, sigma)}
 
+        fit = found.fit(main.identified, shown)
         changes = [*changes_of(panel, wide.rows)]
-        changes += [alone(wide.schema.names[n_x], n_x, wide.x[n_x])] if past else []
-        probabilities = probability(Jet(main.index.at(found.theta)), found.sigma)[
-            None
-        ].value
+        if past:  # the lagged outcome has a marginal effect too
+            changes.append(alone(wide.schema.names[n_x], n_x, wide.x[n_x]))
+        fitted = averaged_cdf(self.link, main.index.at(found.theta), found.sigma).value
         title = f"{'Dynamic random' if past else 'Random'}-effects {self.link}"
         return fit.reporting(
             Report({"_title": title, "_means": means, "_past": past})
             | normal_effect_report(found)
-            | classes_report(wide, classes, probabilities, found.best.value)
+            | classes_report(wide, classes, fitted, found.best.value)
             | margins_report(found, changes, probability, self.cov)
         )
 
     def _complete(self, panel: Panel) -> Panel:
-        """Return the rows that can be scored, with their lags among the regressors."""
-        panel = panel if self._past is None else self._past.added_to(panel)
-        panel = panel.complete("missing or without a lag")
-        panel.require_rows()
-        return panel
+        return _complete_rows(panel, self._past)
 
     def _fixed_part(self, panel: Panel) -> Floats:
         return self.coef_ @ self._means.added_to(panel).x + self.intercept_
 
     def _index(self, panel: Panel) -> Floats:
-        """Return the index at which F gives the chance, averaged over the effect."""
+        """Return the index at which F is the probability averaged over the effect."""
         panel = panel if self._past is None else self._past.added_to(panel)
         mean, spread = effect_moments(self, panel, self.unseen)
         index = self._fixed_part(panel) + mean
         if self.link == "probit":
             return index / np.hypot(1, spread)
-        return -np.sign(index) * logit(
-            averaged_cdf("logit", -np.abs(index), spread).value.clip(1e-300)
-        )
+        # The lower tail keeps the digits that a probability near 1 would lose.
+        tail = averaged_cdf("logit", -np.abs(index), spread).value.clip(1e-300)
+        return -np.sign(index) * logit(tail)
 
     def _mean(self, index: Floats) -> Floats:
         return LINKS[self.link].mean(index)
 
     def _cross_fitted(self, panel: Panel) -> Floats:
-        index, terms = self._fixed_part(panel), partial(binary_terms, self.link)
+        index = self._fixed_part(panel)
+        terms = partial(binary_terms, self.link)
         if self._past is None:
             mean, spread = cross_fitted_moments(self, panel, terms, [index], panel.y)
         else:  # the next row holds this one's outcome as its lag
             mean, spread = effect_moments(self, panel, None)
         return averaged_cdf(self.link, index + mean, spread).value
+
+
+def _complete_rows(panel: Panel, past: Past | None) -> Panel:
+    """Return the rows that lack nothing, with any past outcomes as regressors."""
+    if past is not None:
+        panel = past.added_to(panel)
+    panel = panel.complete("missing or without a lag")
+    panel.require_rows()
+    return panel

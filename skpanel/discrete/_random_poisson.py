@@ -16,6 +16,7 @@ from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles, as_terms
 from .._panel.formulas.changes import changes_of
 from .._steps import Fit
+from .._steps.effects import Effect
 from .._steps.fit import Report
 from .._steps.likelihood.equations import Equations
 from .._steps.likelihood.index_margins import margins_report
@@ -68,6 +69,8 @@ class RandomEffectsPoisson(PanelRegressorMixin, PanelEstimator):
         The standard deviation of a normal effect.
     entity_effects_ : Series
         Each entity's effect on the log of the mean, given its counts.
+    converged_ : bool
+        Whether Newton's method reached a finite maximum.
 
     See Also
     --------
@@ -97,6 +100,10 @@ class RandomEffectsPoisson(PanelRegressorMixin, PanelEstimator):
     mundlak: bool
     max_iter: int
     tol: float
+    intercept_: float
+    theta_: float
+    _means: EntityMeans
+    _posterior: Effect | None
 
     def __init__(
         self,
@@ -128,9 +135,11 @@ class RandomEffectsPoisson(PanelRegressorMixin, PanelEstimator):
         check_counts(panel)
         if not panel.y.any():
             raise ValueError("y is all zeros, so nothing is left to estimate. Check y.")
-        means, offset = EntityMeans.of(panel, self.mundlak), self._offset(panel)
+        means = EntityMeans.of(panel, self.mundlak)
+        offset = self._offset(panel)
         equations = Equations(means.added_to(panel))
-        main, gamma = equations.linear(), self.mixing == "gamma"
+        main = equations.linear()
+        gamma = self.mixing == "gamma"
         equations.regress(main, np.log((panel.y + panel.y.mean()) / 2) - offset)
         found = solve(self, equations, _terms, panel.y, offset, gammaln(panel.y + 1))
         if gamma and panel.schema.has_ids:
@@ -139,20 +148,17 @@ class RandomEffectsPoisson(PanelRegressorMixin, PanelEstimator):
             found = with_normal_effect(self, found, 0.5)
 
         def shown(theta: Floats) -> Any:
-            effect = (
-                {"theta": np.exp(theta[-1])}
-                if gamma and found.random
-                else sigma_row(found, theta)
-            )
-            return main.slopes(theta), {"Intercept": main.intercept(theta), **effect}
+            rows = {"Intercept": main.intercept(theta)}
+            if gamma and found.random:
+                return main.slopes(theta), rows | {"theta": np.exp(theta[-1])}
+            return main.slopes(theta), rows | sigma_row(found, theta)
 
         def mean(index: Jet, sigma: Any = 0.0) -> dict[None, Jet]:
             return {None: jets.exp(index + offset + sigma * sigma * 0.5)}
 
+        title = f"Random-effects Poisson, {self.mixing}"
         return found.fit(main.identified, shown).reporting(
-            Report(
-                {"_title": f"Random-effects Poisson, {self.mixing}", "_means": means}
-            )
+            Report({"_title": title, "_means": means})
             | (_gamma_report(found) if gamma else normal_effect_report(found))
             | margins_report(found, changes_of(panel), mean, self.cov)
         )
@@ -172,27 +178,27 @@ class RandomEffectsPoisson(PanelRegressorMixin, PanelEstimator):
         return np.exp(self._fixed_part(panel) + mean + spread**2 / 2)
 
     def _cross_fitted(self, panel: Panel) -> Floats:
-        index, zeros = self._fixed_part(panel), np.zeros(panel.n_rows)
+        index = self._fixed_part(panel)
+        zeros = np.zeros(panel.n_rows)
         if self._posterior is None or self.mixing == "normal":
             mean, spread = cross_fitted_moments(
                 self, panel, _terms, [index], panel.y, zeros, zeros
             )
             return np.exp(index + mean + spread**2 / 2)
-        # A new entity's factor is (theta + counts) / (theta + means), on its other
-        # rows.
-        rate, codes = np.exp(index), panel.entity.codes
-        top, bottom = (
-            self.theta_ + np.bincount(codes, v)[codes] - v for v in (panel.y, rate)
-        )
+        # A new entity's factor is (theta + counts) / (theta + means) on its other rows.
+        rate = np.exp(index)
+        codes = panel.entity.codes
+        counts = self.theta_ + np.bincount(codes, panel.y)[codes] - panel.y
+        means = self.theta_ + np.bincount(codes, rate)[codes] - rate
         seen = (self._posterior.find(panel.entity) >= 0)[codes]
-        return rate * np.where(
-            seen, np.exp(effect_moments(self, panel, None)[0]), top / bottom
-        )
+        fitted = np.exp(effect_moments(self, panel, None)[0])
+        return rate * np.where(seen, fitted, counts / means)
 
 
 def _parts(
     index: Jet, y: Floats, offset: Floats, log_factorial: Floats
 ) -> tuple[Jet, ...]:
+    """Return y log m - log y!, the mean m, and 0, as `GammaEffect` takes them."""
     return (index + offset) * y - log_factorial, jets.exp(index + offset), Jet(0.0)
 
 
@@ -203,9 +209,11 @@ def _terms(index: Jet, *data: Floats) -> Jet:
 
 
 def _gamma_report(found: Solution) -> Report:
+    """Report theta, and each entity's log((theta + counts) / (theta + means))."""
     if not found.random:
         return Report({"theta_": np.inf, "_posterior": None})
-    shape, model = float(np.exp(found.theta[-1])), found.likelihood
+    shape = float(np.exp(found.theta[-1]))
+    model = found.likelihood
     effects = np.log((shape + model.counts) / (shape + model.expected(found.theta)[0]))
     moments = np.array([effects, 0 * effects])
     return Report({"theta_": shape}) | posterior_report(

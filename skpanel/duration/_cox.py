@@ -49,8 +49,8 @@ class CoxRegression(PanelDurationMixin, PanelEstimator):
     max_iter, tol
         As in `FixedEffectsClassifier`.
     formula, entity, time, freq, cov, missing, unseen
-        As in `FixedEffects`. As in R's survival, robust and clustered errors have no
-        small-sample factor.
+        As in `FixedEffects`. As in R's survival, robust and clustered standard errors
+        have no small-sample factor.
 
     Attributes
     ----------
@@ -62,6 +62,8 @@ class CoxRegression(PanelDurationMixin, PanelEstimator):
         The log of the partial likelihood.
     n_events_ : int
         The number of exits.
+    converged_ : bool
+        Whether Newton's method reached a finite maximum.
 
     See Also
     --------
@@ -94,6 +96,11 @@ class CoxRegression(PanelDurationMixin, PanelEstimator):
     ties: str
     max_iter: int
     tol: float
+    std_errors_: Floats
+    baseline_hazard_: pd.Series
+    _slots: tuple[Ints, Floats]  # the stratum and the time of each baseline value
+    _levels: Effect  # looks up the strata; its values are not used
+    _centre: float  # x'b at the means of the regressors
 
     def __init__(
         self,
@@ -118,58 +125,45 @@ class CoxRegression(PanelDurationMixin, PanelEstimator):
         return spell_roles(self)
 
     def _factor(self, panel: Panel) -> Factor:
+        """Return the strata; without any, one that holds every row."""
         if terms := as_terms(self.strata):
-            return panel.factor(
-                tuple(part for term in terms for part in parts_of(term))
-            )
-        return Factor(
-            np.zeros(panel.n_rows, dtype=np.int32), pd.RangeIndex(1, name="stratum")
-        )
+            parts = tuple(part for term in terms for part in parts_of(term))
+            return panel.factor(parts)
+        codes = np.zeros(panel.n_rows, dtype=np.int32)
+        return Factor(codes, pd.RangeIndex(1, name="stratum"))
 
     def _strata(self, panel: Panel) -> Ints:
         return self._factor(panel).codes
 
     def _estimate(self, panel: Panel) -> Fit:
-        spells, strata = Spells.of(self, panel), self._factor(panel)
+        spells = Spells.of(self, panel)
+        strata = self._factor(panel)
         report = spells.report(panel, self.start is not None)
-        sets, efron = RiskSets.of(*spells, strata.codes), self.ties == "efron"
-        # Only what varies within risk sets is identified.
-        means = (
-            np.average(panel.x, axis=1, weights=panel.weights)
-            if len(panel.x)
-            else np.zeros(0)
-        )
+        sets = RiskSets.of(*spells, strata.codes)
+        efron = self.ties == "efron"
+        means = _regressor_means(panel)
         x = panel.x - means[:, None]
+        # Only what varies within risk sets is identified.
         identified = _varying(PartialLikelihood(x, sets, panel.weights, efron), panel)
         likelihood = PartialLikelihood(x[identified], sets, panel.weights, efron)
-        found = Solution.of(
-            panel, likelihood, maximize(likelihood, self.max_iter, self.tol)
-        )
+        best = maximize(likelihood, self.max_iter, self.tol)
+        found = Solution.of(panel, likelihood, best)
         found = replace(found, scores=replace(found.scores, corrected=False))
-        fit = found.fit(
-            identified, lambda theta: (np.eye(len(x))[:, identified] @ theta, {})
-        )
 
-        with np.errstate(all="ignore"):  # slopes that have run off may overflow
-            baseline = (
-                pd.Series(likelihood.hazards(found.theta)).groupby(sets.strata).cumsum()
-            )
-        index = pd.Index(sets.times, name="time")
-        if self.strata is not None:
-            index = pd.MultiIndex.from_arrays(
-                [strata.levels.to_flat_index()[sets.strata], index]
-            )
-        attributes = {
-            "baseline_hazard_": baseline.set_axis(index).rename("cumulative_hazard"),
-            "_slots": (sets.strata, sets.times),
-            "_levels": Effect(strata.levels, np.zeros((1, strata.n_levels + 1))),
-            "_centre": float(fit.coef @ means),
-        }
+        def shown(theta: Floats) -> Any:
+            return np.eye(len(x))[:, identified] @ theta, {}
+
+        fit = found.fit(identified, shown)
+        stratified = self.strata is not None
         facts = {
             "Ties": self.ties.capitalize(),
-            "Strata": strata.n_levels if self.strata is not None else None,
+            "Strata": strata.n_levels if stratified else None,
         }
-        return fit.reporting(report | Report(attributes, facts))
+        return fit.reporting(
+            report
+            | _baseline_report(likelihood, found.theta, strata, stratified)
+            | Report({"_centre": float(fit.coef @ means)}, facts)
+        )
 
     def _risk(self, panel: Panel) -> Floats:
         return self.coef_ @ panel.x
@@ -177,31 +171,53 @@ class CoxRegression(PanelDurationMixin, PanelEstimator):
     _expected = _risk
 
     def _hazard(self, panel: Panel, times: Floats) -> Floats:
-        """A stratum that fit did not see has no baseline, and gets NaN."""
-        factor, (strata, exits) = self._factor(panel), self._slots
-        codes = self._levels.find(factor, "raise" if self.unseen == "raise" else None)[
-            factor.codes
-        ]
+        """Return the cumulative hazard; NaN in a stratum that fit did not see."""
+        factor = self._factor(panel)
+        policy = "raise" if self.unseen == "raise" else None
+        codes = self._levels.find(factor, policy)[factor.codes]
         if (codes < 0).any() and self.unseen == "mean":
             warn(
                 f"{(codes < 0).sum()} row(s) are in new strata, and get NaN.",
                 UnseenLevelWarning,
             )
+        # Find the stratum's last exit up to each time, by one key that orders both.
+        strata, exits = self._slots
         grid = np.unique(exits)
         keys = strata * (len(grid) + 1) + np.searchsorted(grid, exits, "right")
         wanted = codes * (len(grid) + 1) + np.searchsorted(grid, times, "right")
         last = np.searchsorted(keys, wanted, "right") - 1
-        values = np.where(
-            (last >= 0) & (strata[last] == codes),
-            self.baseline_hazard_.to_numpy()[last],
-            0.0,
-        )
-        return np.where(codes < 0, np.nan, values) * np.exp(
-            self._risk(panel) - self._centre
-        )
+        after_an_exit = (last >= 0) & (strata[last] == codes)
+        baseline = np.where(after_an_exit, self.baseline_hazard_.to_numpy()[last], 0.0)
+        relative = np.exp(self._risk(panel) - self._centre)
+        return np.where(codes < 0, np.nan, baseline) * relative
 
     def _log_hazard_ratios(self) -> tuple[Floats, Floats]:
         return self.coef_, self.std_errors_
+
+
+def _regressor_means(panel: Panel) -> Floats:
+    if not len(panel.x):
+        return np.zeros(0)
+    return np.average(panel.x, axis=1, weights=panel.weights)
+
+
+def _baseline_report(
+    likelihood: PartialLikelihood, theta: Floats, strata: Factor, stratified: bool
+) -> Report:
+    """Keep the cumulative baseline hazard, and what new rows look it up by."""
+    sets = likelihood.sets
+    with np.errstate(all="ignore"):  # slopes that have run off may overflow
+        baseline = pd.Series(likelihood.hazards(theta)).groupby(sets.strata).cumsum()
+    index = pd.Index(sets.times, name="time")
+    if stratified:
+        labels = strata.levels.to_flat_index()[sets.strata]
+        index = pd.MultiIndex.from_arrays([labels, index])
+    attributes = {
+        "baseline_hazard_": baseline.set_axis(index).rename("cumulative_hazard"),
+        "_slots": (sets.strata, sets.times),
+        "_levels": Effect(strata.levels, np.zeros((1, strata.n_levels + 1))),
+    }
+    return Report(attributes)
 
 
 def _varying(likelihood: PartialLikelihood, panel: Panel) -> Bools:

@@ -1,10 +1,7 @@
 """Durations with a known form of the hazard."""
 
-import copy
 from collections.abc import Hashable
-from dataclasses import replace
 from functools import partial
-from operator import sub
 from typing import Any
 
 import numpy as np
@@ -23,7 +20,7 @@ from .._steps import Fit
 from .._steps.fit import Report
 from .._steps.likelihood.equations import Equations
 from .._steps.likelihood.index_margins import margins_report
-from .._steps.likelihood.index_models import solve, with_gamma_effect
+from .._steps.likelihood.index_models import Solution, solve, with_gamma_effect
 from .._steps.likelihood.spells import Spells, spell_roles
 from ..covariance._choose import require_whole_entities
 
@@ -65,6 +62,8 @@ class ParametricDuration(PanelDurationMixin, PanelEstimator):
         The variance of the factor, or 0.
     n_events_ : int
         The number of exits.
+    converged_ : bool
+        Whether Newton's method reached a finite maximum.
 
     See Also
     --------
@@ -102,6 +101,10 @@ class ParametricDuration(PanelDurationMixin, PanelEstimator):
     frailty: str | None
     max_iter: int
     tol: float
+    intercept_: float
+    cov_: Floats
+    scale_: float
+    frailty_variance_: float
 
     def __init__(
         self,
@@ -128,76 +131,45 @@ class ParametricDuration(PanelDurationMixin, PanelEstimator):
         return spell_roles(self)
 
     def _estimate(self, panel: Panel) -> Fit:
-        spells, scaled = Spells.of(self, panel), self.distribution != "exponential"
-        report, equations = (
-            spells.report(panel, self.start is not None),
-            Equations(panel),
-        )
+        spells = Spells.of(self, panel)
+        report = spells.report(panel, self.start is not None)
+        equations = Equations(panel)
         main = equations.linear()
         # Begin at a constant hazard, under which no spell's length is out of reach.
-        equations.start[-1] = np.log(
-            (spells.stop - spells.start).sum() / spells.event.sum()
-        )
-        if scaled:
-            equations.scalar()
-        late, codes = spells.start > 0, panel.entity.codes
-        first = np.zeros(panel.n_rows)
+        time_at_risk = (spells.stop - spells.start).sum()
+        equations.start[-1] = np.log(time_at_risk / spells.event.sum())
+        scale_at = None if self.distribution == "exponential" else equations.scalar()
+        data = _spell_data(spells, panel, bool(self.frailty))
+        found = solve(self, equations, partial(_terms, self.distribution), *data)
         if self.frailty:
-            first[
-                np.lexsort((spells.start, codes))[np.append(True, ~panel.follows())]
-            ] = 1.0
-        data = (
-            1.0 * spells.event,
-            np.log(spells.stop),
-            np.log(np.where(late, spells.start, spells.stop)),
-            1.0 * late,
-            first,
-        )
-        parts = partial(_parts, self.distribution)
-        found = solve(self, equations, lambda *given: sub(*parts(*given)[:2]), *data)
-        found = with_gamma_effect(self, found, parts) if self.frailty else found
-        place = len(equations.start) - 1
+            found = with_gamma_effect(self, found, partial(_parts, self.distribution))
 
         def shown(theta: Floats) -> Any:
             rows = {"Intercept": main.intercept(theta)}
-            rows |= {"log_scale": theta[place]} if scaled else {}
-            rows |= {"frailty_variance": np.exp(-theta[-1])} if found.random else {}
+            if scale_at is not None:
+                rows["log_scale"] = theta[scale_at]
+            if found.random:
+                rows["frailty_variance"] = np.exp(-theta[-1])
             return main.slopes(theta), rows
 
-        def median(index: Jet, *rest: Jet) -> dict[None, Jet]:
-            variance = jets.exp(-rest[-1]) if found.random else None
-            return {
-                None: _median(
-                    self.distribution, index, rest[0] if scaled else Jet(0.0), variance
-                )
-            }
-
-        every = copy.copy(found.likelihood)
-        every.indexes = [*every.indexes, *[Index(np.array([place + 1]))] * found.random]
         rows = shown(found.theta)[1]
         attributes = {
             "_title": f"{self.distribution.capitalize()} duration, in log time",
             "scale_": float(np.exp(rows.get("log_scale", 0.0))),
             "frailty_variance_": float(rows.get("frailty_variance", 0.0)),
         }
-        margins = margins_report(
-            replace(found, likelihood=every), changes_of(panel), median, self.cov
-        )
-        return found.fit(main.identified, shown).reporting(
-            report | Report(attributes) | margins
-        )
+        report |= Report(attributes)
+        report |= _median_margins(self.distribution, found, self.cov)
+        return found.fit(main.identified, shown).reporting(report)
 
     def _risk(self, panel: Panel) -> Floats:
         return -(self.coef_ @ panel.x + self.intercept_)
 
     def _expected(self, panel: Panel) -> Floats:
         variance = Jet(self.frailty_variance_) if self.frailty_variance_ else None
-        return _median(
-            self.distribution,
-            Jet(-self._risk(panel)),
-            Jet(np.log(self.scale_)),
-            variance,
-        ).value
+        index = Jet(-self._risk(panel))
+        log_scale = Jet(np.log(self.scale_))
+        return _median(self.distribution, index, log_scale, variance).value
 
     def _hazard(self, panel: Panel, times: Floats) -> Floats:
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
@@ -209,17 +181,36 @@ class ParametricDuration(PanelDurationMixin, PanelEstimator):
         return np.log1p(variance * hazard) / variance if variance else hazard
 
     def _log_hazard_ratios(self) -> tuple[Floats, Floats]:
-        """Return -b / scale, and its error."""
+        """Return -b / scale, and its standard error."""
         if self.distribution == "loglogistic":
             raise ValueError(
                 "Log-logistic hazards are not proportional, so they have no ratios. "
                 "exp(coef_) is the factor on the time."
             )
-        b, count, variances = self.coef_, len(self.coef_), np.diag(self.cov_)
+        b = self.coef_
+        count = len(b)
+        variances = np.diag(self.cov_)
         if self.distribution == "weibull":
-            row = self._cov[count + 1]
+            row = self._cov[count + 1]  # of the log scale, after the intercept
             variances = variances - 2 * b * row[:count] + b**2 * row[count + 1]
         return -b / self.scale_, np.sqrt(variances) / self.scale_
+
+
+def _spell_data(spells: Spells, panel: Panel, frailty: bool) -> tuple[Floats, ...]:
+    """Return the columns that `_parts` takes after the indexes."""
+    late = spells.start > 0
+    first = np.zeros(panel.n_rows)  # marks each entity's earliest row, under a frailty
+    if frailty:
+        by_entry = np.lexsort((spells.start, panel.entity.codes))
+        first[by_entry[np.append(True, ~panel.follows())]] = 1.0
+    log_start = np.log(np.where(late, spells.start, spells.stop))  # unused unless late
+    return 1.0 * spells.event, np.log(spells.stop), log_start, 1.0 * late, first
+
+
+def _terms(distribution: str, index: Jet, *given: Any) -> Jet:
+    """Return event log h(stop) - (H(stop) - H(start)), which has no frailty."""
+    log_hazard, cumulative, _ = _parts(distribution, index, *given)
+    return log_hazard - cumulative
 
 
 def _parts(distribution: str, index: Jet, *given: Any) -> tuple[Jet, ...]:
@@ -229,7 +220,8 @@ def _parts(distribution: str, index: Jet, *given: Any) -> tuple[Jet, ...]:
     """
     *scale, event, log_stop, log_start, late, first = given
     log_scale = scale[0] if scale else Jet(0.0)
-    logistic, inverse = distribution == "loglogistic", jets.exp(-log_scale)
+    logistic = distribution == "loglogistic"
+    inverse = jets.exp(-log_scale)
 
     def cumulative(z: Jet) -> Jet:
         return -jets.log_logistic_cdf(-z) if logistic else jets.exp(z)
@@ -240,6 +232,20 @@ def _parts(distribution: str, index: Jet, *given: Any) -> tuple[Jet, ...]:
         cumulative((log_start - index) * inverse) * late if late.any() else Jet(0.0)
     )
     return own, cumulative(z) - before, before * first
+
+
+def _median_margins(distribution: str, found: Solution, cov: Any) -> Report:
+    """Report the marginal effects on the median time."""
+    if found.random:  # the median depends on the frailty's parameter too
+        log_shape = Index(np.array([len(found.theta) - 1]))
+        found = found.with_indexes([*found.likelihood.indexes, log_shape])
+
+    def median(index: Jet, *rest: Jet) -> dict[None, Jet]:
+        log_scale = Jet(0.0) if distribution == "exponential" else rest[0]
+        variance = jets.exp(-rest[-1]) if found.random else None
+        return {None: _median(distribution, index, log_scale, variance)}
+
+    return margins_report(found, changes_of(found.panel), median, cov)
 
 
 @np.errstate(over="ignore")
