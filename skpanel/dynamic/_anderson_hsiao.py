@@ -1,6 +1,6 @@
 """First differences, with one instrument for the lagged outcome."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,15 +8,16 @@ import numpy as np
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import one_of
-from .._numerics.arrays import take_or_nan
+from .._numerics.arrays import Bools, Floats, take_or_nan
 from .._panel import ENTITY, TIME, Panel
 from .._panel.messages import show
+from .._panel.terms import Term
 from .._steps import Demeaned, Fit
 from .._steps.lagged_outcome import outcome_shifts
 from .._steps.linear.demeaned import pooled_fit, with_effects_in_levels
 from .._steps.linear.differences import differenced
 from .._steps.linear.two_stage import TwoStage
-from .._steps.shifts import follows_by_one
+from .._steps.shifts import Shifts, follows_by_one
 from ._collinear import distinct_columns, rounding_tolerances
 from ._lags import (
     cross_fit_forward,
@@ -104,57 +105,68 @@ class AndersonHsiao(PanelRegressorMixin, PanelEstimator):
         store_parameters(self, locals())
 
     def _estimate(self, panel: Panel) -> Fit:
-        history, outcome = history_report(panel, 1), panel.schema.outcome
+        history = history_report(panel, 1)
         if not panel.schema.has_ids:
             return pooled_fit(panel).reporting(history)
-        # The lag of y, and its instrument from two periods back.
+        outcome = panel.schema.outcome
         wide = with_lags(panel, 1)
-        second, third = (take_or_nan(panel.y, rows) for rows in panel.lag_rows([2, 3]))
-        instrument = wide.restore(
-            second if self.instrument == "level" else second - third
-        )
-        levels, needed = (
-            wide.complete("missing or without lags"),
-            3 + (self.instrument != "level"),
-        )
-        require_periods(
-            (next(levels.lag_rows([1])) >= 0) & ~np.isnan(instrument[levels.rows]),
-            needed,
-        )
-        names, follows = wide.schema.names, follows_by_one(wide, wide.periods())
-        shifts = outcome_shifts(wide, follows, 1, outcome)
-        repeated = repeats_built_lags(shifts, 1, len(names))
-        for k, found in shifts.items():
-            # The difference of an older lag is free of the differenced error.
-            if not repeated[k] and (1 in found or names[k] == names[0]):
-                raise ValueError(
-                    f"{show(names[k])} is made from the last outcome, so it is not "
-                    "strictly exogenous. Drop the column, or use DynamicPanelGMM."
-                )
+        instrument = wide.restore(_instrument(panel, self.instrument))
+        levels = wide.complete("missing or without lags")
+        usable = (next(levels.lag_rows([1])) >= 0) & ~np.isnan(instrument[levels.rows])
+        require_periods(usable, 3 if self.instrument == "level" else 4)
+        shifts = outcome_shifts(wide, follows_by_one(wide, wide.periods()), 1, outcome)
+        repeated = repeats_built_lags(shifts, 1, len(wide.x))
+        _refuse_last_outcome(wide.schema.names, shifts, repeated)
 
         # 2SLS on first differences, which are free of the entity effects.
-        rows = differenced(levels)
-        rows.x[repeated] = 0.0
-        rows.values = np.insert(rows.values, -1, instrument[rows.rows], axis=0)
-        data = Demeaned(
-            rows.complete("without the instrument"),
-            [TIME] * self.time_effects,
-            False,
-        )
+        terms = [TIME] if self.time_effects else []
+        data = _differences(levels, instrument, repeated, terms)
         endog = np.arange(len(wide.x)) == 0
-        x, weights = data.panel.x, data.panel.weights
-        total_weight = x.shape[1] if weights is None else weights.sum()
-        rank_tolerances = np.maximum(
-            data.rank_tolerances[: len(x)], rounding_tolerances(levels.x, total_weight)
-        )
-        x[~distinct_columns(x, weights, rank_tolerances, endog)] = 0.0
+        _zero_collinear(data, levels, endog)
         stages = TwoStage(
             data.panel, data.rank_tolerances, endog, data.scores, self.cov
         )
-        fit = replace(data.fit(stages.fit, stages.design), stages=stages).inferred(
-            self.cov
-        )
-        fit = with_effects_in_levels(fit, levels, [ENTITY, *[TIME] * self.time_effects])
-        shares = lag_polynomial(shifts, 1, len(names))
+        fit = replace(data.fit(stages.fit, stages.design), stages=stages)
+        fit = with_effects_in_levels(fit.inferred(self.cov), levels, [ENTITY, *terms])
+        shares = lag_polynomial(shifts, 1, len(wide.x))
         dynamics = dynamics_report(fit, parent_columns(wide, 1), shares)
         return fit.reporting(history | stages.report([f"{outcome}_lag2"]) | dynamics)
+
+
+def _instrument(panel: Panel, kind: str) -> Floats:
+    """Return y two periods back, as a level or as a difference."""
+    second, third = (take_or_nan(panel.y, rows) for rows in panel.lag_rows([2, 3]))
+    return second if kind == "level" else second - third
+
+
+def _refuse_last_outcome(
+    names: Sequence[str], shifts: dict[int, Shifts], repeated: Bools
+) -> None:
+    """Refuse a regressor that holds the last outcome, unless it repeats the lag."""
+    for k, lags in shifts.items():
+        # The difference of an older lag is free of the differenced error.
+        if not repeated[k] and (1 in lags or names[k] == names[0]):
+            raise ValueError(
+                f"{show(names[k])} is made from the last outcome, so it is not "
+                "strictly exogenous. Drop the column, or use DynamicPanelGMM."
+            )
+
+
+def _differences(
+    levels: Panel, instrument: Floats, repeated: Bools, terms: Sequence[Term]
+) -> Demeaned:
+    """Return the first differences beside the instrument, free of the ``terms``."""
+    rows = differenced(levels)
+    rows.x[repeated] = 0.0
+    rows.values = np.insert(rows.values, -1, instrument[rows.rows], axis=0)
+    return Demeaned(rows.complete("without the instrument"), terms, intercept=False)
+
+
+def _zero_collinear(data: Demeaned, levels: Panel, endog: Bools) -> None:
+    """Set to zero the regressors that add nothing beyond the rounding of the levels."""
+    x, weights = data.panel.x, data.panel.weights
+    total_weight = x.shape[1] if weights is None else weights.sum()
+    rank_tolerances = np.maximum(
+        data.rank_tolerances[: len(x)], rounding_tolerances(levels.x, total_weight)
+    )
+    x[~distinct_columns(x, weights, rank_tolerances, endog)] = 0.0

@@ -1,4 +1,4 @@
-"""Which regressors stay, so that those left out are no instruments either."""
+"""Find collinear regressors early, so that they supply no instruments either."""
 
 import numpy as np
 
@@ -13,13 +13,13 @@ def rounding_tolerances(x: Floats, total_weight: float) -> Floats:
 
 
 def distinct_columns(
-    x: Floats, weights: Floats | None, rank_tolerances: Floats, roles: Floats
+    x: Floats, weights: Floats | None, rank_tolerances: Floats, priority: Floats
 ) -> Bools:
-    """Mark the variables that add to those of a higher role, and to earlier ones.
+    """Mark the variables that add to those of a higher priority, and to earlier ones.
 
     A twin of an endogenous regressor is endogenous, so it must not replace it.
     """
-    order = np.argsort(-roles.astype(int), kind="stable")
+    order = np.argsort(-priority.astype(int), kind="stable")
     identified = np.zeros(len(x), dtype=bool)
     if len(x):
         identified[order] = independent(

@@ -25,7 +25,10 @@ def too_few_clusters(n_clusters: int, n_parameters: int) -> ValueError:
 
 
 class GMMSteps:
-    """``sets`` marks the instruments of each set that is tested."""
+    """Both steps of GMM, the covariance of the reported ``step``, and its tests.
+
+    ``sets`` marks the instruments of each set that is tested.
+    """
 
     def __init__(
         self,
@@ -37,9 +40,13 @@ class GMMSteps:
         n_steps: int,
         uncorrected: bool,
     ) -> None:
-        self.equations, self.sets, self.levels = equations, sets, levels
-        self.n_clusters, self.uncorrected = n_clusters, uncorrected
-        self.first, self.moments = first, equations.moments(first)
+        self.equations = equations
+        self.sets = sets
+        self.levels = levels
+        self.n_clusters = n_clusters
+        self.uncorrected = uncorrected
+        self.first = first
+        self.moments = equations.moments(first)
         self.norms = np.sqrt(np.diag(equations.gram).clip(min=0.0))
         self.second_root = second_root(self.moments, equations.first_root, self.norms)
         self.second = equations.solve(self.second_root)
@@ -47,41 +54,41 @@ class GMMSteps:
 
         transform = equations.z.transform
         errors = transform.apply(equations.residuals(first))
+        # A first difference has twice the variance of an error.
         spare = (len(errors) - len(first.coef)) * (1 if transform.orthogonal else 2)
         self.variance = errors @ errors / spare if spare > 0 else np.nan
         if n_steps == 1:
-            self.step, influence = first, self.moments @ first.response.T
+            self.step = first
+            influence = self.moments @ first.response.T
             self.cov = (
                 self.variance * first.bread if uncorrected else influence.T @ influence
             )
         elif self.second is None:
             raise too_few_clusters(n_clusters, len(first.coef))
         else:
-            self.step, self.cov = self.second, self.second.bread
+            self.step = self.second
+            self.cov = self.second.bread
             if not uncorrected:
                 self.cov = equations.windmeijer(first, self.second, self.moments)
 
     def fit(self, sample: Panel, identified: Bools, clustered_by: str) -> Fit:
-        """Return the slopes, which follow the period dummies, with errors and tests."""
-        slopes, coef = (
-            slice(len(self.cov) - identified.sum(), None),
-            np.zeros(len(identified)),
-        )
+        """Return the slopes, which follow the period dummies, with their inference."""
+        slopes = slice(len(self.cov) - identified.sum(), None)
+        coef = np.zeros(len(identified))
         coef[identified] = self.step.coef[slopes]
         name = f"clustered by {clustered_by} ({self.n_clusters})"
-        name += ", Windmeijer" * (self.step is not self.first)
+        if self.uncorrected:
+            name = "uncorrected"
+        elif self.step is not self.first:
+            name += ", Windmeijer"
         note = "No small-sample factor. An instrument that an entity lacks is zero."
-        name = "uncorrected" if self.uncorrected else name
         covariance = Covariance(self.cov[slopes, slopes], np.inf, name, (note,))
-        return Fit(
-            sample,
-            Parameters(coef, identified),
-            report=self._report(),
-            covariance=covariance,
-        )
+        parameters = Parameters(coef, identified)
+        return Fit(sample, parameters, report=self._report(), covariance=covariance)
 
     def _report(self) -> Report:
-        count, notes = len(self.equations.first_root), []
+        count = len(self.equations.first_root)
+        notes = []
         if count > self.n_clusters:
             notes.append(
                 f"The {count} instruments outnumber the {self.n_clusters} entities or "
@@ -103,8 +110,8 @@ class GMMSteps:
         return Report(attributes, {"Instruments": count}, notes) | Report.of_tests(
             sargan_=self.sargan(),
             hansen_=self.hansen(),
-            ar1_=self.serial(1),
-            ar2_=self.serial(2),
+            ar1_=self.serial_correlation(1),
+            ar2_=self.serial_correlation(2),
         )
 
     def sargan(self) -> HypothesisTest:
@@ -128,33 +135,34 @@ class GMMSteps:
     def difference_in_hansen(self) -> pd.DataFrame:
         """Test each set by the fall in J without it, under the same weights."""
         rows = {}
-        for name, members in self.sets.items() if self.second else ():
-            rest = np.flatnonzero(~members)
-            root = first_root_of(self.equations, rest)
-            root = second_root(self.moments[:, rest], root, self.norms[rest])
-            without, df = (
-                self.equations.solve(root, rest),
-                len(self.second_root) - len(root),
-            )
-            if without is not None and self.second is not None and df > 0:
-                gap = max(self.second.criterion - without.criterion, 0.0)
-                rows[name] = gap, df, HypothesisTest.of("", "", gap, df).pvalue
-        return pd.DataFrame.from_dict(
-            rows, "index", columns=["statistic", "df", "pvalue"]
-        )
+        if self.second is not None:
+            for name, members in self.sets.items():
+                without, df = self._second_step_without(members)
+                if without is not None and df > 0:
+                    gap = max(self.second.criterion - without.criterion, 0.0)
+                    rows[name] = gap, df, HypothesisTest.of("", "", gap, df).pvalue
+        columns = ["statistic", "df", "pvalue"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns)
 
-    def serial(self, order: int) -> HypothesisTest:
+    def _second_step_without(self, members: Bools) -> tuple[Step | None, int]:
+        """Return the second step without some instruments, and the moments lost."""
+        rest = np.flatnonzero(~members)
+        root = first_root_of(self.equations, rest)
+        root = second_root(self.moments[:, rest], root, self.norms[rest])
+        return self.equations.solve(root, rest), len(self.second_root) - len(root)
+
+    def serial_correlation(self, order: int) -> HypothesisTest:
         """Test the differenced residuals for correlation (Arellano and Bond, 1991)."""
-        equations, transform = self.equations, differences(self.levels)
-        rows, errors = transform.rows, transform.apply(equations.residuals(self.step))
+        equations = self.equations
+        transform = differences(self.levels)
+        rows = transform.rows
+        errors = transform.apply(equations.residuals(self.step))
         lagged = np.zeros(self.levels.n_rows + 1)
         lagged[rows] = errors
         lagged = lagged[next(self.levels.lag_rows([order]))[rows]]
-        moments = (
-            self.moments
-            if self.step is self.first
-            else self.equations.moments(self.step)
-        )
+        moments = self.moments
+        if self.step is not self.first:
+            moments = equations.moments(self.step)
         sums = np.bincount(equations.cluster[rows], errors * lagged, len(moments))
         by_row = transform.back(lagged)
         gradient = np.append(equations.dummies.T @ by_row, by_row @ equations.x)

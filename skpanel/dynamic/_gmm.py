@@ -9,9 +9,9 @@ import numpy as np
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import FLAG, NONE, Rule, integer, one_of
 from .._numerics.arrays import Bools, Ints
-from .._numerics.iv.gmm import Equations
+from .._numerics.iv.gmm import Equations, Step
 from .._panel import ENTITY, TIME, Factor, Panel, Roles, names_in, term_label
-from .._panel.messages import listing, show, warn
+from .._panel.messages import listing
 from .._steps import Fit, Report
 from .._steps.columns import mark
 from .._steps.lagged_outcome import outcome_shifts
@@ -20,7 +20,6 @@ from .._steps.shifts import Shifts, follows_by_one
 from ..covariance import Clustered
 from ..covariance._choose import choose_covariance, require_whole_entities
 from ..covariance._contract import CovarianceEstimator
-from ..exceptions import InferenceWarning
 from ._equations import Design, instruments, least_size, make_design, regressors
 from ._estimate import GMMSteps, too_few_clusters
 from ._lags import (
@@ -33,8 +32,9 @@ from ._lags import (
     with_lags,
 )
 from ._limits import require_affordable, require_room_for_lags
-from ._moments import Source, differences, orthogonal_deviations
-from ._roles import find_kin, lag_polynomial, repeats_built_lags, report_kin
+from ._moments import differences, orthogonal_deviations
+from ._roles import lag_polynomial, repeats_built_lags
+from ._sources import find_roles
 
 
 class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
@@ -62,7 +62,7 @@ class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
         Whether to add the equation in levels, instrumented by differences. These
         must be uncorrelated with the entity effect.
     steps : {1, 2}, default=2
-        Two-step errors have Windmeijer's (2005) correction.
+        Two-step standard errors have Windmeijer's (2005) correction.
     collapse : bool, default=False
         Whether to use one instrument for each lag, not for each lag and period.
     max_instrument_lag : int, default=None
@@ -74,7 +74,7 @@ class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
         they are dated one period late, so lags count alike under both.
     formula, entity, time, freq, cov, missing, unseen
         As in `FixedEffects`. Clusters and weights must take entities whole;
-        ``cov="iid"`` gives the uncorrected errors. Tests use the normal.
+        ``cov="iid"`` gives the uncorrected standard errors. Tests use the normal.
 
     Attributes
     ----------
@@ -95,7 +95,8 @@ class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
         reject and the second should not.
     long_run_ : DataFrame
         Each regressor's slope, summed over its lags, and divided by 1 minus the sum of
-        the slopes of lagged y. It has errors, and is NaN if the process is not stable.
+        the slopes of lagged y. It has standard errors, and is NaN if the process is not
+        stable.
     half_life_, half_life_std_error_ : float
         ``log(0.5) / log(sum of the lags of y)``, in periods; exact for one lag.
 
@@ -186,43 +187,60 @@ class DynamicPanelGMM(PanelRegressorMixin, PanelEstimator):
         report = history_report(panel, self.lags) | Report({"_title": title})
         if not panel.schema.has_ids:
             return pooled_fit(panel).reporting(report)
-        # The lags of y. A row without them still supplies instruments.
-        panel.check_order()
-        require_periods(np.bincount(panel.entity.codes) - 2 >= self.lags, self.lags + 2)
-        require_room_for_lags(self.lags, panel.n_rows)
-        wide = with_lags(panel, self.lags)
-        levels = wide.complete("missing or without lags")
-        require_periods(levels.follows(), self.lags + 2)
-
-        # The equations, transformed to be free of the entity effects.
-        by_difference = self.transformation == "difference"
-        transform = (differences if by_difference else orthogonal_deviations)(levels)
-        design = make_design(levels, transform, self.system, self.time_effects)
-        require_periods(transform.rows >= 0, self.lags + 2)
+        wide = _with_checked_lags(panel, self.lags)
+        design = _transformed_design(self, wide)
+        levels = design.levels
 
         # Each regressor's role gives its instruments; then one or two steps of GMM.
-        parents, clusters = parent_columns(wide, self.lags), _clusters(levels, self.cov)
+        parents = parent_columns(wide, self.lags)
+        clusters = _clusters(levels, self.cov)
         follows = follows_by_one(wide, wide.periods())
         shifts = outcome_shifts(wide, follows, self.lags, panel.schema.outcome)
         estimate, identified, notes = _solve(
             self, wide, design, clusters, parents, shifts, follows
         )
 
-        used = np.zeros(levels.n_rows, dtype=bool)
-        used[transform.rows] = True
-        sample = levels.keep(used, "lost to the transformation")
-        fit = estimate.fit(sample, identified, term_label(clusters.name))
-        fit = with_effects_in_levels(fit, levels, [ENTITY, *[TIME] * self.time_effects])
-        report |= dynamics_report(
-            fit, parents, lag_polynomial(shifts, self.lags, len(identified))
-        )
+        fit = estimate.fit(_sample(design), identified, term_label(clusters.name))
+        terms = [ENTITY, TIME] if self.time_effects else [ENTITY]
+        fit = with_effects_in_levels(fit, levels, terms)
+        shares = lag_polynomial(shifts, self.lags, len(identified))
+        report |= dynamics_report(fit, parents, shares)
         return fit.reporting(report | Report(notes=notes))
+
+
+def _with_checked_lags(panel: Panel, n_lags: int) -> Panel:
+    """Add the lags of y. A row that lacks them stays, to supply instruments."""
+    panel.check_order()
+    require_periods(np.bincount(panel.entity.codes) - 2 >= n_lags, n_lags + 2)
+    require_room_for_lags(n_lags, panel.n_rows)
+    return with_lags(panel, n_lags)
+
+
+def _transformed_design(model: DynamicPanelGMM, wide: Panel) -> Design:
+    """Return the complete rows, with the transformation that removes the effects."""
+    levels = wide.complete("missing or without lags")
+    require_periods(levels.follows(), model.lags + 2)
+    if model.transformation == "difference":
+        transform = differences(levels)
+    else:
+        transform = orthogonal_deviations(levels)
+    design = make_design(levels, transform, model.system, model.time_effects)
+    require_periods(transform.rows >= 0, model.lags + 2)
+    return design
+
+
+def _sample(design: Design) -> Panel:
+    """Return the rows that have a transformed equation."""
+    used = np.zeros(design.levels.n_rows, dtype=bool)
+    used[design.transform.rows] = True
+    return design.levels.keep(used, "lost to the transformation")
 
 
 def _clusters(levels: Panel, cov: str | CovarianceEstimator) -> Factor:
     """Return the clusters, which must hold whole entities."""
     terms = choose_covariance(cov)._terms()
-    replace(levels, factors={n: levels.factors[n] for n in names_in(terms)}).by_entity()
+    factors = {name: levels.factors[name] for name in names_in(terms)}
+    replace(levels, factors=factors).by_entity()  # refuses clusters that split entities
     return levels.factor(terms[0]) if terms else levels.entity
 
 
@@ -247,46 +265,19 @@ def _solve(
     follows: Bools,
 ) -> tuple[GMMSteps, Bools, list[str]]:
     """Return the estimate, which regressors it kept, and notes on their roles."""
-    roles, names, n_lags = _first_lags(model, wide), wide.schema.names, model.lags
-    entering = (
-        clusters.codes if design.system else clusters.codes[design.transform.rows]
-    )
-    size = least_size(design, int(np.count_nonzero(np.bincount(entering))))
+    first_lags = _first_lags(model, wide)
+    size = least_size(design, _count_clusters(design, clusters))
     require_affordable(size)
 
-    columns = np.arange(len(names))
-    others = [k for k in range(n_lags, len(names)) if roles[k] or k not in shifts]
-    kin = find_kin(wide, follows, roles, parents, others)
-    past_y = ~np.isin(columns, others)
-    derived = past_y | np.isin(columns, list(kin))
-    dummies, x, y, identified, changing = regressors(
-        design,
-        np.where(columns < n_lags, 5, np.where(derived, 1, 2 * roles)),
-        repeats_built_lags(shifts, n_lags, len(names)),
-    )
-
-    notes = report_kin(names, kin, "It adds no instruments.", identified)
-    for k in np.flatnonzero(past_y & identified & (columns >= n_lags)):
-        notes.append(
-            f"{show(names[k])} is made from lags of the outcome, so it is not strictly "
-            "exogenous. The outcome's earlier levels instrument it."
-        )
-        warn(f"{notes[-1]} Build lags of y with lags=.", InferenceWarning)
-    named = (roles > 0) & identified & ~derived
-    sources = (
-        [Source(wide.schema.outcome, wide.y, 2)] if (past_y & identified).any() else []
-    )
-    sources += [
-        Source(names[k], wide.x[k], roles[k])
-        for k in np.flatnonzero(named)
-        if parents[k] == k or not named[parents[k]]
-    ]
-    exogenous = (roles == 0) & identified & ~derived
+    roles = find_roles(wide, model.lags, first_lags, parents, shifts, follows)
+    repeated = repeats_built_lags(shifts, model.lags, len(first_lags))
+    dummies, x, y, identified, changing = regressors(design, roles.priority(), repeated)
+    notes = roles.notes(wide.schema.names, identified)
     z, sets = instruments(
         design,
         wide,
-        sources,
-        exogenous,
+        roles.sources(wide, parents, identified),
+        roles.exogenous() & identified,
         changing,
         model.collapse,
         model.max_instrument_lag,
@@ -296,19 +287,26 @@ def _solve(
     if model.steps == 2 and size.clusters < n_parameters:
         raise too_few_clusters(size.clusters, n_parameters)
     equations = Equations(dummies, x, y, z, clusters.codes)
+    first = _first_step(equations, n_parameters)
+    uncorrected = model.cov == "iid"
+    estimate = GMMSteps(
+        equations, first, sets, design.levels, size.clusters, model.steps, uncorrected
+    )
+    return estimate, identified, notes
+
+
+def _count_clusters(design: Design, clusters: Factor) -> int:
+    """Count the clusters that have an equation."""
+    codes = clusters.codes if design.system else clusters.codes[design.transform.rows]
+    return int(np.count_nonzero(np.bincount(codes)))
+
+
+def _first_step(equations: Equations, n_parameters: int) -> Step:
+    """Return the estimate under the weight that is efficient for iid errors."""
     first = equations.solve(equations.first_root)
     if first is None:
         raise ValueError(
             f"The {len(equations.first_root)} instruments do not identify the "
             f"{n_parameters} parameters. Allow more lags, or use more periods."
         )
-    estimate = GMMSteps(
-        equations,
-        first,
-        sets,
-        design.levels,
-        size.clusters,
-        model.steps,
-        model.cov == "iid",
-    )
-    return estimate, identified, notes
+    return first

@@ -27,7 +27,8 @@ def require_periods(usable: Bools, needed: int) -> None:
 
 def with_lags(panel: Panel, n_lags: int, past: Panel | None = None) -> Panel:
     """Put lags of y before the regressors, from a longer ``past`` if there is one."""
-    orders, lags = range(1, n_lags + 1), []
+    orders = range(1, n_lags + 1)
+    lags = []
     if orders:
         source = panel if past is None else past
         rows = source.rows >= 0
@@ -39,32 +40,42 @@ def with_lags(panel: Panel, n_lags: int, past: Panel | None = None) -> Panel:
 def history_report(panel: Panel, n_lags: int) -> Report:
     """Keep y, from which new rows take their lags."""
     history = History.of(panel.with_values(panel.values[-1:]))
-    return Report({"_history": history, "_n_lags": n_lags * panel.schema.has_ids})
+    n_built = n_lags if panel.schema.has_ids else 0
+    return Report({"_history": history, "_n_lags": n_built})
 
 
 def dynamics_report(fit: Fit, parents: Ints, shares: Floats) -> Report:
     """Report long-run effects, b / (1 - g), and the half-life, log(0.5) / log(g).
 
     Here g sums the slopes of the lags of y, and b those of a regressor and of the
-    lags whose parent it is. The errors come from the delta method. ``shares``,
+    lags whose parent it is. The standard errors come from the delta method. ``shares``,
     regressors by lags of y, says how much of each lag they hold.
     """
-    coef, known = fit.coef, ~np.isnan(standard_errors(fit.slope_cov))
-    cov, is_lag = np.nan_to_num(fit.slope_cov), shares.sum(axis=1)
+    coef = fit.coef
+    known = ~np.isnan(standard_errors(fit.slope_cov))
+    cov = np.nan_to_num(fit.slope_cov)
+    is_lag = shares.sum(axis=1)
     total = coef @ is_lag
     stable = (np.abs(np.roots([1.0, *-(coef @ shares)])) < 1).all()
-    gap, rows = 1 - total if stable else np.nan, {}
+    gap = 1 - total if stable else np.nan
+    rows = {}
     for k in np.unique(parents[~shares.any(axis=1) & known]):
         effect = coef[parents == k].sum() / gap
         gradient = ((parents == k) + effect * is_lag) / gap
         rows[fit.panel.schema.names[k]] = effect, np.sqrt(gradient @ cov @ gradient)
     table = pd.DataFrame.from_dict(rows, "index", columns=["coef", "std_error"])
-    life, error, facts = np.nan, np.nan, {}
+    life = std_error = np.nan
+    facts = {}
     if gap < 1:
         life = float(np.log(0.5) / np.log(total))
-        error = float(life / (total * -np.log(total)) * np.sqrt(is_lag @ cov @ is_lag))
-        facts["Half-life"] = f"{life:.3g} periods (error {error:.2g})"
-    attributes = {"long_run_": table, "half_life_": life, "half_life_std_error_": error}
+        derivative = life / (total * -np.log(total))
+        std_error = float(derivative * np.sqrt(is_lag @ cov @ is_lag))
+        facts["Half-life"] = f"{life:.3g} periods (error {std_error:.2g})"
+    attributes = {
+        "long_run_": table,
+        "half_life_": life,
+        "half_life_std_error_": std_error,
+    }
     return Report(attributes, facts)
 
 
@@ -86,21 +97,21 @@ def forecast(self: Any, panel: Panel) -> Floats:
 def cross_fit_forward(
     self: Any, X: Any, y: Any, sample_weight: Any
 ) -> tuple[Panel, Floats]:
-    """Return the scored rows and their predictions; this is its `_cross_fit`."""
+    """Return the scored rows and their predictions; a lagged model's `_cross_fit`."""
     panel = _lagged(self, self._read_new(X, y, sample_weight, scored=True))
     panel = panel.complete("missing or without lags")
     panel.require_rows()
     if not panel.schema.has_ids:
         return panel, PanelRegressorMixin._index(self, panel)
-    part, known = self._slope_part(panel)[0], self._effects.known(panel)
-    entity, left = panel.entity.codes, panel.y - part
+    part = self._slope_part(panel)[0]
+    known = self._effects.known(panel)
+    entity = panel.entity.codes
+    left = panel.y - part
     predicted = known.levels[entity] + known.paths[panel.time.codes, 0]
     # Later rows hold this row's y as a lag, so a new entity's level is the mean
     # error of its earlier rows only.
-    errors, count = (
-        left - predicted,
-        np.arange(panel.n_rows) - np.searchsorted(entity, entity),
-    )
+    errors = left - predicted
+    count = np.arange(panel.n_rows) - np.searchsorted(entity, entity)
     gaps = demean_recursively(errors[None].copy(), entity, forward=False, fill=0.0)[0]
     predicted += np.where(count > 0, errors - gaps * (count + 1) / count.clip(1), 0.0)
     old = np.flatnonzero(known.labels[entity] >= 0)

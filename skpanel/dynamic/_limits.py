@@ -6,8 +6,10 @@ from .._numerics.iv.transformed import DENSE_GAIN
 
 _MOST_INSTRUMENTS = 5000
 # Each budget grows with the rows, so that no panel is refused for its entities alone.
-_BYTES, _BYTES_A_ROW = 3e9, 2e3
-_OPERATIONS, _OPERATIONS_A_ROW = 4e12, 2e6  # about two minutes on two cores
+_BYTES = 3e9
+_BYTES_A_ROW = 2e3
+_OPERATIONS = 4e12  # about two minutes on two cores
+_OPERATIONS_A_ROW = 2e6
 _FEWER = "Set collapse=True and max_instrument_lag, or a lower one."
 
 
@@ -28,7 +30,8 @@ class Size(NamedTuple):
 
 def require_affordable(size: Size) -> None:
     """Refuse a fit that would not finish, or not fit in memory."""
-    count, clusters = float(size.instruments), size.clusters
+    count = float(size.instruments)
+    clusters = size.clusters
     remedy = _FEWER
     if size.dummies > count / 2:
         remedy = (
@@ -45,9 +48,8 @@ def require_affordable(size: Size) -> None:
     memory += 56 * count**2 + 40 * count * parameters
     work = 2 * min(DENSE_GAIN * 3 * size.pairs, size.rows * count**2)
     work += 8 * size.rows * size.slopes**2 + DENSE_GAIN * size.entries * size.slopes
-    work += (1 + size.sets * (parameters <= clusters)) * (
-        count**3 + 4 * clusters * count**2 + 8 * count**2 * parameters
-    )
+    n_weights = 1 + size.sets if parameters <= clusters else 1
+    work += n_weights * (count**3 + 4 * clusters * count**2 + 8 * count**2 * parameters)
     if size.orthogonal:
         narrow = min(size.dummies, count - size.dummies)
         work += DENSE_GAIN * narrow * (10 * size.rows + size.entries)

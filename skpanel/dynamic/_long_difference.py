@@ -1,8 +1,8 @@
 """Long differences for a persistent outcome."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._numerics.arrays import Floats, take_or_nan
 from .._numerics.least_squares import least_squares
 from .._panel import ENTITY, TIME, Panel
 from .._panel.messages import NotConvergedWarning, listing, warn
+from .._panel.terms import Term
 from .._steps import Demeaned, Fit
 from .._steps.fit import ONE_STEP, Report, iterations_report
 from .._steps.lagged_outcome import outcome_shifts
@@ -55,9 +56,12 @@ class LongDifference(PanelRegressorMixin, PanelEstimator):
     Attributes
     ----------
     coef_, coef_names_, std_errors_, cov_, long_run_, half_life_, half_life_std_error_
-        As in `AndersonHsiao`. The errors count that the instruments are estimated.
+        As in `AndersonHsiao`. The standard errors count that the instruments are
+        estimated.
     length_ : int
         The length used.
+    converged_ : bool
+        Whether the lag's slope settled within ``max_iter`` rounds.
 
     See Also
     --------
@@ -118,79 +122,107 @@ class LongDifference(PanelRegressorMixin, PanelEstimator):
         history = history_report(panel, 1)
         if not panel.schema.has_ids:
             return pooled_fit(panel).reporting(history | ONE_STEP)
-        wide, terms = with_lags(panel, 1), [TIME] * self.time_effects
-        shifts = outcome_shifts(
-            wide, follows_by_one(wide, wide.periods()), 1, panel.schema.outcome
-        )
-        if shifts:
-            raise ValueError(
-                f"{listing(wide.schema.names[k] for k in shifts)}: made from lags of "
-                "the outcome, so not strictly exogenous. Drop it, or use "
-                "DynamicPanelGMM."
-            )
+        wide = with_lags(panel, 1)
+        _refuse_lagged_outcomes(wide)
         levels = wide.complete("missing or without lags")
         require_periods(levels.follows(), 3)
-        length = self.length or max(
-            int(np.median(np.bincount(levels.entity.codes))) - 1, 1
-        )
-        *between, before = levels.lag_rows(range(1, length + 1))
-        require_periods(before >= 0, length + 2)
-        rows, has = differenced(levels, before), before >= 0
-        centred = Demeaned(levels.copy(), terms, drop_singletons=False).panel.values
-        # Each instrument is a combination of the variables in another row; 0 if it is
-        # absent.
-        earlier = np.reshape(
-            [np.nan_to_num(take_or_nan(centred, at[has])) for at in between],
-            (-1, len(centred), rows.n_rows),
-        )
-        first, endog = centred[0, before[has]], np.arange(len(levels.x)) == 0
-        coef, residuals = None, np.zeros((0, rows.n_rows))
-        converged = True
-        for n_iter in range(1, self.max_iter + 1):  # noqa: B007
-            values = np.vstack([rows.x, first, residuals, rows.y])
-            data = Demeaned(replace(rows, values=values), terms, False, False)
-            stages = TwoStage(
-                data.panel, data.rank_tolerances, endog, data.scores, self.cov
-            )
-            if coef is not None and abs(stages.fit.coef[0] - coef[0]) <= self.tol:
-                break
-            # Half steps, since the full ones may swing about the solution.
-            coef = stages.fit.coef if coef is None else (coef + stages.fit.coef) / 2
-            residuals = np.append(-coef, 1.0) @ earlier
-        else:
-            converged = False
-            warn(
-                f"The instruments did not converge in max_iter={self.max_iter} rounds. "
-                "Raise max_iter, or change length.",
-                NotConvergedWarning,
-            )
-        fit = _with_estimated_instruments(data, stages, earlier).inferred(self.cov)
-        fit = with_effects_in_levels(fit, levels, [ENTITY, *terms])
-        dynamics = dynamics_report(
-            fit, parent_columns(wide, 1), lag_polynomial({}, 1, len(endog))
-        )
+        length = self.length or _default_length(levels)
+        terms = [TIME] if self.time_effects else []
+
+        changes = _long_changes(levels, length, terms)
+        data, stages, iterations = _iterate(self, changes, terms)
+        fit = _with_estimated_instruments(data, stages, changes.between)
+        fit = with_effects_in_levels(fit.inferred(self.cov), levels, [ENTITY, *terms])
+        shares = lag_polynomial({}, 1, len(levels.x))
         return fit.reporting(
             history
-            | dynamics
+            | dynamics_report(fit, parent_columns(wide, 1), shares)
             | Report({"length_": length}, {"Length": length})
-            | iterations_report(n_iter, converged)
+            | iterations
         )
+
+
+class _LongChanges(NamedTuple):
+    """The long differences, and what their instruments are made from."""
+
+    rows: Panel
+    initial: Floats  # y before the change
+    between: Floats  # periods within the change, by variables, by rows; 0 if absent
+
+
+def _refuse_lagged_outcomes(wide: Panel) -> None:
+    """Refuse a regressor that is made from lags of y, other than the built one."""
+    follows = follows_by_one(wide, wide.periods())
+    if shifts := outcome_shifts(wide, follows, 1, wide.schema.outcome):
+        raise ValueError(
+            f"{listing(wide.schema.names[k] for k in shifts)}: made from lags of "
+            "the outcome, so not strictly exogenous. Drop it, or use "
+            "DynamicPanelGMM."
+        )
+
+
+def _default_length(levels: Panel) -> int:
+    """Return the longest change that the median entity allows."""
+    return max(int(np.median(np.bincount(levels.entity.codes))) - 1, 1)
+
+
+def _long_changes(levels: Panel, length: int, terms: Sequence[Term]) -> _LongChanges:
+    """Take differences over ``length`` periods, and gather the levels on the way."""
+    *within, before = levels.lag_rows(range(1, length + 1))
+    usable = before >= 0
+    require_periods(usable, length + 2)
+    rows = differenced(levels, before)
+    centred = Demeaned(levels.copy(), terms, drop_singletons=False).panel.values
+    between = np.reshape(
+        [np.nan_to_num(take_or_nan(centred, at[usable])) for at in within],
+        (-1, len(centred), rows.n_rows),
+    )
+    return _LongChanges(rows, centred[0, before[usable]], between)
+
+
+def _iterate(
+    model: LongDifference, changes: _LongChanges, terms: Sequence[Term]
+) -> tuple[Demeaned, TwoStage, Report]:
+    """Repeat 2SLS, with the last residuals as instruments, until the slope settles."""
+    rows = changes.rows
+    endog = np.arange(len(rows.x)) == 0
+    coef = None
+    residuals = np.zeros((0, rows.n_rows))
+    for n_iter in range(1, model.max_iter + 1):
+        values = np.vstack([rows.x, changes.initial, residuals, rows.y])
+        data = Demeaned(
+            replace(rows, values=values), terms, intercept=False, drop_singletons=False
+        )
+        stages = TwoStage(
+            data.panel, data.rank_tolerances, endog, data.scores, model.cov
+        )
+        if coef is not None and abs(stages.fit.coef[0] - coef[0]) <= model.tol:
+            return data, stages, iterations_report(n_iter, True)
+        # Half steps, since the full ones may swing about the solution.
+        coef = stages.fit.coef if coef is None else (coef + stages.fit.coef) / 2
+        residuals = np.append(-coef, 1.0) @ changes.between
+    warn(
+        f"The instruments did not converge in max_iter={model.max_iter} rounds. "
+        "Raise max_iter, or change length.",
+        NotConvergedWarning,
+    )
+    return data, stages, iterations_report(n_iter, False)
 
 
 def _with_estimated_instruments(
-    data: Demeaned, stages: TwoStage, earlier: Floats
+    data: Demeaned, stages: TwoStage, between: Floats
 ) -> Fit:
     """Add to the scores' derivative the part that comes through the residuals in z."""
-    panel, solved, n_x = data.panel, stages.fit, len(data.panel.x)
-    given = np.vstack([panel.values[1:-1], panel.x[0]])
-    loadings = least_squares(given, panel.weights, data.rank_tolerances[1:-1]).coef[
-        n_x:
-    ]
+    panel = data.panel
+    solved = stages.fit
+    # The first stage: the lag of y on the other regressors, then the instruments.
+    values = np.vstack([panel.values[1:-1], panel.x[0]])
+    first_stage = least_squares(values, panel.weights, data.rank_tolerances[1:-1]).coef
+    loadings = first_stage[len(panel.x) :]  # on the residuals
     weighted = solved.residuals * (1.0 if panel.weights is None else panel.weights)
+    derivative = loadings @ (between[: len(loadings), :-1] @ weighted)
     extra = np.zeros(solved.bread.shape)
-    extra[0] = (loadings @ (earlier[: len(loadings), :-1] @ weighted))[
-        solved.identified
-    ]
+    extra[0] = derivative[solved.identified]
     correction = np.linalg.inv(np.eye(len(extra)) + solved.bread @ extra)
     fit = data.fit(solved, stages.design)
     assert fit.scores is not None

@@ -75,7 +75,8 @@ def past_levels(panel: Panel, values: Floats, found: Reach, collapse: bool) -> A
     numbers, codes = panel.period_numbers(), panel.time.codes
     starts = np.concatenate([[0], np.cumsum(found.length)])
     entries, columns = np.empty(starts[-1]), np.empty(starts[-1], dtype=np.int32)
-    values, known = np.nan_to_num(values), pd.Index([], dtype=np.int64)
+    values = np.nan_to_num(values)
+    known = pd.Index([], dtype=np.int64)
     for part in chunks(len(found.length), found.length.max()):
         count = found.length[part]
         span = slice(starts[part.start], starts[part.stop])
@@ -88,7 +89,8 @@ def past_levels(panel: Panel, values: Floats, found: Reach, collapse: bool) -> A
             keys = dates * len(numbers) + codes[rows]
         local, distinct = pd.factorize(keys)
         known = known.append(pd.Index(distinct)).unique()
-        entries[span], columns[span] = values[rows], known.get_indexer(distinct)[local]
+        entries[span] = values[rows]
+        columns[span] = known.get_indexer(distinct)[local]
     matrix = sparse.csr_array(
         (entries, columns, starts.astype(np.int32 if starts[-1] < 2**31 else int)),
         (len(found.length), len(known)),
@@ -102,7 +104,9 @@ def past_change(panel: Panel, source: Source, places: Ints, collapse: bool) -> A
     pair = panel.lag_rows([source.first_lag - 1, source.first_lag])
     newer, older = (take_or_nan(source.values, rows[places]) for rows in pair)
     change = np.nan_to_num(newer - older)
-    keys = panel.time.codes[places] * (not collapse)
+    keys = panel.time.codes[places]  # each row's column
+    if collapse:
+        keys = np.zeros_like(keys)
     return indicators(keys, keys.max() + 1, change)[:, np.unique(keys[change != 0])]
 
 

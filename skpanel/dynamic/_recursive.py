@@ -107,58 +107,74 @@ class RecursiveDemeaningIV(PanelRegressorMixin, PanelEstimator):
             return pooled_fit(panel)
         # Forward demeaning removes the effects, and brings in no past error.
         panel.check_order()
-        ids, names = (panel.entity.codes, panel.weights), np.array(panel.schema.names)
-        forward = demean_recursively(panel.values.copy(), *ids, forward=True)
-        endog = mark(
-            panel.schema, Exactly(names) if self.endog is None else self.endog, "endog"
+        forward = demean_recursively(
+            panel.values.copy(), panel.entity.codes, panel.weights, forward=True
         )
-        needed = 2 + (self.instrument != "level")
-        endog, notes = _responding(panel, endog)
-        used = ~np.isnan(forward[-1])
-        require_periods(used, needed)
-        if self.instrument != "level" and endog.any():
-            used[1:] &= panel.follows()
-            used[0] = False
-            require_periods(used, needed)
-        x = forward[:-1, used]
-        weights = None if panel.weights is None else panel.weights[used]
-        total_weight = used.sum() if weights is None else weights.sum()
-        rank_tolerances = np.maximum(
-            noise_tolerances(x, weights), rounding_tolerances(panel.x, total_weight)
-        )
-        identified = distinct_columns(x, weights, rank_tolerances, endog)
+        named = self.endog
+        if named is None:
+            named = Exactly(np.array(panel.schema.names))
+        endog, notes = _responding(panel, mark(panel.schema, named, "endog"))
+        used = _usable_rows(panel, forward[-1], self.instrument, endog)
+        identified = _identified(panel, forward[:-1, used], used, endog)
         forward[:-1][~identified] *= 0.0
         endog &= identified  # one that is left out gives no instrument
 
-        # The instruments hold only the past and the present of the regressors.
-        instruments: dict[str, Floats] = {}
-        if self.instrument != "level":
-            backward = demean_recursively(panel.x[endog], *ids, forward=False)
-            instruments |= dict(
-                zip((f"backward {n}" for n in names[endog]), backward, strict=True)
-            )
-        if self.instrument != "backward":
-            instruments |= dict(zip(names[endog].tolist(), panel.x[endog], strict=True))
-            instruments["constant"] = np.ones(panel.n_rows)
+        instruments = _instruments(panel, self.instrument, endog)
         values = np.vstack([forward[:-1], *instruments.values(), forward[-1]])
         rows = replace(panel, values=values).complete("uninformative once demeaned")
         data = Demeaned(rows, intercept=False)
         stages = TwoStage(rows, data.rank_tolerances, endog, data.scores, self.cov)
-        fit = with_effects_in_levels(
-            data.fit(stages.fit, stages.design), panel, [ENTITY]
+        fit = data.fit(stages.fit, stages.design)
+        fit = replace(with_effects_in_levels(fit, panel, [ENTITY]), stages=stages)
+        return fit.reporting(stages.report(list(instruments)) | Report(notes=notes))
+
+
+def _usable_rows(panel: Panel, forward_y: Floats, kind: str, endog: Bools) -> Bools:
+    """Mark the rows that have a later one and, if the instrument needs it, a past."""
+    needed = 2 if kind == "level" else 3
+    used = ~np.isnan(forward_y)
+    require_periods(used, needed)
+    if kind != "level" and endog.any():
+        used[1:] &= panel.follows()
+        used[0] = False
+        require_periods(used, needed)
+    return used
+
+
+def _identified(panel: Panel, x: Floats, used: Bools, endog: Bools) -> Bools:
+    """Mark the regressors that are not collinear in x, their demeaned ``used`` rows."""
+    weights = None if panel.weights is None else panel.weights[used]
+    total_weight = used.sum() if weights is None else weights.sum()
+    rank_tolerances = np.maximum(
+        noise_tolerances(x, weights), rounding_tolerances(panel.x, total_weight)
+    )
+    return distinct_columns(x, weights, rank_tolerances, endog)
+
+
+def _instruments(panel: Panel, kind: str, endog: Bools) -> dict[str, Floats]:
+    """Return the instruments by name; they hold only the past and the present of x."""
+    names = np.array(panel.schema.names)[endog].tolist()
+    instruments: dict[str, Floats] = {}
+    if kind != "level":
+        backward = demean_recursively(
+            panel.x[endog], panel.entity.codes, panel.weights, forward=False
         )
-        return replace(fit, stages=stages).reporting(
-            stages.report(list(instruments)) | Report(notes=notes)
-        )
+        for name, values in zip(names, backward, strict=True):
+            instruments[f"backward {name}"] = values
+    if kind != "backward":
+        instruments.update(zip(names, panel.x[endog], strict=True))
+        instruments["constant"] = np.ones(panel.n_rows)
+    return instruments
 
 
 def _responding(panel: Panel, named: Bools) -> tuple[Bools, list[str]]:
-    """Add to the named regressors those made from them or from y; and say so."""
+    """Mark the named regressors and those made from them or from y, with notes."""
     try:
         periods = panel.periods()
     except ValueError:  # the estimator itself needs only the order of the rows
         periods = panel.time.codes.astype(np.int64)
-    follows, names = follows_by_one(panel, periods), panel.schema.names
+    follows = follows_by_one(panel, periods)
+    names = panel.schema.names
     columns = np.arange(len(names))
     past_y = np.isin(columns, list(outcome_shifts(panel, follows, 0))) & ~named
     leads = [name for name in np.array(names)[named].tolist() if is_lead(name)]

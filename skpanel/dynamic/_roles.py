@@ -21,9 +21,7 @@ class Kin(NamedTuple):
 
     source: int
     later: bool  # whether the column may hold later values than the source
-    plain: (
-        bool  # whether it is named as a lag, or equals one, so that there is no doubt
-    )
+    plain: bool  # whether it is surely a lag: named as one, or equal to one
 
 
 def repeats_built_lags(shifts: dict[int, Shifts], n_lags: int, count: int) -> Bools:
@@ -45,8 +43,12 @@ def lag_polynomial(shifts: dict[int, Shifts], n_lags: int, count: int) -> Floats
 def find_kin(
     panel: Panel, follows: Bools, roles: Ints, parents: Ints, columns: Sequence[int]
 ) -> dict[int, Kin]:
-    """Find among ``columns`` those tied to one with a stricter role."""
-    names, found = panel.schema.names, {}
+    """Find among ``columns`` those that share a variable with a less exogenous one.
+
+    A tie is known by the names, else by ``parents``, else by the values.
+    """
+    names = panel.schema.names
+    found = {}
     named = sorted((k for k in columns if roles[k]), key=lambda k: -roles[k])
     sources = {k: changes(panel.x[k], follows) for k in named}
     for j in columns:
