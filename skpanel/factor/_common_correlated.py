@@ -32,9 +32,9 @@ class CommonCorrelatedEffects(PanelRegressorMixin, PanelEstimator):
         Whether to estimate one vector of slopes, or to average the entities' own (the
         mean-group estimator), which leaves out entities with too few rows for them.
     cov : "cluster" or Clustered, default="cluster"
-        Clusters must hold whole entities. The default gives Pesaran's errors, which
-        allow the entities' slopes to differ. If some entity has no slopes of its own,
-        the pooled errors are the usual clustered ones.
+        Clusters must hold whole entities. The default gives Pesaran's standard errors,
+        which allow the entities' slopes to differ. If some entity has no slopes of its
+        own, the pooled standard errors are the usual clustered ones.
     entity, time, freq, missing, unseen
         As in `GroupFixedEffects`.
     formula : str, default=None

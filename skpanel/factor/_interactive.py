@@ -16,19 +16,24 @@ from .._base import (
     store_parameters,
 )
 from .._base.parameters import FLAG, integer
+from .._numerics.arrays import Floats
 from .._numerics.interactive import Interactive, State, normalised
-from .._numerics.least_squares import least_squares
-from .._panel import ENTITY, TIME, Panel
+from .._numerics.least_squares import LinearFit, least_squares
+from .._panel import Panel
 from .._panel.messages import NotConvergedWarning, warn
 from .._panel.suspects import check_shared_periods
 from .._steps import Demeaned, Fit, Parameters, Report, effects_report
 from .._steps.effects import FittedEffects
 from .._steps.factors import FactorEffects, effect_of, sides_of
 from .._steps.fit import ONE_STEP, iterations_report
-from .._steps.linear.demeaned import ordinary_fit
+from .._steps.linear.demeaned import id_terms, ordinary_fit
 from ..covariance._contract import Scores
 
 _MOST_STARTS = 10_000
+_NOT_CONVERGED = (
+    "The factors did not converge in max_iter={} steps. Raise max_iter, lower "
+    "n_factors, or drop the entities with few rows."
+)
 
 
 class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
@@ -57,7 +62,8 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
         Stop when a step moves the residuals by no more than this share of the size
         of y, less its additive effects.
     entity, time, freq, cov, missing, unseen, random_state
-        As in `GroupFixedEffects`. The errors count the estimation of the factors.
+        As in `GroupFixedEffects`. The standard errors count the estimation of the
+        factors.
     formula : str, default=None
         As in `FixedEffects`.
 
@@ -73,6 +79,8 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
         The least weighted sum of squared residuals, before any bias correction.
     n_iter_ : int
         The steps that finished the best start.
+    converged_ : bool
+        Whether the factors converged within ``max_iter`` steps.
 
     See Also
     --------
@@ -139,67 +147,84 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
         if not panel.schema.has_ids:
             return ordinary_fit(Demeaned(panel)).reporting(ONE_STEP)
         check_shared_periods(panel)
-        flags, count = (
-            (bool(self.entity_effects), bool(self.time_effects)),
-            self.n_factors,
-        )
-        spare = _spare_rows(panel, count, flags)
-        terms = [term for term, flag in zip((ENTITY, TIME), flags, strict=True) if flag]
+        additive = bool(self.entity_effects), bool(self.time_effects)
+        spare = _spare_rows(panel, self.n_factors, *additive)
+        terms = id_terms(*additive)
         data = Demeaned(panel, terms, intercept=False, drop_singletons=False)
-        problem = Interactive(
-            panel.values, sides_of(panel), flags, data.rank_tolerances
-        )
-        limits = self.n_init if count else 1, self.max_iter, self.tol
-        state, losses = problem.solve(
-            count, *limits, check_random_state(self.random_state)
-        )
-        state = normalised(state, flags)
+        problem, state, losses = self._search(data, additive)
 
-        # The errors come from the regressors, less what the effects could mimic.
-        design, slopes, projected = problem.project(state)
+        # The scores take the regressors less what the effects could mimic.
+        design, factor_slopes, projected = problem.project(state)
         converged = state.converged and projected
         if not converged:
-            warn(
-                f"The factors did not converge in max_iter={self.max_iter} steps. "
-                "Raise max_iter, lower n_factors, or drop the entities with few rows.",
-                NotConvergedWarning,
-            )
+            warn(_NOT_CONVERGED.format(self.max_iter), NotConvergedWarning)
         residuals = problem.residuals(state)
-        free = replace(
-            panel, values=np.vstack([design, state.coef @ design + residuals])
-        )
-        ols = least_squares(free.values, panel.weights, data.rank_tolerances[:-1])
-        coef, scores = state.coef * ols.identified, Scores.of(ols, free, data.factors)
-        if count:  # the count of Stata's xtife
-            scores.n_loadings = count * panel.entity.n_levels - any(flags)
-            scores.n_shared = count * (panel.time.n_levels - count)
-        if self.bias_correction and count:
-            shift = problem.score_bias(state, slopes)[ols.identified]
+        ols, scores = self._linearised(data, design, state.coef, residuals)
+        sample = scores.panel
+        coef = state.coef * ols.identified
+        if self.bias_correction and self.n_factors:
+            shift = problem.score_bias(state, factor_slopes)[ols.identified]
             coef[ols.identified] += ols.bread @ shift
-            free.y[:] = coef @ design + residuals
-            state = normalised(problem.given(state, coef, *limits[1:]), flags)
+            sample.y[:] = coef @ design + residuals
+            state = problem.given(state, coef, self.max_iter, self.tol)
+            state = normalised(state, additive)
 
         effects, report = _effects(data, state, residuals, spare)
+        report |= self._search_report(state, losses)
+        report |= iterations_report(state.n_iter, converged)
+        return Fit(sample, Parameters(coef, ols.identified), scores, effects, report)
+
+    def _search(
+        self, data: Demeaned, additive: tuple[bool, bool]
+    ) -> tuple[Interactive, State, Floats]:
+        """Return the problem, its best solution, and the loss of every start."""
+        sides = sides_of(data.panel)
+        problem = Interactive(data.panel.values, sides, additive, data.rank_tolerances)
+        n_init = self.n_init if self.n_factors else 1
+        random = check_random_state(self.random_state)
+        state, losses = problem.solve(
+            self.n_factors, n_init, self.max_iter, self.tol, random
+        )
+        return problem, normalised(state, additive), losses
+
+    def _linearised(
+        self, data: Demeaned, design: Floats, coef: Floats, residuals: Floats
+    ) -> tuple[LinearFit, Scores]:
+        """Regress Z b + e on the projected regressors Z, for the scores of b."""
+        values = np.vstack([design, coef @ design + residuals])
+        panel = replace(data.panel, values=values)
+        ols = least_squares(values, panel.weights, data.rank_tolerances[:-1])
+        scores = Scores.of(ols, panel, data.factors)
+        count = self.n_factors
+        if count:  # loadings and factors are counted as in Stata's xtife
+            has_additive = bool(self.entity_effects or self.time_effects)
+            scores.n_loadings = count * panel.entity.n_levels - has_additive
+            scores.n_shared = count * (panel.time.n_levels - count)
+        return ols, scores
+
+    def _search_report(self, state: State, losses: Floats) -> Report:
+        """Report the least loss, and how many starts reached it."""
         at_best = np.count_nonzero(losses <= losses.min() * (1 + 1e-4))
         facts = {
-            "Factors": count,
+            "Factors": self.n_factors,
             "Starts at the best": f"{at_best} of {len(losses)}",
             "Sum of squares": state.ssr,
             "Bias correction": "heteroskedasticity" if self.bias_correction else None,
         }
-        report |= Report({"objective_": state.ssr}, facts)
-        report |= iterations_report(state.n_iter, converged)
-        return Fit(free, Parameters(coef, ols.identified), scores, effects, report)
+        return Report({"objective_": state.ssr}, facts)
 
 
-def _spare_rows(panel: Panel, count: int, flags: tuple[bool, bool]) -> int:
+def _spare_rows(
+    panel: Panel, n_factors: int, entity_effects: bool, time_effects: bool
+) -> int:
     """Return the rows that the effects leave; refuse factors that fit everything."""
     n, t = panel.entity.n_levels, panel.time.n_levels
-    sizes = np.minimum(np.bincount(panel.entity.codes), count + flags[0]).sum()
-    spare = panel.n_rows - sizes - (count + flags[1]) * (t - count - flags[0])
-    if count >= min(n - flags[1], t - flags[0]) or spare <= 0:
+    per_entity, per_period = n_factors + entity_effects, n_factors + time_effects
+    n_loadings = np.minimum(np.bincount(panel.entity.codes), per_entity).sum()
+    spare = panel.n_rows - n_loadings - per_period * (t - per_entity)
+    if per_period >= n or per_entity >= t or spare <= 0:
         raise ValueError(
-            f"n_factors={count} and the additive effects exactly fit the "
+            f"n_factors={n_factors} and the additive effects exactly fit the "
             f"n_samples={panel.n_rows} rows of {n} entities and {t} periods. Lower "
             "n_factors."
         )
@@ -207,11 +232,12 @@ def _spare_rows(panel: Panel, count: int, flags: tuple[bool, bool]) -> int:
 
 
 def _effects(
-    data: Demeaned, state: State, residuals: np.ndarray, spare: int
+    data: Demeaned, state: State, residuals: Floats, spare: int
 ) -> tuple[FittedEffects, Report]:
     """Return the additive effects, with those removed at first, and all the tables."""
-    panel, combination = data.panel, np.append(-state.coef, 1.0)
-    ids, removed = (panel.entity, panel.time), (data.effects.entity, data.effects.time)
+    panel = data.panel
+    combination = np.append(-state.coef, 1.0)
+    removed = data.effects.entity, data.effects.time
     levels, shocks = (
         own if effect is None else own + combination @ effect.values[:, :-1]
         for own, effect in zip(state.additive, removed, strict=True)
@@ -232,8 +258,8 @@ def _effects(
     )
     columns = pd.RangeIndex(factors.shape[1], name="factor")
     tables = {
-        "loadings_": pd.DataFrame(loadings, ids[0].levels, columns),
-        "factors_": pd.DataFrame(factors, ids[1].levels, columns),
+        "loadings_": pd.DataFrame(loadings, panel.entity.levels, columns),
+        "factors_": pd.DataFrame(factors, panel.time.levels, columns),
         "_factor_effects": whole,
     }
     return effects, effects_report(effects) | Report(tables)

@@ -61,7 +61,7 @@ class FirstDifferenceIV(PanelRegressorMixin, PanelEstimator):
 
     _title = "First differences, 2SLS"
     _rules = {"difference_instruments": FLAG}
-    # A row that lacks an instrument in levels may still be the one before.
+    # Incomplete rows stay: one that lacks an instrument can still be subtracted.
     _panel_tags = PanelTags(
         linear=True,
         instrumented=True,
@@ -96,13 +96,13 @@ class FirstDifferenceIV(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         endog = mark(panel.schema, self.endog, "endog")
-        given = None if self.difference_instruments else panel.values[len(endog) : -1]
+        instruments = panel.values[len(endog) : -1]
+        in_levels = None if self.difference_instruments else instruments
         return difference_iv(
-            panel, endog, given, panel.extras, self.time_effects, self.cov
+            panel, endog, in_levels, panel.extras, self.time_effects, self.cov
         )
 
     def _cross_fit(self, X: Any, y: Any, sample_weight: Any) -> tuple[Panel, Floats]:
-        panel = self._read_new(X, y, sample_weight, scored=True).complete(
-            "missing (NaN)"
-        )
+        panel = self._read_new(X, y, sample_weight, scored=True)
+        panel = panel.complete("missing (NaN)")
         return panel, self._cross_fitted(panel)

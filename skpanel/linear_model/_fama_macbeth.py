@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,13 +21,14 @@ from ..covariance._hac import DriscollKraay, NeweyWest, bartlett_meat
 from ..exceptions import CollinearityWarning
 
 _HAC = Rule(lambda v: isinstance(v, NeweyWest | DriscollKraay), "NeweyWest(lags=...)")
+_SKIPPED = -np.inf  # in place of the R² of a period that has no regression
 
 
 class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
     """The two-step estimator of Fama and MacBeth (1973).
 
     It runs one regression, with an intercept, for each period, and averages the
-    coefficients with equal weights. The errors come from their variation over
+    coefficients with equal weights. The standard errors come from their variation over
     time. That allows for correlation across entities, but not for an entity effect.
 
     Parameters
@@ -74,6 +75,7 @@ class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
     _title = "Fama-MacBeth"
     _rules = {"cov": one_of("iid") | _HAC}
     _panel_tags = PanelTags(built_in=("time",), linear=True, by_period=True)
+    period_coefs_: pd.DataFrame
 
     def __init__(
         self,
@@ -92,69 +94,75 @@ class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
         return Roles(("time",), [TIME])
 
     def _estimate(self, panel: Panel) -> Fit:
-        # One regression for each period, on deviations from its means.
-        rank_tolerances = tolerances_of(panel)[:-1]
-        (means,) = remove_effects(panel.values, [panel.time], panel.weights)
-        identified = least_squares(
-            panel.values, panel.weights, rank_tolerances
-        ).identified
-        slopes, r2 = _regress_periods(panel, identified, rank_tolerances)
-        used = r2 != -np.inf
-        if not used.any():
-            raise ValueError(
-                f"No period has enough rows (n_samples={panel.n_rows} in all) and "
-                f"variation for {identified.sum() + 1} coefficients. Drop regressors."
-            )
-        intercepts = means.values[-1, :-1] - (slopes * means.values[:-1, :-1].T).sum(
-            axis=1
+        panel, table, identified, r2 = _cross_sections(panel)
+        mean = table.mean(axis=0)
+        covariance = period_covariance(
+            panel, table[:, np.append(identified, True)], self.cov
         )
-        table = np.column_stack([slopes, intercepts])[used]
-        panel = panel.keep(used[panel.time.codes], "in a skipped period")
-
-        # Their average, and its errors from their variation over time.
-        mean, names = table.mean(axis=0), [*panel.schema.names, "Intercept"]
-        mean_r2, n_skipped = float(pd.Series(r2[used]).mean()), len(used) - len(table)
+        mean_r2 = float(pd.Series(r2[r2 != _SKIPPED]).mean())
+        n_skipped = len(r2) - len(table)
+        names = [*panel.schema.names, "Intercept"]
         attributes = {
             "period_coefs_": pd.DataFrame(table, panel.time.levels, names),
             "mean_r2_": mean_r2,
             "n_periods_": len(table),
             "n_skipped_periods_": n_skipped,
         }
-        return Fit(
-            panel,
-            Parameters(mean[:-1], identified, {"Intercept": float(mean[-1])}),
-            report=Report(
-                attributes, {"Periods skipped": n_skipped, "Mean R2": mean_r2}
-            ),
-            covariance=period_covariance(
-                panel, table[:, np.append(identified, True)], self.cov
-            ),
-        )
+        report = Report(attributes, {"Periods skipped": n_skipped, "Mean R2": mean_r2})
+        parameters = Parameters(mean[:-1], identified, {"Intercept": float(mean[-1])})
+        return Fit(panel, parameters, report=report, covariance=covariance)
 
     def _effect_names(self) -> list[str]:
-        return [str(self.period_coefs_.index.name)] * self._schema.has_ids
+        return [str(self.period_coefs_.index.name)] if self._schema.has_ids else []
+
+
+class _CrossSections(NamedTuple):
+    """The regressions of the periods that identify their coefficients."""
+
+    panel: Panel  # the rows of those periods
+    table: Floats  # those periods by slopes, and then the intercept
+    identified: Bools  # for each slope
+    r2: Floats  # of all periods, skipped ones too
+
+
+def _cross_sections(panel: Panel) -> _CrossSections:
+    """Run one regression for each period, on the deviations from its means."""
+    rank_tolerances = tolerances_of(panel)[:-1]
+    (effect,) = remove_effects(panel.values, [panel.time], panel.weights)
+    identified = least_squares(panel.values, panel.weights, rank_tolerances).identified
+    slopes, r2 = _regress_periods(panel, identified, rank_tolerances)
+    used = r2 != _SKIPPED
+    if not used.any():
+        raise ValueError(
+            f"No period has enough rows (n_samples={panel.n_rows} in all) and "
+            f"variation for {identified.sum() + 1} coefficients. Drop regressors."
+        )
+    means = effect.values[:, :-1]  # variables by periods
+    intercepts = means[-1] - (slopes * means[:-1].T).sum(axis=1)
+    table = np.column_stack([slopes, intercepts])[used]
+    panel = panel.keep(used[panel.time.codes], "in a skipped period")
+    return _CrossSections(panel, table, identified, r2)
 
 
 def _regress_periods(
     panel: Panel, identified: Bools, rank_tolerances: Floats
 ) -> tuple[Floats, Floats]:
-    """Return each period's slopes and R²; minus infinity marks a skipped one."""
+    """Return each period's slopes and R²; warn of regressors that make it skip one."""
     slopes = np.zeros((panel.time.n_levels, len(identified)))
-    r2, culprits = np.full(len(slopes), -np.inf), Counter[str]()
-    names, variables = (
-        np.array(panel.schema.names)[identified],
-        np.append(identified, True),
-    )
+    r2 = np.full(len(slopes), _SKIPPED)
+    culprits = Counter[str]()
+    names = np.array(panel.schema.names)[identified]
+    variables = np.append(identified, True)
     total_weight = panel.n_rows if panel.weights is None else panel.weights.sum()
     for t, rows in enumerate(rows_by_level(panel.time.codes, len(slopes))):
         if len(rows) <= identified.sum() + 1 and panel.schema.has_ids:
             continue
         values = panel.values[np.ix_(variables, rows)]
         weights = None if panel.weights is None else panel.weights[rows]
-        share = np.sqrt(
-            (len(rows) if weights is None else weights.sum()) / total_weight
-        )
-        fit = least_squares(values, weights, rank_tolerances[identified] * share)
+        # The tolerances are norms over all rows, so they shrink to the period's share.
+        share = (len(rows) if weights is None else weights.sum()) / total_weight
+        tolerances = rank_tolerances[identified] * np.sqrt(share)
+        fit = least_squares(values, weights, tolerances)
         culprits.update(names[~fit.identified].tolist())
         if fit.identified.all():
             slopes[t, identified] = fit.coef
@@ -170,8 +178,10 @@ def _regress_periods(
 
 def period_covariance(panel: Panel, table: Floats, cov: Any) -> Covariance:
     """Return sum_t (b_t - b)(b_t - b)' / (T (T - 1)), or its Newey-West form."""
-    n_periods, deviations = len(table), (table - table.mean(axis=0)).T
-    meat, name = deviations @ deviations.T, "from the periods' coefficients"
+    n_periods = len(table)
+    deviations = (table - table.mean(axis=0)).T
+    meat = deviations @ deviations.T
+    name = "from the periods' coefficients"
     if cov != "iid":
         lags = cov._bandwidth(n_periods)
         meat = bartlett_meat(deviations, panel.period_numbers(), lags, cov.kernel)

@@ -2,21 +2,23 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import one_of
-from .._numerics.least_squares import least_squares
-from .._panel import ENTITY, TIME, Panel, Roles
+from .._numerics.arrays import Floats
+from .._numerics.least_squares import LinearFit, least_squares
+from .._panel import ENTITY, Factor, Panel, Roles
 from .._panel.messages import NotConvergedWarning, warn
 from .._steps import Demeaned, Fit, effects_report
 from .._steps.effects import FittedEffects
 from .._steps.fit import ONE_STEP, Parameters, Report, iterations_report
-from .._steps.linear.demeaned import ordinary_fit
+from .._steps.linear.demeaned import id_terms, ordinary_fit
 from .._steps.linear.period_dummies import with_period_dummies
 from .._steps.linear.whitening import (
+    Whitened,
     by_entity_variance,
     by_free_covariance,
     by_variogram,
@@ -31,12 +33,20 @@ _WHITENERS = {
 }
 
 
+class _Solved(NamedTuple):
+    """The last round: the whitened variables, and least squares on them."""
+
+    whitened: Whitened
+    ols: LinearFit
+    iterations: Report
+
+
 class FeasibleGLS(PanelRegressorMixin, PanelEstimator):
     """Least squares, weighted by a model of the errors (Verbeek, 2022, 2.10).
 
     It is more precise than least squares if the model is about right. It needs strictly
-    exogenous regressors, since it mixes an entity's periods. Clustered errors stay
-    valid if the model is wrong.
+    exogenous regressors, since it mixes an entity's periods. Clustered standard errors
+    stay valid if the model is wrong.
 
     Parameters
     ----------
@@ -64,6 +74,8 @@ class FeasibleGLS(PanelRegressorMixin, PanelEstimator):
         For the first two models, without entity effects.
     error_cov_, entity_variances_ : DataFrame, Series
         The estimates of the last two models.
+    converged_ : bool
+        Whether the rounds settled within ``max_iter``. The last two models take one.
 
     See Also
     --------
@@ -113,91 +125,87 @@ class FeasibleGLS(PanelRegressorMixin, PanelEstimator):
         store_parameters(self, locals())
 
     def _roles(self) -> Roles:
-        return Roles(
-            effects=[ENTITY] * self.entity_effects + [TIME] * self.time_effects
-        )
+        return Roles(effects=id_terms(self.entity_effects, self.time_effects))
 
     def _estimate(self, panel: Panel) -> Fit:
         if not panel.schema.has_ids:
             return ordinary_fit(Demeaned(panel)).reporting(ONE_STEP)
-        fit = (
-            with_period_dummies(self._gls, panel)
-            if self.time_effects
-            else self._gls(panel)
-        )
-        return fit.reporting(
-            Report(facts={"Effects": ", ".join(fit.effects.names) or None})
-        )
+        if self.time_effects:
+            fit = with_period_dummies(self._gls, panel)
+        else:
+            fit = self._gls(panel)
+        effects = ", ".join(fit.effects.names) or None
+        return fit.reporting(Report(facts={"Effects": effects}))
 
     def _gls(self, panel: Panel) -> Fit:
-        # Least squares gives the first residuals.
-        levels, whiten = bool(self.entity_effects), _WHITENERS[self.errors]
-        data = Demeaned(panel.copy(), [ENTITY] * levels, drop_singletons=False)
-        first = data.least_squares()
-        values = np.vstack(
-            [
-                data.panel.x * first.identified[:, None],
-                np.ones((1 - levels, panel.n_rows)),
-                data.panel.y,
-            ]
-        )
-        errors, sizes = first.residuals, np.sqrt(np.square(values).mean(axis=1))
-        # The model of the errors, and the slopes given it; a likelihood alternates.
-        converged = True
-        for n_iter in range(1, self.max_iter + 1):  # noqa: B007
-            found = whiten(panel, values, errors, levels, self.errors)
-            ols = least_squares(
-                found.values, None, 1e-7 * np.linalg.norm(found.values[:-1], axis=1)
-            )
-            before, errors = errors, values[-1] - ols.coef @ values[:-1]
-            if whiten is not by_variogram or np.abs(errors - before).max() <= max(
-                self.tol * before.std(), 1e-12 * sizes[-1]
-            ):
-                break
-        else:
-            converged = False
-            warn(
-                f"The errors' model did not converge in max_iter={self.max_iter} "
-                "rounds. Raise max_iter.",
-                NotConvergedWarning,
-            )
+        terms = [ENTITY] if self.entity_effects else []
+        data = Demeaned(panel.copy(), terms, drop_singletons=False)
+        whitened, ols, iterations = self._alternate(panel, data)
+        absorbed = [panel.entity] if self.entity_effects else []
+        scores = _whitened_scores(panel, whitened, ols, absorbed)
 
         n_x = len(panel.x)
-        coef, identified, rows = (
-            ols.coef[:n_x],
-            ols.identified[:n_x],
-            replace(panel, values=found.values[[*range(n_x), -1]], weights=None),
-        )
-        scores = Scores(
-            rows,
-            found.values[:-1][ols.identified],
-            ols.residuals,
-            None,
-            ols.bread,
-            [panel.entity] * levels,
-            found.dispersion,
-            whitened=True,
-            count_singletons=True,
-        )
-        others, effects = {}, FittedEffects()
-        if data.constant is not None:
+        coef, identified = ols.coef[:n_x], ols.identified[:n_x]
+        if data.constant is None:
+            others = {}
+            unexplained = (panel.y - coef @ panel.x)[None]
+            effects = FittedEffects.remove(unexplained, panel, terms)[0]
+        else:  # the variables were centred, so the intercept takes their means back
             others = {"Intercept": data.constant.intercept(coef) + ols.coef[-1]}
+            effects = FittedEffects()
             scores.to_reported = np.eye(len(ols.bread))
             scores.to_reported[-1, :-1] = -data.constant.means[:-1][identified]
-        else:
-            effects = FittedEffects.remove(
-                (panel.y - coef @ panel.x)[None], panel, [ENTITY]
-            )[0]
-        report = (
-            found.report
-            | effects_report(effects)
-            | iterations_report(n_iter, converged)
-        )
+        parameters = Parameters(coef, identified, others)
+        report = whitened.report | effects_report(effects) | iterations
         return Fit(
-            panel,
-            Parameters(coef, identified, others),
-            scores,
-            effects,
-            report,
-            warnings=found.warnings,
+            panel, parameters, scores, effects, report, warnings=whitened.warnings
         )
+
+    def _alternate(self, panel: Panel, data: Demeaned) -> _Solved:
+        """From least squares, fit the errors' model and then the slopes, in rounds."""
+        values, residuals = _start(data)
+        rounding = 1e-12 * np.sqrt(np.square(values[-1]).mean())
+        whiten = _WHITENERS[self.errors]
+        one_round = whiten is not by_variogram  # only a likelihood is iterated
+        entity_effects = bool(self.entity_effects)
+        for n_iter in range(1, self.max_iter + 1):
+            whitened = whiten(panel, values, residuals, entity_effects, self.errors)
+            rank_tolerances = 1e-7 * np.linalg.norm(whitened.values[:-1], axis=1)
+            ols = least_squares(whitened.values, None, rank_tolerances)
+            before = residuals
+            residuals = values[-1] - ols.coef @ values[:-1]
+            change = np.abs(residuals - before).max()
+            if one_round or change <= max(self.tol * before.std(), rounding):
+                return _Solved(whitened, ols, iterations_report(n_iter, True))
+        warn(
+            f"The errors' model did not converge in max_iter={self.max_iter} "
+            "rounds. Raise max_iter.",
+            NotConvergedWarning,
+        )
+        return _Solved(whitened, ols, iterations_report(n_iter, False))
+
+
+def _start(data: Demeaned) -> tuple[Floats, Floats]:
+    """Return x, any constant and y, to be whitened, and the residuals of OLS."""
+    panel = data.panel
+    ols = data.least_squares()
+    ones = np.ones((0 if data.constant is None else 1, panel.n_rows))
+    return np.vstack([panel.x * ols.identified[:, None], ones, panel.y]), ols.residuals
+
+
+def _whitened_scores(
+    panel: Panel, whitened: Whitened, ols: LinearFit, absorbed: list[Factor]
+) -> Scores:
+    """Describe least squares on the whitened rows, which carry the weights already."""
+    x_and_y = whitened.values[[*range(len(panel.x)), -1]]
+    return Scores(
+        replace(panel, values=x_and_y, weights=None),
+        design=whitened.values[:-1][ols.identified],
+        residuals=ols.residuals,
+        weights=None,
+        bread=ols.bread,
+        effects=absorbed,
+        dispersion=whitened.dispersion,
+        whitened=True,
+        count_singletons=True,
+    )

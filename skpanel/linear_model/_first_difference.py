@@ -92,18 +92,14 @@ class FirstDifferenceOLS(PooledOLS):
     def _estimate(self, panel: Panel) -> Fit:
         if not panel.schema.has_ids:
             return ordinary_fit(Demeaned(panel))
-        terms = [TIME] * self.time_effects
-        data = Demeaned(
-            differenced(panel, next(panel.lag_rows([self.length]))),
-            terms,
-            bool(self.fit_intercept),
-        )
+        terms = [TIME] if self.time_effects else []
+        changes = differenced(panel, next(panel.lag_rows([self.length])))
+        data = Demeaned(changes, terms, bool(self.fit_intercept))
         fit = ordinary_fit(data)
 
         # Back to levels, where the differences' intercept is a trend.
-        slope = (
-            data.constant.intercept(fit.coef) / self.length if data.constant else 0.0
-        )
+        intercept = data.constant.intercept(fit.coef) if data.constant else 0.0
+        slope = intercept / self.length
         trend = slope * panel.period_numbers()
         panel.y[:] -= trend[panel.time.codes]
         fit = with_effects_in_levels(fit, panel, [ENTITY, *terms])
@@ -117,7 +113,8 @@ class FirstDifferenceOLS(PooledOLS):
         return replace(fit, effects=effects).reporting(report)
 
     def _effect_names(self) -> list[str]:
-        count = 1 + self._stated(self._schema).time_effects  # a trend is none
+        # A trend is stored as period effects, but does not control for the periods.
+        count = 2 if self._stated(self._schema).time_effects else 1
         return super()._effect_names()[:count]
 
     def _slope_part(self, panel: Panel) -> Floats:

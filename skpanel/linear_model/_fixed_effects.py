@@ -29,7 +29,7 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
         default, the first two levels of the MultiIndex of X, or else of y.
     freq : str or float, default=None
         With a frequency such as ``"Y"``, dates in the same year are one period.
-        It also settles the calendar for HAC errors.
+        It also settles the calendar for HAC standard errors.
     drop_singletons : bool, default=True
         Whether to leave out, repeatedly, rows that are alone in a level. They
         change no slope, but inflate the counts of rows and clusters. Their
@@ -53,12 +53,13 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
     Attributes
     ----------
     coef_, coef_names_, std_errors_ : ndarray of shape (n_regressors,)
-        The slopes, their names and their errors. A regressor that is absorbed or
-        collinear has 0 and NaN.
+        The slopes, their names and their standard errors. A regressor that is absorbed
+        or collinear has 0 and NaN.
     cov_ : ndarray of shape (n_regressors, n_regressors)
         The covariance of the slopes.
     intercept_ : float
-        0 if there are effects. Otherwise its error is ``intercept_std_error_``.
+        0 if there are effects. Otherwise its standard error is
+        ``intercept_std_error_``.
     inference_df_ : float
         The degrees of freedom of the t tests and intervals.
     entity_effects_, time_effects_ : Series or None
@@ -134,7 +135,8 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
         return Roles.absorbing(effect_terms(self))
 
     def _estimate(self, panel: Panel) -> Fit:
-        y, terms = panel.y.copy(), effect_terms(self, panel.schema.has_ids)
+        y = panel.y.copy()  # in levels, for the R²
+        terms = effect_terms(self, panel.schema.has_ids)
         # Frisch-Waugh-Lovell: free x and y of the effects, then regress.
         data = Demeaned(panel, terms, drop_singletons=self.drop_singletons)
         announce(self, "solving for the slopes")

@@ -80,24 +80,17 @@ class HausmanTaylor(PanelRegressorMixin, PanelEstimator):
         return Roles(needs=["entity"])
 
     def _estimate(self, panel: Panel) -> Fit:
-        parts, endog = Decomposed(panel), mark(panel.schema, self.endog, "endog")
-        means, varies = parts.means.take(parts.codes, axis=1), parts.varies
-        names, sigma2_e, sigma2_u = np.array(panel.schema.names, dtype=object), 0.0, 0.0
-        if panel.schema.has_ids:
-            # The variances, from the within fit and an IV fit to its entity effects.
-            sigma2_e = parts.error_variance(0)
-            effects = means[-1] - parts.within.coef @ means[:-1]
-            fit = _two_stage(
-                panel, panel.x[~varies], names[~varies], panel.x[~endog], effects, True
-            )[1]
-            errors = np.bincount(parts.codes, fit.residuals) / np.bincount(parts.codes)
-            sigma2_u = float(np.mean(errors**2 - sigma2_e / parts.weight_sums))
-        components = Components(parts, sigma2_e, sigma2_u)
+        parts = Decomposed(panel)
+        endog = mark(panel.schema, self.endog, "endog")
+        names = np.array(panel.schema.names, dtype=object)
+        means = parts.means.take(parts.codes, axis=1)
+        components = Components(parts, *_variances(parts, means, names, endog))
         left = components.left
 
-        # 2SLS on the quasi-demeaned data, with deviations and exogenous means as z.
+        # 2SLS on the quasi-demeaned data. The instruments are the deviations of all
+        # regressors, and the entity means of the exogenous ones.
         values = parts.deviations + left * means
-        z = np.vstack([parts.deviations[:-1][varies], left * means[:-1][~endog]])
+        z = np.vstack([parts.deviations[:-1][parts.varies], left * means[:-1][~endog]])
         data, fit, design = _two_stage(panel, values[:-1], names, z, values[-1], left)
         data.panel.schema = panel.schema
         report = Report(facts={"Endogenous": listing(names[endog], 20) or "none"})
@@ -105,6 +98,23 @@ class HausmanTaylor(PanelRegressorMixin, PanelEstimator):
 
     def _effect_names(self) -> list[str]:
         return []  # a random effect controls for nothing
+
+
+def _variances(
+    parts: Decomposed, means: Floats, names: np.ndarray, endog: Bools
+) -> tuple[float, float]:
+    """Return the variances of e and u: from the within fit, and 2SLS on its effects."""
+    panel = parts.panel
+    if not panel.schema.has_ids:
+        return 0.0, 0.0
+    sigma2_e = parts.error_variance(0)
+    effects = means[-1] - parts.within.coef @ means[:-1]
+    constant = ~parts.varies
+    fit = _two_stage(
+        panel, panel.x[constant], names[constant], panel.x[~endog], effects, True
+    )[1]
+    residuals = np.bincount(parts.codes, fit.residuals) / np.bincount(parts.codes)
+    return sigma2_e, float(np.mean(residuals**2 - sigma2_e / parts.weight_sums))
 
 
 def _two_stage(
@@ -115,19 +125,13 @@ def _two_stage(
     y: Floats,
     intercept: bool | Floats,
 ) -> tuple[Demeaned, LinearFit, Floats]:
+    """Return the centred data, 2SLS of y on x with instruments z, and its design."""
     data = Demeaned(panel.with_values(np.vstack([x, z, y]), names), intercept=intercept)
-    values, rank_tolerances, weights = (
-        data.panel.values,
-        data.rank_tolerances,
-        panel.weights,
-    )
-    identified: Bools = orthonormal(
-        values[: len(x)], weights, rank_tolerances[: len(x)]
-    )[0]
-    basis = orthonormal(values[len(x) : -1], weights, rank_tolerances[len(x) : -1])[1]
-    moments = Moments(
-        values[: len(x)][identified], values[-1], basis, weights, identified
-    )
+    n_x = len(x)
+    x, z, y = data.panel.values[:n_x], data.panel.values[n_x:-1], data.panel.y
+    identified = orthonormal(x, panel.weights, data.rank_tolerances[:n_x])[0]
+    basis = orthonormal(z, panel.weights, data.rank_tolerances[n_x:-1])[1]
+    moments = Moments(x[identified], y, basis, panel.weights, identified)
     if not moments.moved().all():
         raise ValueError(
             "The model is not identified: each regressor in endog= that is constant "

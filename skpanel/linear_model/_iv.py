@@ -11,6 +11,12 @@ from .._steps import Demeaned, Fit, Report, effects_report
 from .._steps.columns import mark
 from .._steps.linear.two_stage import TwoStage, instrument_names
 
+_TITLES = {
+    "2sls": "Fixed effects, 2SLS",
+    "gmm": "Fixed effects, two-step GMM",
+    "iterated": "Fixed effects, iterated GMM",
+}
+
 
 class FixedEffectsIV(PanelRegressorMixin, PanelEstimator):
     """Two-stage least squares or two-step GMM, with absorbed effects.
@@ -23,7 +29,8 @@ class FixedEffectsIV(PanelRegressorMixin, PanelEstimator):
         The excluded instruments, among the columns of X. They are no regressors.
     method : {"2sls", "gmm", "iterated"}, default="2sls"
         ``"gmm"`` weights the moments by their covariance under ``cov``, from the
-        2SLS residuals. Its errors are a sandwich without Windmeijer's correction.
+        2SLS residuals. Its standard errors are a sandwich without Windmeijer's
+        correction.
         ``"iterated"`` renews the weights until the slopes settle.
     entity_effects, time_effects, absorb, entity, time, freq, drop_singletons, \
 cov, missing, unseen
@@ -110,16 +117,21 @@ cov, missing, unseen
         stages = TwoStage(
             data.panel, data.rank_tolerances, endog, data.scores, self.cov
         )
-        fit, title = data.fit(stages.fit, stages.design), "Fixed effects, 2SLS"
-        if self.method != "2sls":
-            # Weight the moments by their covariance at the 2SLS residuals.
-            efficient = stages.two_step() if self.method == "gmm" else stages.iterated()
-            if efficient is None:
-                raise ValueError(
-                    "The GMM weight is singular: there must be more clusters than "
-                    'instruments and exogenous regressors. Use method="2sls".'
-                )
-            steps = "two-step" if self.method == "gmm" else self.method
-            fit, title = data.fit(*efficient[:2]), f"Fixed effects, {steps} GMM"
+        if self.method == "2sls":
+            fit = data.fit(stages.fit, stages.design)
+        else:
+            fit = _gmm_fit(data, stages, iterate=self.method == "iterated")
         report = effects_report(fit.effects) | stages.report(panel.extras)
-        return replace(fit, stages=stages).reporting(report | Report({"_title": title}))
+        report |= Report({"_title": _TITLES[self.method]})
+        return replace(fit, stages=stages).reporting(report)
+
+
+def _gmm_fit(data: Demeaned, stages: TwoStage, iterate: bool) -> Fit:
+    """Weight the moments by their inverse covariance, at first that under 2SLS."""
+    efficient = stages.iterated() if iterate else stages.two_step()
+    if efficient is None:
+        raise ValueError(
+            "The GMM weight is singular: there must be more clusters than "
+            'instruments and exogenous regressors. Use method="2sls".'
+        )
+    return data.fit(efficient.fit, efficient.design)

@@ -30,7 +30,7 @@ class PooledOLS(PanelRegressorMixin, PanelEstimator):
     coef_, coef_names_, std_errors_, cov_, inference_df_, n_obs_, sample_mask_
         As in `FixedEffects`.
     intercept_, intercept_std_error_ : float
-        The intercept and its error.
+        The intercept and its standard error.
     time_effects_ : Series
         The period effects, if there are any.
     r2_, r2_adjusted_ : float
@@ -77,7 +77,7 @@ class PooledOLS(PanelRegressorMixin, PanelEstimator):
         store_parameters(self, locals())
 
     def _roles(self) -> Roles:
-        return Roles.absorbing([TIME] * self.time_effects)
+        return Roles.absorbing([TIME] if self.time_effects else [])
 
     def _estimate(self, panel: Panel) -> Fit:
         if not (self.time_effects and panel.schema.has_ids):
@@ -85,7 +85,8 @@ class PooledOLS(PanelRegressorMixin, PanelEstimator):
         centred = panel.y - np.average(panel.y, weights=panel.weights)
         data = Demeaned(panel, [TIME], drop_singletons=False)
         ols = data.least_squares()
-        fit, total = data.fit(ols), sum_of_squares(centred, panel.weights)
+        fit = data.fit(ols)
+        total = sum_of_squares(centred, panel.weights)
         return fit.reporting(
             effects_report(fit.effects) | fit_report(ols.ssr, total, panel)
         )

@@ -8,17 +8,23 @@ import numpy as np
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import Rule, real
+from .._numerics.arrays import Floats
 from .._numerics.quantile import check_loss, kernel_heights, minimise_check_loss
 from .._panel import Panel, Roles
 from .._panel.messages import NotConvergedWarning, warn
 from .._steps import Fit
-from .._steps.fit import Report
+from .._steps.fit import Report, iterations_report
 from .._steps.linear.basis import Basis
 from .._steps.weights import relative_weights
 from ..covariance._contract import Scores
 from ..covariance._independent import IID
 
 _SHARE = Rule(lambda v: real(0, 1).accepts(v) and 0 < v < 1, "a number between 0 and 1")
+_NOT_CONVERGED = "The solver did not converge in max_iter={} steps. Raise max_iter."
+_EXACT = (
+    "{} rows lie exactly on the line, as when y is mostly one value, so there are no "
+    "errors. Use another quantile, or a model for that outcome."
+)
 
 
 class QuantileRegression(PanelRegressorMixin, PanelEstimator):
@@ -44,6 +50,8 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
         As in `PooledOLS`.
     objective_ : float
         The weighted sum of the check losses.
+    converged_ : bool
+        Whether the solver converged within ``max_iter`` steps.
 
     See Also
     --------
@@ -94,57 +102,33 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
         return Roles(needs=[])
 
     def _estimate(self, panel: Panel) -> Fit:
-        basis, tau = Basis.of(panel), float(self.quantile)
-        weights = relative_weights(panel)
+        basis = Basis.of(panel)
+        tau = float(self.quantile)
         # The loss is linear in the residual, so a weight scales its row.
+        weights = relative_weights(panel)
         x = basis.x * weights
         found = minimise_check_loss(x, basis.y * weights, tau, self.max_iter)
         if not found.converged:
-            warn(
-                f"The solver did not converge in max_iter={self.max_iter} steps. Raise "
-                "max_iter.",
-                NotConvergedWarning,
-            )
-        errors = basis.y - found.coef @ basis.x
-        # The bread is one over the density at the quantile, times the cross-products.
-        heights = kernel_heights(errors, tau)
-        # A mass of rows on the line has no density. Up to one a parameter lies there.
-        ties = np.count_nonzero(np.abs(errors) <= 1e-7 * np.abs(errors).mean())
-        flat = np.isnan(heights[0]) or ties > len(x) + 0.25 * panel.n_rows
-        warnings = [
-            f"{ties} rows lie exactly on the line, as when y is mostly one value, so "
-            "there are no errors. Use another quantile, or a model for that outcome."
-        ] * int(flat)
-        bread = np.linalg.pinv(x * np.nan_to_num(heights) @ basis.x.T)
-        bread *= np.nan if flat else 1.0
-        signs = np.where(
-            np.abs(errors) <= 1e-9 * np.abs(errors).mean(), 0.0, tau - (errors < 0)
-        )
-        scores = Scores.by_row(panel, x * signs, bread, to_reported=basis.to_reported)
-        scores.model_based = tau * (1 - tau) * x @ x.T
-        loss = check_loss(
-            errors * (1.0 if panel.weights is None else panel.weights), tau
-        )
+            warn(_NOT_CONVERGED.format(self.max_iter), NotConvergedWarning)
+        residuals = basis.y - found.coef @ basis.x
+        scores, warnings = _kernel_scores(panel, basis, x, residuals, tau)
+
+        given_weights = 1.0 if panel.weights is None else panel.weights
+        loss = check_loss(residuals * given_weights, tau)
         attributes = {
             "_title": f"Quantile regression, {tau:g}",
             "objective_": loss,
-            "_exact": bool(flat),
-            "n_iter_": found.n_iter,
-            "converged_": bool(found.converged),
+            "_exact": bool(warnings),
         }
         report = Report(attributes, {"Check loss": loss})
+        report |= iterations_report(found.n_iter, found.converged)
         fit = Fit(
-            panel,
-            basis.parameters(found.coef),
-            scores,
-            report=report,
-            warnings=warnings,
-            weighting="Weights multiply the loss.",
-        )
+            panel, basis.parameters(found.coef), scores, report=report,
+            warnings=warnings, weighting="Weights multiply the loss.",
+        )  # fmt: skip
         if self.cov in ("iid", "robust"):
-            fit = replace(
-                fit, covariance=IID()._estimate(scores)._replace(name="kernel sandwich")
-            )
+            covariance = IID()._estimate(scores)._replace(name="kernel sandwich")
+            return replace(fit, covariance=covariance)
         return fit
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
@@ -168,3 +152,26 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
                 panel.y, predicted, sample_weight=panel.weights, alpha=self.quantile
             )
         )
+
+
+def _kernel_scores(
+    panel: Panel, basis: Basis, weighted_x: Floats, residuals: Floats, tau: float
+) -> tuple[Scores, list[str]]:
+    """Return the scores x (tau - [e < 0]), and a warning if e has no density at zero.
+
+    The bread is the inverse of sum f(0) x x', for a kernel estimate f of that density.
+    """
+    heights = kernel_heights(residuals, tau)
+    # Any solution has a row on the line for each parameter. Many more are a point mass.
+    typical = np.abs(residuals).mean()
+    ties = np.count_nonzero(np.abs(residuals) <= 1e-7 * typical)
+    exact = np.isnan(heights[0]) or ties > len(weighted_x) + 0.25 * panel.n_rows
+    bread = np.linalg.pinv(weighted_x * np.nan_to_num(heights) @ basis.x.T)
+    if exact:
+        bread *= np.nan
+    signs = np.where(np.abs(residuals) <= 1e-9 * typical, 0.0, tau - (residuals < 0))
+    scores = Scores.by_row(
+        panel, weighted_x * signs, bread, to_reported=basis.to_reported
+    )
+    scores.model_based = tau * (1 - tau) * weighted_x @ weighted_x.T
+    return scores, [_EXACT.format(ties)] if exact else []

@@ -8,6 +8,8 @@ import numpy as np
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import one_of
+from .._numerics.arrays import Floats, Ints
+from .._numerics.least_squares import LinearFit
 from .._panel import TIME, Panel, Roles
 from .._steps import Demeaned, Fit
 from .._steps.fit import Report
@@ -98,9 +100,9 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
         store_parameters(self, locals())
 
     def _roles(self) -> Roles:
-        return Roles(
-            ["entity", *["time"] * self.time_effects], [TIME] * self.time_effects
-        )
+        if self.time_effects:
+            return Roles(["entity", "time"], [TIME])
+        return Roles(["entity"], [])
 
     def _estimate(self, panel: Panel) -> Fit:
         if self.time_effects and panel.schema.has_ids:
@@ -108,35 +110,21 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
         return self._gls(panel)
 
     def _gls(self, panel: Panel) -> Fit:
-        # The variances, from the within and the between regressions.
         parts = Decomposed(panel)
         between, leverage = parts.between()
-        sigma2_e = sigma2_u = 0.0
-        if panel.schema.has_ids:
-            sigma2_e = parts.error_variance(parts.within.identified.sum())
-            spare = parts.n_entities - between.identified.sum() - 1
-            if spare <= 0:
-                raise ValueError(
-                    f"{parts.n_entities} entities are too few to estimate the variance "
-                    "of their effects beside the slopes. Use FixedEffects."
-                )
-            sigma2_u = (between.ssr - spare * sigma2_e) / (
-                parts.weight_sums @ (1 - leverage)
-            )
+        sigma2_e, sigma2_u = _swamy_arora(parts, between, leverage)
+        # The regressors whose entity means are added, in Mundlak's form.
         added = np.flatnonzero(parts.varies & between.identified & bool(self.mundlak))
-        by_likelihood, report = self.method == "ml" and panel.schema.has_ids, Report()
+        by_likelihood = self.method == "ml" and panel.schema.has_ids
+        report = Report()
         if by_likelihood:
             sigma2_e, sigma2_u, value = likeliest_variances(parts, added)
             attributes = {"log_likelihood_": value, "_n_variances": 1, "_n_hidden": 2}
             report = Report(attributes, {"Log-likelihood": value})
         components = Components(parts, sigma2_e, sigma2_u)
 
-        # GLS is least squares on the data less theta times their entity means.
-        means = components.left * parts.means.take(parts.codes, axis=1)
-        values = parts.deviations + means
-        names = [*panel.schema.names, *(f"{panel.schema.names[k]}_mean" for k in added)]
-        values = np.vstack([values[:-1], means[added], values[-1]])
-        data = Demeaned(panel.with_values(values, names), intercept=components.left)
+        # GLS is least squares on the quasi-demeaned data.
+        data = Demeaned(_quasi_demeaned(components, added), intercept=components.left)
         fit = data.fit(data.least_squares()).reporting(report)
         if by_likelihood and fit.scores is not None:
             fit.scores.dispersion = sigma2_e
@@ -145,3 +133,32 @@ class RandomEffects(PanelRegressorMixin, PanelEstimator):
     def _effect_names(self) -> list[str]:
         # A random effect controls for nothing.
         return replace(self._effects, entity=None).names
+
+
+def _swamy_arora(
+    parts: Decomposed, between: LinearFit, leverage: Floats
+) -> tuple[float, float]:
+    """Return the variances of e and u, from the within and the between regressions."""
+    if not parts.panel.schema.has_ids:
+        return 0.0, 0.0
+    sigma2_e = parts.error_variance(parts.within.identified.sum())
+    df = parts.n_entities - between.identified.sum() - 1
+    if df <= 0:
+        raise ValueError(
+            f"{parts.n_entities} entities are too few to estimate the variance "
+            "of their effects beside the slopes. Use FixedEffects."
+        )
+    sigma2_u = (between.ssr - df * sigma2_e) / (parts.weight_sums @ (1 - leverage))
+    return sigma2_e, sigma2_u
+
+
+def _quasi_demeaned(components: Components, added: Ints) -> Panel:
+    """Subtract theta times the entity means; append those of ``added`` regressors."""
+    parts = components.parts
+    names = parts.panel.schema.names
+    means = components.left * parts.means.take(parts.codes, axis=1)
+    values = parts.deviations + means
+    return parts.panel.with_values(
+        np.vstack([values[:-1], means[added], values[-1]]),
+        [*names, *(f"{names[k]}_mean" for k in added)],
+    )

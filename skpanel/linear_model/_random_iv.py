@@ -87,52 +87,47 @@ class RandomEffectsIV(PanelRegressorMixin, PanelEstimator):
         )
 
     def _estimate(self, panel: Panel) -> Fit:
-        endog, parts = mark(panel.schema, self.endog, "endog"), Decomposed(panel)
-        sigma2_e = sigma2_u = 0.0
-        if panel.schema.has_ids:
-            sizes, count, floors = (
-                parts.weight_sums,
-                parts.n_entities,
-                parts.rank_tolerances,
-            )
-            ssr, rank = _squares(parts.deviations, panel.weights, floors, endog)
-            sigma2_e = (
-                parts.error_variance(rank)
-                * ratio(ssr, np.array(parts.within.ssr)).item()
-            )
-            ssr, rank = _squares(
-                parts.means - (parts.means @ sizes / sizes.sum())[:, None],
-                sizes,
-                floors,
-                endog,
-            )
-            if (spare := count - rank - 1) <= 0:
-                raise ValueError(
-                    f"{count} entities are too few to estimate the variance of their "
-                    "effects. Use FixedEffectsIV."
-                )
-            sigma2_u = (ssr - spare * sigma2_e) / (sizes.sum() * spare / count)
-        components = Components(parts, sigma2_e, sigma2_u)
-        values = parts.deviations + components.left * parts.means.take(
-            parts.codes, axis=1
-        )
-        data = Demeaned(replace(panel, values=values), intercept=components.left)
+        endog = mark(panel.schema, self.endog, "endog")
+        parts = Decomposed(panel)
+        components = Components(parts, *_variances(parts, endog))
+        left = components.left
+        values = parts.deviations + left * parts.means.take(parts.codes, axis=1)
+        data = Demeaned(replace(panel, values=values), intercept=left)
         return components.added_to(two_stage_fit(data, endog, panel.extras, self.cov))
 
     def _effect_names(self) -> list[str]:
         return []  # a random effect controls for nothing
 
 
-def _squares(
-    values: Floats, weights: Floats | None, floors: Floats, endog: Bools
-) -> tuple[Any, int]:
-    """Return the squared residuals of 2SLS, and its rank, on whatever varies here."""
-    given = np.append(np.flatnonzero(~endog), np.arange(len(endog), len(values) - 1))
-    z, x = orthonormal(values[given], weights, floors[given])[1], values[: len(endog)]
+def _variances(parts: Decomposed, endog: Bools) -> tuple[float, float]:
+    """Return the variances of e and u, from 2SLS within and between entities."""
+    if not parts.panel.schema.has_ids:
+        return 0.0, 0.0
+    tolerances = parts.rank_tolerances
+    ssr, rank = _two_stage_ssr(parts.deviations, parts.panel.weights, tolerances, endog)
+    # That of least squares, rescaled to the residuals of 2SLS.
+    sigma2_e = parts.error_variance(rank)
+    sigma2_e *= ratio(np.array(ssr), np.array(parts.within.ssr)).item()
+
+    sizes = parts.weight_sums
+    ssr, rank = _two_stage_ssr(parts.centred_means(), sizes, tolerances, endog)
+    df = parts.n_entities - rank - 1
+    if df <= 0:
+        raise ValueError(
+            f"{parts.n_entities} entities are too few to estimate the variance of "
+            "their effects. Use FixedEffectsIV."
+        )
+    return sigma2_e, (ssr - df * sigma2_e) / (sizes.sum() * df / parts.n_entities)
+
+
+def _two_stage_ssr(
+    values: Floats, weights: Floats | None, rank_tolerances: Floats, endog: Bools
+) -> tuple[float, int]:
+    """Return the SSR and the rank of 2SLS, on the variables that vary in ``values``."""
+    n_x = len(endog)
+    exogenous = np.append(np.flatnonzero(~endog), np.arange(n_x, len(values) - 1))
+    z = orthonormal(values[exogenous], weights, rank_tolerances[exogenous])[1]
+    x, y = values[:n_x], values[-1]
     fitted = cross_products(x, z, weights) @ z
-    second = least_squares(
-        np.vstack([fitted, values[-1]]), weights, floors[: len(endog)]
-    )
-    return np.array(sum_of_squares(values[-1] - second.coef @ x, weights)), int(
-        second.identified.sum()
-    )
+    second = least_squares(np.vstack([fitted, y]), weights, rank_tolerances[:n_x])
+    return sum_of_squares(y - second.coef @ x, weights), int(second.identified.sum())

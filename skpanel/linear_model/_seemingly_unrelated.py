@@ -1,7 +1,7 @@
 """One regression for each entity, with errors that are correlated across entities."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,10 @@ from .._panel import Panel
 from .._panel.messages import NotConvergedWarning, warn
 from .._steps import Demeaned, Fit
 from .._steps.effects import Effect
-from .._steps.fit import ONE_STEP, Parameters, Report
+from .._steps.fit import ONE_STEP, Parameters, Report, iterations_report
 from .._steps.linear.demeaned import ordinary_fit
+from .._steps.linear.pairwise import pairwise_products
 from .._steps.linear.system import System, on_own_lines
-from .._steps.linear.whitening import pairwise_products
 from ..covariance._contract import Covariance
 from ..covariance._hac import DriscollKraay, bartlett_meat
 
@@ -53,6 +53,8 @@ class SeeminglyUnrelated(PanelRegressorMixin, PanelEstimator):
         The intercepts.
     error_cov_ : DataFrame
         The covariance of the entities' errors, with the number of periods as divisor.
+    converged_ : bool
+        Whether the rounds settled within ``max_iter``; True without ``iterate``.
 
     See Also
     --------
@@ -105,76 +107,76 @@ class SeeminglyUnrelated(PanelRegressorMixin, PanelEstimator):
         if not panel.schema.has_ids:
             return ordinary_fit(Demeaned(panel)).reporting(ONE_STEP)
         system = System(panel)
-        errors, sigma = system.errors(system.solve(np.eye(system.n_entities))[0]), None
-        converged = True
-        for n_iter in range(1, self.max_iter + 1):  # noqa: B007
-            sigma = pairwise_products(errors, system.seen)
-            theta, bread = system.solve(sigma)
-            before, errors = errors, system.errors(theta)
-            if (
-                not self.iterate
-                or (
-                    np.abs(errors - before).max(axis=1)
-                    <= self.tol * np.sqrt(np.diag(sigma))
-                ).all()
-            ):
-                break
-        else:
-            converged = False
-            warn(
-                f"The system did not converge in max_iter={self.max_iter} rounds. "
-                "Raise max_iter.",
-                NotConvergedWarning,
-            )
-        assert sigma is not None
-        matrix, name = bread, "iid"
-        if self.cov != "iid":
-            lags = (
-                0 if self.cov == "robust" else self.cov._bandwidth(panel.time.n_levels)
-            )
-            meat = bartlett_meat(
-                system.scores(errors, sigma),
-                panel.period_numbers(),
-                lags,
-                getattr(self.cov, "kernel", "bartlett"),
-            )
-            matrix, name = bread @ meat @ bread, f"by period, {lags} lag(s)"
+        solved = _feasible_gls(system, self.iterate, self.max_iter, self.tol)
+        covariance = _covariance(panel, system, solved, self.cov)
 
-        lines, labels, entities = (
-            system.lines(theta),
-            tuple(map(str, panel.entity.levels)),
-            panel.entity.levels,
-        )
-        others = {
-            f"{label}:Intercept": float(v)
-            for label, v in zip(labels, lines[:, -1], strict=True)
+        lines = system.lines(solved.theta)
+        entities = panel.entity.levels
+        labels = tuple(map(str, entities))
+        intercepts = {
+            f"{label}:Intercept": float(value)
+            for label, value in zip(labels, lines[:, -1], strict=True)
         }
         attributes = {
             "_equations": labels,
             "_lines": Effect.of(panel.entity, lines.T, np.ones(len(lines))),
             "intercept_": lines[:, -1],
-            "error_cov_": pd.DataFrame(sigma, entities, entities),
-            "n_iter_": n_iter,
-            "converged_": converged,
+            "error_cov_": pd.DataFrame(solved.sigma, entities, entities),
         }
-        reported = system.to_reported()
-        return Fit(
-            panel,
-            Parameters(lines[:, :-1], system.identified.ravel(), others),
-            report=Report(attributes),
-            covariance=Covariance(reported @ matrix @ reported.T, np.inf, name),
-        )
+        parameters = Parameters(lines[:, :-1], system.identified.ravel(), intercepts)
+        report = Report(attributes) | iterations_report(solved.n_iter, solved.converged)
+        return Fit(panel, parameters, report=report, covariance=covariance)
 
     def _expected(self, panel: Panel) -> Floats:
-        return (
-            super()._expected(panel)
-            if self._lines is None
-            else on_own_lines(self._lines, panel, self.unseen)
-        )
+        if self._lines is None:  # there are no ids
+            return super()._expected(panel)
+        return on_own_lines(self._lines, panel, self.unseen)
 
     def _cross_fitted(self, panel: Panel) -> Floats:
-        return (
-            super()._expected(panel)
-            if self._lines is None
-            else on_own_lines(self._lines, panel, None)
-        )
+        if self._lines is None:
+            return super()._expected(panel)
+        return on_own_lines(self._lines, panel, None)
+
+
+class _Solved(NamedTuple):
+    """The last round of generalised least squares."""
+
+    theta: Floats  # the coefficients of the entities' bases
+    bread: Floats
+    residuals: Floats  # entities by periods
+    sigma: Floats  # the covariance of the entities' errors that gave the weights
+    n_iter: int
+    converged: bool
+
+
+def _feasible_gls(system: System, iterate: bool, max_iter: int, tol: float) -> _Solved:
+    """From least squares, estimate the errors' covariance and then GLS, in rounds."""
+    residuals = system.residuals(system.solve(np.eye(system.n_entities))[0])
+    for n_iter in range(1, max_iter + 1):
+        before = residuals
+        sigma = pairwise_products(before, system.seen)
+        theta, bread = system.solve(sigma)
+        residuals = system.residuals(theta)
+        changes = np.abs(residuals - before).max(axis=1)
+        if not iterate or (changes <= tol * np.sqrt(np.diag(sigma))).all():
+            return _Solved(theta, bread, residuals, sigma, n_iter, converged=True)
+    warn(
+        f"The system did not converge in max_iter={max_iter} rounds. Raise max_iter.",
+        NotConvergedWarning,
+    )
+    return _Solved(theta, bread, residuals, sigma, n_iter, converged=False)
+
+
+def _covariance(panel: Panel, system: System, solved: _Solved, cov: Any) -> Covariance:
+    """Return the inverse information, or a sandwich with one score a period."""
+    matrix = solved.bread
+    name = "iid"
+    if cov != "iid":
+        lags = 0 if cov == "robust" else cov._bandwidth(panel.time.n_levels)
+        scores = system.scores(solved.residuals, solved.sigma)
+        kernel = getattr(cov, "kernel", "bartlett")
+        meat = bartlett_meat(scores, panel.period_numbers(), lags, kernel)
+        matrix = solved.bread @ meat @ solved.bread
+        name = f"by period, {lags} lag(s)"
+    reported = system.to_reported()
+    return Covariance(reported @ matrix @ reported.T, np.inf, name)

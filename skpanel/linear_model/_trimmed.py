@@ -16,14 +16,19 @@ from .._steps.fit import Report
 from .._steps.linear.basis import Basis
 from ..covariance._contract import Scores
 
+_EXACT = (
+    "{} rows lie exactly on the line, as when y is mostly one value, so there are no "
+    "errors. Raise fraction, or use a model for that outcome."
+)
+
 
 class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
     """Minimise the sum of the smallest squared residuals (Rousseeuw, 1984).
 
     It withstands outliers in y and in the regressors, up to the share that is trimmed
     (Verbeek, 2022, 4.1.2). It is far less precise than least squares on clean data. The
-    search is random, and the errors assume that the bulk of the residuals is symmetric
-    and of one variance.
+    search is random, and the standard errors assume that the bulk of the residuals is
+    symmetric and of one variance.
 
     Parameters
     ----------
@@ -93,26 +98,25 @@ class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
         return Roles(needs=[])
 
     def _estimate(self, panel: Panel) -> Fit:
-        basis, n = Basis.of(panel), panel.n_rows
+        basis = Basis.of(panel)
         root = 1.0 if panel.weights is None else np.sqrt(panel.weights)
-        x, y, half = basis.x * root, basis.y * root, (n + len(basis.x) + 1) // 2
-        count = min(int(2 * half - n + 2 * (n - half) * self.fraction + 1e-9), n)
-        loss, theta = least_trimmed(
-            x, y, count, self.n_init, check_random_state(self.random_state)
-        )
-        errors, kept = y - theta @ x, np.zeros(n, dtype=bool)
-        kept[np.argsort(np.abs(errors), kind="stable")[:count]] = True
-        bread = np.linalg.pinv(x @ x.T) / _curvature(np.abs(errors), count)
-        exact = loss <= 1e-20 * (y @ y) and count < n
-        warnings = [
-            f"{count} rows lie exactly on the line, as when y is mostly one value, so "
-            "there are no errors. Raise fraction, or use a model for that outcome."
-        ] * int(exact)
-        bread *= np.nan if exact else 1.0
+        x, y = basis.x * root, basis.y * root
+        count = _n_kept(panel.n_rows, len(x), self.fraction)
+        random = check_random_state(self.random_state)
+        loss, theta = least_trimmed(x, y, count, self.n_init, random)
+        residuals = y - theta @ x
+        kept = np.zeros(panel.n_rows, dtype=bool)
+        kept[np.argsort(np.abs(residuals), kind="stable")[:count]] = True
+
+        bread = np.linalg.pinv(x @ x.T) / _curvature(np.abs(residuals), count)
+        exact = loss <= 1e-20 * (y @ y) and count < panel.n_rows
+        if exact:
+            bread *= np.nan
         scores = Scores.by_row(
-            panel, x * (errors * kept), bread, to_reported=basis.to_reported
+            panel, x * (residuals * kept), bread, to_reported=basis.to_reported
         )
-        scores.model_based = loss / n * x @ x.T
+        scores.model_based = loss / panel.n_rows * x @ x.T
+
         attributes = {
             "objective_": loss,
             "_exact": bool(exact),
@@ -120,9 +124,15 @@ class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
             "n_kept_": count,
         }
         report = Report(attributes, {"Rows kept": count, "Sum of squares": loss})
-        return Fit(
-            panel, basis.parameters(theta), scores, report=report, warnings=warnings
-        )
+        parameters = basis.parameters(theta)
+        warnings = [_EXACT.format(count)] if exact else []
+        return Fit(panel, parameters, scores, report=report, warnings=warnings)
+
+
+def _n_kept(n: int, n_parameters: int, fraction: float) -> int:
+    """Interpolate from (n + p + 1) // 2 rows at a fraction of 0.5 to all n at 1."""
+    half = (n + n_parameters + 1) // 2
+    return min(int(2 * half - n + 2 * (n - half) * fraction + 1e-9), n)
 
 
 def _curvature(sizes: Floats, count: int) -> float:
@@ -131,10 +141,12 @@ def _curvature(sizes: Floats, count: int) -> float:
     Rows enter and leave as the slopes move, which makes the loss flatter than that of
     least squares on the kept rows (Visek, 2006).
     """
-    n, ranked = len(sizes), np.sort(sizes)
+    n = len(sizes)
+    ranked = np.sort(sizes)
+    # The density is that of the `reach` rows on each side of q.
     reach = min(int(0.5 * n**0.8), n - count, count - 1)
     if reach < 1 or not ranked[count - 1 + reach] > ranked[count - 1 - reach]:
         return count / n
     density = 2 * reach / n / (ranked[count - 1 + reach] - ranked[count - 1 - reach])
-    flat = count / n - ranked[count - 1] * density
-    return float(flat) if flat > 0 else np.nan
+    curvature = count / n - ranked[count - 1] * density
+    return float(curvature) if curvature > 0 else np.nan

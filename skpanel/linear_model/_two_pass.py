@@ -18,6 +18,7 @@ from .._steps.effects import Effect
 from .._steps.fit import Parameters, Report
 from .._steps.linear.demeaned import ordinary_fit
 from .._steps.linear.system import on_own_lines
+from ..covariance._contract import Covariance
 from ._fama_macbeth import FamaMacBeth, period_covariance
 
 
@@ -33,8 +34,8 @@ class TwoPassFamaMacBeth(PanelRegressorMixin, PanelEstimator):
     Parameters
     ----------
     shanken : bool, default=True
-        Whether the errors count that the betas are estimated (Shanken, 1992). That
-        assumes returns that are independent over time, with a constant covariance.
+        Whether the standard errors count that the betas are estimated (Shanken, 1992).
+        That assumes returns that are independent over time, with a constant covariance.
     fit_intercept : bool, default=True
         Whether the cross-sections have an intercept, the return of a zero beta.
     cov : "iid" or NeweyWest, default="iid"
@@ -101,102 +102,98 @@ class TwoPassFamaMacBeth(PanelRegressorMixin, PanelEstimator):
         if not panel.schema.has_ids:
             return ordinary_fit(Demeaned(panel))
         panel.check_unique()
-        names, size = list(panel.schema.names), len(panel.x)
-        if not (
-            common := constant_within(panel.x, panel.time.codes, panel.time.n_levels)
-        ).all():
-            raise ValueError(
-                f"{listing(np.array(names)[~common])} differs across entities, so it "
-                "is no factor. For characteristics, use FamaMacBeth."
-            )
-        # The first pass: a regression over time for each entity.
-        lines = _regressions(panel, panel.entity, panel.x, True, size + 1)
-        sample = panel.keep(
-            ~np.isnan(lines[0])[panel.entity.codes], "too short for betas"
-        )
-        lines = lines[:, ~np.isnan(lines[0])]
-        # The second: a regression on the betas for each period.
-        table = _regressions(
-            sample,
-            sample.time,
-            lines[:-1, sample.entity.codes],
-            self.fit_intercept,
-            size + self.fit_intercept - 1,
-        )
-        used = ~np.isnan(table[0])
-        if used.sum() < 2:
-            raise ValueError(
-                f"Too few entities have betas that differ, for the premia of {size} "
-                "factor(s). Each needs more periods than factors, and the factors must "
-                "not be collinear."
-            )
-        table, effect = (
-            table.T[used],
-            Effect.of(sample.entity, lines, np.ones(lines.shape[1])),
-        )
-        sample = sample.keep(used[sample.time.codes], "in a skipped period")
-        mean, covariance = (
-            table.mean(axis=0),
-            period_covariance(sample, table, self.cov),
-        )
+        _require_factors(panel)
+        sample, lines = _first_pass(panel)
+        effect = Effect.of(sample.entity, lines, np.ones(lines.shape[1]))
+        sample, table = _second_pass(sample, lines[:-1], self.fit_intercept)
+        covariance = period_covariance(sample, table, self.cov)
         if self.shanken:
-            # Only the part that the factors' own returns leave is inflated, by 1 + l'
-            # S^-1 l.
-            factors = np.zeros(table.shape)
-            factors[sample.time.codes, :size] = sample.x.T
-            spread = np.atleast_2d(np.cov(factors[:, :size].T))
-            rest = period_covariance(sample, table - factors, self.cov).matrix
-            matrix = (
-                covariance.matrix
-                + mean[:size] @ np.linalg.solve(spread, mean[:size]) * rest
-            )
-            covariance = covariance._replace(
-                matrix=matrix, name=f"{covariance.name}, Shanken"
-            )
+            covariance = _shanken(covariance, sample, table, self.cov)
+
+        mean = table.mean(axis=0)
+        names = [*panel.schema.names, "Intercept"]
         attributes = {
             "_lines": effect,
-            "betas_": pd.DataFrame(lines.T, effect.levels, [*names, "Intercept"]),
+            "betas_": pd.DataFrame(lines.T, effect.levels, names),
             "period_coefs_": pd.DataFrame(
-                table, sample.time.levels, [*names, "Intercept"][: len(mean)]
+                table, sample.time.levels, names[: len(mean)]
             ),
         }
-        parameters = Parameters(
-            mean[:size],
-            np.ones(size, dtype=bool),
-            dict(zip(["Intercept"], mean[size:].tolist(), strict=False)),
-        )
+        premia = mean[: len(panel.x)]
+        others = {"Intercept": float(mean[-1])} if self.fit_intercept else {}
+        parameters = Parameters(premia, np.ones(len(premia), dtype=bool), others)
         return Fit(sample, parameters, report=Report(attributes), covariance=covariance)
 
     def _expected(self, panel: Panel) -> Floats:
-        return (
-            super()._expected(panel)
-            if self._lines is None
-            else on_own_lines(self._lines, panel, self.unseen)
-        )
+        if self._lines is None:  # there are no ids
+            return super()._expected(panel)
+        return on_own_lines(self._lines, panel, self.unseen)
 
     def _cross_fitted(self, panel: Panel) -> Floats:
-        return (
-            super()._expected(panel)
-            if self._lines is None
-            else on_own_lines(self._lines, panel, None)
+        if self._lines is None:
+            return super()._expected(panel)
+        return on_own_lines(self._lines, panel, None)
+
+
+def _require_factors(panel: Panel) -> None:
+    """Refuse a regressor that differs across the entities of a period."""
+    common = constant_within(panel.x, panel.time.codes, panel.time.n_levels)
+    if not common.all():
+        raise ValueError(
+            f"{listing(np.array(panel.schema.names)[~common])} differs across "
+            "entities, so it is no factor. For characteristics, use FamaMacBeth."
         )
+
+
+def _first_pass(panel: Panel) -> tuple[Panel, Floats]:
+    """Regress over time. Return the rows kept, and betas and intercept by entity."""
+    lines = _regressions(panel, panel.entity, panel.x, True, len(panel.x) + 2)
+    used = ~np.isnan(lines[0])
+    return panel.keep(used[panel.entity.codes], "too short for betas"), lines[:, used]
+
+
+def _second_pass(panel: Panel, betas: Floats, intercept: bool) -> tuple[Panel, Floats]:
+    """Regress on the betas. Return the rows kept, and periods by coefficients."""
+    min_rows = len(betas) + intercept
+    codes = panel.entity.codes
+    table = _regressions(panel, panel.time, betas[:, codes], intercept, min_rows)
+    used = ~np.isnan(table[0])
+    if used.sum() < 2:
+        raise ValueError(
+            f"Too few entities have betas that differ, for the premia of {len(betas)} "
+            "factor(s). Each needs more periods than factors, and the factors must "
+            "not be collinear."
+        )
+    return panel.keep(used[panel.time.codes], "in a skipped period"), table.T[used]
+
+
+def _shanken(plain: Covariance, panel: Panel, table: Floats, cov: Any) -> Covariance:
+    """Return V + (l' S^-1 l) V_e, for premia l and the factors' covariance S.
+
+    V_e is the covariance of the periods' coefficients less the factors' returns: only
+    that part of V is inflated by the noise in the betas.
+    """
+    n_factors = len(panel.x)
+    premia = table.mean(axis=0)[:n_factors]
+    factors = np.zeros(table.shape)
+    factors[panel.time.codes, :n_factors] = panel.x.T
+    factor_cov = np.atleast_2d(np.cov(factors[:, :n_factors].T))
+    idiosyncratic = period_covariance(panel, table - factors, cov).matrix
+    matrix = plain.matrix + premia @ np.linalg.solve(factor_cov, premia) * idiosyncratic
+    return plain._replace(matrix=matrix, name=f"{plain.name}, Shanken")
 
 
 def _regressions(
-    panel: Panel, by: Factor, x: Floats, intercept: bool, too_few: int
+    panel: Panel, by: Factor, x: Floats, intercept: bool, min_rows: int
 ) -> Floats:
     """Return coefficients by level, any intercept last; NaN if not identified."""
-    ones = [np.ones(panel.n_rows)] * intercept
+    ones = [np.ones(panel.n_rows)] if intercept else []
     root = np.ones(panel.n_rows) if panel.weights is None else np.sqrt(panel.weights)
     basis, maps = orthonormal_by_level(Block(by.codes, by.n_levels, [*ones, *x]), root)
-    parts = np.array(
+    on_basis = np.array(
         [np.bincount(by.codes, b * root * panel.y, by.n_levels) for b in basis]
     )
-    usable = np.einsum("kkl->kl", maps).all(axis=0) & (
-        np.bincount(by.codes, minlength=by.n_levels) > too_few
-    )
-    return np.roll(
-        np.where(usable, np.einsum("kjl,kl->jl", maps, parts), np.nan),
-        -len(ones),
-        axis=0,
-    )
+    full_rank = np.einsum("kkl->kl", maps).all(axis=0)
+    usable = full_rank & (np.bincount(by.codes, minlength=by.n_levels) >= min_rows)
+    coef = np.where(usable, np.einsum("kjl,kl->jl", maps, on_basis), np.nan)
+    return np.roll(coef, -len(ones), axis=0)

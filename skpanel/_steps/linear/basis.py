@@ -19,16 +19,18 @@ class Basis(NamedTuple):
     x: Floats
     y: Floats  # less its mean
     identified: Bools
-    to_reported: Floats
-    mean: float
+    to_reported: Floats  # from its coefficients to the slopes and the intercept
+    mean: float  # of y
 
     @classmethod
     def of(cls, panel: Panel) -> "Basis":
         """Centre and rotate the regressors, without the weights."""
         data = Demeaned(replace(panel.copy(), weights=None))
         assert data.constant is not None
-        x, means = data.panel.x, data.constant.means
-        identified, rotation = np.ones(0, dtype=bool), np.zeros((0, 0))
+        x = data.panel.x
+        means = data.constant.means
+        identified = np.ones(0, dtype=bool)
+        rotation = np.zeros((0, 0))
         if len(x):
             identified, factor = independent(
                 triangular_factor(x, None), data.rank_tolerances[:-1]
@@ -42,7 +44,8 @@ class Basis(NamedTuple):
 
     def parameters(self, theta: Floats) -> Parameters:
         """Return the slopes and the intercept, from the coefficients of the basis."""
-        values, coef = self.to_reported @ theta, np.zeros(len(self.identified))
+        values = self.to_reported @ theta
+        coef = np.zeros(len(self.identified))
         coef[self.identified] = values[:-1]
         return Parameters(
             coef, self.identified, {"Intercept": float(values[-1] + self.mean)}

@@ -16,15 +16,12 @@ class Constant:
 
     def __init__(self, panel: Panel, column: Floats | None = None) -> None:
         self.column = np.ones((1, panel.n_rows)) if column is None else column[None]
-        self.total_weight = cross_products(self.column, self.column, panel.weights)[
-            0, 0
-        ]
+        square = cross_products(self.column, self.column, panel.weights)
+        self.total_weight = square[0, 0]
         self.means = np.zeros(len(panel.values))
         for _ in range(2):  # the second round removes the first one's rounding
-            means = (
-                cross_products(panel.values, self.column, panel.weights)
-                / self.total_weight
-            )
+            sums = cross_products(panel.values, self.column, panel.weights)
+            means = sums / self.total_weight
             for variable, mean in zip(panel.values, means, strict=True):
                 variable -= mean * self.column[0]
             self.means += means[:, 0]

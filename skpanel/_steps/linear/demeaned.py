@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..._numerics.absorb.absorber import non_singletons
 from ..._numerics.arrays import Bools, Floats, explained, sum_of_squares
 from ..._numerics.least_squares import LinearFit, least_squares
-from ..._panel import Factor, Panel
+from ..._panel import ENTITY, TIME, Factor, Panel
 from ..._panel.messages import show
 from ..._panel.terms import Term
 from ...covariance._contract import Scores
@@ -32,24 +32,15 @@ class Demeaned:
         self.constant = None
         if not terms and intercept is not False:
             self.constant = Constant(panel, None if intercept is True else intercept)
-        # Singletons change no slope, so they stay until they have their effects.
         self.panel = panel
         self.used: Bools | slice = slice(None)
-        if drop_singletons and factors:
-            used = non_singletons([f.codes for f in factors], panel.n_rows)
-            if not used.all():
-                self.panel, self.used = panel.keep(used, "singleton"), used
-                if not used.any():
-                    _refuse_singletons(factors)
-                ids = {
-                    id(panel.entity): self.panel.entity,
-                    id(panel.time): self.panel.time,
-                }
-                factors = [ids.get(id(f)) or f.take(used) for f in factors]
         self.factors: list[Factor] = factors
+        # Singletons change no slope. They leave only now, so that they get effects.
+        if drop_singletons and factors:
+            self.panel, self.used, self.factors = _without_singletons(panel, factors)
         self.slopes = []
         if pairs := slope_pairs(self.panel, terms):
-            counts = count_slopes(factors, pairs)
+            counts = count_slopes(self.factors, pairs)
             self.slopes = [(*pair, n) for pair, n in zip(pairs, counts, strict=True)]
 
     def least_squares(self) -> LinearFit:
@@ -77,7 +68,8 @@ class Demeaned:
 
         ``design`` stands in for the regressors in the scores, as fitted values do.
         """
-        panel, coef = self.panel, solved.coef
+        panel = self.panel
+        coef = solved.coef
         if design is None:
             design = panel.x if solved.identified.all() else panel.x[solved.identified]
         others = {"Intercept": self.constant.intercept(coef)} if self.constant else {}
@@ -90,6 +82,12 @@ class Demeaned:
         )
 
 
+def id_terms(entity_effects: bool, time_effects: bool) -> list[Term]:
+    """Return the terms of those of the two effects that are wanted."""
+    pairs = (ENTITY, entity_effects), (TIME, time_effects)
+    return [term for term, wanted in pairs if wanted]
+
+
 def ordinary_fit(data: Demeaned) -> Fit:
     """Return least squares, with R² = 1 - SSR / (sum of squares of the demeaned y)."""
     ols = data.least_squares()
@@ -98,7 +96,7 @@ def ordinary_fit(data: Demeaned) -> Fit:
 
 
 def pooled_fit(panel: Panel) -> Fit:
-    """Fit the one cross-section that rows without ids are taken for."""
+    """Fit least squares to the complete rows, as one cross-section without ids."""
     panel = panel.complete("missing (NaN)")
     panel.require_rows()
     data = Demeaned(panel)
@@ -110,6 +108,21 @@ def with_effects_in_levels(fit: Fit, levels: Panel, terms: Sequence[Term]) -> Fi
     left = levels.y - fit.coef @ levels.x
     effects = FittedEffects.remove(left[None], levels, terms)[0]
     return replace(fit, effects=effects).reporting(effects_report(effects))
+
+
+def _without_singletons(
+    panel: Panel, factors: list[Factor]
+) -> tuple[Panel, Bools | slice, list[Factor]]:
+    """Return the rows that are alone in no level, which they are, and their factors."""
+    used = non_singletons([f.codes for f in factors], panel.n_rows)
+    if used.all():
+        return panel, slice(None), factors
+    kept = panel.keep(used, "singleton")
+    if not used.any():
+        _refuse_singletons(factors)
+    # The covariances recognise the ids by identity, so those must be the panel's own.
+    ids = {id(panel.entity): kept.entity, id(panel.time): kept.time}
+    return kept, used, [ids.get(id(f)) or f.take(used) for f in factors]
 
 
 def _refuse_singletons(factors: Sequence[Factor]) -> None:

@@ -27,16 +27,19 @@ def difference_iv(
         rows = panel.complete("missing (NaN)")
         rows.require_rows()
         return two_stage_fit(Demeaned(rows), endog, names, cov)
-    n_x, terms = len(endog), [TIME] * time_effects
-    levels = panel.with_values(panel.values[[*range(n_x), -1]], panel.schema.names)
+    terms = [TIME] if time_effects else []
+    x_and_y = [*range(len(endog)), -1]
+    levels = panel.with_values(panel.values[x_and_y], panel.schema.names)
     levels = replace(levels, extras=()).complete("missing (NaN)")
     levels.require_rows()
-    rows = differenced(panel.complete("missing (NaN)") if in_levels is None else levels)
-    if in_levels is not None:
+    if in_levels is None:
+        rows = differenced(panel.complete("missing (NaN)"))
+    else:
+        rows = differenced(levels)
         rows.values = np.vstack(
             [rows.x, panel.restore(in_levels)[:, rows.rows], rows.y]
         )
         rows = rows.complete("without the instruments")
         rows.require_rows()
-    fit = two_stage_fit(Demeaned(rows, terms, False), endog, names, cov)
+    fit = two_stage_fit(Demeaned(rows, terms, intercept=False), endog, names, cov)
     return with_effects_in_levels(fit, levels, [ENTITY, *terms])

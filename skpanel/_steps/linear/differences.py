@@ -24,11 +24,9 @@ def differenced(panel: Panel, before: Ints | None = None) -> Panel:
             "is nothing to difference. Check entity=, time= and freq=."
         )
     values = panel.values[:, has] - panel.values[:, before[has]]
-    # What is left of a constant may be rounding, which must not get a slope.
-    noise = np.linalg.norm(values, axis=1) <= 1e-3 * noise_tolerances(
-        panel.values, None
-    )
-    values[noise] = 0.0
+    # The difference of a constant may be rounding, which must not get a slope.
+    rounding = 1e-3 * noise_tolerances(panel.values, None)
+    values[np.linalg.norm(values, axis=1) <= rounding] = 0.0
     weights = panel.weights
     if weights is not None:
         weights = 2 / (1 / weights[has] + 1 / weights[before[has]])

@@ -5,16 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._numerics.arrays import level_sums
+from ..._numerics.arrays import Bools, level_sums
 from ..._panel import Panel
 from ..._panel.limits import require_memory
+from ...covariance._contract import Scores
 from ..effects import Effect
 from ..fit import Fit, Parameters, Report
 
 
 def with_period_dummies(estimate: Callable[[Panel], Fit], panel: Panel) -> Fit:
     """Fit with centred dummies before the regressors, and report them as effects."""
-    time, count = panel.time, panel.time.n_levels - 1
+    time = panel.time
+    count = time.n_levels - 1
     require_memory(
         6.0 * count * panel.n_rows,
         f"The dummies of {count + 1:,} periods",
@@ -28,18 +30,11 @@ def with_period_dummies(estimate: Callable[[Panel], Fit], panel: Panel) -> Fit:
 
     # The dummies, and any entity means of them, leave the table but not the scores.
     assert fit.parameters is not None and fit.scores is not None
-    old, scores = fit.parameters, fit.scores
+    full = fit.parameters
     shown = np.array([not name.startswith("\0") for name in fit.panel.schema.names])
-    rows = np.append(shown[old.identified], np.ones(len(old.others), dtype=bool))
-    order = np.argsort(~rows, kind="stable")  # procedures expect the slopes first
-    reported = np.eye(len(rows)) if scores.to_reported is None else scores.to_reported
-    scores = replace(
-        scores,
-        design=scores.design[order],
-        bread=scores.bread[np.ix_(order, order)],
-        to_reported=reported[np.ix_(rows, order)],
-    )
-    effect = Effect.of(time, (old.coef[:count] @ coding)[None], weight_sums)
+    reported = np.append(shown[full.identified], np.ones(len(full.others), dtype=bool))
+    scores = _reporting_only(fit.scores, reported)
+    effect = Effect.of(time, (full.coef[:count] @ coding)[None], weight_sums)
     sample = fit.panel.with_values(
         fit.panel.values[np.append(shown, True)],
         np.array(fit.panel.schema.names, dtype=object)[shown].tolist(),
@@ -50,7 +45,19 @@ def with_period_dummies(estimate: Callable[[Panel], Fit], panel: Panel) -> Fit:
     return replace(
         fit,
         panel=sample,
-        parameters=Parameters(old.coef[shown], old.identified[shown], old.others),
+        parameters=Parameters(full.coef[shown], full.identified[shown], full.others),
         scores=scores,
         effects=replace(fit.effects, time=effect),
     ).reporting(report)
+
+
+def _reporting_only(scores: Scores, reported: Bools) -> Scores:
+    """Put the ``reported`` parameters first, and keep the others as nuisance ones."""
+    order = np.argsort(~reported, kind="stable")  # procedures expect the slopes first
+    whole = np.eye(len(reported)) if scores.to_reported is None else scores.to_reported
+    return replace(
+        scores,
+        design=scores.design[order],
+        bread=scores.bread[np.ix_(order, order)],
+        to_reported=whole[np.ix_(reported, order)],
+    )

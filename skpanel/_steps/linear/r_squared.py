@@ -12,21 +12,42 @@ from ..fit import Fit, Report
 
 
 def r_squared(y: Floats, fit: Fit, ols: LinearFit) -> Report:
-    """Report them, given y in levels, which is overwritten.
+    """Report the four R², given y in levels, which is overwritten.
 
     With effects, and within: 1 - SSR / TSS, of y and of the demeaned y. Between and
     overall: the squared correlation of y with x'b, in entity means and in rows.
     """
     panel = fit.panel
+    by_entity = _entity_means(panel)
+    y -= np.average(y, weights=panel.weights)
+    y_means = by_entity(y)
+    total = sum_of_squares(y, panel.weights)
+    product = _overwrite_with_index(y, fit, ols.residuals)
+    index = y
+    index_means = by_entity(index)
+    index -= np.average(index, weights=panel.weights)
+    overall = _squared_correlation(product, total, sum_of_squares(index, panel.weights))
+    first, second = y_means - y_means.mean(), index_means - index_means.mean()
+    between = _squared_correlation(first @ second, first @ first, second @ second)
+    return fit_report(ols.ssr, total, panel) | Report(
+        {"r2_between_": between, "r2_overall_": overall},
+        {"R2, between": between, "R2, overall": overall},
+    )
+
+
+def _overwrite_with_index(y: Floats, fit: Fit, residuals: Floats) -> float:
+    """Turn a centred y into x'b less a constant, and return their cross-product.
+
+    x'b is y less the residuals and the effects. It is built block by block, so that
+    no further column is held.
+    """
+    panel = fit.panel
     tables = [(e.values[0, e.find(f)], f.codes) for e, f in fit.effects.pairs(panel)]
     sloped = FittedEffects(slopes=fit.effects.slopes).total(panel, slice(1), None)
-    y -= np.average(y, weights=panel.weights)
-    by_entity = _entity_means(panel)
-    y_means = by_entity(y)
-    total, product, shift = sum_of_squares(y, panel.weights), 0.0, None
-    # y becomes x'b, less a constant, block by block so that no further column is held.
+    product = 0.0
+    shift = None  # the first block's mean: without it a large mean costs digits
     for rows in blocks(panel.n_rows):
-        part = y[rows] - ols.residuals[rows]
+        part = y[rows] - residuals[rows]
         for values, codes in tables:
             part -= values.take(codes[rows])
         if fit.effects.slopes:
@@ -36,21 +57,14 @@ def r_squared(y: Floats, fit: Fit, ols: LinearFit) -> Report:
         weights = None if panel.weights is None else panel.weights[rows]
         product += cross_products(y[None, rows], part[None], weights).item()
         y[rows] = part
-    means = by_entity(y)
-    y -= np.average(y, weights=panel.weights)
-    overall = _squared_correlation(product, total, sum_of_squares(y, panel.weights))
-    first, second = y_means - y_means.mean(), means - means.mean()
-    between = _squared_correlation(first @ second, first @ first, second @ second)
-    return fit_report(ols.ssr, total, panel) | Report(
-        {"r2_between_": between, "r2_overall_": overall},
-        {"R2, between": between, "R2, overall": overall},
-    )
+    return product
 
 
 def _entity_means(panel: Panel) -> Callable[[Floats], Floats]:
     """Return what averages a variable over each entity's run of rows."""
     bounds = run_bounds(panel.entity.codes, panel.entity.n_levels)
-    starts, weights = bounds[:-1], panel.weights
+    starts = bounds[:-1]
+    weights = panel.weights
     if weights is None:
         return lambda values: np.add.reduceat(values, starts) / np.diff(bounds)
     weight_sums = np.add.reduceat(weights, starts)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,16 @@ from ..fit import Fit, Report
 from .demeaned import Demeaned
 
 Scorer = Callable[[Floats, Floats, Floats], Scores]
-_WEAK, _MOST_ROUNDS = 10, 500
+_WEAK = 10  # the first-stage F under which instruments count as weak
+_MOST_ROUNDS = 500  # of iterated GMM
+
+
+class Efficient(NamedTuple):
+    """GMM whose weight is the inverse covariance S of the moments g."""
+
+    fit: LinearFit
+    design: Floats  # stands in for the regressors in the scores
+    j_statistic: float  # g' S^-1 g
 
 
 class TwoStage:
@@ -43,22 +52,24 @@ class TwoStage:
         scorer: Scorer,
         cov: str | CovarianceEstimator,
     ) -> None:
-        self.scorer, self.cov = scorer, choose_covariance(cov)
-        self.robust = Clustered() if isinstance(self.cov, IID) else self.cov
-        if panel.schema.entity is None:
-            self.robust = self.cov
-        weights, n_x = panel.weights, len(endog)
-        order = np.argsort(endog, kind="stable")  # an exogenous twin is the one to keep
-        identified = np.empty(n_x, dtype=bool)
-        identified[order] = orthonormal(
-            panel.x[order], weights, rank_tolerances[order]
-        )[0]
+        self.scorer = scorer
+        self.cov = choose_covariance(cov)
+        # The robust diagnostics cluster by entity if the fit itself assumes iid errors.
+        self.robust = self.cov
+        if isinstance(self.cov, IID) and panel.schema.entity is not None:
+            self.robust = Clustered()
+        weights = panel.weights
+        identified = _identified(panel, rank_tolerances, endog)
+
+        # The instruments z: the exogenous regressors, and then the excluded ones.
         exogenous = np.flatnonzero(identified & ~endog)
-        columns = np.concatenate([exogenous, np.arange(n_x, len(rank_tolerances) - 1)])
+        excluded = np.arange(len(endog), len(rank_tolerances) - 1)
+        columns = np.concatenate([exogenous, excluded])
         usable, z = orthonormal(
             panel.values[columns], weights, rank_tolerances[columns]
         )
-        self.usable, self.n_excluded = usable[len(exogenous) :], len(z) - len(exogenous)
+        self.usable = usable[len(exogenous) :]
+        self.n_excluded = len(z) - len(exogenous)
         self.moments = Moments(panel.x[identified], panel.y, z, weights, identified)
         self.endog = endog[identified]
         self.names = np.array(panel.schema.names, dtype=object)[identified & endog]
@@ -79,43 +90,43 @@ class TwoStage:
             return cov._estimate(self.scorer(basis, residuals, np.eye(len(basis))))
 
     def _meat(self, cov: CovarianceEstimator, residuals: Floats) -> Floats:
+        """Return the covariance of the moments, without a small-sample factor."""
         size = len(self.moments.z)
         found = self._covariance(cov, self.moments.z, residuals)
         return found.matrix[:size, :size] / found.factor
 
     def two_step(
         self, cov: CovarianceEstimator | None = None, start: LinearFit | None = None
-    ) -> tuple[LinearFit, Floats, float] | None:
-        """Return the efficient fit, its design and J; None if there is no weight."""
+    ) -> Efficient | None:
+        """Weight by the residuals of ``start``, or of 2SLS; None if S is singular."""
         meat = self._meat(cov or self.cov, (start or self.fit).residuals)
         if np.isnan(quadratic_form(np.ones(len(meat)), meat)):
             return None
         fit, design = self.moments.solve(meat)
-        return fit, design, quadratic_form(self.moments.sums(fit.residuals), meat)
+        j_statistic = quadratic_form(self.moments.sums(fit.residuals), meat)
+        return Efficient(fit, design, j_statistic)
 
-    def iterated(self) -> tuple[LinearFit, Floats, float] | None:
+    def iterated(self) -> Efficient | None:
         """Repeat the second step, each time with the last one's residuals."""
-        found, last = self.two_step(), self.fit
+        last = self.fit
+        found = self.two_step()
         for _ in range(_MOST_ROUNDS):
-            if (
-                found is None
-                or np.abs(found[0].residuals - last.residuals).max()
-                <= 1e-9 * np.abs(last.residuals).max()
-            ):
+            if found is None or _has_settled(found.fit.residuals, last.residuals):
                 return found
-            last, found = found[0], self.two_step(start=found[0])
+            last = found.fit
+            found = self.two_step(start=last)
         warn(
             f"Iterated GMM did not converge in {_MOST_ROUNDS} rounds, which suggests "
-            "weak or "
-            'invalid instruments. Use method="gmm".',
+            'weak or invalid instruments. Use method="gmm".',
             ConvergenceWarning,
         )
         return found
 
     def excluded(self, y: Floats) -> tuple[Floats, Covariance]:
-        """Return the excluded instruments' slopes in a variable, and covariance."""
+        """Regress y on z; return the excluded instruments' slopes and covariance."""
         z = self.moments.z
-        coef, last = self.moments.sums(y), slice(len(z) - self.n_excluded, len(z))
+        coef = self.moments.sums(y)
+        last = slice(len(z) - self.n_excluded, len(z))
         found = self._covariance(self.cov, z, y - coef @ z)
         return coef[last], found._replace(matrix=found.matrix[last, last])
 
@@ -131,6 +142,7 @@ class TwoStage:
     def _f_test(
         self, cov: CovarianceEstimator, basis: Floats, y: Floats, n_last: int
     ) -> tuple[float, tuple[int, float]]:
+        """Return F and its df, for the last slopes of y on an orthonormal basis."""
         coef = cross_products(basis, y[None], self.moments.weights)[:, 0]
         found = self._covariance(cov, basis, y - coef @ basis)
         last = slice(len(basis) - n_last, len(basis))
@@ -139,7 +151,9 @@ class TwoStage:
 
     def first_stage(self) -> pd.DataFrame:
         """Test the excluded instruments in each endogenous regressor."""
-        z, q, rows = self.moments.z, self.n_excluded, []
+        z = self.moments.z
+        q = self.n_excluded
+        rows = []
         for x in self.moments.x[self.endog]:
             plain, robust = (
                 HypothesisTest.of("", "", *self._f_test(cov, z, x, q))
@@ -157,12 +171,13 @@ class TwoStage:
         """Return J = g' S^-1 g at the efficient fit: Sargan's, or else Hansen's."""
         df = len(self.moments.z) - len(self.moments.x)
         found = self.two_step(cov) if df else None
-        statistic = np.nan if found is None else found[2]
+        statistic = np.nan if found is None else found.j_statistic
         return HypothesisTest.of(name, "all instruments are valid", statistic, df)
 
     def endogeneity(self) -> HypothesisTest:
         """Test the first-stage residuals in the regression of y."""
-        x, weights = self.moments.x, self.moments.weights
+        x = self.moments.x
+        weights = self.moments.weights
         variables = np.vstack([x, self.design[self.endog]])
         rank_tolerances = 1e-7 * np.sqrt(
             [sum_of_squares(v, weights) for v in variables]
@@ -173,7 +188,8 @@ class TwoStage:
 
     def report(self, instruments: Sequence[Hashable]) -> Report:
         """Report the first stage and the tests; warn of weak or useless instruments."""
-        table, notes = self.first_stage(), []
+        table = self.first_stage()
+        notes = []
         facts = {
             f"First-stage F, {name}": f"{plain:.2f} plain, {robust:.2f} robust"
             for name, plain, robust in table[["f", "f_robust"]].itertuples()
@@ -194,13 +210,25 @@ class TwoStage:
             )
             if (table["f"] < _WEAK).any():
                 warn(notes[-1], InferenceWarning)
-        return Report(
-            {"first_stage_": table, "effective_f_": self.effective_f()}, facts, notes
-        ) | Report.of_tests(
+        attributes = {"first_stage_": table, "effective_f_": self.effective_f()}
+        return Report(attributes, facts, notes) | Report.of_tests(
             sargan_=self.overidentification("Sargan", IID()),
             hansen_=self.overidentification("Hansen J", self.robust),
             endogeneity_=self.endogeneity(),
         )
+
+
+def _identified(panel: Panel, rank_tolerances: Floats, endog: Bools) -> Bools:
+    """Mark independent regressors; of collinear ones, an exogenous one is kept."""
+    order = np.argsort(endog, kind="stable")
+    kept = orthonormal(panel.x[order], panel.weights, rank_tolerances[order])[0]
+    identified = np.empty(len(endog), dtype=bool)
+    identified[order] = kept
+    return identified
+
+
+def _has_settled(residuals: Floats, before: Floats) -> bool:
+    return bool(np.abs(residuals - before).max() <= 1e-9 * np.abs(before).max())
 
 
 def instrument_names(endog: object, instruments: object) -> list[Term]:
@@ -215,6 +243,5 @@ def two_stage_fit(
 ) -> Fit:
     """Return two-stage least squares on transformed rows, with its diagnostics."""
     stages = TwoStage(data.panel, data.rank_tolerances, endog, data.scores, cov)
-    return replace(data.fit(stages.fit, stages.design), stages=stages).reporting(
-        stages.report(instruments)
-    )
+    fit = replace(data.fit(stages.fit, stages.design), stages=stages)
+    return fit.reporting(stages.report(instruments))
