@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._numerics.arrays import Floats, parent_levels
-from .._panel import Factor, as_terms, term_label
+from .._panel import Factor, Panel, as_terms, term_label
 from .._panel.factor import interact
 from .._panel.messages import warn
 from .._panel.terms import parts_of
@@ -18,7 +18,7 @@ from ._information import information_covariance
 from ._leverage import adjusted_covariance
 
 _FEW_CLUSTERS = 5
-_FEW_ROWS = 25
+_FEW_ROWS = 25  # in a level of an effect that crosses clusters
 
 
 class Clustered(CovarianceEstimator):
@@ -101,19 +101,13 @@ class Clustered(CovarianceEstimator):
         return list(self.by)
 
     def _estimate(self, scores: Scores) -> Covariance:
-        panel = scores.panel
-        if not self.by and panel.schema.has_ids and panel.schema.entity is None:
-            raise ValueError(
-                "There is no entity id to cluster by. Name it with entity=, or choose "
-                "another cov=."
-            )
-        clusters = [panel.factor(term) for term in self.by] or [panel.entity]
+        clusters = self._clusters(scores.panel)
         counts = [scores.count_levels(cluster) for cluster in clusters]
         name = "clustered by " + " and ".join(
             f"{term_label(cluster.name)} ({count})"
             for cluster, count in zip(clusters, counts, strict=True)
         )
-        fewest, n, k = min(counts), scores.n_rows, scores.n_parameters(clusters)
+        fewest = min(counts)
         if 1 < fewest < _FEW_CLUSTERS and len(scores.design):
             warn(
                 f"The errors are {name}. So few clusters make them unreliable; "
@@ -121,55 +115,86 @@ class Clustered(CovarianceEstimator):
                 InferenceWarning,
             )
         notes = _crossing_notes(scores, clusters)
-        if self.kind != "CR1" and scores.raw and not scores.information:
+        if self.kind == "CR1":
+            return self._plain(scores, clusters, fewest, name, notes)
+        matrix, df = self._leverage_adjusted(scores, clusters[0])
+        return Covariance(
+            matrix if fewest > 1 else matrix * np.nan,
+            fewest - 1 if df is None else df,
+            f"{name}, {self.kind}",
+            ("No small-sample factor; the leverage includes the effects.", *notes),
+        )
+
+    def _clusters(self, panel: Panel) -> list[Factor]:
+        """Return the dimensions to cluster by; the entity if none is named."""
+        if not self.by and panel.schema.has_ids and panel.schema.entity is None:
             raise ValueError(
-                f'kind="{self.kind}" is not available for this estimator, whose rows '
-                'have no leverage of their own. Use kind="CR1", or entity_bootstrap.'
+                "There is no entity id to cluster by. Name it with entity=, or choose "
+                "another cov=."
             )
-        if self.kind != "CR1":
-            if scores.slopes_matter(clusters[0]):
-                raise ValueError(
-                    f'kind="{self.kind}" takes absorbed slopes only if all effects lie '
-                    "within the clusters. Write the others as regressors, as in "
-                    'C(year), or use kind="CR1" or wild_cluster_bootstrap.'
-                )
-            power = 0.5 if self.kind == "CR2" else 1.0
-            adjust = (
-                information_covariance if scores.information else adjusted_covariance
-            )
-            matrix, df = adjust(scores, clusters[0], power, self.satterthwaite)
-            return Covariance(
-                matrix if fewest > 1 else matrix * np.nan,
-                fewest - 1 if df is None else df,
-                f"{name}, {self.kind}",
-                ("No small-sample factor; the leverage includes the effects.", *notes),
-            )
-        meat = np.zeros((len(scores.design),) * 2)
-        for size in range(1, len(clusters) + 1):
-            for some in combinations(clusters, size):
-                sums = scores.sums(interact(some))
-                meat -= (-1) ** size * sums @ sums.T
-        notes.append(
+        return [panel.factor(term) for term in self.by] or [panel.entity]
+
+    def _plain(
+        self,
+        scores: Scores,
+        clusters: list[Factor],
+        fewest: int,
+        name: str,
+        notes: list[str],
+    ) -> Covariance:
+        """Return CR1: the sandwich times C / (C - 1) * (n - 1) / (n - k)."""
+        n, k = scores.n_rows, scores.n_parameters(clusters)
+        meat = _multiway_meat(scores, clusters)
+        factor_note = (
             "Small-sample factor clusters/(clusters-1) * (n-1)/(n-k), with "
             f"{fewest} clusters, n = {n}, k = {k}."
             if scores.corrected
             else "No small-sample factor."
         )
+        notes = [*notes, factor_note]
         repaired = _definite_part(meat, scores.bread) if len(clusters) > 1 else None
         if repaired is not None:
             outcome = "they were set to zero" if self.repair else "it is left as it is"
-            notes.append(
-                f"The multiway covariance has negative eigenvalues; {outcome}."
-            )
+            note = f"The multiway covariance has negative eigenvalues; {outcome}."
+            notes.append(note)
             warn(
-                f"{notes[-1]} One dimension probably has too few clusters.",
-                InferenceWarning,
+                f"{note} One dimension probably has too few clusters.", InferenceWarning
             )
             meat = repaired if self.repair else meat
-        matrix = scores.sandwich(meat)
-        factor = inflation(fewest, fewest - 1) * inflation(n - 1, n - k)
-        factor = factor if scores.corrected or fewest < 2 else 1.0
-        return Covariance(factor * matrix, fewest - 1, name, tuple(notes), factor)
+        factor = 1.0
+        if scores.corrected or fewest < 2:  # one cluster gives NaN either way
+            factor = inflation(fewest, fewest - 1) * inflation(n - 1, n - k)
+        matrix = factor * scores.sandwich(meat)
+        return Covariance(matrix, fewest - 1, name, tuple(notes), factor)
+
+    def _leverage_adjusted(
+        self, scores: Scores, cluster: Factor
+    ) -> tuple[Floats, Floats | None]:
+        """Return CR2 or CR3, and Satterthwaite's degrees of freedom if asked."""
+        if scores.raw and not scores.information:
+            raise ValueError(
+                f'kind="{self.kind}" is not available for this estimator, whose rows '
+                'have no leverage of their own. Use kind="CR1", or entity_bootstrap.'
+            )
+        if scores.slopes_matter(cluster):
+            raise ValueError(
+                f'kind="{self.kind}" takes absorbed slopes only if all effects lie '
+                "within the clusters. Write the others as regressors, as in "
+                'C(year), or use kind="CR1" or wild_cluster_bootstrap.'
+            )
+        power = 0.5 if self.kind == "CR2" else 1.0
+        adjust = information_covariance if scores.information else adjusted_covariance
+        return adjust(scores, cluster, power, self.satterthwaite)
+
+
+def _multiway_meat(scores: Scores, clusters: list[Factor]) -> Floats:
+    """Sum S S' over each dimension and intersection, by inclusion and exclusion."""
+    meat = np.zeros((len(scores.design), len(scores.design)))
+    for size in range(1, len(clusters) + 1):
+        for some in combinations(clusters, size):
+            sums = scores.sums(interact(some))
+            meat -= (-1) ** size * sums @ sums.T
+    return meat
 
 
 def _definite_part(meat: Floats, bread: Floats) -> Floats | None:
@@ -181,7 +206,8 @@ def _definite_part(meat: Floats, bread: Floats) -> Floats | None:
     scale = np.sqrt(np.abs(np.diag(bread)))[:, None]
     sizes, axes = np.linalg.eigh(bread / scale / scale.T)
     sizes = np.sqrt(np.maximum(np.abs(sizes), 1e-16))
-    root, inverse = scale * axes * sizes, axes / sizes / scale
+    root = scale * axes * sizes
+    inverse = axes / sizes / scale
     values, vectors = np.linalg.eigh(root.T @ meat @ root)
     # Nearly collinear regressors magnify the rounding in the meat.
     noise = max(1e-12, 1e-15 / sizes.min(initial=1.0) ** 2)

@@ -121,7 +121,7 @@ class Scores:
         return [e for e in effects if not any(self.nested(e, c) for c in clusters)]
 
     def slopes_matter(self, cluster: Factor) -> bool:
-        """Tell whether absorbed slopes shape what the effects carry across clusters."""
+        """Tell whether there are absorbed slopes, and any effect crosses clusters."""
         factors = [*self.effects, *(factor for factor, _, _ in self.slopes)]
         return bool(self.slopes and self.crossing([cluster], factors))
 
@@ -130,7 +130,7 @@ class Scores:
         if effect is cluster:
             return True
         inner, outer = effect.codes[self.counted], cluster.codes[self.counted]
-        early = slice(1000 + 2 * effect.n_levels)  # most that cross do so by then
+        early = slice(1000 + 2 * effect.n_levels)  # a crossing usually shows early
         for rows in (early, slice(None)):
             if parent_levels(inner[rows], effect.n_levels, outer[rows]) is None:
                 return False
@@ -138,18 +138,18 @@ class Scores:
 
     def block(self, rows: slice | Ints) -> Floats:
         """Return the scores of some rows."""
-        errors = self.residuals[rows]
-        errors = errors if self.weights is None else errors * self.weights[rows]
-        own = self.design[:, rows] * errors
+        residuals = self.residuals[rows]
+        weighted = residuals if self.weights is None else residuals * self.weights[rows]
+        own = self.design[:, rows] * weighted
         return own if self.first_step is None else own + self.first_step[:, rows]
 
     def sums(self, factor: Factor) -> Floats:
         """Sum the scores by level: parameters by levels."""
-        # Absorbing has loaded the compiler, which otherwise costs more than it saves.
+        # The compiled sum pays only if absorbing the effects has loaded numba already.
         if self.effects and self.first_step is None and len(self.residuals) > _LARGE:
-            errors = self.residuals
-            errors = errors if self.weights is None else errors * self.weights
-            return product_sums(self.design, errors, factor.codes, factor.n_levels)
+            residuals = self.residuals
+            weighted = residuals if self.weights is None else residuals * self.weights
+            return product_sums(self.design, weighted, factor.codes, factor.n_levels)
         sums = np.zeros((len(self.design), factor.n_levels))
         for rows in blocks(len(self.residuals)):
             codes = factor.codes[rows].astype(np.intp)
@@ -165,11 +165,9 @@ class Scores:
     @cached_property
     def unscaled(self) -> Floats:
         """The covariance of the reported parameters under iid errors of variance 1."""
-        return (
-            self.influence
-            if self.to_reported is None
-            else self.influence @ self.to_reported.T
-        )
+        if self.to_reported is None:
+            return self.influence
+        return self.influence @ self.to_reported.T
 
     def sandwich(self, meat: Floats) -> Floats:
         """Put the bread on both sides."""

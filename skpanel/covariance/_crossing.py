@@ -35,7 +35,8 @@ class Crossing:
         self.nested = _nested(scores, cluster, crossing)
         ends = np.cumsum([0, *(effect.n_levels for effect in crossing)])
         self.codes = [e.codes + start for e, start in zip(crossing, ends, strict=False)]
-        self.weights, self.size = scores.weights, int(ends[-1])
+        self.weights = scores.weights
+        self.size = int(ends[-1])
         if not is_feasible(scores, cluster):
             raise ValueError(
                 f"This needs dense matrices for the {self.size} levels of effects that "

@@ -18,11 +18,11 @@ class _Bartlett(CovarianceEstimator):
         if kernel not in ("bartlett", "uniform"):
             raise ValueError(f'kernel must be "bartlett" or "uniform"; got {kernel!r}.')
         self.lags = lags
-        if kernel != self.kernel:  # so that the default equals a stored one
+        if kernel != self.kernel:  # == compares vars; old pickles have no kernel
             self.kernel = kernel
 
     def __repr__(self) -> str:
-        kernel = ', kernel="uniform"' * (self.kernel == "uniform")
+        kernel = ', kernel="uniform"' if self.kernel == "uniform" else ""
         return f"{type(self).__name__}(lags={self.lags}{kernel})"
 
     def _bandwidth(self, n_periods: int) -> int:
@@ -39,7 +39,7 @@ class _Bartlett(CovarianceEstimator):
 def bartlett_meat(
     scores: Floats, clock: Ints, lags: int, kernel: str = "bartlett"
 ) -> Floats:
-    """Sum the weighted products of scores whose increasing ``clock`` times are near."""
+    """Sum w(d) s_i s_j' over pairs at a distance d <= lags on a rising ``clock``."""
     half = scores @ scores.T / 2
     for step in range(1, min(lags, len(clock) - 1) + 1):
         weights = np.maximum(1 - (clock[step:] - clock[:-step]) / (lags + 1), 0.0)
@@ -94,10 +94,11 @@ class NeweyWest(_Bartlett):
 
     def _estimate(self, scores: Scores) -> Covariance:
         panel = scores.panel
-        periods, lags = panel.periods(), self._bandwidth(panel.time.n_levels)
-        clock = (
-            panel.entity.codes.astype(np.int64) * (periods.max() + lags + 2) + periods
-        )
+        periods = panel.periods()
+        lags = self._bandwidth(panel.time.n_levels)
+        # One clock for all rows, on which entities lie more than `lags` apart.
+        stride = periods.max() + lags + 2
+        clock = panel.entity.codes.astype(np.int64) * stride + periods
         meat = bartlett_meat(scores.block(slice(None)), clock, lags, self.kernel)
         df = scores.n_rows - scores.n_parameters()
         return self._result(scores.sandwich(meat), df, lags)

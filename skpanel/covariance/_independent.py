@@ -10,7 +10,7 @@ class IID(CovarianceEstimator):
     """``cov="iid"``: one error variance."""
 
     def _estimate(self, scores: Scores) -> Covariance:
-        if scores.first_step is not None:  # two errors have no one variance
+        if scores.first_step is not None:  # each step has its own error variance
             return Robust()._estimate(scores)
         if scores.model_based is not None:
             rows = scores.influence
@@ -30,7 +30,7 @@ class Robust(CovarianceEstimator):
 
     def _estimate(self, scores: Scores) -> Covariance:
         n, k = scores.n_rows, scores.n_parameters()
-        meat = np.zeros((len(scores.design),) * 2)
+        meat = np.zeros((len(scores.design), len(scores.design)))
         for rows in blocks(len(scores.residuals)):
             block = scores.block(rows)
             meat += block @ block.T

@@ -23,12 +23,14 @@ def information_covariance(
     step from the estimate to that without the cluster.
     """
     assert scores.information is not None
-    size, scale = len(scores.bread), np.sqrt(np.diag(scores.bread))
+    size = len(scores.bread)
+    scale = np.sqrt(np.diag(scores.bread))
     root = scale[:, None] * np.linalg.cholesky(scores.bread / np.outer(scale, scale))
     reported = root if scores.to_reported is None else scores.to_reported @ root
-    sums, matrix = scores.sums(cluster).T @ root, np.zeros((len(reported),) * 2)
+    sums = scores.sums(cluster).T @ root
+    matrix = np.zeros((len(reported), len(reported)))
     trace, squares = np.zeros((2, len(reported)))
-    crossed = np.zeros((len(reported) * satterthwaite, size, size))
+    crossed = np.zeros((len(reported) if satterthwaite else 0, size, size))
     for which, information in _by_cluster(scores.information, cluster, size):
         leverage = root.T @ information @ root
         left, vectors = np.linalg.eigh(np.eye(size) - leverage)

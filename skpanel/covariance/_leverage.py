@@ -28,8 +28,9 @@ from ._crossing import (
 )
 
 _CHUNK = 500_000  # rows, and entries of a table of clusters by levels
-_USUAL_TERMS, _MOST_TERMS = 12, 200
-_LITTLE_WORK = 5e9
+_USUAL_TERMS = 12  # of the series, before it converges
+_MOST_TERMS = 200
+_LITTLE_WORK = 5e9  # multiplications; up to here every cluster is decomposed
 
 
 @one_blas_thread()
@@ -37,58 +38,85 @@ def adjusted_covariance(
     scores: Scores, cluster: Factor, power: float, satterthwaite: bool
 ) -> tuple[Floats, Floats | None]:
     """Return the sandwich with (I - H)^-power, and Satterthwaite's df if asked."""
-    count = cluster.n_levels
     exact, term = _work(scores, cluster, len(scores.design) if satterthwaite else 1)
-    _require_work(
-        np.minimum(exact, _USUAL_TERMS * term).sum() + satterthwaite * term.sum()
-    )
-    members = rows_by_level(cluster.codes, count)
+    for_df = term.sum() if satterthwaite else 0.0
+    _require_work(np.minimum(exact, _USUAL_TERMS * term).sum() + for_df)
+    members = rows_by_level(cluster.codes, cluster.n_levels)
     crossing = Crossing(scores, cluster, members)
     root = 1.0 if scores.weights is None else np.sqrt(scores.weights)
-    design, errors = (scores.design * root).T, scores.residuals * root
+    design = (scores.design * root).T
+    residuals = scores.residuals * root
     basis = np.linalg.qr(design / np.linalg.norm(design, axis=0))[0]
-    effects = scores.influence @ design.T
+    influences = scores.influence @ design.T  # of each row's residual on each parameter
 
-    # The adjustment is symmetric, so either side may carry it.
-    vectors = effects if satterthwaite else errors[None]
-    left = np.ones(count, dtype=bool)
-    if exact.sum() > _LITTLE_WORK:
-        chosen = exact > _USUAL_TERMS * term
-        pending = exact[~chosen].sum()
-        for some in _batches(chosen, members, crossing.size):
-            n_terms = int(min(exact[some].sum() / term[some].sum(), _MOST_TERMS))
-            parts = [members[c] for c in some]
-            rows = np.concatenate(parts)
-            codes = np.repeat(np.arange(len(some)), list(map(len, parts)))
-            hat, given = _hat(crossing, basis, rows, codes), vectors[:, rows]
-            found, done = _series(hat, given, codes, power, n_terms)
-            vectors[:, rows] = np.where(done[codes], found, given)
-            left[some] = ~done
-            pending += exact[some][~done].sum()
-            _require_work(pending)
+    # The adjustment is symmetric, so either side may carry it. Both change in place.
+    vectors = influences if satterthwaite else residuals[None]
+    left = _adjust_by_series(vectors, crossing, basis, members, power, exact, term)
     for c in np.flatnonzero(left):
         rows = members[c]
         vectors[:, rows] = _exactly(crossing, basis, rows, vectors[:, rows], power)
 
-    changes = np.array([np.bincount(cluster.codes, e * errors) for e in effects])
-    changes = changes.reshape(len(effects), count)
-    if scores.first_step is not None:  # pooled over all rows, so of little leverage
-        sums = [np.bincount(cluster.codes, part) for part in scores.first_step]
-        changes += scores.influence @ np.reshape(sums, (-1, count))
+    changes = _changes(scores, cluster, influences, residuals)
     if not satterthwaite:
         return changes @ changes.T, None
-    df = [_satterthwaite(e, root, basis, crossing, cluster) for e in effects]
+    df = [_satterthwaite(row, root, basis, crossing, cluster) for row in influences]
     return changes @ changes.T, np.array(df)
+
+
+def _adjust_by_series(
+    vectors: Floats,
+    crossing: Crossing,
+    basis: Floats,
+    members: Sequence[Ints],
+    power: float,
+    exact: Floats,
+    term: Floats,
+) -> Bools:
+    """Adjust ``vectors`` in the clusters where the series pays; mark those left.
+
+    ``exact`` and ``term`` are the costs that `_work` estimates.
+    """
+    left = np.ones(len(members), dtype=bool)
+    if exact.sum() <= _LITTLE_WORK:
+        return left
+    chosen = exact > _USUAL_TERMS * term
+    pending = exact[~chosen].sum()
+    for some in _batches(chosen, members, crossing.size):
+        n_terms = int(min(exact[some].sum() / term[some].sum(), _MOST_TERMS))
+        parts = [members[c] for c in some]
+        rows = np.concatenate(parts)
+        codes = np.repeat(np.arange(len(some)), list(map(len, parts)))
+        hat = _hat(crossing, basis, rows, codes)
+        given = vectors[:, rows]
+        found, done = _series(hat, given, codes, power, n_terms)
+        vectors[:, rows] = np.where(done[codes], found, given)
+        left[some] = ~done
+        pending += exact[some][~done].sum()
+        _require_work(pending)
+    return left
+
+
+def _changes(
+    scores: Scores, cluster: Factor, influences: Floats, residuals: Floats
+) -> Floats:
+    """Return how far each cluster moves each parameter: parameters by clusters."""
+    sums = [np.bincount(cluster.codes, row * residuals) for row in influences]
+    changes = np.reshape(sums, (len(influences), cluster.n_levels))
+    if scores.first_step is not None:  # pooled over all rows, so of little leverage
+        sums = [np.bincount(cluster.codes, part) for part in scores.first_step]
+        changes += scores.influence @ np.reshape(sums, (-1, cluster.n_levels))
+    return changes
 
 
 def _work(scores: Scores, cluster: Factor, n_vectors: int) -> tuple[Floats, Floats]:
     """Estimate by cluster the multiplications of `_exactly`, and of a series' term."""
     size = sum(effect.n_levels for effect in scores.crossing([cluster]))
     lengths = np.bincount(cluster.codes).astype(float)
-    widths, n_slopes = count_widths(scores, cluster), len(scores.design)
+    widths = count_widths(scores, cluster)
+    n_slopes = len(scores.design)
     sides = lengths, widths + n_slopes
     exact = (
-        (3e6 if size else 3e5)  # the calls themselves
+        (3e6 if size else 3e5)  # the overhead of the calls
         + 2 * size * widths**2
         + sides[0] * sides[1] * (200 + 6 * np.minimum(*sides) + widths)
     )
@@ -118,7 +146,8 @@ def _hat(
     crossing: Crossing, basis: Floats, rows: Ints, codes: Ints
 ) -> Callable[[Floats], Floats]:
     """Return the product with H of the clusters whose rows ``codes`` numbers."""
-    count, n_slopes = int(codes[-1]) + 1, basis.shape[1]
+    count = int(codes[-1]) + 1
+    n_slopes = basis.shape[1]
     root = np.ones(len(rows))
     if crossing.weights is not None:
         root = np.sqrt(crossing.weights[rows])
@@ -132,6 +161,7 @@ def _hat(
         return sparse.csr_array((values.ravel(), own, starts), shape)
 
     def freed(vector: Floats) -> Floats:
+        """Remove the effects that are nested in the clusters."""
         if absorber is None:
             return vector
         values = (vector / root)[None]
@@ -162,10 +192,11 @@ def _series(
     n_terms: int,
 ) -> tuple[Floats, Bools]:
     """Sum (I - H)^-p v = v + p H v + p (p + 1) / 2 H² v + ...; mark who converged."""
-    totals, done = vectors.copy(), np.ones(codes[-1] + 1, dtype=bool)
+    totals = vectors.copy()
+    done = np.ones(codes[-1] + 1, dtype=bool)
     for total, term in zip(totals, vectors, strict=True):
         squares = np.bincount(codes, term**2)
-        # What is left of a cluster that is fitted exactly is rounding.
+        # A cluster that is fitted exactly holds only rounding, so floor its scale.
         scale = np.maximum(squares, 1e-6 * squares.mean())
         for k in range(n_terms):
             term = hat(term) * ((power + k) / (k + 1))
@@ -192,19 +223,22 @@ def _exactly(
 
 
 def _satterthwaite(
-    effect: Floats, root: Any, basis: Floats, crossing: Crossing, cluster: Factor
+    influence: Floats, root: Any, basis: Floats, crossing: Crossing, cluster: Factor
 ) -> float:
     """Return tr(S)² / tr(S²) for S = diag(lengths) - P P'.
 
-    A cluster's row of P is its adjusted ``effect`` in a basis of the hat matrix.
+    A cluster's row of P is its adjusted ``influence`` in a basis of the hat matrix.
     """
-    codes, count = cluster.codes, cluster.n_levels
-    lengths = np.bincount(codes, effect**2)
-    slopes = np.transpose([np.bincount(codes, effect * b) for b in basis.T])
-    table = level_table(crossing, effect * root, codes, count)
+    codes = cluster.codes
+    count = cluster.n_levels
+    lengths = np.bincount(codes, influence**2)
+    slopes = np.transpose([np.bincount(codes, influence * b) for b in basis.T])
+    table = level_table(crossing, influence * root, codes, count)
     width = slopes.shape[1] + crossing.root.shape[1]
     step = count if count <= width else max(8 * _CHUNK // width, 1)
-    own, gram = np.empty(count), np.zeros((min(count, width),) * 2)
+    own = np.empty(count)
+    size = min(count, width)  # P P' and P'P have the same sum of squares
+    gram = np.zeros((size, size))
     for start in range(0, count, step):
         some = slice(start, start + step)
         spanned = table[some]
