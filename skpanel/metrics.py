@@ -48,7 +48,8 @@ def _weighted(scorer: Scorer) -> Scorer:
 def _cross_fit(
     estimator: Any, X: Any, y: Any, sample_weight: Any, needs: tuple[str, ...] = ()
 ) -> tuple[Panel, Floats]:
-    model, features = final_estimator(estimator), final_input(estimator, X)
+    model = final_estimator(estimator)
+    features = final_input(estimator, X)
     if hasattr(model, "_cross_fit"):
         return model._cross_fit(features, y, sample_weight)
     # Any other regressor predicts without y, and so is cross-fitted already.
@@ -141,9 +142,9 @@ def neg_cross_fitted_mse(
 def cross_fitted_log_likelihood(
     estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
 ) -> float:
-    """Score a classifier by the mean log-likelihood of its cross-fitted chances.
+    """Score a classifier by the mean log-likelihood of cross-fitted probabilities.
 
-    Use it to choose the number of groups for a binary outcome. Chances are kept
+    Use it to choose the number of groups for a binary outcome. Probabilities are kept
     0.0001 away from 0 and 1, so that one row cannot decide.
 
     Parameters
@@ -181,15 +182,11 @@ def cross_fitted_log_likelihood(
             'This scores skpanel\'s classifiers; use "neg_log_loss" for others.'
         )
     panel, probabilities = _cross_fit(estimator, X, y, sample_weight)
-    probabilities = (
-        np.array([1 - probabilities, probabilities])
-        if probabilities.ndim == 1
-        else probabilities
-    )
-    own = probabilities[panel.y.astype(int), np.arange(panel.n_rows)].clip(
-        1e-4, 1 - 1e-4
-    )
-    return float(np.average(np.log(own), weights=panel.weights))
+    if probabilities.ndim == 1:  # of the second of two classes
+        probabilities = np.array([1 - probabilities, probabilities])
+    of_outcome = probabilities[panel.y.astype(int), np.arange(panel.n_rows)]
+    clipped = of_outcome.clip(1e-4, 1 - 1e-4)
+    return float(np.average(np.log(clipped), weights=panel.weights))
 
 
 @_weighted
@@ -235,16 +232,18 @@ def within_r2(
             "within_r2 needs entities with several scored rows. Hold out more than "
             "one period, or score with cross_fitted_r2."
         )
-    values, codes = np.array([panel.y - predicted, panel.y]), panel.entity.codes
+    values = np.array([panel.y - predicted, panel.y])
+    codes = panel.entity.codes
     effects = getattr(final_estimator(estimator), "_effects", None)
     if effects is not None and effects.entity is not None and effects.entity_levels:
-        # A new entity's level left the row out, which inflates its error.
+        # A new entity's level is a leave-one-out mean, which inflates the residual
+        # by 1 / (1 - share). Undo that.
         weights = np.ones(panel.n_rows) if panel.weights is None else panel.weights
         share = weights / level_sums(codes, weights, panel.entity.n_levels)[codes]
         values[0] *= 1 - share * (effects.entity.find(panel.entity) < 0)[codes]
     remove_effects(values, [panel.entity], panel.weights)
-    errors, total = (sum_of_squares(row, panel.weights) for row in values)
-    return 1 - errors / total
+    ssr, total = (sum_of_squares(row, panel.weights) for row in values)
+    return 1 - ssr / total
 
 
 def neg_bic(estimator: Any, X: Any = None, y: Any = None) -> float:

@@ -47,12 +47,13 @@ def grouped_regressors(
     combine: Any = np.add,
 ) -> tuple[Ints, Floats, Floats, Floats]:
     """Draw equal groups, their shocks, and two regressors that move with them."""
-    g, n_periods = np.arange(1, n_groups + 1)[:, None], shape[1]
+    n_entities, n_periods = shape
+    g = np.arange(1, n_groups + 1)[:, None]
     tau = g + (2 * g) ** power * random.standard_normal((2, n_groups, n_periods))
     theta = g**2 * combine(*tau) / c_theta
     if sparse:
         theta[:, random.permutation(n_periods) >= max(round(n_periods / 4), 1)] = 0.0
-    labels = random.permutation(shape[0]) % n_groups
+    labels = random.permutation(n_entities) % n_groups
     x1, x2 = (c_tau * part[labels] + random.normal(1.0, noise, shape) for part in tau)
     return labels, theta, x1, x2
 

@@ -59,14 +59,16 @@ def make_dynamic_panel(
     """
     check_design(locals())
     random = check_random_state(random_state)
-    level, own = random.standard_normal((2, n_entities))
-    x, y, error, path = own, level, np.zeros(n_entities), []
+    y_effect, x_effect = random.standard_normal((2, n_entities))
+    x, y = x_effect, y_effect
+    error = np.zeros(n_entities)
+    path = []
     for _ in range(_BURN_IN + n_periods):
-        x = 0.5 * x + feedback * error + own + random.standard_normal(n_entities)
+        x = 0.5 * x + feedback * error + x_effect + random.standard_normal(n_entities)
         error = random.standard_normal(n_entities)
-        y = persistence * y + slope * x + level + error
+        y = persistence * y + slope * x + y_effect + error
         path.append((x, y))
     x, y = np.transpose(path[_BURN_IN:], (1, 2, 0))
-    labels, coef = np.zeros(n_entities, dtype=int), np.array([persistence, slope])
+    labels = np.zeros(n_entities, dtype=int)  # all in one group, without shocks
     data = as_bunch({"x": x}, y, labels, np.zeros((1, n_periods)), missing, random)
-    return Bunch(X=data.X, y=data.y, coef=coef)
+    return Bunch(X=data.X, y=data.y, coef=np.array([persistence, slope]))

@@ -1,13 +1,13 @@
 """A simulated panel of listed firms, with the untidiness of a real one."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from sklearn.utils import Bunch, check_random_state
 
 from .._base.parameters import check_parameters, integer
-from .._numerics.arrays import Floats
+from .._numerics.arrays import Bools, Floats, Ints
 
 _INDUSTRIES = ["Energy", "Health", "Machinery", "Retail", "Software", "Utilities"]
 _RATINGS = ["B", "BB", "BBB", "A"]
@@ -70,59 +70,22 @@ def make_firm_panel(
     check_parameters(
         sizes, {"n_firms": integer(10, 1_000_000), "n_years": integer(5, 100)}
     )
-    random, shape = check_random_state(random_state), (n_years, n_firms)
-    year, group = np.arange(n_years)[:, None], random.randint(3, size=n_firms)
-
-    def persistent(rho: float, width: int = n_firms) -> Floats:
-        values = random.normal(size=(n_years, width))
-        for t in range(1, n_years):
-            values[t] = rho * values[t - 1] + np.sqrt(1 - rho**2) * values[t]
-        return values
-
-    def own() -> Floats:
-        return random.normal(size=n_firms)
-
-    shock, quality = persistent(0.3, 3)[:, group], own()
-    q = np.exp(0.4 + 0.15 * shock + 0.1 * quality + 0.25 * persistent(0.7))
-    cash = 8 + 2 * quality + 4 * persistent(0.5)
-    size = 6 + own() + 0.4 * persistent(0.9)
-    leverage = 1 / (1 + np.exp(1 - 0.5 * own() - 0.5 * persistent(0.8)))
-    explained = _SLOPES["q"] * q + _SLOPES["cash_flow"] * cash
-    credit = 0.8 * (size - 6) - 5 * leverage + own() + random.logistic(size=shape)
-    adopts = random.uniform(size=n_firms) < np.where(group == 0, 0.6, 0.25)
-    reform = adopts & (year >= n_years * random.choice([0.5, 0.7], n_firms))
-    listed = np.maximum(random.randint(-n_years, n_years // 2 - 1, n_firms), 0)
-    age = year - listed + 1
-    exits = (age > 3) & (random.uniform(size=shape) < 0.008 * np.exp(3 * leverage))
+    draws = _Draws(check_random_state(random_state), n_years, n_firms)
     names = np.array([f"F{k + 1:04}" for k in range(n_firms)])
+    group = draws.random.randint(3, size=n_firms)
+    firms = _fundamentals(draws, group)
+    reform = _reform(draws, group)
+    age, exits = _lives(draws, firms.leverage)
     columns = {
         "firm": names,
-        "year": 2001 + year,
-        "fiscal_end": random.choice([3, 6, 9, 12], n_firms, p=[0.1, 0.1, 0.1, 0.7]),
-        "industry": random.choice(_INDUSTRIES, n_firms),
-        "investment": 4 + explained + quality + 1.5 * shock + persistent(0.6),
-        "q": q,
-        "cash_flow": np.where(random.uniform(size=shape) < 0.03, np.nan, cash),
-        "size": size,
-        "leverage": leverage,
-        "payout": np.maximum(
-            0.2 * cash - 4 * leverage + own() + random.normal(size=shape), 0
-        ),
-        "rating": np.digitize(credit, [-3, -1.5, 0.5]),
-        "patents": random.poisson(np.exp(0.5 * (size - 6) + 0.5 * own())),
+        "year": 2001 + draws.year,
+        **_accounts(draws, firms),
         "reform": reform.astype(int),
-        "hiring": 2 * reform + own() + 0.3 * year * (group - 1) + shock,
+        "hiring": _hiring(draws, group, reform, firms.shock),
         "age": age,
         "delisted": exits.astype(int),
     }
-    columns["hiring"] += persistent(0.5)
-    alive = (age > 0) & (np.cumsum(exits, axis=0) == exits)
-    frame = pd.DataFrame(
-        {k: np.broadcast_to(v, shape).T[alive.T] for k, v in columns.items()}
-    )
-    months = frame[["year"]].assign(month=frame["fiscal_end"], day=1)
-    frame["fiscal_end"] = pd.to_datetime(months) + pd.offsets.MonthEnd()
-    frame["rating"] = pd.Categorical.from_codes(frame["rating"], _RATINGS, True)
+    frame = _as_frame(columns, listed=(age > 0) & (np.cumsum(exits, axis=0) == exits))
     indexed = frame.set_index(["firm", "year"])
     return Bunch(
         frame=frame,
@@ -131,3 +94,109 @@ def make_firm_panel(
         coef=pd.Series(_SLOPES),
         groups=pd.Series(group, pd.Index(names, name="firm"), name="group"),
     )
+
+
+class _Draws:
+    """Random tables of years by firms. The order of the draws fixes a seed's data."""
+
+    def __init__(
+        self, random: np.random.RandomState, n_years: int, n_firms: int
+    ) -> None:
+        self.random = random
+        self.n_years, self.n_firms = n_years, n_firms
+        self.shape = n_years, n_firms
+        self.year = np.arange(n_years)[:, None]
+
+    def ar1(self, rho: float, n_series: int | None = None) -> Floats:
+        """Draw stationary AR(1) series of variance one; by default one a firm."""
+        values = self.random.normal(size=(self.n_years, n_series or self.n_firms))
+        for t in range(1, self.n_years):
+            values[t] = rho * values[t - 1] + np.sqrt(1 - rho**2) * values[t]
+        return values
+
+    def firm_effect(self) -> Floats:
+        """Draw one standard normal for each firm."""
+        return self.random.normal(size=self.n_firms)
+
+
+class _Fundamentals(NamedTuple):
+    """What drives the firms' accounts."""
+
+    shock: Floats  # of the firm's group
+    quality: Floats  # a firm effect in q, cash flow and investment
+    q: Floats
+    cash: Floats
+    size: Floats
+    leverage: Floats
+    credit: Floats  # the latent variable behind the rating
+
+
+def _fundamentals(draws: _Draws, group: Ints) -> _Fundamentals:
+    shock = draws.ar1(0.3, n_series=3)[:, group]
+    quality = draws.firm_effect()
+    q = np.exp(0.4 + 0.15 * shock + 0.1 * quality + 0.25 * draws.ar1(0.7))
+    cash = 8 + 2 * quality + 4 * draws.ar1(0.5)
+    size = 6 + draws.firm_effect() + 0.4 * draws.ar1(0.9)
+    leverage = 1 / (1 + np.exp(1 - 0.5 * draws.firm_effect() - 0.5 * draws.ar1(0.8)))
+    credit = 0.8 * (size - 6) - 5 * leverage + draws.firm_effect()
+    credit += draws.random.logistic(size=draws.shape)
+    return _Fundamentals(shock, quality, q, cash, size, leverage, credit)
+
+
+def _reform(draws: _Draws, group: Ints) -> Bools:
+    """Mark the years under a law that comes in two waves, and most often in group 0."""
+    adopts = draws.random.uniform(size=draws.n_firms) < np.where(group == 0, 0.6, 0.25)
+    start = draws.n_years * draws.random.choice([0.5, 0.7], draws.n_firms)
+    return adopts & (draws.year >= start)
+
+
+def _lives(draws: _Draws, leverage: Floats) -> tuple[Ints, Bools]:
+    """Return the years since listing, and exits, whose hazard rises with leverage."""
+    listing = draws.random.randint(
+        -draws.n_years, draws.n_years // 2 - 1, draws.n_firms
+    )
+    age = draws.year - np.maximum(listing, 0) + 1
+    hazard = 0.008 * np.exp(3 * leverage)
+    return age, (age > 3) & (draws.random.uniform(size=draws.shape) < hazard)
+
+
+def _accounts(draws: _Draws, firms: _Fundamentals) -> dict[str, np.ndarray]:
+    """Return the columns that the firms report."""
+    random = draws.random
+    month = random.choice([3, 6, 9, 12], draws.n_firms, p=[0.1, 0.1, 0.1, 0.7])
+    industry = random.choice(_INDUSTRIES, draws.n_firms)
+    explained = _SLOPES["q"] * firms.q + _SLOPES["cash_flow"] * firms.cash
+    investment = 4 + explained + firms.quality + 1.5 * firms.shock + draws.ar1(0.6)
+    missing = random.uniform(size=draws.shape) < 0.03
+    payout = 0.2 * firms.cash - 4 * firms.leverage + draws.firm_effect()
+    payout += random.normal(size=draws.shape)
+    patents = random.poisson(np.exp(0.5 * (firms.size - 6) + 0.5 * draws.firm_effect()))
+    return {
+        "fiscal_end": month,
+        "industry": industry,
+        "investment": investment,
+        "q": firms.q,
+        "cash_flow": np.where(missing, np.nan, firms.cash),
+        "size": firms.size,
+        "leverage": firms.leverage,
+        "payout": np.maximum(payout, 0),
+        "rating": np.digitize(firms.credit, [-3, -1.5, 0.5]),
+        "patents": patents,
+    }
+
+
+def _hiring(draws: _Draws, group: Ints, reform: Bools, shock: Floats) -> Floats:
+    """Return an outcome that the reform raises by 2, with a trend for each group."""
+    trend = 0.3 * draws.year * (group - 1)
+    return 2 * reform + draws.firm_effect() + trend + shock + draws.ar1(0.5)
+
+
+def _as_frame(columns: dict[str, np.ndarray], listed: Bools) -> pd.DataFrame:
+    """Stack each firm's listed years, and turn codes into dates and ratings."""
+    frame = pd.DataFrame(
+        {k: np.broadcast_to(v, listed.shape).T[listed.T] for k, v in columns.items()}
+    )
+    months = frame[["year"]].assign(month=frame["fiscal_end"], day=1)
+    frame["fiscal_end"] = pd.to_datetime(months) + pd.offsets.MonthEnd()
+    frame["rating"] = pd.Categorical.from_codes(frame["rating"], _RATINGS, True)
+    return frame

@@ -100,10 +100,8 @@ def make_grouped_panel(
         sparse=shocks == "sparse",
     )  # fmt: skip
     errors = 5**power * autoregressive(x1.shape, autocorrelation, random)
-    X = (
-        {"x1": x1 + errors / 5, "x2": x2, "z": x1}
-        if endogenous
-        else {"x1": x1, "x2": x2}
-    )
+    X = {"x1": x1, "x2": x2}
+    if endogenous:
+        X = {"x1": x1 + errors / 5, "x2": x2, "z": x1}
     y = errors + systematic_part(X["x1"], x2, theta[labels])
     return as_bunch(X, y, labels, theta, missing, random, coef=np.array([1.0, 2.0]))

@@ -44,7 +44,7 @@ def out_of_fold_predict(
     Returns
     -------
     ndarray of shape (n_rows,)
-        NaN where a row is in no test set. For a classifier, the chance of its
+        NaN where a row is in no test set. For a classifier, the probability of its
         last class.
 
     See Also

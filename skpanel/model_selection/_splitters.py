@@ -65,7 +65,7 @@ class _PanelSplitter(BaseCrossValidator):
             yield np.sort(rows[train]), np.sort(rows[test])
 
     def _require_ids(self, table: Table) -> None:
-        """Show the line to type: a search hands its splitter the data, and no model."""
+        """Refuse data without the ids, which a splitter cannot ask the model for."""
         absent = [role for role in self._needs if getattr(self, role) is None]
         if not absent or table.multi_index() is not None:
             return

@@ -23,6 +23,8 @@ class PanelTransformer(TransformerMixin, BaseEstimator, ABC):
 
     _ordered: ClassVar[bool] = True  # whether rows must be sorted by both ids
     _rules: ClassVar[Mapping[str, Rule]] = {}
+    n_features_in_: int
+    _schema: Schema
     get_feature_names_out = get_feature_names_out
 
     def __sklearn_tags__(self) -> Tags:
@@ -43,7 +45,7 @@ class PanelTransformer(TransformerMixin, BaseEstimator, ABC):
         """Return the transformed values of new rows."""
 
     def _fit(self, table: Table, sample_weight: Any = None) -> tuple[Panel, Floats]:
-        named = [sample_weight] * isinstance(sample_weight, str)
+        named = [sample_weight] if isinstance(sample_weight, str) else []
         with refitting(self):
             learn_layout(
                 self,
@@ -52,7 +54,7 @@ class PanelTransformer(TransformerMixin, BaseEstimator, ABC):
                 needs=self._needs(),
                 series=True,
             )
-            self._schema: Schema = self._narrowed(table, self._schema)
+            self._schema = self._narrowed(table, self._schema)
             check_categories(table, self._schema)
             panel = self._read(table, self._schema, sample_weight)
             panel.require_rows()
@@ -92,7 +94,7 @@ class PanelTransformer(TransformerMixin, BaseEstimator, ABC):
             sort=self._ordered,
         )
         if not self._schema.has_ids and not table.has("time"):
-            # Periods pool, like entities.
+            # Without ids, all rows are one period, as they are one entity.
             panel.factors["time"] = panel.factors[TIME] = panel.entity
         return panel
 
@@ -163,7 +165,8 @@ class PanelTransformer(TransformerMixin, BaseEstimator, ABC):
 class HistoryTransformer(PanelTransformer):
     """Base of the transformers that read an entity's other periods."""
 
-    _uses_spacing: ClassVar[bool] = True
+    _uses_spacing: ClassVar[bool] = True  # whether gaps between periods matter
+    _history: History
 
     @abstractmethod
     def _compute(self, panel: Panel) -> Floats:

@@ -15,6 +15,8 @@ from .._panel import Panel, Table
 from .._panel.schema import Schema
 from ._base import HistoryTransformer
 
+_ROWS = 20_000  # in a batch of entities
+
 
 class RollingBetas(HistoryTransformer):
     """Replace returns and factors by the slopes of the returns on the factors.
@@ -91,12 +93,11 @@ class RollingBetas(HistoryTransformer):
                 f"min_periods={self.min_periods} exceeds window={self.window}. Lower "
                 "it."
             )
-        own = self.returns
-        own = (
-            schema.regressors[own]
-            if isinstance(own, int) and own in range(len(schema.regressors))
-            else table.require_column(own)
-        )
+        returns = self.returns
+        if isinstance(returns, int) and returns in range(len(schema.regressors)):
+            own = schema.regressors[returns]
+        else:
+            own = table.require_column(returns)
         positions = (*(j for j in schema.regressors if j != own), own)
         if len(positions) < 2:
             raise ValueError(
@@ -110,45 +111,46 @@ class RollingBetas(HistoryTransformer):
         return [f"beta_{name}" for name in names[:-1]]
 
     def _compute(self, panel: Panel) -> Floats:
-        periods, size = panel.periods(), len(panel.values) - 1
-        least = max(self.min_periods or (self.window or 0) // 2, size + 2)
-        bounds, betas = (
-            run_bounds(panel.entity.codes, panel.entity.n_levels),
-            np.empty((size, panel.n_rows)),
-        )
-        # Whole entities at a time, so that the running sums stay small.
-        cuts = np.unique(
-            np.append(
-                bounds[np.searchsorted(bounds, range(0, panel.n_rows, _ROWS))],
-                panel.n_rows,
-            )
-        )
-        for a, b in pairwise(cuts):
+        periods = panel.periods()
+        n_factors = len(panel.values) - 1
+        min_rows = max(self.min_periods or (self.window or 0) // 2, n_factors + 2)
+        betas = np.empty((n_factors, panel.n_rows))
+        n_periods = periods.max(initial=0) + 1
+        for a, b in pairwise(_batch_bounds(panel)):
             codes = panel.entity.codes[a:b].astype(np.int64)
-            low, high = np.searchsorted(codes, codes), np.arange(b - a)
-            if self.full_sample:
-                high = np.searchsorted(codes, codes, "right")
-            elif self.window is not None:
-                keys = codes * (periods.max() + 1) + periods[a:b]
-                low = np.maximum(
-                    low,
-                    np.searchsorted(keys, keys - min(self.window, periods.max() + 1)),
-                )
-            betas[:, a:b] = _slopes(panel.values[:, a:b], codes, low, high, least)
+            low, high = self._windows(codes, periods[a:b], n_periods)
+            sums = _window_products(panel.values[:, a:b], codes, low, high)
+            betas[:, a:b] = _slopes(sums, min_rows)
         return betas
 
+    def _windows(self, codes: Ints, periods: Ints, n_periods: int) -> tuple[Ints, Ints]:
+        """Return, for each row, the first row of its window and the one after it."""
+        first = np.searchsorted(codes, codes)
+        if self.full_sample:
+            return first, np.searchsorted(codes, codes, "right")
+        if self.window is not None:
+            clock = codes * n_periods + periods
+            earliest = np.searchsorted(clock, clock - min(self.window, n_periods))
+            first = np.maximum(first, earliest)
+        return first, np.arange(len(codes))
 
-_ROWS = 20_000
+
+def _batch_bounds(panel: Panel) -> Ints:
+    """Cut the rows into batches of whole entities, to keep the running sums small."""
+    bounds = run_bounds(panel.entity.codes, panel.entity.n_levels)
+    starts = bounds[np.searchsorted(bounds, range(0, panel.n_rows, _ROWS))]
+    return np.unique(np.append(starts, panel.n_rows))
 
 
-def _slopes(values: Floats, codes: Ints, low: Ints, high: Ints, least: int) -> Floats:
-    """Regress the last variable on the others over each span, by running sums."""
+def _window_products(values: Floats, codes: Ints, low: Ints, high: Ints) -> Floats:
+    """Sum z z' over the complete rows of each window, for z = (1, factors, return)."""
     complete = ~np.isnan(values).any(axis=0)
     table = pd.DataFrame(np.where(complete, values, np.nan).T).groupby(codes)
-    # Less the entity's first row, which keeps the digits and reads no later one.
+    # Centring on the entity's first row keeps the digits, and reads no later row.
     z = np.vstack([np.ones(len(codes)), values - table.transform("first").to_numpy().T])
     z = np.where(complete, z, 0.0).T
     products = (z[:, :, None] * z[:, None]).reshape(len(z), -1)
+    # The last row is zero: the running sum before an entity's first row.
     running = np.vstack(
         [pd.DataFrame(products).groupby(codes).cumsum(), 0 * products[0]]
     )
@@ -157,20 +159,19 @@ def _slopes(values: Floats, codes: Ints, low: Ints, high: Ints, least: int) -> F
         running[np.where(high > first, high - 1, -1)]
         - running[np.where(low > first, low - 1, -1)]
     )
-    sums = sums.reshape(len(z), z.shape[1], -1)
+    return sums.reshape(len(z), z.shape[1], -1)
+
+
+def _slopes(sums: Floats, min_rows: int) -> Floats:
+    """Solve each window's normal equations; NaN if it is short or collinear."""
     counts = sums[:, 0, 0]
-    centred = (
-        sums[:, 1:, 1:]
-        - sums[:, 1:, :1] * sums[:, :1, 1:] / counts.clip(1)[:, None, None]
-    )
-    scale = ratio(
-        np.ones(1), np.sqrt(np.abs(np.einsum("nkk->nk", sums[:, 1:-1, 1:-1])))
-    )[:, :, None]
+    of_means = sums[:, 1:, :1] * sums[:, :1, 1:] / counts.clip(1)[:, None, None]
+    centred = sums[:, 1:, 1:] - of_means
+    norms = np.sqrt(np.abs(np.einsum("nkk->nk", sums[:, 1:-1, 1:-1])))
+    scale = ratio(np.ones(1), norms)[:, :, None]
     gram = centred[:, :-1, :-1] * scale * scale.swapaxes(1, 2)
-    usable = (counts >= least) & (np.linalg.eigvalsh(gram)[:, 0] > 1e-10)
-    slopes = np.full((len(z), len(values) - 1), np.nan)
-    slopes[usable] = (
-        scale[usable]
-        * np.linalg.solve(gram[usable], (scale * centred[:, :-1, -1:])[usable])
-    )[:, :, 0]
+    usable = (counts >= min_rows) & (np.linalg.eigvalsh(gram)[:, 0] > 1e-10)
+    solved = np.linalg.solve(gram[usable], (scale * centred[:, :-1, -1:])[usable])
+    slopes = np.full(norms.shape, np.nan)
+    slopes[usable] = (scale[usable] * solved)[:, :, 0]
     return slopes.T

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.methods import get_feature_names_out
 from .._base.reading import check_layout, learn_layout, refitting
-from .._panel import Table, as_terms, names_in
+from .._panel import Schema, Table, as_terms, names_in
 from .._panel.messages import holding_warnings
 
 
@@ -44,6 +44,8 @@ class PanelIndexer(TransformerMixin, BaseEstimator):
     [('a', 2001), ('a', 2002)]
     """
 
+    _schema: Schema
+    _others: list[Hashable]  # the further ids that are moved
     get_feature_names_out = get_feature_names_out
 
     def __init__(
@@ -104,7 +106,8 @@ class PanelIndexer(TransformerMixin, BaseEstimator):
         self
             The fitted transformer.
         """
-        table, names = Table(X), names_in(as_terms(self.others))
+        table = Table(X)
+        names = names_in(as_terms(self.others))
         if isinstance(y, pd.Series | pd.DataFrame):
             table.check_aligned(y, "y")  # later steps no longer see X's own index
         with refitting(self):
@@ -129,7 +132,8 @@ class PanelIndexer(TransformerMixin, BaseEstimator):
             The rows in the order given. Without any ids, X as it is.
         """
         check_is_fitted(self)
-        table, schema = Table(X), self._schema
+        table = Table(X)
+        schema = self._schema
         check_layout(self, table)
         if not schema.has_ids:
             return table.data if table.names is None else X

@@ -100,7 +100,8 @@ class Lagger(HistoryTransformer):
     def _output(self, table: Table, panel: Panel, values: Floats) -> Any:
         if not self.keep:
             return super()._output(table, panel, values)
-        names, lags = self.get_feature_names_out(), panel.restore(values)
+        names = self.get_feature_names_out()
+        lags = panel.restore(values)
         if len(twice := names[pd.Index(names).duplicated()]):
             raise ValueError(f"X already has {listing(twice)}. Rename or drop it.")
         given = (pd.Series(table.column(j)).array for j in range(table.n_columns))

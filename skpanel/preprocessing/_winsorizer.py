@@ -56,6 +56,8 @@ class Winsorizer(PanelTransformer):
     lower: float
     upper: float
     by_period: bool
+    _levels: pd.Index  # the periods seen in fit
+    _limits: Floats  # lower and upper, by variable and period
     _ordered = False
     _dummies: Mapping[int, tuple[float, float]] = {}  # their two values, by column
     _rules = {
@@ -91,12 +93,18 @@ class Winsorizer(PanelTransformer):
 
     def _learn(self, panel: Panel) -> Floats:
         periods = self._periods(panel)
-        self._levels, self._limits = periods.levels, self._quantiles(panel, periods)
+        self._levels = periods.levels
+        self._limits = self._quantiles(panel, periods)
         self._dummies = {
             k: (np.nanmin(variable), np.nanmax(variable))
             for k, variable in enumerate(panel.values)
             if _has_two_values(variable)
         }
+        self._warn_of_erased_columns(panel, periods)
+        return self._apply(panel)
+
+    def _warn_of_erased_columns(self, panel: Panel, periods: Factor) -> None:
+        """Warn of columns that vary, but whose two limits coincide in every period."""
         erased = ~(self._limits[1] > self._limits[0]).any(axis=1)
         erased[list(self._dummies)] = False
         if erased.any() and self.lower < self.upper and panel.n_rows > periods.n_levels:
@@ -109,7 +117,6 @@ class Winsorizer(PanelTransformer):
                     "with a ColumnTransformer.",
                     CollinearityWarning,
                 )
-        return self._apply(panel)
 
     def _apply(self, panel: Panel) -> Floats:
         periods = self._periods(panel)

@@ -15,15 +15,18 @@ from .._panel import ENTITY, TIME, Id, Panel, Table, as_terms, fitted_term, name
 from .._panel.messages import listing
 from .._panel.terms import Term
 from .._steps.column_effects import remove_by_column, total_by_column
+from .._steps.effects import Effect
 from ._base import PanelTransformer
 
-_SAMPLE = 1000
+_SAMPLE = 1000  # rows that suffice to tell a column's size
 _NOISE = 1e-11  # of a column's values: the tolerance of the absorption
 
 
 class _EffectsTransformer(PanelTransformer):
     """Base of the transformers that learn least-squares effects."""
 
+    _fitted_terms: list[Term]
+    _effects: list[Effect]  # one for each term
     _ordered = False
     _rules = {"unseen": one_of("own", "mean", "nan", "raise")}
 
@@ -164,7 +167,7 @@ class WithinTransformer(_EffectsTransformer):
     def _learn(self, panel: Panel) -> Floats:
         sample = panel.values[:, :: 1 + panel.n_rows // _SAMPLE].copy()
         values = self._remove(panel, panel.values)
-        # The next step could not tell what is left of an absorbed column from data.
+        # Zero an absorbed column, or the next step would take its rounding for data.
         for name, before, after in zip(panel.schema.names, sample, values, strict=True):
             largest = np.nanmax(np.abs(before), initial=0.0)
             floor = panel.rounding.get(name, _NOISE * largest)
@@ -198,7 +201,8 @@ class WithinTransformer(_EffectsTransformer):
             see is lost, so it gets the average effect, with a warning.
         """
         check_is_fitted(self)
-        table, schema = Table(X), self._schema
+        table = Table(X)
+        schema = self._schema
         n_features = len(schema.regressors)
         if table.n_columns == n_features < self.n_features_in_:
             schema = replace(schema, regressors=tuple(range(n_features)))
