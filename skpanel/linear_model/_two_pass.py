@@ -104,8 +104,9 @@ class TwoPassFamaMacBeth(PanelRegressorMixin, PanelEstimator):
         panel.check_unique()
         _require_factors(panel)
         sample, lines = _first_pass(panel)
-        effect = Effect.of(sample.entity, lines, np.ones(lines.shape[1]))
+        entity = sample.entity  # all that have betas, even if their periods are skipped
         sample, table = _second_pass(sample, lines[:-1], self.fit_intercept)
+        effect = Effect.of(entity, lines, np.ones(lines.shape[1]))
         covariance = period_covariance(sample, table, self.cov)
         if self.shanken:
             covariance = _shanken(covariance, sample, table, self.cov)
