@@ -54,6 +54,10 @@ cov, missing, unseen
         are NaN if there are no more instruments than endogenous regressors.
     endogeneity_ : HypothesisTest
         The Durbin-Wu-Hausman test in its regression form, under ``cov``.
+    n_iter_ : int
+        With ``method="iterated"``, the rounds of weighting; at most 500.
+    converged_ : bool
+        With ``method="iterated"``, whether the slopes settled within those rounds.
 
     See Also
     --------
@@ -134,4 +138,4 @@ def _gmm_fit(data: Demeaned, stages: TwoStage, iterate: bool) -> Fit:
             "The GMM weight is singular: there must be more clusters than "
             'instruments and exogenous regressors. Use method="2sls".'
         )
-    return data.fit(efficient.fit, efficient.design)
+    return data.fit(efficient.fit, efficient.design).reporting(efficient.iterations)

@@ -10,6 +10,7 @@ from helpers import IDS, dummies, dummy_ols, messy_panel, seeds
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import QuantileRegressor
 
 import skpanel as sp
@@ -299,6 +300,17 @@ def test_instruments_after_each_transformation():
         sp.FirstDifferenceOLS(length=3, **F).fit(FRAME).coef_,
         dummy_ols(long, ["x1", "x2"], []).coef,
     )
+
+
+def test_iterated_gmm_reports_its_rounds(monkeypatch):
+    model = sp.FixedEffectsIV(formula="y ~ x2 | firm | x1 ~ z + v", method="iterated")
+    needed = model.fit(FRAME).n_iter_
+    assert model.converged_ is True and needed > 1
+    monkeypatch.setattr("skpanel._steps.linear.two_stage._MOST_ROUNDS", needed - 1)
+    with pytest.warns(ConvergenceWarning, match="Iterated GMM did not converge"):
+        model.fit(FRAME)
+    assert model.converged_ is False and model.n_iter_ == needed - 1
+    assert not hasattr(model.set_params(method="gmm").fit(FRAME), "converged_")
 
 
 def test_iterated_gmm_is_a_fixed_point():

@@ -22,7 +22,7 @@ from ...covariance._clustered import Clustered
 from ...covariance._contract import Covariance, CovarianceEstimator, Scores
 from ...covariance._independent import IID
 from ...exceptions import CollinearityWarning, InferenceWarning
-from ..fit import Fit, Report
+from ..fit import Fit, Report, iterations_report
 from .demeaned import Demeaned
 
 Scorer = Callable[[Floats, Floats, Floats], Scores]
@@ -36,6 +36,7 @@ class Efficient(NamedTuple):
     fit: LinearFit
     design: Floats  # stands in for the regressors in the scores
     j_statistic: float  # g' S^-1 g
+    iterations: Report = Report()  # the rounds, if the weight was iterated
 
 
 class TwoStage:
@@ -110,9 +111,11 @@ class TwoStage:
         """Repeat the second step, each time with the last one's residuals."""
         last = self.fit
         found = self.two_step()
-        for _ in range(_MOST_ROUNDS):
-            if found is None or _has_settled(found.fit.residuals, last.residuals):
-                return found
+        for n_iter in range(1, _MOST_ROUNDS + 1):
+            if found is None:
+                return None
+            if _has_settled(found.fit.residuals, last.residuals):
+                return found._replace(iterations=iterations_report(n_iter, True))
             last = found.fit
             found = self.two_step(start=last)
         warn(
@@ -120,7 +123,9 @@ class TwoStage:
             'weak or invalid instruments. Use method="gmm".',
             ConvergenceWarning,
         )
-        return found
+        if found is None:
+            return None
+        return found._replace(iterations=iterations_report(_MOST_ROUNDS, False))
 
     def excluded(self, y: Floats) -> tuple[Floats, Covariance]:
         """Regress y on z; return the excluded instruments' slopes and covariance."""
