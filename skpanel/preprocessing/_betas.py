@@ -121,6 +121,7 @@ class RollingBetas(HistoryTransformer):
             low, high = self._windows(codes, periods[a:b], n_periods)
             sums = _window_products(panel.values[:, a:b], codes, low, high)
             betas[:, a:b] = _slopes(sums, min_rows)
+            del sums  # or the next batch would hold two
         return betas
 
     def _windows(self, codes: Ints, periods: Ints, n_periods: int) -> tuple[Ints, Ints]:
