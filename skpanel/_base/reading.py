@@ -58,14 +58,14 @@ def id_settings(estimator: Any) -> dict[str, Any]:
     }
 
 
-def learn_layout(estimator: BaseEstimator, table: Table, **options: Any) -> Schema:
+def learn_layout(estimator: Any, table: Table, **options: Any) -> Schema:
     """Find the ids and the regressors, and have the estimator remember the columns."""
     estimator._schema = describe(table, **id_settings(estimator), **options)
     validate_data(estimator, table.data, skip_check_array=True)
     return estimator._schema
 
 
-def check_layout(estimator: BaseEstimator, table: Table) -> None:
+def check_layout(estimator: Any, table: Table) -> None:
     """Refuse a table whose columns are not those of the one in ``fit``."""
     check_is_fitted(estimator)
     validate_data(estimator, table.data, skip_check_array=True, reset=False)

@@ -95,6 +95,9 @@ class DemeanedRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstimator)
 
     regressor: Any
     demeaner: Any
+    regressor_: Any
+    _absorbed: Bools
+    _x_effects: FittedEffects
     _rules = {
         "regressor": REGRESSOR,
         "demeaner": NONE | _DEMEANER,

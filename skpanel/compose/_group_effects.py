@@ -110,7 +110,18 @@ class GroupEffectsRegressor(MetaEstimatorMixin, PanelRegressorMixin, PanelEstima
     }
     predict_group = predict_group
     _group_log_likelihoods = group_log_likelihoods
+    regressor: Any
+    n_groups: int
+    cv: int
+    max_iter: int
+    tol: float
+    absorb: Any
     errors: str = "iid"
+    n_init: int | str
+    min_group_size: int
+    n_jobs: int | None
+    random_state: Any
+    regressor_: Any
 
     def __init__(
         self,

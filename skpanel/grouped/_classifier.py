@@ -16,7 +16,7 @@ from .._numerics.groups.binary_cross_fit import (
     mixed_probabilities,
     period_effects,
 )
-from .._numerics.likelihood.families import LINKS
+from .._numerics.likelihood.families import LINKS, Family
 from .._numerics.likelihood.separation import Limits, at_limits
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit, Report
@@ -116,6 +116,9 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     _panel_tags = PanelTags(built_in=("time",), grouped=True)
     marginal_effects = marginal_effects
     _linear: object  # None unless the link is linear
+    _family: Family
+    _means: EntityMeans
+    _added: float  # the penalty's observations, for each row
     _outcomes: Effect | None
     _limits: Limits | None = None
     _rules = {

@@ -9,13 +9,15 @@ import pandas as pd
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import SEARCH_RULES, one_of
-from .._numerics.arrays import Bools, Floats, run_bounds
+from .._numerics.arrays import Bools, Floats, Ints, run_bounds
 from .._numerics.error_model.whitener import ErrorModel
+from .._numerics.mixture.em import Mixture
 from .._numerics.mixture.gate import gate_logs
 from .._panel import Panel, Roles, as_terms, names_in
 from .._panel.messages import NotConvergedWarning, warn
 from .._steps import Fit, Report
 from .._steps.columns import mark
+from .._steps.effects import Effect
 from .._steps.groups import Search
 from .._steps.groups.group_regression import Effects
 from .._steps.groups.mixture.first_groups import mixture_start
@@ -131,6 +133,10 @@ cov, missing, unseen, n_jobs, random_state, verbose
     membership: str = "joint"
     absorb: Any = None
     errors: str = "iid"
+    _mixture: Mixture
+    _overall: Effect  # the period effects of the variables, with any dummies
+    _variables: Ints  # those that the mixture holds
+    _levels: bool  # whether entities have levels of their own
     _serial: tuple[ErrorModel, ...] = ()  # of the modelled variables
     _clock: Floats | None = None
     _gate: tuple[Floats, Floats] | None = None  # its features' scales, and its slopes

@@ -107,6 +107,7 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
     marginal_effects = marginal_effects_of_kind
     _means: EntityMeans | None = None
     _posterior: Effect | None = None
+    _log_sigma: float | None = None
     lower: float | None
     upper: float | None
     random_effects: bool = False
@@ -186,9 +187,10 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
     def _indexes(self, panel: Panel) -> list[Any]:
         """Return x'b, and the log of the error's standard deviation."""
         x = (panel if self._means is None else self._means.added_to(panel)).x
+        log_sigma = np.log(self.sigma_) if self._log_sigma is None else self._log_sigma
         return [
             self.coef_ @ x + self.intercept_,
-            np.log(self.sigma_) + log_scale(self, panel),
+            log_sigma + log_scale(self, panel),
         ]
 
     def _censored_mean(self, indexes: list[Any], effect: Any) -> Floats:
@@ -257,8 +259,9 @@ def _marginal_moments(
 
 
 def _censoring_report(side: Floats, log_sigma: float) -> Report:
-    sigma = float(np.exp(log_sigma))
+    # It is the spread where the scale's columns are zero, perhaps far from any row.
+    with np.errstate(over="ignore"):
+        sigma = float(np.exp(log_sigma))
     count = np.count_nonzero(side)
-    return Report(
-        {"sigma_": sigma, "n_censored_": count}, {"Censored": count, "Sigma": sigma}
-    )
+    attributes = {"sigma_": sigma, "_log_sigma": log_sigma, "n_censored_": count}
+    return Report(attributes, {"Censored": count, "Sigma": sigma})

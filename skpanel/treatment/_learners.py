@@ -37,7 +37,7 @@ def learned_means(
     return propensity, means
 
 
-def _learners(regressor: Any, classifier: Any) -> tuple[Any, Any]:
+def _learners(regressor: Any, classifier: Any, mean_weight: float) -> tuple[Any, Any]:
     """Put least squares or a logit in the place of a learner that is not given."""
     from sklearn.linear_model import LinearRegression, LogisticRegression
     from sklearn.preprocessing import StandardScaler
@@ -45,7 +45,8 @@ def _learners(regressor: Any, classifier: Any) -> tuple[Any, Any]:
     if regressor is None:
         regressor = LinearRegression()
     if classifier is None:
-        logit = LogisticRegression(C=1e8, max_iter=1000)
+        # The penalty must be negligible whatever the unit of the weights.
+        logit = LogisticRegression(C=1e8 / mean_weight, max_iter=1000)
         classifier = make_pipeline(StandardScaler(), logit)
     return regressor, classifier
 
@@ -54,7 +55,9 @@ def _cross_fit(
     model: Any, panel: Panel, arms: Arms, x: Floats, z: Floats
 ) -> tuple[Floats, Floats]:
     """Predict each row's treatment, and its y in each arm, from other entities."""
-    regressor, classifier = _learners(model.outcome_model, model.propensity_model)
+    regressor, classifier = _learners(
+        model.outcome_model, model.propensity_model, arms.weights.mean()
+    )
     random = check_random_state(model.random_state)
     folds = entity_folds(panel.entity.codes, model.cv, random)
     probability = np.empty(panel.n_rows)
