@@ -1,4 +1,4 @@
-"""Choose the quickest exact form of the search."""
+"""Choose the quickest exact form of the search, as the contributor's guide maps it."""
 
 import numpy as np
 
@@ -9,8 +9,9 @@ from ..._numerics.error_model.whitener import Whitener
 from ..._numerics.groups.problem import Problem
 from ..._numerics.groups.problems.generalised_squares import GLSProblem, SystemProblem
 from ..._numerics.groups.problems.group_slopes import OwnSlopesProblem
-from ..._numerics.groups.problems.row_losses import Rows, SlopesProblem
+from ..._numerics.groups.problems.row_losses import Rows
 from ..._numerics.groups.problems.squares import LinearProblem, linear_problem
+from ..._numerics.groups.problems.squares_by_group import SlopesProblem
 from .entities import GroupableEntities
 from .known_demeaning import KnownDemeaning
 from .search import Search
@@ -38,11 +39,7 @@ def least_squares_problem(
             return OwnSlopesProblem(common)
         return SlopesProblem(known.rows(members, own), common, tolerances)
 
-    whitener = known.whitener()
-    if members.rows is not None:
-        whitener = Whitener(
-            known.errors, whitener.series.take(members.rows, members.bounds)
-        )
+    whitener = _members_whitener(known, members)
     rows = known.rows(members, values)
     if is_balanced(whitener.series) and all(_by_period(rows, c) for c in rows.absorbed):
         # One matrix whitens every path, so whitened cells are cells: least squares.
@@ -54,13 +51,23 @@ def least_squares_problem(
         own_rows = _whitened(known.rows(members, own), whitener)
         return SlopesProblem(own_rows, common, tolerances)
 
+    # Least squares on the innovations finds the starts; the descent is exact.
     rough = _on_rows(
         _innovations(rows, whitener), tolerances, sizes, known.entity_effects
     )
     if own is not None:
         return GLSProblem(known.rows(members, own), rough, whitener, tolerances, True)
-    small = SystemProblem.suits(rows, rough.n_periods, choices.n_groups)
-    return (SystemProblem if small else GLSProblem)(rows, rough, whitener, tolerances)
+    if SystemProblem.suits(rows, rough.n_periods, choices.n_groups):
+        return SystemProblem(rows, rough, whitener, tolerances)
+    return GLSProblem(rows, rough, whitener, tolerances)
+
+
+def _members_whitener(known: KnownDemeaning, members: GroupableEntities) -> Whitener:
+    """Return the whitener of the rows that take part in the search."""
+    whitener = known.whitener()
+    if members.rows is None:
+        return whitener
+    return Whitener(whitener.model, whitener.series.take(members.rows, members.bounds))
 
 
 def _by_period(rows: Rows, codes: Ints) -> bool:
@@ -72,6 +79,7 @@ def _by_period(rows: Rows, codes: Ints) -> bool:
 
 
 def _whitened(rows: Rows, whitener: Whitener) -> Rows:
+    """Return the rows with white errors, whose weights are still to be applied."""
     values = whitener.apply(rows.values)
     if rows.weights is not None:
         values /= np.sqrt(rows.weights)
@@ -85,11 +93,14 @@ def _innovations(rows: Rows, whitener: Whitener) -> Rows:
     """
     series = whitener.series
     plain = Whitener(whitener.model._replace(trend=0.0), series._replace(levels=False))
-    values, precision = _whitened(rows, plain).values, plain.precisions()
+    values = _whitened(rows, plain).values
+    precision = plain.precisions()
     weights = np.maximum(precision / precision.max(), 1e-3)
     weights *= 1.0 if rows.weights is None else rows.weights
     entity = plain.by_row(np.arange(len(rows.bounds) - 1, dtype=np.int32))
-    codes = [*[entity] * series.levels, rows.period, *rows.absorbed]
+    codes = [rows.period, *rows.absorbed]
+    if series.levels:
+        codes = [entity, *codes]
     Absorber(codes, [int(c.max()) + 1 for c in codes], weights).remove(values)
     return rows._replace(values=values, weights=weights)
 
@@ -97,6 +108,7 @@ def _innovations(rows: Rows, whitener: Whitener) -> Rows:
 def _on_rows(
     rows: Rows, tolerances: Floats, sizes: tuple[int, int], entity_effects: bool
 ) -> LinearProblem:
+    """Set up least squares; ``sizes`` are the groups' number and their least size."""
     n_groups, min_size = sizes
     return linear_problem(
         rows.values, tolerances, rows.weights, rows.bounds, rows.period, rows.absorbed,

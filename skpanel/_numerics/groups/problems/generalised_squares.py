@@ -12,12 +12,12 @@ from ...arrays import Floats, Ints, ratio, rows_of
 from ...error_model.whitener import Whitener
 from ...least_squares import least_squares
 from ..problem import GroupParameters, Limits, Solution
-from .row_losses import RowProblem, Rows, by_group
+from .row_losses import ROW_TIE, RowProblem, Rows, by_group
 from .squares import LinearProblem
 
 # Beyond this, conjugate gradients beat factoring each group's system.
 _MOST_PERIODS = 250
-# Of a group's precision: settles the cells in which it has no row, and nothing else.
+# This share of the mean precision makes a group's system regular where it has no row.
 _RIDGE = 1e-10
 
 
@@ -32,14 +32,16 @@ class GLSProblem(RowProblem):
         rank_tolerances: Floats,
         own_slopes: bool = False,
     ) -> None:
-        self.rank_tolerances, self.own_slopes = rank_tolerances, own_slopes
+        self.rank_tolerances = rank_tolerances
+        self.own_slopes = own_slopes
         super().__init__(rows, linear)
         self._prepare(whitener)
 
     def _prepare(self, whitener: Whitener) -> None:
-        self.whitener, self.work = whitener, 30.0 * whitener.n_rows + 3e4
+        self.whitener = whitener
+        self.work = 30.0 * whitener.n_rows + 3e4
         total = np.square(whitener.apply(self.rows.values[-1:])).sum()
-        self.tie = 1e-10 * float(total)
+        self.tie = ROW_TIE * float(total)
 
     def subset(self, entities: Ints) -> "GLSProblem":
         part = super().subset(entities)
@@ -63,7 +65,8 @@ class GLSProblem(RowProblem):
     def _fit(
         self, labels: Ints, old: GroupParameters | None
     ) -> tuple[GroupParameters, float]:
-        values, copies = self.rows.values, self.n_groups if self.own_slopes else 1
+        values = self.rows.values
+        copies = self.n_groups if self.own_slopes else 1
         if self.own_slopes:
             values = by_group(values, labels[self.entity], copies)
         codes, sizes = self._cells(labels)
@@ -74,7 +77,8 @@ class GLSProblem(RowProblem):
         return GroupParameters(gls.coef.reshape(copies, -1), paths, absorbed), gls.ssr
 
     def costs(self, solution: Solution) -> Floats:
-        parameters, values = solution.parameters, self.rows.values
+        parameters = solution.parameters
+        values = self.rows.values
         y = values[-1] - self._absorbed_part(parameters)
         paths = np.split(parameters.paths, len(parameters.coef), axis=1)
         return np.hstack(
@@ -101,16 +105,21 @@ class SystemProblem(GLSProblem):
     def _prepare(self, whitener: Whitener) -> None:
         super()._prepare(whitener)
         self.work = 2.0 * whitener.n_rows + self.n_groups * self.n_periods**3 / 20 + 4e3
-        self.parts, self.weighted = whitener.parts(), whitener.weigh(self.rows.values)
+        self.parts = whitener.parts()
+        self.weighted = whitener.weigh(self.rows.values)
         self.total = self.rows.values @ self.weighted
-        # The mean precision, in place of a prior; and a penalty on the free level.
-        mean = (
-            self._moved(np.zeros(self.n_entities, np.int32), None, 1)[1][0]
-            / self.n_entities
-        )
-        mean, size = mean + np.tril(mean, -1).T, np.trace(mean) / len(mean)
-        self.ridge = _RIDGE * (mean + 1e-2 * size * np.eye(len(mean)))
-        self.ridge += whitener.series.levels * size / len(mean)
+        self.ridge = self._ridge()
+
+    def _ridge(self) -> Floats:
+        """Return what each member adds to its group's system to make it regular."""
+        one_group = np.zeros(self.n_entities, np.int32)
+        lower = self._moved(one_group, None, 1)[1][0] / self.n_entities
+        mean = lower + np.tril(lower, -1).T
+        size = np.trace(lower) / len(mean)
+        ridge = _RIDGE * (mean + 1e-2 * size * np.eye(len(mean)))
+        if self.whitener.series.levels:
+            ridge += size / len(mean)  # pins the path's mean, which levels leave free
+        return ridge
 
     def _moved(
         self, labels: Ints, sums: tuple[Ints, Floats, Floats] | None, n_groups: int
@@ -125,7 +134,9 @@ class SystemProblem(GLSProblem):
                 np.zeros((*shape, shape[1])),
                 np.zeros((*shape, len(self.total))),
             )
-        labels, systems, right = labels.astype(np.int32), sums[1].copy(), sums[2].copy()
+        labels = labels.astype(np.int32)
+        systems = sums[1].copy()
+        right = sums[2].copy()
         rows = self.whitener.bounds, self.whitener.steps, self.parts, self.rows.period
         move_entities(*rows, self.weighted, sums[0], labels, systems, right)
         return labels, systems, right
@@ -134,10 +145,11 @@ class SystemProblem(GLSProblem):
         self, labels: Ints, old: GroupParameters | None
     ) -> tuple[GroupParameters, float]:
         sums = self._moved(labels, old and old.sums, self.n_groups)
+        _, lower, right = sums
         sizes = np.bincount(labels, minlength=self.n_groups).clip(1)
-        systems = sums[1] + np.tril(sums[1], -1).swapaxes(1, 2)
-        means = np.linalg.solve(systems + sizes[:, None, None] * self.ridge, sums[2])
-        left = self.total - np.einsum("gtk,gtl->kl", sums[2], means)
+        systems = lower + np.tril(lower, -1).swapaxes(1, 2)
+        means = np.linalg.solve(systems + sizes[:, None, None] * self.ridge, right)
+        left = self.total - np.einsum("gtk,gtl->kl", right, means)
         # A slope that the paths absorb gets 0.
         scale = np.sqrt(ratio(np.ones(1), np.diag(self.total)[:-1]))
         values, vectors = np.linalg.eigh(left[:-1, :-1] * np.outer(scale, scale))

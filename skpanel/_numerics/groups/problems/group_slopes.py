@@ -19,7 +19,8 @@ class OwnSlopesProblem(LinearProblem):
     own = True
 
     def __init__(self, common: LinearProblem) -> None:
-        self.common, self.width = common, padded(common.n_groups)
+        self.common = common
+        self.width = padded(common.n_groups)
         n_slopes = len(common.no_slopes)
         data = common.data._replace(coef_scale=np.zeros(n_slopes * self.width))
         super().__init__(data, common.n_periods, common.n_groups, common.no_slopes)
@@ -34,7 +35,8 @@ class OwnSlopesProblem(LinearProblem):
         return GroupParameters(np.repeat(parameters.coef, self.width)), paths
 
     def costs(self, solution: Solution) -> Floats:
-        (coef, theta), data = solution.parameters[:2], self.data
+        coef, theta = solution.parameters[:2]
+        data = self.data
         rows = self.weights, data.bounds, data.period
         pairs = zip(coef.reshape(-1, self.width).T, theta.T, strict=False)
         return np.hstack(

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from ...._parallel.tasks import interruptibly
-from ...arrays import WIDTH, Floats, Ints, level_sums, ratio, rows_of
+from ...arrays import WIDTH, Bools, Floats, Ints, level_sums, ratio, rows_of
 from ...least_squares import (
     cross_products,
     independent,
@@ -52,11 +52,13 @@ class LinearProblem(Problem):
         self, data: Data, n_periods: int, n_groups: int, no_slopes: Floats
     ) -> None:
         self.data, self.n_periods, self.n_groups = data, n_periods, n_groups
-        self.no_slopes = no_slopes
-        self.n_entities, self.min_size = len(data.inverse_root_weight), data.min_size
+        self.no_slopes = no_slopes  # the slopes on z that mean zero slopes on x
+        self.n_entities = len(data.inverse_root_weight)
+        self.min_size = data.min_size
         self.n_rows = len(data.period)
         self.weights = data.weight if len(data.weight) else None
-        self.tie = TIE * data.total[-1, -1]
+        self.ungrouped_loss = float(data.total[-1, -1])
+        self.tie = TIE * self.ungrouped_loss
         self.refit_work = {
             CELL_MEANS: n_groups * n_periods * len(data.z) ** 2 / 20,
             PERIOD_SYSTEM: n_groups * n_periods**2 * (n_periods / 6 + len(data.z)) / 20,
@@ -82,6 +84,7 @@ class LinearProblem(Problem):
         return GroupParameters(coef), paths.toarray() if dense else paths
 
     def _open(self, start: Solution, seed: int = 0) -> _Arrays:
+        """Return the kernel's arrays, with orders to move everyone to ``start``."""
         state = new_state(self.data, self.n_periods, self.n_groups, self.own)
         best = state.labels.copy(), np.zeros(len(state.buffer))
         work = new_work(self.data, state, seed)
@@ -90,10 +93,10 @@ class LinearProblem(Problem):
         return state, best, work
 
     def _run(self, arrays: _Arrays, plan: Plan) -> Solution:
+        """Call the kernel, and read the solution from its state."""
         from ...kernels.descent import improve
 
-        # numba leaves out the code that a None rules out, which it then need not
-        # compile.
+        # None, unlike False, lets numba skip compiling the branch that it rules out.
         options = self.own or None, self.data.route == MATRIX_FREE or None
         call = partial(improve, self.data, *arrays, plan, *options)
         long = self.work > _LONG
@@ -101,10 +104,8 @@ class LinearProblem(Problem):
         if self.data.stop[0]:
             raise KeyboardInterrupt
         state = arrays[0]
-        theta, weight_sums = (
-            state.theta[:, : self.n_groups],
-            state.cells[WEIGHT_SUM, :, : self.n_groups],
-        )
+        theta = state.theta[:, : self.n_groups]
+        weight_sums = state.cells[WEIGHT_SUM, :, : self.n_groups]
         if self.data.entity_effects:
             theta = theta - (theta * weight_sums).sum(axis=0) / weight_sums.sum(axis=0)
         # z has no period means, so 0 in an empty cell is the overall effect.
@@ -126,7 +127,7 @@ class LinearProblem(Problem):
     def descend(
         self, start: Solution, n_jumps: int, limits: Limits, seed: int
     ) -> Solution:
-        # Few jumps must count; among many, blind ones reach more optima.
+        # With few jumps most are aimed; among many, blind ones reach more optima.
         aim = 0.85 if n_jumps < 30 else 0.4
         return self._run(
             self._open(start, seed), Plan(n_jumps, aim, _NO_TRIALS, *limits)
@@ -223,35 +224,23 @@ def linear_problem(
         triangular_factor(values, weights), rank_tolerances
     )
     n_slopes, n_rows = len(factor) - 1, values.shape[1]
-    inverse = invert_triangle(factor[:-1, :-1])
-    combination = np.zeros((n_slopes + 1, len(values)))
-    combination[:-1, np.flatnonzero(identified)] = inverse.T
-    combination[-1] = -factor[:-1, -1] @ combination[:-1]
-    combination[-1, -1] = 1.0
-    # The way back loses as many digits as the regressors are collinear.
-    unit = ratio(factor[:-1, :-1], np.linalg.norm(factor[:-1, :-1], axis=0))
-    overwrite = bool(
-        overwrite and identified.all() and np.abs(np.diag(unit)).min(initial=1) > 1e-3
-    )
+    combination = _orthonormalising(factor, identified)
+    overwrite = bool(overwrite and identified.all() and _reversible(factor))
     z = values if overwrite else np.zeros((n_slopes + 1, n_rows + WIDTH))
     combine(combination, values, z)
 
-    starts = np.cumsum([n_slopes, *(codes.max() + 1 for codes in absorbed)])
-    positions = np.empty((len(absorbed), n_rows), dtype=np.uint32)
-    for row, codes, start in zip(positions, absorbed, starts, strict=False):
-        row[:] = codes + start
+    positions, n_coef = _positions(absorbed, n_slopes, n_rows)
     n_periods = int(period.max()) + 1
-    route = (
-        MATRIX_FREE
-        if absorbed
-        else _route(weights, bounds, n_periods, n_groups, entity_effects)
-    )
+    if absorbed:
+        route = MATRIX_FREE
+    else:
+        route = _route(weights, bounds, n_periods, n_groups, entity_effects)
     data = _data(
-        z, bounds, period, weights, positions, starts[-1],
+        z, bounds, period, weights, positions, n_coef,
         entity_effects=entity_effects, route=route, min_size=min_size,
     )  # fmt: skip
     problem = LinearProblem(data, n_periods, n_groups, -factor[:-1, -1])
-    # The kernel must notice each regressor that the groups leave only rounding of.
+    # The kernel's slopes can be trusted if its rank test is the stricter of the two.
     norms = np.abs(np.diag(factor))[:-1]
     if identified.all() and (rank_tolerances < PIVOT**0.5 * norms).all():
         problem.way_in = combination
@@ -261,6 +250,32 @@ def linear_problem(
     return problem
 
 
+def _orthonormalising(factor: Floats, identified: Bools) -> Floats:
+    """Return the matrix that maps the values to orthonormal x and the residual of y."""
+    combination = np.zeros((len(factor), len(identified) + 1))
+    combination[:-1, np.flatnonzero(identified)] = invert_triangle(factor[:-1, :-1]).T
+    combination[-1] = -factor[:-1, -1] @ combination[:-1]
+    combination[-1, -1] = 1.0
+    return combination
+
+
+def _reversible(factor: Floats) -> bool:
+    """Tell whether undoing that map keeps enough digits, which collinearity costs."""
+    unit = ratio(factor[:-1, :-1], np.linalg.norm(factor[:-1, :-1], axis=0))
+    return bool(np.abs(np.diag(unit)).min(initial=1) > 1e-3)
+
+
+def _positions(
+    absorbed: Sequence[Ints], n_slopes: int, n_rows: int
+) -> tuple[Ints, int]:
+    """Return the places of each row's effects in `State.coef`, and its length."""
+    starts = np.cumsum([n_slopes, *(codes.max() + 1 for codes in absorbed)])
+    positions = np.empty((len(absorbed), n_rows), dtype=np.uint32)
+    for row, codes, start in zip(positions, absorbed, starts, strict=False):
+        row[:] = codes + start
+    return positions, starts[-1]
+
+
 def _route(
     weights: Floats | None,
     bounds: Ints,
@@ -268,6 +283,7 @@ def _route(
     n_groups: int,
     entity_effects: bool,
 ) -> int:
+    """Choose how the kernel refits, where no further effect is absorbed."""
     n_entities, n_rows = len(bounds) - 1, int(bounds[-1])
     if not entity_effects:
         return CELL_MEANS
@@ -277,9 +293,9 @@ def _route(
             return CELL_MEANS
     small = n_groups * n_periods**2 <= max(n_rows, 100_000)
     cheap = n_groups * n_periods**3 <= 1000 * n_rows
-    return (
-        PERIOD_SYSTEM if small and cheap and n_periods <= _MOST_PERIODS else MATRIX_FREE
-    )
+    if small and cheap and n_periods <= _MOST_PERIODS:
+        return PERIOD_SYSTEM
+    return MATRIX_FREE
 
 
 def _data(
