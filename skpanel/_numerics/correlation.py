@@ -21,10 +21,10 @@ def pairwise_correlation_sum(
         paths = values.reshape(n_entities, -1)
         paths = paths - paths.mean(axis=1, keepdims=True)
         norms = np.linalg.norm(paths, axis=1)
-        count, total = int((norms > 0).sum()), ratio(paths, norms[:, None]).sum(axis=0)
-        return np.sqrt(n_periods) * (total @ total - count) / 2, count * (
-            count - 1
-        ) // 2
+        count = int((norms > 0).sum())
+        total = ratio(paths, norms[:, None]).sum(axis=0)
+        n_pairs = count * (count - 1) // 2
+        return np.sqrt(n_periods) * (total @ total - count) / 2, n_pairs
     bounds = run_bounds(entity, n_entities)
     tables = [
         as_table(v, bounds, period, n_periods) for v in (np.ones(len(values)), values)
@@ -33,6 +33,7 @@ def pairwise_correlation_sum(
     keys = np.random.default_rng(0).integers(2**64, size=n_periods, dtype=np.uint64)
     keys = np.add.reduceat(keys[period], bounds[:-1])
     _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
+    # What each way would cost, in multiplications.
     by_pairs = n_entities**2 / 2 * (600 + 3 * n_periods)
     by_patterns = len(first) * (
         n_entities * (400 + 3 * n_periods) + len(first) * n_periods * 150
@@ -62,7 +63,9 @@ def _sum_by_patterns(
 
     A path z is standardised over the periods that the two patterns share.
     """
-    side, total, count = _side(seen.shape[1]), 0.0, 0.0
+    side = _side(seen.shape[1])
+    total = 0.0
+    count = 0.0
 
     def standardised(own: slice, other: slice) -> tuple[Floats, Floats]:
         """Return the sums of z and their number, by own and other pattern."""
@@ -70,11 +73,14 @@ def _sum_by_patterns(
         sums = np.zeros((len(members[own]), *met.shape))
         counts = np.zeros(sums.shape[:2])
         for k, mask in enumerate(seen[own].toarray()):
-            both, entities = met * mask, members[own][k]
-            shared, step = both.sum(axis=1), _ENTRIES // 8 // max(both.shape) + 1
+            both = met * mask
+            entities = members[own][k]
+            shared = both.sum(axis=1)
+            step = _ENTRIES // 8 // max(both.shape) + 1
             for start in range(0, len(entities), step):
                 paths = values[entities[start : start + step]].toarray()
-                means, squares = ratio(paths @ both.T, shared), paths**2 @ both.T
+                means = ratio(paths @ both.T, shared)
+                squares = paths**2 @ both.T
                 spread = squares - shared * means**2
                 usable = (shared > 1) & (spread > 1e-14 * squares)
                 scale = ratio(np.ones(1), np.sqrt(spread * usable))
@@ -88,7 +94,8 @@ def _sum_by_patterns(
             rows, columns = slice(i, i + side), slice(j, j + side)
             left, n_left = standardised(rows, columns)
             right, n_right = (left, n_left) if i == j else standardised(columns, rows)
-            products, pairs = np.einsum("pqt,qpt->pq", left, right), n_left * n_right.T
+            products = np.einsum("pqt,qpt->pq", left, right)
+            pairs = n_left * n_right.T
             if i == j:  # no entity pairs with itself, and each pair came twice
                 selves = np.diag(np.diag(n_left))
                 products, pairs = (products - selves) / 2, (pairs - selves) / 2
@@ -99,12 +106,16 @@ def _sum_by_patterns(
 
 
 def _sum_by_pairs(tables: list[sparse.csr_array]) -> tuple[float, int]:
-    n_entities, total, count = tables[0].shape[0], 0.0, 0
+    """Correlate block with block; ``tables`` mark the rows, and hold their values."""
+    n_entities = tables[0].shape[0]
+    total = 0.0
+    count = 0
     for i in range(0, n_entities, _BLOCK):
         seen, own = (table[i : i + _BLOCK].toarray() for table in tables)
         for j in range(i, n_entities, _BLOCK):
             met, other = (table[j : j + _BLOCK].toarray().T for table in tables)
-            shared, sums = seen @ met, (own @ met, seen @ other)
+            shared = seen @ met
+            sums = (own @ met, seen @ other)
             squares = own**2 @ met, seen @ other**2
             left, right = (
                 q - ratio(s**2, shared) for q, s in zip(squares, sums, strict=True)

@@ -43,9 +43,10 @@ def cell_folds(
         for codes in (entity, period):
             rows = _stranded(codes, folds, random)
             shift = random.randint(1, n_splits, size=len(rows))
-            folds[rows] = (
-                (folds[rows] + shift) % n_splits if attempt < _REPAIRS else NEVER
-            )
+            if attempt < _REPAIRS:
+                folds[rows] = (folds[rows] + shift) % n_splits
+            else:
+                folds[rows] = NEVER
             moved += len(rows)
         if not moved:
             break
@@ -65,8 +66,8 @@ def near_the_best(scores: Floats) -> Bools:
     """Mark the candidates within two standard errors of the best, fold by fold.
 
     ``scores`` are folds by candidates. Pairing takes out what makes a fold hard for
-    all of them. The error is sd(best - candidate) / root(folds).
+    all of them. The standard error is sd(best - candidate) / root(folds).
     """
     gaps = scores[:, [scores.mean(axis=0).argmax()]] - scores
-    errors = gaps.std(axis=0, ddof=1) / np.sqrt(len(gaps)) if len(gaps) > 1 else 0.0
-    return gaps.mean(axis=0) <= 2 * errors
+    std_errors = gaps.std(axis=0, ddof=1) / np.sqrt(len(gaps)) if len(gaps) > 1 else 0.0
+    return gaps.mean(axis=0) <= 2 * std_errors

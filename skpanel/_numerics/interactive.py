@@ -10,8 +10,10 @@ from .arrays import Floats, sum_of_squares
 from .least_squares import least_squares
 from .loadings import Side, invert, times
 
-_ROUGH_STEPS, _ROUGH_TOL = 100, 1e-4
-_PROJECTION_STEPS, _PROJECTION_TOL = 10_000, 1e-11
+_ROUGH_STEPS = 100
+_ROUGH_TOL = 1e-4
+_PROJECTION_STEPS = 10_000
+_PROJECTION_TOL = 1e-11
 
 
 class State(NamedTuple):
@@ -36,7 +38,8 @@ class Interactive:
         rank_tolerances: Floats,
     ) -> None:
         self.values, self.sides, self.effects = values, sides, effects
-        self.rank_tolerances, self.weights = rank_tolerances, sides[0].weights
+        self.rank_tolerances = rank_tolerances
+        self.weights = sides[0].weights
 
     def solve(
         self,
@@ -61,7 +64,8 @@ class Interactive:
 
     def _start(self, coef: Floats, count: int, random: np.random.RandomState) -> State:
         """Take the principal components of the residuals, with 0 where no row is."""
-        side, residuals = self.sides[0], np.append(-coef, 1.0) @ self.values
+        side = self.sides[0]
+        residuals = np.append(-coef, 1.0) @ self.values
         table = sparse.csr_array((residuals, (side.own, side.other)), side.shape)
         left, _, right = randomized_svd(table, max(count, 1), random_state=random)
         additive = np.zeros(side.shape[0]), np.zeros(side.shape[1])
@@ -78,7 +82,8 @@ class Interactive:
         It stops when a step moves the residuals by less than ``tol`` times y's size.
         """
         least = tol**2 * sum_of_squares(self.values[-1], self.weights)
-        least, before = least + self.rank_tolerances[-1] ** 2 * 1e-6, np.zeros(1)
+        least += self.rank_tolerances[-1] ** 2 * 1e-6
+        before = np.zeros(1)
         for n_iter in range(1, max_iter + 1):
             state = self._step(state, 0)[0]
             state, residuals = self._step(state, 1)
@@ -97,7 +102,10 @@ class Interactive:
         return found._replace(coef=coef, ssr=state.ssr, n_iter=state.n_iter)
 
     def _step(self, state: State, k: int) -> tuple[State, Floats]:
-        side, values, first = self.sides[k], self.values.copy(), int(self.effects[k])
+        """Solve for the slopes and side k, given the other; also return residuals."""
+        side = self.sides[k]
+        values = self.values.copy()
+        first = int(self.effects[k])
         # Orthonormal columns span the same space, and keep the systems sound.
         table = self.table(state, k)
         table[:, first:] = np.linalg.qr(table)[0][:, first:]
@@ -115,7 +123,8 @@ class Interactive:
 
         Returns them, their slopes on each side, and whether that converged.
         """
-        left, tables = self.values[:-1].copy(), [self.table(state, k) for k in (0, 1)]
+        left = self.values[:-1].copy()
+        tables = [self.table(state, k) for k in (0, 1)]
         inverses = [invert(s.grams(t)) for s, t in zip(self.sides, tables, strict=True)]
         slopes = [np.zeros((len(left), *inverse.shape[:2])) for inverse in inverses]
         least = _PROJECTION_TOL * np.abs(left).max(axis=1, keepdims=True)
@@ -146,13 +155,14 @@ class Interactive:
         squares = self.weights * self.residuals(state) ** 2
         total = np.zeros(len(state.coef))
         for k, side in enumerate(self.sides):
-            opposite, own = self.sides[1 - k], self.table(state, 1 - k)
+            opposite = self.sides[1 - k]
+            own = self.table(state, 1 - k)
             inverses = invert(opposite.grams(own))
             variances = inverses @ opposite.grams(own, squares) @ inverses
             flat = len(inverses), -1
-            pulls = side.sums(squares, inverses.reshape(flat))
-            pulls -= side.sums(1.0, variances.reshape(flat))
-            shifts = times(pulls.reshape(len(own), *inverses.shape[1:]), own)
+            correction = side.sums(squares, inverses.reshape(flat))
+            correction -= side.sums(1.0, variances.reshape(flat))
+            shifts = times(correction.reshape(len(own), *inverses.shape[1:]), own)
             shifts = shifts[:, int(self.effects[1 - k]) :]
             total += np.tensordot(slopes[k][..., int(self.effects[k]) :], shifts)
         return total
@@ -166,10 +176,12 @@ def normalised(state: State, effects: tuple[bool, bool]) -> State:
     (levels, shocks), (loadings, factors) = state.additive, state.interactive
     if effects[0]:
         mean = factors.mean(axis=0)
-        levels, factors = levels + loadings @ mean, factors - mean
+        levels = levels + loadings @ mean
+        factors = factors - mean
     if effects[1]:
         mean = loadings.mean(axis=0)
-        shocks, loadings = shocks + factors @ mean, loadings - mean
+        shocks = shocks + factors @ mean
+        loadings = loadings - mean
     basis, triangle = np.linalg.qr(factors)
     loadings = loadings @ triangle.T
     turn = np.linalg.eigh(loadings.T @ loadings)[1][:, ::-1]

@@ -18,9 +18,9 @@ _WELL_CONDITIONED = 1e-4
 class LinearFit(NamedTuple):
     """Slopes, and what their covariance needs."""
 
-    coef: Floats  # 0 where not kept
+    coef: Floats  # 0 where not identified
     identified: Bools
-    bread: Floats  # the inverse of X'WX for the kept regressors
+    bread: Floats  # the inverse of X'WX for the identified regressors
     residuals: Floats
     ssr: float
 
@@ -43,12 +43,11 @@ def noise_tolerances(variables: Floats, weights: Floats | None) -> Floats:
     total_weight = n_rows if weights is None else weights.sum()
     rank_tolerances = np.zeros(len(variables))
     for k, variable in enumerate(variables):
-        mean = (
-            variable.sum() if weights is None else variable @ weights
-        ) / total_weight
+        total = variable.sum() if weights is None else variable @ weights
+        mean = total / total_weight
         squares = sum_of_squares(variable, weights)
         spread = squares - total_weight * mean**2
-        if spread < 1e-6 * squares:
+        if spread < 1e-6 * squares:  # the subtraction has lost too many digits
             spread = sum_of_squares(variable - mean, weights)
         rank_tolerances[k] = max(
             _RANK_TOLERANCE * spread**0.5, _ROUNDING * squares**0.5
@@ -78,19 +77,20 @@ def triangular_factor(variables: Floats, weights: Floats | None) -> Floats:
 
 
 def independent(factor: Floats, rank_tolerances: Floats) -> tuple[Bools, Floats]:
-    """Keep, in order, each leading column that adds more than its floor.
+    """Keep, in order, each leading column that adds more than its tolerance.
 
     What column k adds is x_k - sum_j b_j x_j, so it also holds b_j times the rounding
-    in each earlier column, taken as a quarter of that column's floor.
+    in each earlier column, taken as a quarter of that column's tolerance.
     Returns which are kept, and the factor without the others.
     """
-    identified, position = np.ones(len(rank_tolerances), dtype=bool), 0
+    identified = np.ones(len(rank_tolerances), dtype=bool)
+    position = 0
     inverse = np.zeros((len(rank_tolerances),) * 2)  # of the factor of the kept columns
-    for k, floor in enumerate(rank_tolerances):
+    for k, tolerance in enumerate(rank_tolerances):
         own = factor[position, position]
         slopes = inverse[:position, :position] @ factor[:position, position]
         inherited = np.linalg.norm(slopes * rank_tolerances[:k][identified[:k]]) / 4
-        if abs(own) > max(floor, inherited):
+        if abs(own) > max(tolerance, inherited):
             inverse[: position + 1, position] = np.append(-slopes, 1.0) / own
             position += 1
         else:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Floats, Ints, ratio
+from .inverse import CUT_OFF
 from .least_squares import qr_triangle
 
 
@@ -50,10 +51,11 @@ def invert(grams: Floats) -> Floats:
     """Return a generalised inverse of each matrix, whatever its columns' units."""
     scale = np.sqrt(ratio(np.ones(1), np.einsum("ijj->ij", grams)))
     scale = scale[:, :, None] * scale[:, None]
-    scaled, inverses = grams * scale, np.empty(grams.shape)
+    scaled = grams * scale
+    inverses = np.empty(grams.shape)
     sound = np.linalg.det(scaled) > 1e-6
     inverses[sound] = np.linalg.inv(scaled[sound])
-    inverses[~sound] = np.linalg.pinv(scaled[~sound], 1e-11, True)
+    inverses[~sound] = np.linalg.pinv(scaled[~sound], CUT_OFF, hermitian=True)
     return inverses * scale
 
 
@@ -68,7 +70,8 @@ def shrunk(
     """
     mean = known.mean(axis=0)
     root = qr_triangle((known - mean) / np.sqrt(len(known))).T
-    design, left = table @ root, residuals - (table @ mean)[side.other]
+    design = table @ root
+    left = residuals - (table @ mean)[side.other]
     grams = side.grams(design)
     least = max(variance, 1e-9 * np.einsum("ijj->i", grams).max(), 1e-300)
     inverses = np.linalg.inv(grams + least * np.eye(root.shape[1]))

@@ -33,10 +33,13 @@ def _longest(*pairs: tuple[Floats, Floats]) -> float:
 def _interior(x: Floats, y: Floats, tau: float, max_iter: int) -> Quantile:
     """Solve max y'a, with X a = (1 - tau) X 1 and 0 <= a <= 1, by Mehrotra's steps.
 
-    The slopes are its multipliers, and w - z are the residuals.
+    The slopes are its multipliers, and w - z are the residuals. The slack s is 1 - a,
+    and the duality gap is a'z + s'w.
     """
-    n, a = len(y), np.full(len(y), 1 - tau)
-    s, coef = 1 - a, np.linalg.lstsq(x @ x.T, x @ y, rcond=None)[0]
+    n = len(y)
+    a = np.full(len(y), 1 - tau)
+    s = 1 - a
+    coef = np.linalg.lstsq(x @ x.T, x @ y, rcond=None)[0]
     errors = y - coef @ x
     scale = np.abs(errors).mean()
     if not scale > 1e-14 * np.abs(y).mean():
@@ -44,25 +47,27 @@ def _interior(x: Floats, y: Floats, tau: float, max_iter: int) -> Quantile:
     w, z = (np.maximum(side, 0) + 0.1 * scale for side in (errors, -errors))
     for n_iter in range(1, max_iter + 1):
         gap = a @ z + s @ w
-        if gap <= _GAP * max(
-            check_loss(w - z, tau), 1e-6 * n * scale
-        ) or not np.isfinite(gap):
+        tolerance = _GAP * max(check_loss(w - z, tau), 1e-6 * n * scale)
+        if gap <= tolerance or not np.isfinite(gap):
             return Quantile(coef, n_iter, bool(np.isfinite(gap)))
         d = 1 / (z / a + w / s)
-        inverse, low, high = np.linalg.pinv(x * d @ x.T, 1e-15, True), 0.0, 0.0
-        for centred in (False, True):
+        inverse = np.linalg.pinv(x * d @ x.T, 1e-15, True)
+        low = 0.0
+        high = 0.0
+        for centred in (False, True):  # the predictor, then the corrector
             right = w - z + low - high
             step = inverse @ (x @ (d * right))
             da = d * (right - step @ x)
             dz, dw = low - z * (1 + da / a), high - w * (1 - da / s)
             primal, dual = _longest((a, da), (s, -da)), _longest((z, dz), (w, dw))
             if not centred:
-                after = (a + primal * da) @ (z + dual * dz) + (s - primal * da) @ (
-                    w + dual * dw
-                )
+                after = (a + primal * da) @ (z + dual * dz)
+                after += (s - primal * da) @ (w + dual * dw)
                 target = (after / gap) ** 3 * gap / (2 * n)
                 low, high = (target - da * dz) / a, (target + da * dw) / s
-        a, s, coef = a + primal * da, s - primal * da, coef + dual * step
+        a = a + primal * da
+        s = s - primal * da
+        coef = coef + dual * step
         z, w = z + dual * dz, w + dual * dw
     return Quantile(coef, max_iter, False)
 
@@ -72,7 +77,8 @@ def _with_most_aside(x: Floats, y: Floats, tau: float, max_iter: int) -> Quantil
 
     If they all hold, the result is the minimum for the whole data.
     """
-    (size, n), random = x.shape, np.random.default_rng(0)
+    size, n = x.shape
+    random = np.random.default_rng(0)
     count = int(1.5 * size**0.5 * n ** (2 / 3))
     lengths = np.sqrt(np.einsum("kn,kn->n", x, x))
     while 3 * count < n:
@@ -84,10 +90,8 @@ def _with_most_aside(x: Floats, y: Floats, tau: float, max_iter: int) -> Quantil
         )
         side = 1 * (distances > high) - (distances < low)
         for _ in range(4):
-            near, merged = (
-                side == 0,
-                [1.0 * (side == s) for s in (-1, 1) if (side == s).any()],
-            )
+            near = side == 0
+            merged = [1.0 * (side == s) for s in (-1, 1) if (side == s).any()]
             design = np.column_stack([x[:, near], *(x @ m for m in merged)])
             found = _interior(
                 design, np.append(y[near], [y @ m for m in merged]), tau, max_iter
@@ -123,8 +127,6 @@ def kernel_heights(errors: Floats, tau: float) -> Floats:
     deviation = errors.std(ddof=1) if len(errors) > 1 else 0.0
     spread = min(deviation, stats.iqr(errors) / 1.34 or np.inf)
     width = spread * (stats.norm.ppf(tau + share) - stats.norm.ppf(tau - share))
-    return (
-        stats.norm.pdf(errors / width) / width
-        if width > 0
-        else np.full(len(errors), np.nan)
-    )
+    if width > 0:
+        return stats.norm.pdf(errors / width) / width
+    return np.full(len(errors), np.nan)

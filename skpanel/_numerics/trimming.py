@@ -4,10 +4,13 @@ import numpy as np
 
 from .arrays import Floats, Ints
 
-_SAMPLE, _KEPT, _MOST_STEPS = 1500, 20, 500
+_SAMPLE = 1500  # rows on which the starts are tried
+_KEPT = 20  # starts that go on to all rows
+_MOST_STEPS = 500
 
 
 def _smallest(x: Floats, y: Floats, coef: Floats, count: int) -> tuple[Ints, float]:
+    """Return the rows of the ``count`` smallest squared residuals, and their sum."""
     squares = (y - coef @ x) ** 2
     rows = np.argpartition(squares, count - 1)[:count]
     return rows, float(squares[rows].sum())
@@ -31,26 +34,32 @@ def concentrate(
     return loss, coef
 
 
+def _best(found: list[tuple[float, Floats]], count: int) -> list[Floats]:
+    """Return the slopes with the ``count`` least losses, one for each distinct loss."""
+    return list(dict(sorted(found, key=lambda pair: pair[0])).values())[:count]
+
+
 def least_trimmed(
     x: Floats, y: Floats, count: int, n_init: int, random: np.random.RandomState
 ) -> tuple[float, Floats]:
     """Start from fits through a few rows, on a sample; finish the best on all rows."""
-    (size, n), starts = x.shape, [_solve(x, y)]
+    size, n = x.shape
+    starts = [_solve(x, y)]
     rows = random.permutation(n)[: max(_SAMPLE, 20 * size)]
-    few, own, share = x[:, rows], y[rows], max(round(count * len(rows) / n), size)
+    x_sample = x[:, rows]
+    y_sample = y[rows]
+    n_kept = max(round(count * len(rows) / n), size)
     for _ in range(n_init):
         some = random.choice(len(rows), size, replace=False)
-        starts.append(np.linalg.lstsq(few[:, some].T, own[some], rcond=None)[0])
-    found = [concentrate(few, own, coef, share, 3) for coef in starts]
-    for kept, n_steps in (
-        (3 * _KEPT, 3),
-        (_KEPT, 10),
-        (_KEPT if n < 50_000 else 3, _MOST_STEPS),
-    ):
-        best = list(dict(sorted(found, key=lambda pair: pair[0])).values())[:kept]
-        data = (few, own) if kept > _KEPT else (x, y)
-        found = [
-            concentrate(*data, coef, share if kept > _KEPT else count, n_steps)
-            for coef in best
-        ]
+        starts.append(
+            np.linalg.lstsq(x_sample[:, some].T, y_sample[some], rcond=None)[0]
+        )
+    found = [concentrate(x_sample, y_sample, coef, n_kept, 3) for coef in starts]
+    found = [
+        concentrate(x_sample, y_sample, coef, n_kept, 3)
+        for coef in _best(found, 3 * _KEPT)
+    ]
+    found = [concentrate(x, y, coef, count, 10) for coef in _best(found, _KEPT)]
+    finalists = _best(found, _KEPT if n < 50_000 else 3)
+    found = [concentrate(x, y, coef, count, _MOST_STEPS) for coef in finalists]
     return min(found, key=lambda pair: pair[0])

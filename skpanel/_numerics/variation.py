@@ -11,7 +11,8 @@ def constant_within(values: Floats, codes: Ints, n_levels: int) -> Bools:
     for k, variable in enumerate(values):
         for rows in (slice(10_000), slice(None)):  # most that vary do so early
             known = ~np.isnan(variable[rows])
-            own, where = variable[rows][known], codes[rows][known]
+            own = variable[rows][known]
+            where = codes[rows][known]
             table = np.zeros(n_levels)
             table[where] = own
             if len(own) and np.abs(own - table[where]).max() > 1e-12 * np.ptp(own):

@@ -2,7 +2,8 @@
 
 With weights v, the bootstrap slope departs from the truth by s'v, and the
 clusters' scores are (diag(s) - L R) v. Imposing a null that is d away from the
-estimate changes s and R linearly in d. So five numbers a draw give t at any d.
+estimate changes s and R linearly in d. So five numbers a draw give t at any d:
+the two coefficients of its numerator, and the three of its variance, a quadratic in d.
 """
 
 from collections.abc import Callable, Iterable
@@ -74,17 +75,25 @@ def t_draws(moments: Floats, distance: float) -> Floats:
 
 
 def p_value(moments: Floats, distance: float, error: float, imposed: bool) -> float:
-    """Return the share of draws beyond the sample's t. Ties are not beyond it."""
-    limit, count = abs(distance) / error * (1 + 1e-9), moments.shape[1]
+    """Return the share of draws beyond the sample's t. Ties are not beyond it.
+
+    ``error`` is the sample's standard error.
+    """
+    limit = abs(distance) / error * (1 + 1e-9)
+    count = moments.shape[1]
+    null = distance if imposed else 0.0
     beyond = sum(
-        np.count_nonzero(np.abs(t_draws(moments[:, some], distance * imposed)) > limit)
+        np.count_nonzero(np.abs(t_draws(moments[:, some], null)) > limit)
         for some in blocks(count)
     )
     return float(beyond / count)
 
 
 def reach(moments: Floats, step: float, alpha: float, imposed: bool) -> float:
-    """Return the distance at which p falls to alpha; ``step`` is a signed error."""
+    """Return the distance at which p falls to alpha.
+
+    ``step`` is the standard error, with the sign of the direction to search in.
+    """
 
     def accepted(multiple: float) -> bool:
         return p_value(moments, multiple * step, abs(step), imposed) > alpha

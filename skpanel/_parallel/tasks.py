@@ -32,8 +32,8 @@ if hasattr(os, "register_at_fork"):  # a child must not inherit it locked
 def one_blas_thread() -> Iterator[None]:
     """Keep BLAS from crowding out our threads, or rounding by their number.
 
-    The limit may be process-wide. A thread that finds it set leaves it alone, or it
-    would put the one thread back after the first had lifted the limit.
+    The limit may be process-wide, so a thread that finds it set leaves it alone.
+    Otherwise it could restore a limit of one after the first thread had lifted it.
     """
     with _LOCK:
         blas = _controller().select(user_api="blas")

@@ -48,7 +48,8 @@ class Absorber:
         self.level_weights = [np.zeros(size) for size in sizes]
         for levels, weight_sums in zip(codes, self.level_weights, strict=True):
             tally(_unsigned(levels), self.weight, weight_sums)
-            weight_sums[-1:] *= not pinned
+            if pinned:
+                weight_sums[-1:] = 0.0
         self.inverse_sums = ratio(np.ones(1), self.level_weights[self.first])
         self.schur = None
         if others:
@@ -85,19 +86,21 @@ class Absorber:
         return effects
 
     def _remove(self, values: Floats) -> tuple[Floats, Floats]:
-        from ..kernels import level_passes as effects
+        """Treat up to ``WIDTH`` variables; return the first effect, and the others."""
+        from ..kernels import level_passes as passes
 
         anchors, means = np.zeros((2, len(self.inverse_sums), WIDTH))
         free = self.inverse_sums > 0
-        effects.find_means(values, self.codes, self.weight, anchors, means, free)
+        passes.find_means(values, self.codes, self.weight, anchors, means, free)
         means *= self.inverse_sums[:, None]
         rows = values, self.codes, self.rest
         rest = np.zeros((0, WIDTH))
         if self.schur is not None:
-            right, squares = np.zeros((self.schur.size, WIDTH)), np.zeros(WIDTH)
-            effects.sum_by_rest(*rows, self.weight, anchors, means, right, squares)
+            right = np.zeros((self.schur.size, WIDTH))
+            squares = np.zeros(WIDTH)
+            passes.sum_by_rest(*rows, self.weight, anchors, means, right, squares)
             rest = self.schur.solve(right, np.sqrt(squares), means)
-        effects.subtract_all(*rows, anchors, means, rest)
+        passes.subtract_all(*rows, anchors, means, rest)
         means += anchors
         return means, rest
 
@@ -106,10 +109,8 @@ def product_sums(values: Floats, factor: Floats, codes: Ints, n_levels: int) -> 
     """Sum each variable times ``factor`` by level, in one pass for several."""
     from ..kernels.level_passes import sum_products
 
-    sums, factor = (
-        np.empty((len(values), n_levels)),
-        np.require(factor, float, ["C", "W"]),
-    )
+    sums = np.empty((len(values), n_levels))
+    factor = np.require(factor, float, ["C", "W"])
     for start in range(0, len(values), WIDTH):
         part = np.require(values[start : start + WIDTH], float, ["C", "W"])
         table = np.zeros((n_levels, WIDTH))

@@ -56,7 +56,8 @@ def cross_fit(
         from ..kernels.left_out import add_group
 
         starts = np.flatnonzero(np.diff(entity[rows], prepend=-1))
-        new, first = entity[rows[starts]], by_group[0, rows]
+        new = entity[rows[starts]]
+        first = by_group[0, rows]
         entities = weights[rows], np.append(starts, len(rows)), known.levels[new]
         model = float(known.variance), bool(known.entity_effects)
         # A running softmax keeps the memory linear in rows.
@@ -109,7 +110,8 @@ def _period_effects(
     """Return a function of a group and some rows that gives their period effects."""
     if known.seen.all():
         return lambda g, rows: known.paths[:, g].take(period.take(rows))
-    seen, n_entities = known.seen[period], len(known.labels)
+    seen = known.seen[period]
+    n_entities = len(known.labels)
     labels, levels = nearest_groups(by_group, weights * seen, entity, period, known)
     old = known.labels >= 0
     placed = old | (level_sums(entity, seen * 1.0, n_entities) > 0)
@@ -131,7 +133,8 @@ def _period_effects(
         return np.where(count > 0, ratio(total, weight_sums), otherwise)
 
     # Donors, best first: the group, all entities with a level, all the rest.
-    placed, everyone = placed[entity], np.arange(len(entity))
+    placed = placed[entity]
+    everyone = np.arange(len(entity))
     pooled = mean_of_others(~placed, everyone, np.full(len(entity), np.nan))
     pooled = mean_of_others(placed, everyone, pooled)
 
@@ -157,23 +160,28 @@ def cross_fit_serial(
     error r_t / P_tt, and lowers the sum of squares by r_t² / P_tt. A row whose entity
     and period were both seen keeps the ordinary prediction.
     """
-    weights, diagonal = whitener.series.weights, whitener.diagonal()
+    weights = whitener.series.weights
+    diagonal = whitener.diagonal()
     ordinary = cross_fit(residuals, weights, entity, period, known)
-    labels, rows = known.labels[entity], np.arange(len(entity))
+    labels = known.labels[entity]
+    rows = np.arange(len(entity))
     filtered = (diagonal > 0) & ((labels < 0) | ~known.seen[period])
     if not filtered.any():
         return ordinary
     weights = np.ones(len(entity)) if weights is None else weights
     by_group = np.broadcast_to(residuals, (len(known.shares), len(entity)))
     effect = _period_effects(by_group, weights, entity, period, known)
-    highest, top, bottom = np.full(len(entity), -1e300), 0.0, 0.0
+    # A running softmax over the groups: top / bottom is the posterior mean.
+    highest = np.full(len(entity), -1e300)
+    top = 0.0
+    bottom = 0.0
     for g, own in enumerate(by_group):
         errors = own - effect(g, rows)
         if known.entity_effects:  # centring changes no result, and saves digits
             errors -= _means(entity, errors, weights, len(known.levels))[entity]
-        pulls = whitener.weigh(errors[None])[:, 0]
-        left_out = ratio(pulls, diagonal)
-        squares = whitener.by_entity(pulls * errors)[entity] - pulls * left_out
+        scores = whitener.weigh(errors[None])[:, 0]
+        left_out = ratio(scores, diagonal)
+        squares = whitener.by_entity(scores * errors)[entity] - scores * left_out
         log_weight = np.log(known.shares[g]) - squares / (2 * known.variance)
         if known.evidence is not None:
             log_weight += known.evidence[entity, g]

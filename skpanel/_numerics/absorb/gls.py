@@ -17,9 +17,12 @@ from sklearn.exceptions import ConvergenceWarning
 from ..arrays import WIDTH, Floats, Ints, level_sums, ratio
 from ..error_model.whitener import Whitener
 
-# Of the normal equations, relative to the variable. The slopes' error is its square.
+# The residual that ends the steps, relative to the variable. Slopes err by its square.
 _TOLERANCE = 1e-10
-_ROUNDING, _PATIENCE, _MAX_STEPS = 1e-7, 10, 5000
+# Under this residual, so many steps without progress mean that only rounding is left.
+_ROUNDING = 1e-7
+_PATIENCE = 10
+_MAX_STEPS = 5000
 # An effect with more levels, and with this many neighbours each, is not factored.
 _MOST_LEVELS, _MOST_NEIGHBOURS = 2000, 4
 
@@ -30,8 +33,10 @@ class GLSAbsorber:
     def __init__(
         self, whitener: Whitener, codes: Sequence[Ints], sizes: Sequence[int]
     ) -> None:
-        self.whitener, ends = whitener, np.cumsum([0, *sizes])
-        self.spans, self.size = list(map(slice, ends, ends[1:])), int(ends[-1])
+        self.whitener = whitener
+        ends = np.cumsum([0, *sizes])
+        self.spans = list(map(slice, ends, ends[1:]))
+        self.size = int(ends[-1])
         self.codes = np.array(
             [c + at for c, at in zip(codes, ends, strict=False)], np.int32
         )
@@ -41,12 +46,11 @@ class GLSAbsorber:
 
     def remove(self, values: Floats) -> tuple[Floats, list[Floats]]:
         """Return A (z - D a), and each effect's a: both with the variables first."""
-        whitened, effects = np.empty(values.shape), np.empty((len(values), self.size))
+        whitened = np.empty(values.shape)
+        effects = np.empty((len(values), self.size))
         for k in range(0, len(values), WIDTH):
-            part, out = (
-                np.ascontiguousarray(values[k : k + WIDTH]),
-                whitened[k : k + WIDTH],
-            )
+            part = np.ascontiguousarray(values[k : k + WIDTH])
+            out = whitened[k : k + WIDTH]
             right = np.zeros((self.size, WIDTH))
             self.whitener.sweep(part, self.codes, out=out, sums=right)
             solution = self.solve(
@@ -59,8 +63,10 @@ class GLSAbsorber:
     def solve(self, residual: Floats, squares: Floats) -> Floats:
         """Solve for ``WIDTH`` right sides, of variables with these sums of squares."""
         solution, direction = np.zeros((2, *residual.shape))
-        best, least = solution.copy(), np.full(WIDTH, np.inf)
-        previous, patience = np.zeros(WIDTH), _PATIENCE
+        best = solution.copy()
+        least = np.full(WIDTH, np.inf)
+        previous = np.zeros(WIDTH)
+        patience = _PATIENCE
         for _ in range(_MAX_STEPS):
             pairs = zip(self.inverses, self.spans, strict=True)
             step = np.vstack([inverse(residual[span]) for inverse, span in pairs])
@@ -68,21 +74,19 @@ class GLSAbsorber:
             errors = np.sqrt(ratio(np.abs(current), squares))
             # The equations are singular, so steps past the rounding would drift.
             better = errors < least
-            best[:, better], least = solution[:, better], np.minimum(least, errors)
+            best[:, better] = solution[:, better]
+            least = np.minimum(least, errors)
             patience = _PATIENCE if better.any() else patience - 1
-            if least.max() <= _TOLERANCE or (
-                patience <= 0 and least.max() <= _ROUNDING
-            ):
+            stalled = patience <= 0 and least.max() <= _ROUNDING
+            if least.max() <= _TOLERANCE or stalled:
                 return best
             current *= least > _TOLERANCE
             direction = step + ratio(current, previous) * direction
             minus = np.zeros(residual.shape)
             self.whitener.sweep(codes=self.codes, effects=direction, sums=minus)
             length = ratio(current, -np.einsum("ij,ij->j", direction, minus))
-            solution, residual = (
-                solution + length * direction,
-                residual + length * minus,
-            )
+            solution = solution + length * direction
+            residual = residual + length * minus
             previous = current
         warnings.warn(
             f"Absorbing the effects under persistent errors did not converge in "
@@ -98,7 +102,8 @@ def _rough_inverse(
     whitener: Whitener, codes: Ints, size: int
 ) -> Callable[[Floats], Floats]:
     """Return the product with nugget (D'WD)^-1 + (D'QD)^-1; Q is an AR(1)'s P."""
-    series, (nugget, rho, _, unit) = whitener.series, whitener.model
+    series = whitener.series
+    nugget, rho, _, unit = whitener.model
     weights = unit * (np.ones(len(codes)) if series.weights is None else series.weights)
     rho = min(rho, 1 - 1e-3 / whitener.longest)
     # The innovation z_t - link * z_(t-1) has the variance (1 - link²) / (1 - rho).
@@ -107,7 +112,8 @@ def _rough_inverse(
     link[gaps > 1] = rho ** gaps[gaps > 1]
     link[series.bounds[:-1]] = 0.0
     precision = weights * (1 - rho) / (1 - link**2)
-    before, entries = np.roll(codes, 1), precision * link
+    before = np.roll(codes, 1)
+    entries = precision * link
     diagonal = np.bincount(codes, precision, size) + np.bincount(
         before, entries * link, size
     )

@@ -18,11 +18,12 @@ from sklearn.exceptions import ConvergenceWarning
 
 from ..arrays import WIDTH, Floats, Ints, ratio, run_bounds
 
-# Of the normal equations, relative to the variable's norm within the first effect.
+# The residual that ends the steps, relative to the norm that the first effect leaves.
 _TOLERANCE = 1e-12
 _MAX_STEPS = 20_000
 # Under this error, so many steps without progress mean that only rounding is left.
-_ROUNDING, _PATIENCE = 1e-9, 50
+_ROUNDING = 1e-9
+_PATIENCE = 50
 # Makes the singular equations definite; the iterations take its bias out again.
 _RIDGE = 1e-8
 # Factoring may cost this many multiplications a row of data.
@@ -47,16 +48,19 @@ class Schur:
     ) -> None:
         if (first[1:] < first[:-1]).any():
             order = order_by(first, len(inverse_sums))
-            first, rest = first[order], rest.take(order, axis=1)
+            first = first[order]
+            rest = rest.take(order, axis=1)
             weight = weight[order] if len(weight) else weight
         self.first, self.rest, self.weight = first, rest, weight
         self.bounds = run_bounds(first, len(inverse_sums)).astype(np.uint32)
-        self.inverse_sums, self.size = inverse_sums, len(weight_sums)
+        self.inverse_sums = inverse_sums
+        self.size = len(weight_sums)
         self.scale = np.sqrt(ratio(np.ones(1), weight_sums))[:, None]
         self.matrix: Any = None
         self.factor: Any = None
-        self.tried, self.span = False, span or self.size
-        self.n_solves = 1  # that are expected, and would share written-out equations
+        self.tried_matrix = False
+        self.span = span or self.size
+        self.n_solves = 1  # how many calls of `solve` would share a written-out matrix
 
     def solve(self, right: Floats, norms: Floats, means: Floats) -> Floats:
         """Return the effects, and take their share out of the first's ``means``."""
@@ -64,29 +68,33 @@ class Schur:
         solution, direction = np.zeros((2, *right.shape))
         errors: list[float] = []
         previous = np.zeros(len(norms))
-        best, least, patience = solution, np.inf, _PATIENCE
+        best = solution
+        least = np.inf
+        patience = _PATIENCE
         for _ in range(_MAX_STEPS):
-            if not self.tried and self._worth_probing(errors):
+            if not self.tried_matrix and self._worth_probing(errors):
                 self._probe()
-            elif not self.tried and self._too_slow(errors):
+            elif not self.tried_matrix and self._too_slow(errors):
                 self._write_out()
                 previous[:] = 0.0
             solvable, step = self._precondition(residual)
             squares = _dots(solvable, solvable)
             errors.append(squares.max() ** 0.5)
             if errors[-1] < least:
-                best, least, patience = solution, errors[-1], _PATIENCE
-            patience -= least < _ROUNDING
+                best = solution
+                least = errors[-1]
+                patience = _PATIENCE
+            if least < _ROUNDING:
+                patience -= 1
             if not errors[-1] > _TOLERANCE or not patience:
                 break
             current = _dots(residual, step) * (squares > _TOLERANCE**2)
             direction = step + ratio(current, previous) * direction
             product = self._multiply(direction)
-            length, previous = ratio(current, _dots(direction, product)), current
-            solution, residual = (
-                solution + length * direction,
-                residual - length * product,
-            )
+            length = ratio(current, _dots(direction, product))
+            previous = current
+            solution = solution + length * direction
+            residual = residual - length * product
         else:
             warnings.warn(
                 f"Absorbing the effects did not converge in {_MAX_STEPS} steps, so "
@@ -146,7 +154,8 @@ class Schur:
         blocks = np.hstack(columns)[:, : self.span].reshape(-1, self.span, self.span)
         blocks = (blocks + blocks.transpose(0, 2, 1)) / 2
         places = np.arange(len(blocks) + 1)
-        self.tried, self.matrix = True, sparse.bsr_array((blocks, places[:-1], places))
+        self.tried_matrix = True
+        self.matrix = sparse.bsr_array((blocks, places[:-1], places))
 
     def _too_slow(self, errors: list[float]) -> bool:
         """Tell whether the passes still to come would cost more than writing out."""
@@ -160,9 +169,12 @@ class Schur:
         return bool(remaining > pairs / len(self.first) + 2e6 / (self.rest.size + 1e4))
 
     def _write_out(self) -> None:
+        """Build the sparse matrix if there is room, and factor it if that is cheap."""
         from ..kernels.normal_equations import build_rows
 
-        self.tried, room, used = True, self.rest.size + 100_000, 0
+        self.tried_matrix = True
+        room = self.rest.size + 100_000
+        used = 0
         columns, entries = np.empty(room, dtype=np.int32), np.empty(room)
         slot, starts = np.full(self.size, -1), np.full(self.size + 1, room)
         for a, codes in enumerate(self.rest):

@@ -31,12 +31,16 @@ def orthonormal_by_level(block: Block, root: Floats) -> tuple[Floats, Floats]:
     This is Gram-Schmidt within each level, twice over. A variable that adds nothing in
     a level gets zeros there.
     """
-    codes, size, count = block.codes, block.size, len(block.variables)
-    basis, maps = np.empty((count, len(codes))), np.zeros((count, count, size))
+    codes = block.codes
+    size = block.size
+    count = len(block.variables)
+    basis = np.empty((count, len(codes)))
+    maps = np.zeros((count, count, size))
     for k, variable in enumerate(block.variables):
-        left, maps[k, k] = variable * root, 1.0
+        left = variable * root
+        maps[k, k] = 1.0
         floor = 1e-22 * np.bincount(codes, left**2, size)
-        for j in [*range(k)] * 2:
+        for j in [*range(k), *range(k)]:  # the second round removes rounding
             shared = np.bincount(codes, left * basis[j], size)
             left -= shared[codes] * basis[j]
             maps[k] -= shared * maps[j]
@@ -52,13 +56,14 @@ class SlopeAbsorber:
     def __init__(self, blocks: Sequence[Block], weights: Floats | None) -> None:
         n_rows = len(blocks[0].codes)
         self.root = np.ones(n_rows) if weights is None else np.sqrt(weights)
-        self.maps, columns, self.converged = [], [], True
+        self.maps = []
+        columns = []
+        self.converged = True
         for block in blocks:
             basis, maps = orthonormal_by_level(block, self.root)
             count = len(basis)
-            places = block.codes[:, None].astype(np.int64) + block.size * np.arange(
-                count
-            )
+            offsets = block.size * np.arange(count)
+            places = block.codes[:, None].astype(np.int64) + offsets
             entries = basis.T.ravel(), places.ravel(), count * np.arange(n_rows + 1)
             columns.append(sparse.csr_array(entries, (n_rows, count * block.size)))
             self.maps.append(maps)
@@ -99,7 +104,8 @@ class SlopeAbsorber:
 
         Returns for each block its coefficients: its variables by ours by levels.
         """
-        left, parts = (values * self.root).T, []
+        left = (values * self.root).T
+        parts = []
         own = self.first.T @ left
         left = left - self.first @ own
         if self.rest is not None:

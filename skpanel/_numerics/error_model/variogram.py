@@ -1,4 +1,4 @@
-"""Fit the model of persistent errors to residuals, by maximum likelihood."""
+"""Fit the model of serially correlated errors to residuals, by maximum likelihood."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -12,7 +12,9 @@ from .whitener import ErrorModel, Series, Whitener
 
 # The search runs over the nugget's share of a one-period change, rho, and
 # log(1 + trend * T²), so that white noise and a unit root are ordinary points.
-_MOST_NUGGET, _UNIT_ROOT, _MOST_TREND = 0.999, 0.9999, 20.0
+_MOST_NUGGET = 0.999
+_UNIT_ROOT = 0.9999
+_MOST_TREND = 20.0
 _STEP = 3e-5
 _BOUNDS = {
     "ar1": [(0.0, 0.0), (-0.99, _UNIT_ROOT), (0.0, 0.0)],
@@ -30,12 +32,15 @@ def fit_error_model(residuals: Floats, series: Series, kind: str) -> ErrorModel:
     """
     n_given = _count_free(series)
     residuals, series = _compressed(residuals, series)
-    size, n_free = np.abs(residuals).max(), _count_free(series)
+    size = np.abs(residuals).max()
+    n_free = _count_free(series)
     if not size > 0 or not n_free:
         return ErrorModel()
-    residuals, period = residuals / size, np.zeros(len(residuals), dtype=np.int32)
+    residuals = residuals / size
+    period = np.zeros(len(residuals), dtype=np.int32)
     lengths = series.clock[series.bounds[1:] - 1] - series.clock[series.bounds[:-1]]
-    span, no_path = max(float(np.mean(lengths**2)), 1.0), np.zeros((1, 1))
+    span = max(float(np.mean(lengths**2)), 1.0)
+    no_path = np.zeros((1, 1))
 
     def model(point: Floats) -> ErrorModel:
         share, rho, log_trend = map(float, point)
@@ -52,14 +57,14 @@ def fit_error_model(residuals: Floats, series: Series, kind: str) -> ErrorModel:
     start = min(np.unique(np.clip(_GRID, *np.transpose(bounds)), axis=0), key=loss)
     options = {"ftol": 1e-11, "gtol": 1e-6}
     best = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options=options)
-    # Near white noise the likelihood is flat, and its maximum is chance: ask for the
+    # Near white noise the likelihood is flat, and its maximum is noise: ask for the
     # gain that Akaike's criterion asks of one parameter.
     if not n_given * (loss(np.zeros(3)) - best.fun) > 2:
         return ErrorModel()
-    return model(_sharpened(loss, best.x, np.array(bounds)))
+    return model(_after_newton_step(loss, best.x, np.array(bounds)))
 
 
-def _sharpened(
+def _after_newton_step(
     loss: Callable[[Floats], float], point: Floats, bounds: Floats
 ) -> Floats:
     """Take one Newton step, by central differences, in the parameters off the bounds.
@@ -67,7 +72,8 @@ def _sharpened(
     The optimiser stops at about five digits, which would show in the slopes.
     """
     free = (point - _STEP > bounds[:, 0]) & (point + _STEP < bounds[:, 1])
-    steps, centre = _STEP * np.eye(len(point))[free], loss(point)
+    steps = _STEP * np.eye(len(point))[free]
+    centre = loss(point)
     up, down = (np.array([loss(point + s) for s in side]) for side in (steps, -steps))
     hessian = np.diag(up + down - 2 * centre)
     for j, k in combinations(range(len(steps)), 2):
@@ -87,6 +93,7 @@ def normalised(model: ErrorModel, series: Series) -> ErrorModel:
 
 
 def _count_free(series: Series) -> int:
+    """Count the rows, less one for each free level."""
     return len(series.clock) - series.levels * (len(series.bounds) - 1)
 
 
@@ -103,15 +110,15 @@ def is_balanced(series: Series) -> bool:
 
 def _compressed(residuals: Floats, series: Series) -> tuple[Floats, Series]:
     """Replace a balanced panel by T paths with the same cross-products."""
-    weights, length = series.weights, int(series.bounds[1])
+    weights = series.weights
+    length = int(series.bounds[1])
     if weights is not None:
         series = series._replace(weights=weights / weights.mean())
     if len(residuals) <= length**2 or not is_balanced(series):
         return residuals, series
-    scaled = (
-        residuals if series.weights is None else residuals * np.sqrt(series.weights)
-    )
-    paths = qr_triangle(scaled.reshape(-1, length))
+    if series.weights is not None:
+        residuals = residuals * np.sqrt(series.weights)
+    paths = qr_triangle(residuals.reshape(-1, length))
     return paths.ravel(), Series(
         series.bounds[: length + 1], series.clock[: length**2], None, series.levels
     )

@@ -1,4 +1,4 @@
-"""Errors that persist within entities: their model, and the map that whitens them."""
+"""Serially correlated errors: their model, and the map that whitens them."""
 
 from copy import copy
 from typing import NamedTuple
@@ -55,7 +55,8 @@ class Whitener:
         self.model, self.series = model, series
         self.bounds = bounds = series.bounds.astype(np.int64)
         self.n_rows = len(series.clock)
-        self.steps, self.shrink = np.empty((self.n_rows, 5)), np.empty(len(bounds) - 1)
+        self.steps = np.empty((self.n_rows, 5))
+        self.shrink = np.empty(len(bounds) - 1)
         weights = 1.0 if series.weights is None else series.weights
         self.steps[:, ROOT] = np.sqrt(weights * model.unit)
         self.basis = np.empty((self.n_rows, int(series.levels)))
@@ -78,13 +79,11 @@ class Whitener:
         out: Floats = _NOTHING,
         sums: Floats = _NOTHING,
     ) -> None:
-        """Run `kernels.serial.whiten`."""
+        """Run `kernels.kalman.whiten`."""
         from ..kernels.kalman import whiten
 
-        values, scratch = (
-            np.require(values, float, ["C", "W"]),
-            np.empty((self.longest, WIDTH)),
-        )
+        values = np.require(values, float, ["C", "W"])
+        scratch = np.empty((self.longest, WIDTH))
         whiten(*self._arrays, values, codes, effects, out, sums, scratch)
 
     def apply(self, values: Floats) -> Floats:
@@ -113,7 +112,8 @@ class Whitener:
             np.require(residuals, float, ["C", "W"]),
             np.require(period, np.int32, ["C", "W"]),
         )
-        table, costs = np.zeros((len(paths), WIDTH)), np.empty((len(out), WIDTH))
+        table = np.zeros((len(paths), WIDTH))
+        costs = np.empty((len(out), WIDTH))
         for g in range(0, paths.shape[1], WIDTH):
             some = paths[:, g : g + WIDTH]
             table[:, : some.shape[1]] = some
@@ -128,7 +128,7 @@ class Whitener:
         return self.steps[:, SCALE] ** 2
 
     def parts(self) -> Floats:
-        """Return `kernels.serial.precision_parts`."""
+        """Return `kernels.kalman.precision_parts`."""
         from ..kernels.kalman import precision_parts
 
         parts = np.empty((self.n_rows, 4))
@@ -154,7 +154,8 @@ class Whitener:
 
         Gram-Schmidt within entities extends the directions that are projected out.
         """
-        columns, count = list(self.basis.T), 0
+        columns = list(self.basis.T)
+        count = 0
         for column in self.apply(factors):
             before = self.by_entity(column**2)
             for earlier in 2 * columns:  # the second round removes the first's rounding

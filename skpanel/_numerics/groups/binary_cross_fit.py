@@ -1,4 +1,4 @@
-"""Chances for new entities and periods, such that no row helps to predict itself."""
+"""Probabilities for new entities and periods, with no row predicting itself."""
 
 import numpy as np
 from scipy.special import softmax
@@ -27,9 +27,11 @@ def period_effects(
     effects = known.paths[period].T
     if known.seen.all():
         return effects
-    labels, new = known.labels[entity], ~known.seen[period]
+    labels = known.labels[entity]
+    new = ~known.seen[period]
     for g, path in enumerate(effects):
-        at, donors = index + path, weights * (labels == g) * (np.abs(signs[g]) != 1)
+        at = index + path
+        donors = weights * (labels == g) * (np.abs(signs[g]) != 1)
         score, information = (
             level_sums(period, v * donors, len(known.seen))[period] - v * donors
             for v in (family.newton(y, at)[0], family.information(at))
@@ -61,7 +63,7 @@ def mixed_probabilities(
     entity: Ints,
     known: SeenEffects,
 ) -> Floats:
-    """Average the groups' chances by their posterior given the entity's other rows."""
+    """Average the groups' probabilities by the posterior from the other rows."""
     rows, totals = log_weights(family, indices, y, weights, entity, known)
     posterior = softmax(
         totals[:, entity] - rows + np.log(known.shares)[:, None], axis=0

@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from .problem import Limits, Problem, Solution
 
-_COUNTS = (3, 6, 12)
+_COUNTS = (3, 6, 12)  # how many entities move at once
 _MOST_TRIALS = 60
 
 
@@ -27,17 +27,14 @@ def shift_borders(problem: Problem, best: Solution, limits: Limits) -> Solution:
 
 def _shifts(costs: Floats, labels: Ints) -> Iterator[Ints]:
     """Move into a group those who lose least: from all the others, then from one."""
-    groups, losses = (
-        range(costs.shape[1]),
-        costs - costs[np.arange(len(labels)), labels, None],
-    )
+    groups = range(costs.shape[1])
+    losses = costs - costs[np.arange(len(labels)), labels, None]
     sources = [(labels != h, h) for h in groups]
     if len(groups) > 2:
         sources += [(labels == g, h) for g, h in permutations(groups, 2)]
     for source, target in sources:
-        ranked = np.flatnonzero(source)[
-            np.argsort(losses[source, target], kind="stable")
-        ]
+        order = np.argsort(losses[source, target], kind="stable")
+        ranked = np.flatnonzero(source)[order]
         for count in _COUNTS:
             if 2 * count <= len(ranked):
                 shifted = labels.copy()

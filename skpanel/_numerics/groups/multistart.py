@@ -18,11 +18,11 @@ from .problems.squares import LinearProblem
 from .starts import Init, make_start
 from .workspace import UNPLACED
 
-# Jumps a start: as many as the budget (rows swept) buys, within the bounds.
+# The jumps of each start: a budget in rows swept, then their least and most number.
 _FIRST_ROUND = (1e5, 7, 150)
 _SECOND_ROUND = (1.5e6, 0, 700)
-_SMALL = 6e3
-_HANDFUL = 30
+_SMALL = 6e3  # under this `Problem.work`, further effort costs next to nothing
+_HANDFUL = 30  # entities
 _FEW = 4  # groups
 # On a larger panel, starts whose median is this close to the best need no second round.
 _AGREEMENT = 1e-3
@@ -51,68 +51,97 @@ def search(
     problem: Problem, settings: Settings, random: np.random.RandomState
 ) -> tuple[Solution, Floats]:
     """Return the best solution, and the objective that each start reached."""
-    if problem.n_groups == 1:
-        labels = np.zeros(problem.n_entities, dtype=np.int32)
-        only = problem.refit(Solution(labels, problem.first_guess(1.0)[0]))._replace(
-            n_iter=1
-        )
+    if problem.n_groups == 1 or not settings.limits.max_iter:
+        only = _without_search(problem, settings, random)
         return only, np.array([only.objective])
-    if not settings.limits.max_iter:
-        only = problem.refit(
-            make_start(problem, settings.init, 1.0, random.randint(2**31 - 1))
-        )
-        return only, np.array([only.objective])
-    shares = np.linspace(1, 0, _count_starts(problem, settings))
-    n_starts = len(shares) + (settings.warm is not None)
-    seeds = random.randint(2**31 - 1, size=(n_starts, 2)).tolist()
-    jumping = settings.algorithm == "vns"
+    shares = np.linspace(1, 0, _count_starts(problem, settings)).tolist()
+    if settings.warm is not None:
+        shares = [None, *shares]
+    first_seeds, second_seeds = random.randint(2**31 - 1, size=(len(shares), 2)).T
+    thorough = settings.algorithm == "vns" and not settings.limits.tol
     with one_blas_thread(), _stopping(problem):
         sample = _sample(problem, settings, random)
-        part = problem if sample is None else problem.subset(sample)
-        n_jumps = _count_jumps(part, *_FIRST_ROUND) if jumping else 0
-        sweeps = n_starts * (n_jumps * part.work + 10 * problem.work)
-        n_workers = count_workers(settings.n_jobs) if sweeps > _WORTH_THREADS else 1
-        n_workers = n_workers if n_starts > 1 else 1
-        starts = [None] * (settings.warm is not None) + shares.tolist()
-        found = run_tasks(
-            _run_start,
-            [
-                (share, n_jumps, seed)
-                for share, (seed, _) in zip(starts, seeds, strict=True)
-            ],
-            n_workers,
-            "Starts" if settings.verbose else None,
-            shared=(problem, part, sample, settings),
-        )
-        # Beyond a small panel the many optima differ little, so the budget fades.
-        fade = min(_SMALL / problem.work, 1.0) ** 2
-        n_jumps = int(fade * _count_jumps(problem, *_SECOND_ROUND))
-        thorough = jumping and not settings.limits.tol
-        if thorough and n_jumps and not _agree(problem, found):
-            again = run_tasks(
-                type(problem).descend,
-                [
-                    (start, n_jumps, settings.limits, seed)
-                    for start, (_, seed) in zip(found, seeds, strict=True)
-                ],
-                n_workers,
-                "More jumps" if settings.verbose else None,
-                shared=(problem,),
-            )
-            found = [
-                new._replace(n_iter=max(old.n_iter, new.n_iter))
-                for old, new in zip(found, again, strict=True)
-            ]
+        found, n_workers = _first_round(problem, sample, settings, shares, first_seeds)
+        if thorough:
+            found = _second_round(problem, found, settings, second_seeds, n_workers)
         objectives = np.array([solution.objective for solution in found])
         tied = objectives <= objectives.min() + problem.tie
         best = found[tied.argmax()]
         if thorough and best.converged:
-            cheap = isinstance(problem, LinearProblem) and problem.work < _SMALL
-            if cheap and problem.n_groups <= _FEW:
-                best = shift_borders(problem, best, settings.limits)
-            best = problem.polish(best, settings.limits)
+            best = _polished(problem, best, settings.limits)
             objectives[tied] = best.objective
     return best, objectives
+
+
+def _without_search(
+    problem: Problem, settings: Settings, random: np.random.RandomState
+) -> Solution:
+    """Fit the parameters to one group, or to the starting labels as they are."""
+    if problem.n_groups == 1:
+        labels = np.zeros(problem.n_entities, dtype=np.int32)
+        start = Solution(labels, problem.first_guess(1.0)[0])
+        return problem.refit(start)._replace(n_iter=1)
+    seed = random.randint(2**31 - 1)
+    return problem.refit(make_start(problem, settings.init, 1.0, seed))
+
+
+def _first_round(
+    problem: Problem,
+    sample: Ints | None,
+    settings: Settings,
+    shares: list[float | None],
+    seeds: Ints,
+) -> tuple[list[Solution], int]:
+    """Descend and jump from every start. Also return how many workers that merits."""
+    part = problem if sample is None else problem.subset(sample)
+    n_jumps = _count_jumps(part, *_FIRST_ROUND) if settings.algorithm == "vns" else 0
+    rows_swept = len(shares) * (n_jumps * part.work + 10 * problem.work)
+    worth_threads = len(shares) > 1 and rows_swept > _WORTH_THREADS
+    n_workers = count_workers(settings.n_jobs) if worth_threads else 1
+    pairs = zip(shares, seeds.tolist(), strict=True)
+    found = run_tasks(
+        _run_start,
+        [(share, n_jumps, seed) for share, seed in pairs],
+        n_workers,
+        "Starts" if settings.verbose else None,
+        shared=(problem, part, sample, settings),
+    )
+    return found, n_workers
+
+
+def _second_round(
+    problem: Problem,
+    found: list[Solution],
+    settings: Settings,
+    seeds: Ints,
+    n_workers: int,
+) -> list[Solution]:
+    """Jump on from where each start ended, unless they agree."""
+    # Beyond a small panel the many optima differ little, so the budget fades.
+    fade = min(_SMALL / problem.work, 1.0) ** 2
+    n_jumps = int(fade * _count_jumps(problem, *_SECOND_ROUND))
+    if not n_jumps or _agree(problem, found):
+        return found
+    pairs = zip(found, seeds.tolist(), strict=True)
+    again = run_tasks(
+        type(problem).descend,
+        [(start, n_jumps, settings.limits, seed) for start, seed in pairs],
+        n_workers,
+        "More jumps" if settings.verbose else None,
+        shared=(problem,),
+    )
+    return [
+        new._replace(n_iter=max(old.n_iter, new.n_iter))
+        for old, new in zip(found, again, strict=True)
+    ]
+
+
+def _polished(problem: Problem, best: Solution, limits: Limits) -> Solution:
+    """Try on the winner the moves that would cost too much for every start."""
+    cheap = isinstance(problem, LinearProblem) and problem.work < _SMALL
+    if cheap and problem.n_groups <= _FEW:
+        best = shift_borders(problem, best, limits)
+    return problem.polish(best, limits)
 
 
 @contextmanager
@@ -141,6 +170,7 @@ def _count_jumps(problem: Problem, budget: float, least: int, most: int) -> int:
 
 
 def _agree(problem: Problem, found: list[Solution]) -> bool:
+    """Tell whether the starts agree so well that more jumps would be wasted."""
     objectives = [solution.objective for solution in found]
     best = min(objectives)
     if problem.work < _SMALL:
@@ -154,6 +184,7 @@ def _agree(problem: Problem, found: list[Solution]) -> bool:
 def _sample(
     problem: Problem, settings: Settings, random: np.random.RandomState
 ) -> Ints | None:
+    """Draw the entities on which to start and jump, or None for all of them."""
     n_rows = _ROUGH_SAMPLE_ROWS if settings.sampled else _SAMPLE_ROWS
     size = int(problem.n_entities * n_rows / problem.work)
     size = max(size, _SAMPLE_PER_GROUP * problem.n_groups)
@@ -172,6 +203,11 @@ def _run_start(
     n_jumps: int,
     seed: int,
 ) -> Solution:
+    """Search ``part`` from one start, then descend on the whole problem.
+
+    A ``share`` of None stands for the warm start, which skips the sample.
+    """
+
     def run(on: Problem, start: Solution, n_jumps: int) -> Solution:
         if settings.algorithm == "lloyd":
             return on.alternate(start, settings.limits)

@@ -1,5 +1,6 @@
 """What the search needs to know of a model, and the steps that serve any model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
@@ -19,7 +20,7 @@ class GroupParameters(NamedTuple):
     coef: Floats
     paths: Floats = np.empty(0)  # none in a first guess
     absorbed: Sequence[Floats] = ()
-    sums: tuple[Ints, Floats, Floats] | None = None  # which the next refit may update
+    sums: tuple[Ints, Floats, Floats] | None = None  # see `SystemProblem._moved`
     row_odds: tuple[Floats, Floats] | None = None  # x'b and its exponential
 
 
@@ -48,7 +49,7 @@ class Problem(ABC):
     min_size: int
     work: float  # the cost of a sweep, in rows of the least-squares kernel
     tie: float  # objectives this close are equal
-    jump_price = 7  # how many of the kernel's jumps one costs here, beyond `work`
+    jump_price = 7  # a jump here counts as so many of the compiled kernel's
 
     @abstractmethod
     def first_guess(self, share: float) -> tuple[GroupParameters, PathTable]:
@@ -73,11 +74,12 @@ class Problem(ABC):
         self, start: Solution, n_jumps: int, limits: Limits, seed: int
     ) -> Solution:
         """Go to a local optimum, then jump, and keep each improvement."""
-        best, random = self.alternate(start, limits), np.random.default_rng(seed)
+        best = self.alternate(start, limits)
+        random = np.random.default_rng(seed)
         if not n_jumps:
             return best
         paths = self.first_guess(1.0)[1]
-        for _ in range(-(-n_jumps // self.jump_price)):
+        for _ in range(math.ceil(n_jumps / self.jump_price)):
             labels = self._jump(best, paths, random)
             trial = self.alternate(best._replace(labels=labels), limits, best.objective)
             if trial.objective < best.objective - self.tie:
@@ -95,6 +97,7 @@ class Problem(ABC):
             solution.labels == closed, costs.argmin(axis=1), solution.labels
         )
         members = np.flatnonzero(labels == split)
+        # Split along the line between the paths of two members.
         poles = np.zeros(self.n_entities)
         np.add.at(poles, random.choice(members, 2), [1.0, -1.0])
         order = np.argsort((paths @ (paths.T @ poles))[members], kind="stable")
@@ -105,7 +108,7 @@ class Problem(ABC):
         """Ask the compiled descents on other threads to stop."""
 
     def polish(self, solution: Solution, limits: Limits) -> Solution:
-        """Spend on the winner what would be too dear for every start."""
+        """Spend on the winner what would cost too much for every start."""
         return solution
 
     def alternate(

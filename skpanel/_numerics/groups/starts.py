@@ -19,7 +19,7 @@ def make_start(problem: Problem, init: Init, share: float, seed: int) -> Solutio
     parameters, paths = problem.first_guess(share)
     n_entities, n_groups = problem.n_entities, problem.n_groups
     if callable(init):
-        labels = _call(init, paths, n_groups, random)
+        labels = _call_init(init, paths, n_groups, random)
     elif not isinstance(init, str):
         labels = init
     elif init == "random":
@@ -41,7 +41,8 @@ def spread_centres(
     function picks the same ones, but its checks cost a quarter of a small fit.
     """
     table: Any = paths
-    n_entities, dense = table.shape[0], not sparse.issparse(table)
+    n_entities = table.shape[0]
+    dense = not sparse.issparse(table)
     norms = (
         np.einsum("it,it->i", table, table) if dense else (table * table).sum(axis=1)
     )
@@ -63,9 +64,10 @@ def spread_centres(
     return np.array(centres)
 
 
-def _call(
+def _call_init(
     init: Callable[..., Any], paths: Any, n_groups: int, random: np.random.RandomState
 ) -> Ints:
+    """Return the labels that a user's function gives, or that its centres imply."""
     paths = paths.toarray() if sparse.issparse(paths) else paths
     result = np.asarray(init(paths, n_groups, random))
     if result.shape == (n_groups, paths.shape[1]):

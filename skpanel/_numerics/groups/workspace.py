@@ -30,7 +30,7 @@ class Data(NamedTuple):
 
     bounds: Ints  # entity i has the rows bounds[i]:bounds[i + 1]
     period: Ints  # increasing within an entity
-    z: Floats  # K regressors, then y, by (rows + WIDTH); see `LeastSquaresProblem`
+    z: Floats  # K regressors, then y, by (rows + WIDTH); see `linear_problem`
     weight: Floats  # empty if all are one
     inverse_root_weight: Floats  # N: one over the root of an entity's total weight
     absorbed: Ints  # known effects by rows: positions in `State.coef`
@@ -78,7 +78,7 @@ class Work(NamedTuple):
     cost: Floats  # what it would add to each group
     order: Ints  # N: a group that the next sweep must move it to, or see below
     rival: Ints  # N: the best other group at the last visit
-    slack: Floats  # N: the drift of its group and rival that would wake it
+    slack: Floats  # N: how far its group and rival may drift before another visit
     drift: Floats  # G: how far each path has travelled
     anchor: Floats  # cells: theta when drift was last measured
     square: Floats  # the matrix being factored
@@ -107,7 +107,8 @@ def padded(n_groups: int) -> int:
 
 def new_state(data: Data, n_periods: int, n_groups: int, own: bool = False) -> State:
     """Return a state in which no entity is placed."""
-    n_entities, n_vars = len(data.bounds) - 1, len(data.z)
+    n_entities = len(data.bounds) - 1
+    n_vars = len(data.z)
     cells = (n_periods, padded(n_groups))
     side = n_periods if data.route == PERIOD_SYSTEM else 0
     n_summed = 0 if data.route == MATRIX_FREE else n_vars
@@ -118,7 +119,7 @@ def new_state(data: Data, n_periods: int, n_groups: int, own: bool = False) -> S
         (n_groups, n_summed, n_periods),
         (n_groups, n_summed, n_periods),
         (n_groups, n_summed, n_summed),
-        (n_groups * own, n_vars, n_vars),
+        (n_groups if own else 0, n_vars, n_vars),
         (n_groups, side, side),
         (4, n_groups),
         (n_entities,),

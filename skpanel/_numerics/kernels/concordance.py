@@ -16,12 +16,14 @@ def count_pairs(
     """Sweep through rows that enter (1), leave (-1), or exit and are compared (0).
 
     ``tied`` holds the weight at risk by rank, and ``tree`` its Fenwick sums; both begin
-    at zero. ``totals`` gets the weight of the
-    pairs in which the other row's rank is lower, ties counting half, and of all pairs.
+    at zero. ``totals`` gets the weight of the pairs in which the other row's rank is
+    lower, ties counting half, and that of all pairs.
     """
-    size, present = len(tied), 0.0
+    size = len(tied)
+    present = 0.0
     for k in range(len(kinds)):
-        rank, weight = ranks[k], weights[k]
+        rank = ranks[k]
+        weight = weights[k]
         if kinds[k]:
             tied[rank] += kinds[k] * weight
             present += kinds[k] * weight
@@ -30,7 +32,8 @@ def count_pairs(
                 tree[place] += kinds[k] * weight
                 place += place & -place
         else:
-            lower, place = tied[rank] / 2, rank
+            lower = tied[rank] / 2
+            place = rank
             while place > 0:
                 lower += tree[place]
                 place -= place & -place

@@ -38,7 +38,8 @@ def conditional_moments(
         for j in range(bounds[i], bounds[i + 1]):
             least = max(total - (bounds[i + 1] - 1 - j), 1)
             for count in range(min(total, j - bounds[i] + 1), least - 1, -1):
-                taken, passed = logs[count - 1] + index[j], logs[count]
+                taken = logs[count - 1] + index[j]
+                passed = logs[count]
                 logs[count] = max(taken, passed) + np.log1p(
                     np.exp(-abs(taken - passed))
                 )

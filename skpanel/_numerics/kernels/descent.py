@@ -62,7 +62,8 @@ def _measure_drift(
 ) -> None:
     """Add to each group's drift how far its path has moved since the last call."""
     for g in range(n_groups):
-        squares, total_weight = 0.0, TINY
+        squares = 0.0
+        total_weight = TINY
         for t in range(theta.shape[0]):
             change = theta[t, g] - anchor[t, g]
             squares += cells[WEIGHT_SUM, t, g] * change * change
@@ -75,8 +76,14 @@ def _measure_drift(
 def _jump(
     data: Data, state: State, work: Work, aim: float, slopes: bool | None
 ) -> bool:
-    """Disturb the partition. Return whether to sweep before the next refit."""
-    labels, groups, random = state.labels, state.groups, work.random
+    """Disturb the partition. Return whether to sweep before the next refit.
+
+    A shake lets entities move at a small loss, and a scatter moves a few at random.
+    Any other jump empties group g, and starts it again with entity i.
+    """
+    labels = state.labels
+    groups = state.groups
+    random = work.random
     n_entities, n_groups = labels.size, groups.shape[1]
     kind = _uniform(random)
     if kind < _SHAKE:
@@ -132,15 +139,20 @@ def improve(
     """Carry out ``work.order``, place the others, descend, then follow the plan.
 
     ``best`` has room for the state's labels and buffer, and both end as the best found.
-    Returns the sweeps of the longest
-    descent that was kept, and whether the last one came to rest. This is the
-    only entry, since each costs seconds to compile. ``slopes`` is None unless each
-    group has its own, and ``matrix_free`` unless that is the route.
+    ``slopes`` is None unless each group has its own, and ``matrix_free`` unless that
+    is the route. Returns the sweeps of the longest descent that was kept, and whether
+    the last one came to rest.
+
+    It is one long function, since each entry from Python costs seconds to compile.
     """
-    tie, n_groups = TIE * data.total[-1, -1], state.groups.shape[1]
-    longest, converged, bar = 0, True, np.inf
+    tie = TIE * data.total[-1, -1]
+    n_groups = state.groups.shape[1]
+    longest = 0
+    converged = True
+    bar = np.inf
     for attempt in range(1 + plan.n_jumps + plan.trials.size):
-        trial, sweeping = attempt > plan.n_jumps, False
+        trial = attempt > plan.n_jumps
+        sweeping = False
         if trial:
             i, g = divmod(plan.trials[attempt - 1 - plan.n_jumps], n_groups)
             own = state.labels[i]
@@ -149,19 +161,25 @@ def improve(
             work.order[i] = g
         if attempt > 0 and not trial:
             sweeping = _jump(data, state, work, plan.aim, slopes)
-        # Each call in the text costs compile time, so this one serves three ends.
+        # One call carries out the first orders, places the unplaced, and makes a
+        # trial move, since each further call in the source would cost compile time.
         for placing in range(2 if attempt == 0 else 1 if trial else 0):
             for i in range(state.labels.size if placing else 0):
                 if state.labels[i] < 0:
                     work.order[i] = GO_ELSEWHERE
             sweep(data, state, work, ORDERED, slopes)
 
-        mode, settled, n_sweeps, objective = EVERYONE, False, 0, np.inf
+        # Descend: sweep and refit in turn, until nothing moves or ``bar`` is too far.
+        mode = EVERYONE
+        settled = False
+        n_sweeps = 0
+        objective = np.inf
         owed = False  # whether moves were made since the last refit
         while not settled and (n_sweeps < plan.max_iter or not sweeping):
             if data.stop[0]:
                 return longest, False
-            n_moves, saved = 0, 0.0
+            n_moves = 0
+            saved = 0.0
             if sweeping:
                 n_sweeps += 1
                 n_moves, saved = sweep(data, state, work, mode, slopes)
@@ -182,7 +200,8 @@ def improve(
                 _measure_drift(
                     state.theta, state.cells, work.anchor, work.drift, n_groups
                 )
-            fall, objective = objective - state.objective[0], state.objective[0]
+            fall = objective - state.objective[0]
+            objective = state.objective[0]
             hopeless = objective - bar >= (0.0 if trial else PATIENCE * fall) - tie
             if hopeless or abs(objective - bar) <= tie:
                 break
@@ -190,9 +209,11 @@ def improve(
             settled = stalled and mode == EVERYONE
             mode = EVERYONE if stalled or n_sweeps == 0 else AWAKE
 
+        # Keep an improvement, or else go back to the best.
         if state.objective[0] < bar - tie:
             bar = state.objective[0]
-            longest, converged = max(longest, n_sweeps), settled
+            longest = max(longest, n_sweeps)
+            converged = settled
             _copy(state.labels, state.buffer, best[0], best[1])
         else:
             _copy(best[0], best[1], state.labels, state.buffer)

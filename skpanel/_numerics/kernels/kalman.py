@@ -33,28 +33,35 @@ def prepare(
     shrink: Floats,
     basis: Floats,
 ) -> float:
-    """Fill ``steps``, given its ROOT; ``shrink``; and any ``basis``, with the level.
+    """Fill ``steps``, whose ROOT is given, ``shrink``, and the level's ``basis``.
 
     Returns the log-determinant of the covariance, on what the level leaves.
     """
-    stationary, log_determinant = 1 / (1 - rho), 0.0
+    stationary = 1 / (1 - rho)
+    log_determinant = 0.0
     for i in range(shrink.size):
         lo, hi = bounds[i], bounds[i + 1]
         middle, total_weight = 0.0, 0.0
         for j in range(lo, hi):
             middle += clock[j] / (hi - lo)
             total_weight += steps[j, ROOT] ** 2
-        warning, slope, level, product = stationary, 0.0, 0.0, 1.0
-        slopes, both, levels = 0.0, 0.0, 0.0
+        state_variance = stationary
+        slope = 0.0
+        level = 0.0
+        product = 1.0
+        slopes, both, levels = 0.0, 0.0, 0.0  # the sums of s s, s c and c c
         for j in range(lo, hi):
             gap = clock[j] - clock[j - 1] if j > lo else 0.0
             fade = rho if gap == 1 else rho**gap
-            warning = fade**2 * warning + stationary * (1 - fade**2)
-            variance = warning + nugget
-            gain, scale = warning / variance, 1 / np.sqrt(variance)
-            warning *= 1 - gain
+            # The variance of the AR(1) part, given the earlier rows.
+            state_variance = fade**2 * state_variance + stationary * (1 - fade**2)
+            variance = state_variance + nugget
+            gain = state_variance / variance
+            scale = 1 / np.sqrt(variance)
+            state_variance *= 1 - gain
             # The trend and the level pass through the filter like data.
-            s, c = clock[j] - middle - fade * slope, steps[j, ROOT] - fade * level
+            s = clock[j] - middle - fade * slope
+            c = steps[j, ROOT] - fade * level
             slope, level = fade * slope + gain * s, fade * level + gain * c
             s, c = s * scale, c * scale
             slopes, both, levels = slopes + s * s, both + s * c, levels + c * c
@@ -64,7 +71,8 @@ def prepare(
                 basis[j, 0] = c
             product *= variance
             if not 1e-200 < product < 1e200:
-                log_determinant, product = log_determinant + np.log(product), 1.0
+                log_determinant = log_determinant + np.log(product)
+                product = 1.0
         # (I + trend s s')^(-1/2) = I - shrink s s'.
         root = np.sqrt(1 + trend * slopes)
         shrink[i] = trend / (root * (1 + root))
@@ -112,7 +120,9 @@ def whiten(
     of ``effects`` and ``sums``. Whichever of the four is empty is left out.
     """
     for i in range(shrink.size):
-        lo, n, state = bounds[i], bounds[i + 1] - bounds[i], spread(0.0)
+        lo = bounds[i]
+        n = bounds[i + 1] - bounds[i]
+        state = spread(0.0)
         for j in range(lo, lo + n):
             z = gather(values, j) if values.size else spread(0.0)
             for a in range(codes.shape[0] if effects.size else 0):
@@ -152,21 +162,25 @@ def path_costs(
 ) -> None:
     """Write |A (residuals - path)|² for ``WIDTH`` paths, with no loadings."""
     for i in range(shrink.size):
-        state, squares = spread(0.0), spread(0.0)
-        on_slope, on_level, slopes, both = spread(0.0), spread(0.0), 0.0, 0.0
+        state = spread(0.0)
+        squares = spread(0.0)
+        on_slope = spread(0.0)
+        on_level = spread(0.0)
+        slopes = 0.0
+        both = 0.0
         for j in range(bounds[i], bounds[i + 1]):
             z = spread(residuals[j]) - load(paths, period[j] * WIDTH)
             state = spread(steps[j, FADE]) * state
             news = spread(steps[j, ROOT]) * z - state
             state = state + spread(steps[j, GAIN]) * news
-            v, s = spread(steps[j, SCALE]) * news, steps[j, SLOPE]
+            v = spread(steps[j, SCALE]) * news
+            s = steps[j, SLOPE]
             c = basis[j, 0] if basis.shape[1] else 0.0
-            squares, on_slope = squares + v * v, on_slope + spread(s) * v
-            on_level, slopes, both = (
-                on_level + spread(c) * v,
-                slopes + s * s,
-                both + s * c,
-            )
+            squares = squares + v * v
+            on_slope = on_slope + spread(s) * v
+            on_level = on_level + spread(c) * v
+            slopes = slopes + s * s
+            both = both + s * c
         on_level = on_level - spread(shrink[i] * both) * on_slope
         lost = spread(shrink[i] * (2 - shrink[i] * slopes)) * on_slope * on_slope
         store(costs, i * WIDTH, squares - lost - on_level * on_level)
@@ -195,7 +209,8 @@ def precision_parts(
             parts[j, 1] = root * fade * (gain * (1 - gain) * later - scale**2)
             later = fade**2 * (scale**2 + (1 - gain) ** 2 * later)
             c = basis[j, 0] - shrink[i] * both * s if basis.shape[1] else 0.0
-            a, c = scale * lost * s + gain * slope, scale * c + gain * level
+            a = scale * lost * s + gain * slope
+            c = scale * c + gain * level
             slope, level = fade * (slope - a), fade * (level - c)
             parts[j, 2], parts[j, 3] = root * a, root * c
 
@@ -218,9 +233,11 @@ def move_entities(
     """
     for i in range(new.size):
         for side in range(0 if old[i] >= 0 else 1, 0 if old[i] == new[i] else 2):
-            g, sign = new[i] if side else old[i], 2.0 * side - 1.0
+            g = new[i] if side else old[i]
+            sign = 2.0 * side - 1.0
             for j in range(bounds[i], bounds[i + 1]):
-                t, carried = period[j], sign * parts[j, 1]
+                t = period[j]
+                carried = sign * parts[j, 1]
                 a, c = sign * parts[j, 2], sign * parts[j, 3]
                 for k in range(weighted.shape[1]):
                     sums[g, t, k] += sign * weighted[j, k]

@@ -37,13 +37,17 @@ def add_group(
             total += weight[j] * (errors[j] - centre)
             all_squares += weight[j] * (errors[j] - centre) ** 2
         for j in range(lo, hi):
-            error, others = errors[j] - centre, total_weight - weight[j]
-            level, squares = average[i], all_squares - weight[j] * error**2
+            error = errors[j] - centre
+            others = total_weight - weight[j]
+            level = average[i]
+            squares = all_squares - weight[j] * error**2
             if entity_effects and bounds[i + 1] - bounds[i] > 1:
                 shift = (total - weight[j] * error) / others if others > 0 else 0.0
-                level, squares = centre + shift, squares - others * shift**2
+                level = centre + shift
+                squares = squares - others * shift**2
             log_weight = log_prior[i] - squares / (2 * variance)
-            gap, value = log_weight - softmax[j, 0], outcome[j] - errors[j] + level
+            gap = log_weight - softmax[j, 0]
+            value = outcome[j] - errors[j] + level
             fade, share = np.exp(-abs(gap)), 1.0
             if gap > 0:
                 softmax[j, 0] = log_weight

@@ -47,7 +47,8 @@ def find_means(
     ``pending`` marks the levels that want an anchor, and is cleared.
     """
     for j in range(first.size):
-        row, level = gather(values, j), first[j]
+        row = gather(values, j)
+        level = first[j]
         if pending[level]:
             store(anchors, level * WIDTH, row)
             pending[level] = False

@@ -1,7 +1,7 @@
 """The passes over the rows of a grouped logit.
 
 A row with the index v and the outcome y loses log(1 + exp(v)) - y v. Logarithms are
-the dear part, so unweighted rows multiply their terms and share one.
+the costly part, so unweighted rows multiply their terms and share one.
 ``index`` holds x'b and ``row_odds`` its exponential. ``odds`` is exp(paths), or empty
 if a path goes beyond ``TAME``. ``weight`` is empty if all are one.
 """
@@ -35,23 +35,30 @@ def logit_costs(
     Every index and path must be tame. The tables by period are padded to whole lanes,
     and ``highest`` is the largest of ``odds``.
     """
-    n_groups, width, one = costs.shape[1], paths.shape[1], spread(1.0)
+    n_groups = costs.shape[1]
+    width = paths.shape[1]
+    one = spread(1.0)
     for first in range(0, n_groups, WIDTH):
         for i in range(costs.shape[0]):
-            last, most, products, pulls = bounds[i + 1] - 1, 1.0, one, spread(0.0)
+            last = bounds[i + 1] - 1
+            bound = 1.0
+            products = one
+            y_paths = spread(0.0)
             for j in range(bounds[i], bounds[i + 1]):
                 at = period[j] * width + first
-                most *= 1.0 + row_odds[j] * highest
+                bound *= 1.0 + row_odds[j] * highest
                 products = products * (one + spread(row_odds[j]) * load(odds, at))
-                pulls = pulls + spread(y[j]) * load(paths, at)
-                if weight.size or most > _LARGE or j == last:
+                y_paths = y_paths + spread(y[j]) * load(paths, at)
+                if weight.size or bound > _LARGE or j == last:
                     w = weight[j] if weight.size else 1.0
                     store(scratch, 0, products)
-                    store(scratch, WIDTH, pulls)
+                    store(scratch, WIDTH, y_paths)
                     for g in range(min(WIDTH, n_groups - first)):
                         term = np.log(scratch[g]) - scratch[WIDTH + g]
                         costs[i, first + g] += w * term
-                    most, products, pulls = 1.0, one, spread(0.0)
+                    bound = 1.0
+                    products = one
+                    y_paths = spread(0.0)
 
 
 @kernel
@@ -69,19 +76,22 @@ def logit_rows(
     """Fill in each row's weighted score and information, and return the loss."""
     loss, product = 0.0, 1.0
     for j in range(y.size):
-        v, w = index[j] + paths[cells[j]], weight[j] if weight.size else 1.0
+        v = index[j] + paths[cells[j]]
+        w = weight[j] if weight.size else 1.0
         if odds.size and abs(index[j]) < TAME:
-            own = row_odds[j] * odds[cells[j]]
+            own_odds = row_odds[j] * odds[cells[j]]
         else:
-            own = np.exp(min(v, 2 * TAME))
-        no = 1.0 / (1.0 + own)
-        yes = own * no
-        scores[j], information[j] = w * (y[j] - yes), w * yes * no
-        # log(1 + exp(v)) = max(v, 0) - log(the chance of the likelier outcome)
+            own_odds = np.exp(min(v, 2 * TAME))
+        p_zero = 1.0 / (1.0 + own_odds)
+        p_one = own_odds * p_zero
+        scores[j] = w * (y[j] - p_one)
+        information[j] = w * p_one * p_zero
+        # log(1 + exp(v)) = max(v, 0) - log(the probability of the likelier outcome)
         loss += w * (max(v, 0.0) - y[j] * v)
-        product *= max(yes, no)
+        product *= max(p_one, p_zero)
         if weight.size or product < 1 / _LARGE or j == y.size - 1:
-            loss, product = loss - w * np.log(product), 1.0
+            loss = loss - w * np.log(product)
+            product = 1.0
     return loss
 
 

@@ -30,8 +30,8 @@ from .jit import inlined, step
 from .lanes import load, spread, store
 from .own_slopes import TINY, add_products, read_costs, read_residual
 
-# Whom a sweep visits, and what it does with them. As numpy integers they are no
-# literals, for each of which numba would compile the sweep again.
+# Whom a sweep visits, and what it does with them. They are numpy integers, as numba
+# would compile the sweep again for each Python literal.
 ORDERED = np.int64(0)  # those with an order, which it carries out
 AWAKE = np.int64(1)  # those whose slack has run out; they move if it pays
 EVERYONE = np.int64(2)
@@ -43,13 +43,19 @@ PROBE = np.int64(4)  # none moves; `Work.slack` gets the price of `Work.rival`
 def _read_entity(data: Data, state: State, work: Work, i: int, even: bool) -> None:
     """Fill ``work.residual`` and ``work.cost`` for entity i.
 
+    With errors e about a path, and c = n w / (n + w) in a cell of weight n, the cost is
+    sum(c e²), less sum(c e)² / sum(c) if the entity's level is free.
     If the panel is ``even``, a group's cells all weigh the same and no level shifts.
     """
     z, period, weight = data.z, data.period, data.weight
-    theta, cells, coef, residual = state.theta, state.cells, state.coef, work.residual
+    theta = state.theta
+    cells = state.cells
+    coef = state.coef
+    residual = work.residual
     lo = np.int64(data.bounds[i])
     n_rows = np.int64(data.bounds[i + 1]) - lo
-    n_slopes, stride = z.shape[0] - 1, z.shape[1]
+    n_slopes = z.shape[0] - 1
+    stride = z.shape[1]
     weighted = weight.size > 0
 
     for j in range(0, n_rows, WIDTH):
@@ -73,10 +79,8 @@ def _read_entity(data: Data, state: State, work: Work, i: int, even: bool) -> No
         for j in range(n_rows):
             cell = period[lo + j] * width + first
             if weighted:
-                n, w = (
-                    load(cells, WEIGHT_SUM * theta.size + cell),
-                    spread(weight[lo + j]),
-                )
+                n = load(cells, WEIGHT_SUM * theta.size + cell)
+                w = spread(weight[lo + j])
                 c = n * w / (n + w)
             else:
                 c = load(cells, JOIN * theta.size + cell)
@@ -91,17 +95,23 @@ def _gain(data: Data, state: State, work: Work, i: int) -> float:
     """Return what the objective would fall by if the entity last read left."""
     if state.labels[i] < 0:
         return np.inf
-    period, weight, residual = data.period, data.weight, work.residual
-    theta, cells, weighted = state.theta, state.cells, weight.size > 0
+    period = data.period
+    weight = data.weight
+    residual = work.residual
+    theta = state.theta
+    cells = state.cells
+    weighted = weight.size > 0
     lo = np.int64(data.bounds[i])
     n_rows = np.int64(data.bounds[i + 1]) - lo
     g = np.uint32(state.labels[i])
     total_weight, level, t0, t1, t2 = 0.0, 0.0, 0.0, 0.0, 0.0
     for j in range(n_rows):
         t = period[lo + j]
-        own, factor = 1.0, cells[LEAVE, t, g]
+        own = 1.0
+        factor = cells[LEAVE, t, g]
         if weighted:
-            own, all_in = weight[lo + j], cells[WEIGHT_SUM, t, g]
+            own = weight[lo + j]
+            all_in = cells[WEIGHT_SUM, t, g]
             shared = cells[COUNT, t, g] > 1 and all_in > own
             factor = own * all_in / (all_in - own) if shared else 0.0
         error = residual[j] - theta[t, g]
@@ -114,14 +124,18 @@ def _gain(data: Data, state: State, work: Work, i: int) -> float:
 @inlined
 def _shift(data: Data, state: State, work: Work, i: int, g: int, sign: float) -> None:
     """Add the entity last read to group g (sign 1), or take it out (sign -1)."""
-    period, weight, residual = data.period, data.weight, work.residual
+    period = data.period
+    weight = data.weight
+    residual = work.residual
     theta, cells, sums, system = state.theta, state.cells, state.sums, state.system
     lo = np.int64(data.bounds[i])
     n_rows = np.int64(data.bounds[i + 1]) - lo
     weighted = weight.size > 0
     h = np.uint32(g)
 
-    total_weight, top, bottom = 0.0, 0.0, TINY
+    total_weight = 0.0
+    top = 0.0
+    bottom = TINY
     # With cell means the level is zero, or is no part of the model.
     for j in range(n_rows if data.entity_effects and data.route != CELL_MEANS else 0):
         t = period[lo + j]
@@ -143,7 +157,9 @@ def _shift(data: Data, state: State, work: Work, i: int, g: int, sign: float) ->
         effect = theta[t, h] + w * (residual[j] - level - theta[t, h]) / n
         if count == 0 or n <= 0:
             effect, n = 0.0, 0.0
-        theta[t, h], cells[COUNT, t, h], cells[WEIGHT_SUM, t, h] = effect, count, n
+        theta[t, h] = effect
+        cells[COUNT, t, h] = count
+        cells[WEIGHT_SUM, t, h] = n
         cells[JOIN, t, h] = n / (n + 1.0)
         cells[LEAVE, t, h] = n / (n - 1.0) if n > 1.0 else 0.0
 
@@ -170,9 +186,13 @@ def sweep(
     data: Data, state: State, work: Work, mode: int, slopes: bool | None
 ) -> tuple[int, float]:
     """Visit entities in turn; return the moves made and what they saved at least."""
-    labels, groups, drift, cost = state.labels, state.groups, work.drift, work.cost
+    labels = state.labels
+    groups = state.groups
+    drift = work.drift
+    cost = work.cost
     tie = TIE * data.total[-1, -1]
-    n_moves, saved = 0, 0.0
+    n_moves = 0
+    saved = 0.0
     balanced = data.period.size == labels.size * state.theta.shape[0]
     plain = data.weight.size == 0 and data.route == CELL_MEANS
     even = balanced and plain and slopes is None
@@ -180,7 +200,8 @@ def sweep(
         for g in range(groups.shape[1]):
             groups[WORTH, g], groups[SPREAD, g] = 0.0, 0.0
     for i in range(labels.size):
-        own, order = np.int64(labels[i]), np.int64(work.order[i])
+        own = np.int64(labels[i])
+        order = np.int64(work.order[i])
         if mode == ORDERED and order == NO_ORDER:
             continue
         if mode == AWAKE and drift[own] + drift[work.rival[i]] < work.slack[i]:
@@ -199,27 +220,32 @@ def sweep(
             continue
         if own >= 0:
             cost[own] = np.inf
-        rival, least = 0, np.inf
+        rival = 0
+        least = np.inf
         for g in range(groups.shape[1]):
             cheaper = cost[g] < least  # no branch, which would be hard to predict
-            rival, least = max(rival, g * cheaper), min(least, cost[g])
+            rival = max(rival, g * cheaper)
+            least = min(least, cost[g])
 
         if mode == ORDERED:
             rival = rival if order == GO_ELSEWHERE else order
-            moving, work.order[i] = rival != own, NO_ORDER
+            moving = rival != own
+            work.order[i] = NO_ORDER
         elif mode == SHAKE:
             moving = least < gain + work.slack[i]
         else:
             moving = least < gain - tie and groups[SIZE, own] > data.min_size
         if moving:
             for side in range(0 if own >= 0 else 1, 2):
-                group, sign = rival if side else own, 2.0 * side - 1.0
+                group = rival if side else own
+                sign = 2.0 * side - 1.0
                 if slopes is not None:
                     read_residual(data, state, work, i, group)
                     add_products(data, state, i, group, sign)
                 _shift(data, state, work, i, group, sign)
             labels[i] = rival
-            n_moves, saved = n_moves + 1, saved + gain - least
+            n_moves = n_moves + 1
+            saved = saved + gain - least
             own, rival, gain, least = rival, own, least, gain
 
         if mode == EVERYONE:
@@ -230,5 +256,6 @@ def sweep(
             margin = (
                 np.sqrt(abs(least)) - np.sqrt(abs(gain))
             ) * data.inverse_root_weight[i]
-            work.rival[i], work.slack[i] = rival, drift[own] + drift[rival] + margin
+            work.rival[i] = rival
+            work.slack[i] = drift[own] + drift[rival] + margin
     return n_moves, saved

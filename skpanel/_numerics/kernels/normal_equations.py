@@ -76,10 +76,12 @@ def build_rows(
     ``order`` lists the rows by its levels. Returns the entries now used, or -1
     if the room has run out.
     """
-    level, start = -1, used
+    level = -1
+    start = used
     for j in order:
         if rest[0, j] != level:
-            level, start = rest[0, j], used
+            level = rest[0, j]
+            start = used
             starts[level] = used
         f = first[j]
         own = weight[j] if weight.size else 1.0
@@ -90,7 +92,9 @@ def build_rows(
                 if slot[column] < start:
                     if used == entries.size:
                         return -1
-                    slot[column], columns[used], entries[used] = used, column, 0.0
+                    slot[column] = used
+                    columns[used] = column
+                    entries[used] = 0.0
                     used += 1
                 at = np.uint64(slot[column])
                 entries[at] -= share * weight[k] if weight.size else share

@@ -1,7 +1,7 @@
 """Forward orthogonal deviations and their transpose, as running sums.
 
 With m later rows, a deviation is sqrt(m / (m + 1)) (value - mean of the later).
-``mean`` and ``owed`` are a zero for each column, to work in.
+``mean`` and ``owed`` are scratch space, with a zero for each column.
 """
 
 import numpy as np
@@ -21,7 +21,8 @@ def deviations(values: Floats, later: Ints, mean: Floats, out: Floats) -> None:
                 mean[k] = values[row, k]
             continue
         place -= 1
-        scale, share = np.sqrt(count / (count + 1)), 1 / (count + 1)
+        scale = np.sqrt(count / (count + 1))
+        share = 1 / (count + 1)
         for k in range(len(mean)):
             gap = values[row, k] - mean[k]
             out[place, k] = scale * gap
@@ -36,7 +37,8 @@ def transposed(values: Floats, later: Ints, owed: Floats, out: Floats) -> None:
         count = later[row]
         if count == 0:
             for k in range(len(owed)):
-                out[row, k], owed[k] = owed[k], 0.0
+                out[row, k] = owed[k]
+                owed[k] = 0.0
             continue
         scale = np.sqrt(count / (count + 1))
         share = scale / count

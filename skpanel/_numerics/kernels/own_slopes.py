@@ -1,7 +1,8 @@
 """What changes in the search when each group has its own slopes.
 
 `State.coef` is then K by G, padded as the cells are, and `State.products` holds each
-group's z W z'. The costs still hold the slopes fixed, so they remain safe.
+group's z W z'. The costs still hold the slopes fixed, so a move that they favour
+lowers the objective.
 """
 
 import numpy as np
@@ -17,8 +18,11 @@ TINY = 1e-300
 @reduction
 def read_residual(data: Data, state: State, work: Work, i: int, g: int) -> None:
     """Fill ``work.residual`` with entity i's y - x'b at the slopes of group g."""
-    z, width, lo = data.z, state.theta.shape[1], np.int64(data.bounds[i])
-    n_slopes, stride = z.shape[0] - 1, z.shape[1]
+    z = data.z
+    width = state.theta.shape[1]
+    lo = np.int64(data.bounds[i])
+    n_slopes = z.shape[0] - 1
+    stride = z.shape[1]
     for j in range(0, np.int64(data.bounds[i + 1]) - lo, WIDTH):
         r = load(z, n_slopes * stride + lo + j)
         for k in range(n_slopes):
@@ -29,8 +33,11 @@ def read_residual(data: Data, state: State, work: Work, i: int, g: int) -> None:
 @inlined
 def read_costs(data: Data, state: State, work: Work, i: int) -> None:
     """Fill ``work.cost`` with what entity i would add to each group."""
-    z, theta, cells = data.z, state.theta, state.cells
-    n_slopes, width = z.shape[0] - 1, theta.shape[1]
+    z = data.z
+    theta = state.theta
+    cells = state.cells
+    n_slopes = z.shape[0] - 1
+    width = theta.shape[1]
     for first in range(0, width, WIDTH):
         s0, s1, s2 = spread(TINY), spread(0.0), spread(0.0)
         for row in range(data.bounds[i], data.bounds[i + 1]):
@@ -51,7 +58,8 @@ def read_costs(data: Data, state: State, work: Work, i: int) -> None:
 @reduction
 def add_products(data: Data, state: State, i: int, g: int, sign: float) -> None:
     """Add entity i's z W z' to that of group g, or take it out."""
-    z, weighted = data.z, data.weight.size > 0
+    z = data.z
+    weighted = data.weight.size > 0
     for k in range(z.shape[0]):
         for m in range(k + 1):
             value = 0.0

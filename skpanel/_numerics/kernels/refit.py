@@ -55,7 +55,10 @@ def _solve(square: Floats, x: Floats, n: int) -> None:
 @step
 def refit_paths(data: Data, state: State, work: Work) -> None:
     """Solve for each variable's effects from its sums, without a pass over the rows."""
-    sums, means, between, square = state.sums, state.means, state.between, work.square
+    sums = state.sums
+    means = state.means
+    between = state.between
+    square = work.square
     cells = state.cells
     n_groups, n_vars, n_periods = sums.shape
     for g in range(n_groups):
@@ -95,12 +98,17 @@ def refit_paths(data: Data, state: State, work: Work) -> None:
 @step
 def refit_slopes(data: Data, state: State, work: Work, slopes: bool | None) -> None:
     """Solve for the slopes: once for all the groups, or once for each."""
-    means, square, coef = state.means, work.square, work.vectors[0]
+    means = state.means
+    square = work.square
+    coef = work.vectors[0]
     n_groups, n_vars, n_periods = means.shape
-    y, objective = n_vars - 1, 0.0
-    together, stride = n_groups, 1
+    y = n_vars - 1
+    objective = 0.0
+    together = n_groups
+    stride = 1
     if slopes is not None:
-        together, stride = 1, state.theta.shape[1]
+        together = 1
+        stride = state.theta.shape[1]
     for first in range(0, n_groups, together):
         for k in range(n_vars):
             for m in range(k + 1):
@@ -133,20 +141,22 @@ def _gradient(
     data: Data, state: State, work: Work, x: Floats, y_share: float, out: Floats
 ) -> float:
     """For e = y_share * y - D x, less its entity means: out = D'We; return e'We."""
-    z, absorbed, e, weighted = (
-        data.z,
-        data.absorbed,
-        work.residual,
-        data.weight.size > 0,
-    )
-    n_slopes, stride, first = z.shape[0] - 1, z.shape[1], state.theta.size
+    z = data.z
+    absorbed = data.absorbed
+    e = work.residual
+    weighted = data.weight.size > 0
+    n_slopes = z.shape[0] - 1
+    stride = z.shape[1]
+    first = state.theta.size
     # Unsigned indices need no check for a negative one.
-    width, known = np.uint64(state.theta.shape[1]), np.uint64(first)
+    width = np.uint64(state.theta.shape[1])
+    known = np.uint64(first)
     for u in range(out.size):
         out[u] = 0.0
     squares = 0.0
     for i in range(state.labels.size):
-        lo, g = np.uint64(data.bounds[i]), np.uint64(state.labels[i])
+        lo = np.uint64(data.bounds[i])
+        g = np.uint64(state.labels[i])
         n_rows = np.uint64(data.bounds[i + 1]) - lo
         for j in range(0, np.int64(n_rows), WIDTH):
             at = np.int64(lo) + j
@@ -161,12 +171,15 @@ def _gradient(
         for r in range(n_rows):
             value = e[r] - x[data.period[lo + r] * width + g]
             w = data.weight[lo + r] if weighted else 1.0
-            e[r], total_weight, level = value, total_weight + w, level + w * value
+            e[r] = value
+            total_weight = total_weight + w
+            level = level + w * value
         level = level / total_weight if data.entity_effects else 0.0
         for r in range(n_rows):
             error = e[r] - level
             value = error * data.weight[lo + r] if weighted else error
-            e[r], squares = value, squares + value * error
+            e[r] = value
+            squares = squares + value * error
             out[data.period[lo + r] * width + g] += value
         for a in range(absorbed.shape[0]):
             for r in range(n_rows):
@@ -182,7 +195,9 @@ def _gradient(
 @step
 def refit_matrix_free(data: Data, state: State, work: Work, slack: float) -> None:
     """Run preconditioned conjugate gradients, to within ``slack``."""
-    x, first, width = state.buffer, state.theta.size, state.theta.shape[1]
+    x = state.buffer
+    first = state.theta.size
+    width = state.theta.shape[1]
     gradient, direction, scratch = work.vectors[0], work.vectors[1], work.vectors[2]
     objective = _gradient(data, state, work, x, 1.0, gradient)
     previous = np.inf
@@ -207,5 +222,6 @@ def refit_matrix_free(data: Data, state: State, work: Work, slack: float) -> Non
         for u in range(gradient.size):
             x[u] += length * direction[u]
             gradient[u] += length * scratch[u]
-        objective, previous = objective - length * norm, norm
+        objective = objective - length * norm
+        previous = norm
     state.objective[0] = objective

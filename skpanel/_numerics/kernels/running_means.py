@@ -16,11 +16,15 @@ def deviate(
     fill: float,
 ) -> None:
     """Subtract in place the mean of each row and the later, or the earlier, ones."""
-    current, total_weight, mean = -1, 0.0, 0.0
+    current = -1
+    total_weight = 0.0
+    mean = 0.0
     for step in range(values.size):
         j = np.uint64(values.size - 1 - step if forward else step)
         if entity[j] != current:
-            current, total_weight, mean = entity[j], 0.0, 0.0
+            current = entity[j]
+            total_weight = 0.0
+            mean = 0.0
         gap = values[j] - mean
         if np.isnan(gap):
             continue
@@ -28,4 +32,5 @@ def deviate(
         others = total_weight / (total_weight + own)
         scale = np.sqrt(others) if orthogonal else others
         values[j] = gap * scale if total_weight > 0 else fill
-        total_weight, mean = total_weight + own, mean + gap * (1.0 - others)
+        total_weight = total_weight + own
+        mean = mean + gap * (1.0 - others)

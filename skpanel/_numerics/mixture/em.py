@@ -53,8 +53,8 @@ class Weighed(NamedTuple):
 class Paths:
     """The data as entities by periods, with weight zero where there is no row.
 
-    ``serial`` holds the precisions of the last variables' equations, if errors persist.
-    Each must have the determinant of independent errors.
+    Under serial correlation, ``serial`` holds the precisions of the last variables'
+    equations. Each must have the determinant of independent errors.
     """
 
     def __init__(
@@ -67,10 +67,12 @@ class Paths:
         self.weights, self.levels, self.serial = weights, levels, serial
         independent = Independent(weights, levels)
         self.values = independent.centred(values)
+        # Each entity's rows, less one for a free level.
         self.free = np.maximum((weights > 0).sum(axis=1) - levels, 0)
-        self.weighed = [self._weighed(p) for p in serial] or [
-            self._weighed(independent)
-        ]
+        if serial:
+            self.weighed = [self._weighed(precision) for precision in serial]
+        else:
+            self.weighed = [self._weighed(independent)]
         sums = weights.sum(axis=1)
         shifts = np.log(self.free + 1).sum() - np.log(sums[sums > 0]).sum()
         self.jacobian = (np.log(weights[weights > 0]).sum() + levels * shifts) / 2
@@ -88,7 +90,8 @@ class Paths:
         """Yield the equations that share a precision."""
         if not self.serial:
             yield self.weighed[0], mixture
-        for e, row in enumerate(mixture.whitening if self.serial else ()):
+            return
+        for e, row in enumerate(mixture.whitening):
             own = int(np.flatnonzero(row)[-1])  # the whitening is triangular
             yield self.weighed_for(own), mixture.equations(slice(e, e + 1))
 
@@ -123,7 +126,9 @@ class Paths:
     def _solve(
         self, weighed: Weighed, posterior: Floats, equations: Sequence[int]
     ) -> tuple[Floats, Floats]:
-        sums, total = np.tensordot(posterior, weighed.values, (0, 0)), weighed.total
+        """Return the whitening and the paths of equations that share a precision."""
+        sums = np.tensordot(posterior, weighed.values, (0, 0))
+        total = weighed.total
         systems = [
             weighed.precision.system(probabilities) for probabilities in posterior.T
         ]
@@ -161,7 +166,8 @@ class Paths:
         """Return the posterior memberships and the log-likelihood."""
         priors = gate.logs() if gate else mixture.log_shares()
         joint = self.log_densities(mixture) + priors
-        totals, whitening = logsumexp(joint, axis=1), mixture.whitening
+        totals = logsumexp(joint, axis=1)
+        whitening = mixture.whitening
         scales = np.log(np.diag(whitening[:, -len(whitening) :]) / np.sqrt(2 * np.pi))
         common = self.free.sum() * scales.sum() + len(whitening) * self.jacobian
         for weighed, part in self._parts(mixture):
@@ -187,8 +193,8 @@ class Paths:
             if gate:
                 gate.improve(posterior)
             posterior, likelihood = self.expect(mixture, gate)
-            height = likelihood - (gate.penalty() if gate else 0.0)
-            if height - best <= tol * len(posterior) or not max_iter:
+            penalised = likelihood - (gate.penalty() if gate else 0.0)
+            if penalised - best <= tol * len(posterior) or not max_iter:
                 return mixture, posterior, likelihood, min(n_iter, max_iter), True
-            best = height
+            best = penalised
         return mixture, posterior, likelihood, max_iter, False

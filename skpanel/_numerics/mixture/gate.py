@@ -1,4 +1,4 @@
-"""Prior chances of the groups, as a ridge multinomial logit of an entity's features."""
+"""The groups' prior probabilities, as a ridge multinomial logit of features."""
 
 import numpy as np
 from scipy.special import log_softmax
@@ -18,7 +18,7 @@ class Gate:
 
     The features have variance one, and the penalty is their number over 8 times the
     sum of squared slopes: a normal prior under which an index has a spread of about 2.
-    With no feature, the chances are the groups' shares.
+    With no feature, the probabilities are the groups' shares.
     """
 
     def __init__(self, features: Floats, shares: Floats) -> None:
@@ -33,7 +33,7 @@ class Gate:
         )
 
     def logs(self) -> Floats:
-        """Return each entity's log prior chances."""
+        """Return each entity's log prior probabilities."""
         return gate_logs(self.features, self.coef)
 
     def penalty(self) -> float:
@@ -47,7 +47,7 @@ class Gate:
             self.coef += self.bound @ (slope - self.ridge[:, None] * self.coef)
 
     def scores(self, group: int) -> Floats:
-        """Return the slope of one group's log chance: (e_g - p) times the design."""
+        """Return the score of a group's log probability: (e_g - p) times the design."""
         gaps = np.eye(self.coef.shape[1])[group] - np.exp(self.logs())
         return (gaps[:, :, None] * self.design[:, None]).reshape(len(gaps), -1)
 

@@ -23,7 +23,7 @@ class Independent:
         return self.centred(values) * self.weights[..., None]
 
     def system(self, probabilities: Floats) -> Floats:
-        """Return the sum of chance * P: the cross-products of one group's dummies."""
+        """Return sum(probability * P): the cross-products of a group's dummies."""
         scaled = self.weights * (probabilities * self.inverse_sums)[:, None]
         return np.diag(probabilities @ self.weights) - scaled.T @ self.weights
 
