@@ -43,7 +43,9 @@ def cases():
 def measure(variant):
     """Return each case's least CPU seconds, and its slopes."""
     if variant == "plain":
-        sys.modules["skpanel._numerics.kernels.vector_type"] = None  # cannot import
+        sys.modules["skpanel._numerics.kernels.compiler.vector_type"] = (
+            None  # cannot import
+        )
     from skpanel._numerics.kernels import jit
 
     if variant not in jit.VARIANT:

@@ -11,7 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from .cache import F, cached_njit
+from .compiler.cache import F, cached_njit
 
 DISABLED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 
@@ -19,7 +19,7 @@ DISABLED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 def _private_options() -> tuple[dict[str, bool], dict[str, bool]]:
     """Return those for all functions, and those for steps alone; or none."""
     try:
-        from .private_options import FOR_ALL, FOR_STEPS
+        from .compiler.private_options import FOR_ALL, FOR_STEPS
     except Exception:
         return {}, {}
     return FOR_ALL, FOR_STEPS
@@ -27,7 +27,7 @@ def _private_options() -> tuple[dict[str, bool], dict[str, bool]]:
 
 def _vector_type_works() -> bool:
     try:
-        from . import vector_type  # noqa: F401
+        from .compiler import vector_type  # noqa: F401
     except Exception:
         return False
     return True
@@ -42,7 +42,7 @@ VARIANT = "_{}_{}".format(
 
 # After the trials, or one that fails would announce a compilation at every start.
 with suppress(Exception):
-    from .listeners import listen
+    from .compiler.listeners import listen
 
     listen()
 

@@ -31,6 +31,6 @@ if TYPE_CHECKING or DISABLED:
         return np.full(WIDTH, value)
 
 elif HAS_VECTOR_TYPE:
-    from .vector_type import gather, load, scatter, spread, store
+    from .compiler.vector_type import gather, load, scatter, spread, store
 else:
-    from .plain_lanes import gather, load, scatter, spread, store
+    from .compiler.plain_lanes import gather, load, scatter, spread, store

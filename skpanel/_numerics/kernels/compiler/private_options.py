@@ -5,7 +5,7 @@ They save time, and change no result.
 
 import numpy as np
 
-from ..arrays import Floats
+from ...arrays import Floats
 from .cache import cached_njit
 
 # Kernels allocate nothing, so reference counting is off: it would double the

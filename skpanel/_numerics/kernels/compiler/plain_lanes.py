@@ -11,8 +11,8 @@ import numpy as np
 from numba import typeof
 from numba.extending import overload
 
-from ..arrays import WIDTH, Floats
-from .jit import step
+from ...arrays import WIDTH, Floats
+from ..jit import step
 
 
 class Lanes(NamedTuple):

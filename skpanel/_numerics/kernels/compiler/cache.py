@@ -12,9 +12,9 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 def _digest_of_sources() -> str:
     """Return a short hash of the kernels, and of the layouts that they read."""
-    folder = Path(__file__).parent
+    folder = Path(__file__).parents[1]
     digest = hashlib.sha256()
-    for path in [*sorted(folder.glob("*.py")), *folder.parent.glob("*/workspace.py")]:
+    for path in [*sorted(folder.rglob("*.py")), *folder.parent.glob("*/workspace.py")]:
         digest.update(path.read_bytes())
     return digest.hexdigest()[:12]
 

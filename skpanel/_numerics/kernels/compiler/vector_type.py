@@ -20,7 +20,7 @@ from numba.extending import (
     type_callable,
 )
 
-from ..arrays import WIDTH, Floats
+from ...arrays import WIDTH, Floats
 from .cache import cached_njit
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)

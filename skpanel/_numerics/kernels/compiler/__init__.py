@@ -1,0 +1,1 @@
+"""The kernels' cache, and what rests on numba's internals, with its fallback."""
