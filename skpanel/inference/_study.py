@@ -295,17 +295,19 @@ class Study:
     def with_terms(self, panel: Panel) -> Panel:
         """Return the panel with the procedure's columns among its factors."""
         factors: dict[Hashable, Factor] = {}
+        ids = []
         for role in ("entity", "time"):
             if getattr(panel.schema, role) is not None:
                 factor = getattr(panel, role)
                 factors[role] = factors[factor.name] = factor
+                ids.append(factor.name)
         factors |= panel.factors
         labels = group_labels(self.model, panel.entity.levels)
         if labels is not None and "group" not in factors:
             by_row = labels.to_numpy()[panel.entity.codes]
             factors["group"] = Factor.from_values(by_row, "group")
         for name, column in self.columns.items():
-            if name in panel.factors or name in (panel.entity.name, panel.time.name):
+            if name in panel.factors or name in ids:
                 continue
             if (column.codes[panel.rows] < 0).any():
                 raise ValueError(

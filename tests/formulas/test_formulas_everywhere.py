@@ -10,11 +10,11 @@ import polars as pl
 import pytest
 from helpers import IDS, messy_panel
 from numpy.testing import assert_allclose
+from registry import ESTIMATORS, checking
 from sklearn.base import clone, is_classifier
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.preprocessing import StandardScaler
-from test_invariance import ESTIMATORS, outcome_for
 
 import skpanel as sp
 from skpanel import inference
@@ -39,31 +39,40 @@ LAGGED = BY_HAND.merge(
 pytestmark = pytest.mark.filterwarnings("ignore::skpanel.exceptions.PanelWarning")
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS, ids=repr)
+@checking("formulas", ESTIMATORS)
 @pytest.mark.slow
-def test_every_estimator(estimator):
-    frame = FRAME.assign(out=outcome_for(estimator, FRAME["y"]))
-    extra = frame[["z"] * hasattr(estimator, "instruments")]
-    X, y = BY_HAND.join(extra), frame["out"]
-    plain = clone(estimator).set_params(**IDS).fit(X, y)
-    model = clone(plain).set_params(formula=f"out ~ {TERMS}").fit(frame)
+def test_every_estimator(case):
+    frame = case.frame.assign(out=case.frame[case.outcome], kind=case.frame["sector"])
+    frame["unused"] = np.where(frame.index % 2, None, "text")
+    frame.loc[3, "kind"] = None
+    dummies = pd.get_dummies(frame["kind"], dtype=float).mask(frame["kind"].isna())
+    X = case.data()[0].drop(columns="x2").assign(e=np.exp(frame["x2"] / 2))
+    y = frame["out"]
+    plain = case.build().fit(X.join(dummies.iloc[:, 1:]), y)
+    model = case.build(formula=f"out ~ {TERMS}").fit(frame)
     model = pickle.loads(pickle.dumps(model))
-    text = clone(plain).fit(X.drop(columns=["b", "c"]).join(frame["kind"]), y)
+    text = case.build().fit(X.join(frame["kind"]), y)
     for found in (model, text):
         assert_allclose(found.coef_, plain.coef_, 1e-6, 1e-9)
         assert_allclose(
             getattr(found, "cov_", 0), getattr(plain, "cov_", 0), 1e-5, 1e-10
         )
+    X = X.join(dummies.iloc[:, 1:])
     method = "predict_proba" if is_classifier(model) else "predict"
-    new = frame.drop(columns=["out", "unused", "z"])
+    new = frame.drop(columns=["out", "unused", "z"], errors="ignore")
     assert_allclose(getattr(model, method)(new), getattr(plain, method)(X), 1e-6, 1e-8)
     assert_allclose(model.score(frame), plain.score(X, y), 1e-6)
     assert model.outcome_name_ == "out"
-    if not hasattr(model, "std_errors_") or isinstance(model, sp.DynamicPanelGMM):
+    if not hasattr(model, "std_errors_"):
         return
-    # Other errors, without another estimate.
-    cov = "iid" if isinstance(model, sp.FamaMacBeth) else Clustered("industry")
-    cov = "cluster" if hasattr(model, "entity_coef_") else cov
+
+    # Other standard errors, without another estimate.
+    cov = model.cov
+    weighs = (
+        isinstance(model, sp.DynamicPanelGMM) or case.settings.get("method") == "gmm"
+    )
+    if cov == "cluster" and not weighs and "model" not in case.settings:
+        cov = Clustered("industry")
     copy = inference.with_covariance(model, frame, cov=cov)
     refitted = clone(model).set_params(cov=cov).fit(frame)
     assert np.array_equal(copy.coef_, model.coef_)

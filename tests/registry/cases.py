@@ -137,7 +137,7 @@ DISCRETE = [
 
 LIMITED = [
     case("Tobit").on("censored"),
-    case("Tobit", random_effects=True, scale="x2").on("censored"),
+    case("Tobit", random_effects=True, scale="x1").on("censored"),
     case("TruncatedRegression", lower=-1.5).on("truncated"),
     case("Heckman", instruments="v").on("seen", "v"),
     case("Heckman", instruments="v", method="two-step", mundlak=True).on("seen", "v"),

@@ -11,6 +11,7 @@ from helpers import messy_panel
 
 def _firms():
     frame = messy_panel(3, n_firms=90, n_years=9, missing=0.12).reset_index(drop=True)
+    frame = frame.drop(columns="group")  # or it would hide the estimated groups
     number = frame["firm"].str[1:].astype(int)
     random = np.random.default_rng(0)
     frame["z"] = frame["x1"] + random.normal(size=len(frame))
@@ -70,6 +71,7 @@ def _assets():
     frame = pd.DataFrame({"firm": [f"f{k}" for k in number], "year": 1950 + year})
     frame["x1"], frame["x2"] = factors
     frame["y"] = (betas * factors).sum(axis=0) + random.normal(size=len(frame))
+    frame["sector"] = np.array(["mining", "retail", "banks"])[year % 3]
     frame["returns"] = frame["y"]
     frame["w"] = 0.5 + number % 4
     frame["number"] = number

@@ -11,6 +11,7 @@ SPECIAL_DEFAULTS = {
     ],
     "GroupFixedEffectsCV": [{"n_groups": (1, 2), "cv": 2}],
     "GroupEffectsRegressor": [{"regressor": Ridge()}],
+    "LeastTrimmedSquares": [{"n_init": 2}],
     "DemeanedRegressor": [{"regressor": Ridge()}],
 }
 
@@ -47,7 +48,6 @@ FITTING = [
     "check_methods_subset_invariance",
     "check_n_features_in",
     "check_n_features_in_after_fitting",
-    "check_non_transformer_estimators_n_iter",
     "check_pipeline_consistency",
     "check_positive_only_tag_during_fit",
     "check_readonly_memmap_input",
@@ -67,6 +67,11 @@ FITTING = [
 
 # The reason, the checks, and the estimators.
 WAIVERS = [
+    (
+        "the check fits an X of its own making, which lacks the treatment's columns",
+        ["check_non_transformer_estimators_n_iter"],
+        ["SwitchingRegression"],
+    ),
     (
         "the check fits an X of its own making, which lacks the treatment's columns; "
         "test_keeps_scikit_learns_contract_on_its_own_data stands in",

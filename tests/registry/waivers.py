@@ -68,8 +68,8 @@ WAIVERS = [
     ("with_covariance", "a learner has no standard errors", WRAPPERS),
     (
         "converged",
-        "a fold's search may warn, while converged_ describes the chosen fit",
-        ["GroupFixedEffectsCV("],
+        "a search for a fold or for debiasing may warn beside the main one",
+        ["GroupFixedEffectsCV(", "GroupFixedEffectsIV(errors="],
     ),
 ]
 
