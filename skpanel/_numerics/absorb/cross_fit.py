@@ -28,6 +28,7 @@ class SeenEffects(NamedTuple):
     variance: float
     entity_effects: bool
     evidence: Floats | None = None  # entities by groups: log-likelihoods apart from y
+    variance_df: float = np.inf  # finite if entities' variances are inverse gamma
 
 
 def cross_fit(
@@ -147,6 +148,30 @@ def _period_effects(
     return effect
 
 
+def group_errors(
+    residuals: Floats,
+    weights: Floats | None,
+    entity: Ints,
+    period: Ints,
+    known: SeenEffects,
+) -> Floats:
+    """Return the residuals less each group's period effects, groups by rows."""
+    weights = np.ones(len(entity)) if weights is None else weights
+    by_group = np.broadcast_to(residuals, (len(known.shares), len(entity)))
+    effect = _period_effects(by_group, weights, entity, period, known)
+    rows = np.arange(len(entity))
+    return np.array([own - effect(g, rows) for g, own in enumerate(by_group)])
+
+
+def _log_density(squares: Floats, whitener: Whitener, known: SeenEffects) -> Floats:
+    """Return that of an entity's other rows, whose sum of squares is given by row."""
+    if np.isinf(known.variance_df):
+        return -squares / (2 * known.variance)
+    counts = whitener.by_row(np.diff(whitener.bounds)) - 1 - known.entity_effects
+    relative = squares.clip(0) / (known.variance_df * known.variance)
+    return -(known.variance_df + counts) / 2 * np.log1p(relative)
+
+
 def cross_fit_serial(
     residuals: Floats,
     whitener: Whitener,
@@ -182,7 +207,7 @@ def cross_fit_serial(
         scores = whitener.weigh(errors[None])[:, 0]
         left_out = ratio(scores, diagonal)
         squares = whitener.by_entity(scores * errors)[entity] - scores * left_out
-        log_weight = np.log(known.shares[g]) - squares / (2 * known.variance)
+        log_weight = np.log(known.shares[g]) + _log_density(squares, whitener, known)
         if known.evidence is not None:
             log_weight += known.evidence[entity, g]
         log_weight[(labels >= 0) & (labels != g)] = -np.inf

@@ -41,7 +41,7 @@ class GLSAbsorber:
             [c + at for c, at in zip(codes, ends, strict=False)], np.int32
         )
         self.inverses = [
-            _rough_inverse(whitener, *pair) for pair in zip(codes, sizes, strict=True)
+            rough_inverse(whitener, *pair) for pair in zip(codes, sizes, strict=True)
         ]
 
     def remove(self, values: Floats) -> tuple[Floats, list[Floats]]:
@@ -98,7 +98,7 @@ class GLSAbsorber:
         return best
 
 
-def _rough_inverse(
+def rough_inverse(
     whitener: Whitener, codes: Ints, size: int
 ) -> Callable[[Floats], Floats]:
     """Return the product with nugget (D'WD)^-1 + (D'QD)^-1; Q is an AR(1)'s P."""

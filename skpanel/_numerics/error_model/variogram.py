@@ -16,13 +16,33 @@ _MOST_NUGGET = 0.999
 _UNIT_ROOT = 0.9999
 _MOST_TREND = 20.0
 _STEP = 3e-5
-_BOUNDS = {
+BOUNDS = {
+    "iid": [(0.0, 0.0), (0.0, 0.0), (0.0, 0.0)],
     "ar1": [(0.0, 0.0), (-0.99, _UNIT_ROOT), (0.0, 0.0)],
     "auto": [(0.0, _MOST_NUGGET), (0.0, _UNIT_ROOT), (0.0, _MOST_TREND)],
 }
 _GRID = [
     (n, r, t) for n in (0.0, 0.5, 0.9) for r in (0.1, 0.7, 0.98) for t in (0.0, 3.0)
 ]
+
+
+def mean_square_span(series: Series) -> float:
+    """Return the mean squared time from an entity's first row to its last."""
+    lengths = series.clock[series.bounds[1:] - 1] - series.clock[series.bounds[:-1]]
+    return max(float(np.mean(lengths**2)), 1.0)
+
+
+def model_at(point: Floats, span: float) -> ErrorModel:
+    """Return the model at a point of the search, given `mean_square_span`."""
+    share, rho, log_trend = map(float, point)
+    trend = float(np.expm1(log_trend) / span / (1 - share))
+    return ErrorModel(share / (1 - share), rho, trend)
+
+
+def point_of(model: ErrorModel, span: float) -> Floats:
+    """Undo `model_at`."""
+    share = model.nugget / (1 + model.nugget)
+    return np.array([share, model.rho, np.log1p(model.trend * span * (1 - share))])
 
 
 def fit_error_model(residuals: Floats, series: Series, kind: str) -> ErrorModel:
@@ -38,22 +58,15 @@ def fit_error_model(residuals: Floats, series: Series, kind: str) -> ErrorModel:
         return ErrorModel()
     residuals = residuals / size
     period = np.zeros(len(residuals), dtype=np.int32)
-    lengths = series.clock[series.bounds[1:] - 1] - series.clock[series.bounds[:-1]]
-    span = max(float(np.mean(lengths**2)), 1.0)
+    span = mean_square_span(series)
     no_path = np.zeros((1, 1))
 
-    def model(point: Floats) -> ErrorModel:
-        share, rho, log_trend = map(float, point)
-        return ErrorModel(
-            share / (1 - share), rho, float(np.expm1(log_trend) / span / (1 - share))
-        )
-
     def loss(point: Floats) -> float:
-        whitener = Whitener(model(point), series)
+        whitener = Whitener(model_at(point, span), series)
         squares = whitener.costs(residuals, period, no_path).sum()
         return whitener.log_determinant / n_free + np.log(max(squares, 1e-300))
 
-    bounds = _BOUNDS[kind]
+    bounds = BOUNDS[kind]
     start = min(np.unique(np.clip(_GRID, *np.transpose(bounds)), axis=0), key=loss)
     options = {"ftol": 1e-11, "gtol": 1e-6}
     best = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options=options)
@@ -61,7 +74,7 @@ def fit_error_model(residuals: Floats, series: Series, kind: str) -> ErrorModel:
     # gain that Akaike's criterion asks of one parameter.
     if not n_given * (loss(np.zeros(3)) - best.fun) > 2:
         return ErrorModel()
-    return model(_after_newton_step(loss, best.x, np.array(bounds)))
+    return model_at(_after_newton_step(loss, best.x, np.array(bounds)), span)
 
 
 def _after_newton_step(

@@ -19,7 +19,7 @@ def make_start(problem: Problem, init: Init, share: float, seed: int) -> Solutio
     parameters, paths = problem.first_guess(share)
     n_entities, n_groups = problem.n_entities, problem.n_groups
     if callable(init):
-        labels = _call_init(init, paths, n_groups, random)
+        labels = call_init(init, paths, n_groups, random)
     elif not isinstance(init, str):
         labels = init
     elif init == "random":
@@ -64,7 +64,7 @@ def spread_centres(
     return np.array(centres)
 
 
-def _call_init(
+def call_init(
     init: Callable[..., Any], paths: Any, n_groups: int, random: np.random.RandomState
 ) -> Ints:
     """Return the labels that a user's function gives, or that its centres imply."""
