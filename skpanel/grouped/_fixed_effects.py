@@ -21,6 +21,7 @@ from .._steps.groups.group_regression import (
     group_slopes,
 )
 from .._steps.groups.linear_fit import grouped_fit
+from .._steps.groups.noisy_groups import is_two_valued
 from .._steps.hints import NO_HINTS, Hints
 
 
@@ -243,6 +244,7 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
             self.errors,
             self.debias,
             with_probabilities,
+            check_noise=not is_two_valued(panel.y),
         )
 
     def _slope_part(self, panel: Panel) -> Floats:

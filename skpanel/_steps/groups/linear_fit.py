@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from ..._numerics.arrays import Floats, sum_of_squares
 from ..._numerics.error_model.whitener import ErrorModel
 from ..._panel import Panel
@@ -12,7 +14,8 @@ from .debiasing import debiased
 from .group_demeaning import GroupDemeaning
 from .group_regression import Effects, Grouped, Method, Solved
 from .group_reports import KNOWN_GROUPS, linear_groups_fit
-from .membership import membership_report
+from .membership import group_costs, membership_report
+from .noisy_groups import noisy_group_warnings
 from .persistence import errors_report, estimate_errors, persistence_warnings
 from .search import Search, with_groups
 
@@ -44,6 +47,7 @@ def grouped_fit(
     kind: str = "iid",
     debias: bool | str = False,
     with_probabilities: bool = True,
+    check_noise: bool = False,
 ) -> Fit:
     """Estimate the errors' model, the groups under it, and the slopes given both."""
     warnings = lagged_outcome_warnings(panel, kind)
@@ -62,7 +66,11 @@ def grouped_fit(
     )
     report = _slopes_report(fit, slopes, errors, kind)
     if with_probabilities:
-        report |= membership_report(grouped, plain.parameters.coef)
+        costs = group_costs(grouped, plain.parameters.coef)
+        report |= membership_report(grouped, costs)
+        if check_noise and _has_groups(within) and not _is_exact(within, ssr):
+            free = np.bincount(within.panel.entity.codes) - effects.entity
+            warnings += noisy_group_warnings(costs, grouped.found.labels, free)
     if grouped.centre is not None:
         report |= _uncentred(fit, grouped.centre, effects.entity)
 
@@ -84,6 +92,10 @@ def _error_model(
 
 def _has_groups(within: GroupDemeaning) -> bool:
     return within.n_groups > 1 and within.panel.schema.has_ids
+
+
+def _is_exact(within: GroupDemeaning, ssr: float) -> bool:
+    return bool(ssr <= within.known.rank_tolerances[-1] ** 2)
 
 
 def _debias(
@@ -126,8 +138,11 @@ def _slopes_report(
 def _serial_correlation_warnings(
     within: GroupDemeaning, plain: Solved, ssr: float
 ) -> list[str]:
-    exact = ssr <= within.known.rank_tolerances[-1] ** 2
-    if exact or within.known.errors is not None or not _has_groups(within):
+    if (
+        _is_exact(within, ssr)
+        or within.known.errors is not None
+        or not _has_groups(within)
+    ):
         return []
     return persistence_warnings(within.panel, plain.scores.residuals)
 

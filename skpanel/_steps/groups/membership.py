@@ -20,7 +20,7 @@ _MOST_DF = 1e6
 _TINY_GROUP = 5
 
 
-def membership_report(grouped: Grouped, coef: Floats) -> Report:
+def membership_report(grouped: Grouped, costs: Floats) -> Report:
     """Report each entity's probabilities, from how well each group's path fits it.
 
     Entities' error variances differ. Taking them as inverse gamma, with v degrees of
@@ -29,22 +29,21 @@ def membership_report(grouped: Grouped, coef: Floats) -> Report:
     its size, so the likeliest is the one that fits best.
     """
     within, labels = grouped.within, grouped.found.labels
-    departures = within.departures(coef)
-    costs = _costs(grouped, coef, departures).clip(0)
     bounds = run_bounds(within.panel.entity.codes, len(labels))
     free = np.diff(bounds) - within.known.entity_effects
     df, scale = _spread_of_variances(costs[np.arange(len(labels)), labels], free)
     logs = -(df + free[:, None]) / 2 * np.log1p(costs / (df * scale))
     probabilities = softmax(logs * (free[:, None] > 0), axis=1)
-    groups = pd.RangeIndex(len(departures), name="group")
+    groups = pd.RangeIndex(within.n_groups, name="group")
     table = pd.DataFrame(probabilities, within.panel.entity.levels, groups)
     return Report({"membership_proba_": table}, notes=_tiny_groups(np.bincount(labels)))
 
 
-def _costs(grouped: Grouped, coef: Floats, departures: Floats) -> Floats:
+def group_costs(grouped: Grouped, coef: Floats) -> Floats:
     """Return each entity's sum of squares in each group, whitened if errors persist."""
     within, panel, labels = grouped.within, grouped.within.panel, grouped.found.labels
     bounds = run_bounds(panel.entity.codes, len(labels))
+    departures = within.departures(coef)
     series = None if within.known.errors is None else within.known.whitener().series
     combination = residual_combination(coef.ravel(), len(within.levels))[0]
     costs = np.empty((len(labels), len(departures)))
@@ -78,7 +77,7 @@ def _costs(grouped: Grouped, coef: Floats, departures: Floats) -> Floats:
             costs[first : first + step, g] = measure(
                 left - coef[g] @ x, paths=path[:, None]
             )[:, 0]
-    return costs
+    return costs.clip(0)
 
 
 def _spread_of_variances(costs: Floats, free: Ints) -> tuple[float, float]:
