@@ -25,6 +25,7 @@ from .grouped import (
     GroupFixedEffectsClassifier,
     GroupFixedEffectsCV,
     GroupFixedEffectsIV,
+    LatentGroupRegressor,
     MixtureGroupEffects,
 )
 from .limited import Heckman, Tobit, TruncatedRegression
@@ -101,6 +102,7 @@ __all__ = [
     "HeteroskedasticProbit",
     "InteractiveFixedEffects",
     "Lagger",
+    "LatentGroupRegressor",
     "LeastTrimmedSquares",
     "LongDifference",
     "Matching",

@@ -142,14 +142,17 @@ def neg_cross_fitted_mse(
 def cross_fitted_log_likelihood(
     estimator: Any, X: Any, y: Any = None, sample_weight: Any = None
 ) -> float:
-    """Score a classifier by the mean log-likelihood of cross-fitted probabilities.
+    """Score by the mean log-likelihood of rows that did not help to predict themselves.
 
-    Use it to choose the number of groups for a binary outcome. Probabilities are kept
-    0.0001 away from 0 and 1, so that one row cannot decide.
+    For a classifier it is that of the cross-fitted probabilities, which are kept 0.0001
+    away from 0 and 1, so that one row cannot decide. Use it to choose the number of
+    groups for a binary outcome. For `LatentGroupRegressor` it is the model's density
+    of each row, given its entity's earlier scored rows. Wild rows sway that far less
+    than they sway an R².
 
     Parameters
     ----------
-    estimator : fitted skpanel classifier or Pipeline
+    estimator : fitted skpanel classifier, LatentGroupRegressor or Pipeline
         The model.
     X, y, sample_weight
         As in `cross_fitted_r2`.
@@ -157,7 +160,7 @@ def cross_fitted_log_likelihood(
     Returns
     -------
     float
-        The weighted mean, which is negative.
+        The weighted mean, which for a classifier is negative.
 
     See Also
     --------
@@ -177,9 +180,15 @@ def cross_fitted_log_likelihood(
     True
     """
     model = final_estimator(estimator)
+    if hasattr(model, "_mean_log_likelihood"):
+        panel = model._read_new(
+            final_input(estimator, X), y, sample_weight, scored=True
+        )
+        return float(model._mean_log_likelihood(panel))
     if not (is_classifier(model) and hasattr(model, "_cross_fit")):
         raise ValueError(
-            'This scores skpanel\'s classifiers; use "neg_log_loss" for others.'
+            "This scores LatentGroupRegressor and skpanel's classifiers; use "
+            '"neg_log_loss" for other classifiers.'
         )
     panel, probabilities = _cross_fit(estimator, X, y, sample_weight)
     if probabilities.ndim == 1:  # of the second of two classes

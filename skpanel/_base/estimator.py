@@ -189,6 +189,11 @@ class PanelEstimator(BaseEstimator, ABC):
             check_shared_periods(panel)
         return panel
 
+    @property
+    def _policy(self) -> str:
+        """What becomes of a new level; a forecast concerns later periods alone."""
+        return "mean" if self.unseen == "forecast" else self.unseen
+
     def _read_new(
         self,
         X: Any,
@@ -206,7 +211,7 @@ class PanelEstimator(BaseEstimator, ABC):
         if design is None or not design.from_formula:
             check_layout(self, table)
         if design is not None:
-            policy = unseen if scored else self.unseen
+            policy = unseen if scored else self._policy
             expansion = expand(
                 design, table, self._schema, y, with_y=scored, unseen=policy
             )
@@ -298,7 +303,7 @@ class PanelEstimator(BaseEstimator, ABC):
             binary outcome it is 0 or 1 less the predicted probability. For a duration
             it is the exit less the cumulative hazard.
         """
-        panel = self._read_new(X, y, scored=True, unseen=self.unseen)
+        panel = self._read_new(X, y, scored=True, unseen=self._policy)
         index = getattr(y, "index", None) if panel.index is None else panel.index
         index = index if isinstance(index, pd.Index) else None
         return pd.Series(panel.restore(self._residuals(panel)), index, name="residual")

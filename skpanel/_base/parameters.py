@@ -42,6 +42,15 @@ def one_of(*options: str) -> Rule:
     return Rule(lambda v: isinstance(v, str) and v in options, text)
 
 
+def _are_counts(value: Any) -> bool:
+    if isinstance(value, range) and len(value) > 100_000:  # too long even to list
+        return False
+    return (
+        np.ndim(value) == 1 and len(value) > 0 and all(map(integer(1).accepts, value))
+    )
+
+
+COUNTS = Rule(_are_counts, "a list of integers >= 1, such as range(1, 11)")
 NONE = Rule(lambda v: v is None, "None")
 FLAG = Rule(lambda v: isinstance(v, bool | np.bool_), "True or False")
 

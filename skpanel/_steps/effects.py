@@ -113,6 +113,7 @@ class Groups:
     variance: float  # of the errors, at weight one
     mean_weight: float | None = None  # in fit
     errors: ErrorModel | None = None  # None if they are independent
+    variance_df: float = np.inf  # finite if each entity has a variance of its own
 
     def variance_for(self, weights: Floats | None) -> float:
         """Return the variance at weight one, in the unit of some rows' weights."""
@@ -285,13 +286,24 @@ class FittedEffects:
         if self.groups is None or self.groups.errors is None or self.time is None:
             return None
         panel.check_unique()
-        # The periods of the fit say how long a period is, whichever are given now.
+        errors = self.groups.errors
+        numbers: Ints = np.arange(panel.time.n_levels)
+        if errors.rho or errors.trend:
+            numbers = self.period_numbers(panel)[1]
+        return Whitener(errors, series_of(panel, numbers, self.entity_levels))
+
+    def period_numbers(self, panel: Panel) -> tuple[Ints, Ints]:
+        """Number the periods of the fit, and a panel's, on one calendar.
+
+        The periods of the fit say how long a period is, whichever are given now.
+        """
+        assert self.time is not None
+        count = len(self.time.levels)
         calendar = self.time.levels.append(panel.time.levels).rename(panel.time.name)
+        both = Factor(panel.time.codes + count, calendar)
         with holding_warnings():
-            numbers = replace(panel, calendar=calendar).period_numbers()
-        return Whitener(
-            self.groups.errors, series_of(panel, numbers, self.entity_levels)
-        )
+            numbers = replace(panel, calendar=calendar, time=both).period_numbers()
+        return numbers[:count], numbers[count:]
 
     def cross_fitted(
         self, panel: Panel, residuals: Floats, evidence: Floats | None = None
@@ -303,7 +315,10 @@ class FittedEffects:
         absorbed = self.absorbed_part(panel)
         ids = panel.entity.codes, panel.time.codes
         if (whitener := self.whitener(panel)) is not None:
-            known = self.known(panel)._replace(evidence=evidence)
+            assert self.groups is not None
+            known = self.known(panel)._replace(
+                evidence=evidence, variance_df=self.groups.variance_df
+            )
             return absorbed + cross_fit_serial(
                 residuals - absorbed, whitener, *ids, known
             )

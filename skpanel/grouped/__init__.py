@@ -4,6 +4,7 @@ from ._classifier import GroupFixedEffectsClassifier
 from ._cv import GroupFixedEffectsCV
 from ._fixed_effects import GroupFixedEffects
 from ._iv import GroupFixedEffectsIV
+from ._latent import LatentGroupRegressor
 from ._mixture import MixtureGroupEffects
 
 __all__ = [
@@ -11,5 +12,6 @@ __all__ = [
     "GroupFixedEffectsCV",
     "GroupFixedEffectsClassifier",
     "GroupFixedEffectsIV",
+    "LatentGroupRegressor",
     "MixtureGroupEffects",
 ]

@@ -11,13 +11,12 @@ from sklearn.base import clone
 from sklearn.utils import check_random_state
 
 from .._base import PanelEstimator, store_parameters
-from .._base.parameters import FLAG, Rule, integer, one_of
-from .._base.reading import with_ids
+from .._base.parameters import COUNTS, FLAG, Rule, one_of
 from .._base.regressor import panel_r2
+from .._base.splits import FOLDS, SPLITTER_UNSEEN, given_splits
 from .._numerics.arrays import Floats, Ints
 from .._numerics.folds import entity_folds, near_the_best, splits_of
 from .._panel import Panel
-from .._panel.frames import in_memory
 from .._panel.messages import listing, warn
 from .._parallel.tasks import count_workers, run_tasks
 from .._steps import Fit, Report
@@ -33,14 +32,6 @@ from ..exceptions import SelectionWarning
 from ._fixed_effects import GroupFixedEffects
 
 _ROUGH = 2e-5
-
-
-def _are_counts(value: Any) -> bool:
-    if isinstance(value, range) and len(value) > 100_000:  # too long even to list
-        return False
-    return (
-        np.ndim(value) == 1 and len(value) > 0 and all(map(integer(1).accepts, value))
-    )
 
 
 class _Point(NamedTuple):
@@ -148,9 +139,9 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
 
     _rules = {
         **GroupFixedEffects._rules,
-        "n_groups": Rule(_are_counts, "a list of integers >= 1, such as range(1, 11)"),
+        "n_groups": COUNTS,
         "criterion": one_of("cv", "bic"),
-        "cv": integer(2) | Rule(lambda v: not np.isscalar(v), "a splitter"),
+        "cv": FOLDS,
         "one_standard_error": FLAG,
         "rule": one_of("auto", "best", "paired"),
         "init": one_of("k-means++", "random") | Rule(callable, "a callable"),
@@ -191,8 +182,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     def _hints(self, panel: Panel, X: Any, y: Any) -> Hints:
         if self.criterion != "cv" or isinstance(self.cv, Integral):
             return NO_HINTS
-        cv = with_ids(self.cv, self._schema)
-        return Hints(splits=_given_splits(panel, cv, in_memory(X), in_memory(y)))
+        return Hints(splits=given_splits(panel, self.cv, X, y))
 
     def _estimate(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
         random = check_random_state(self.random_state)
@@ -234,10 +224,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
     ) -> tuple[list[_Point], dict[str, Any]]:
         """Fit each number of groups to all rows, and score it on each split."""
         if self.criterion == "cv" and not splits:
-            raise ValueError(
-                "A splitter cannot see the rows that another estimator hands on. Give "
-                "cv= a number of folds."
-            )
+            raise ValueError(SPLITTER_UNSEEN)
         offered = self._feasible([panel, *(panel.take(train) for train, _ in splits)])
         check_effort(panel, offered, self.n_init)
         path, *scores = run_tasks(
@@ -344,19 +331,6 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         if self.one_standard_error and n_splits > 1:
             margin = results["std_test_score"][best] / np.sqrt(n_splits - 1)
         return int(np.argmax(scores >= scores[best] - margin))
-
-
-def _given_splits(panel: Panel, cv: Any, X: Any, y: Any) -> list[tuple[Ints, ...]]:
-    """Return a splitter's splits, as positions among the panel's rows."""
-    from sklearn.model_selection import check_cv
-
-    splits = [
-        tuple(np.flatnonzero(np.isin(panel.rows, rows)) for rows in split)
-        for split in check_cv(cv).split(y if X is None else X, y)
-    ]
-    if not splits or any(len(rows) < 2 for split in splits for rows in split):
-        raise ValueError("cv must give splits with several complete rows on each side.")
-    return splits
 
 
 def _score_columns(scores: Floats) -> dict[str, Floats]:

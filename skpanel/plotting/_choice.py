@@ -64,9 +64,9 @@ class GroupChoiceDisplay:
 
         Parameters
         ----------
-        estimator : fitted GroupFixedEffectsCV, Pipeline or GridSearchCV
-            A grid search has no slopes to show, and shows for each number the
-            best score over its other parameters.
+        estimator : fitted estimator that chose n_groups, Pipeline or GridSearchCV
+            Only `GroupFixedEffectsCV` has slopes to show. A grid search shows for each
+            number the best score over its other parameters.
         ax : matplotlib axes, or two, default=None
             Where to draw the criterion, and the slopes.
 
@@ -78,15 +78,18 @@ class GroupChoiceDisplay:
         """
         model = final_estimator(estimator)
         check_is_fitted(model)
-        own = hasattr(model, "coef_path_")
+        own = "mean_test_score" in getattr(model, "cv_results_", ()) or hasattr(
+            model, "coef_path_"
+        )
         table = pd.DataFrame(getattr(model if own else estimator, "cv_results_", {}))
         keys = [name for name in table if name.endswith("n_groups")]
         if not keys or not {"mean_test_score", "bic"} & set(table):
             raise ValueError(
-                "Give a GroupFixedEffectsCV, or a one-scorer search over n_groups."
+                "Give a GroupFixedEffectsCV, a LatentGroupRegressor that chose its "
+                "number of groups, or a one-scorer search over n_groups."
             )
         chosen = model.n_groups_ if own else model.n_groups
-        path = model.coef_path_ if own else None
+        path = getattr(model, "coef_path_", None)
         criterion, std_errors = _criterion(table, keys[0])
         return cls(criterion, std_errors, chosen, path).plot(ax)
 

@@ -43,6 +43,13 @@ GROUPED = [
     grouped("GroupFixedEffectsClassifier", link="linear", mean_outcome=True).on(
         "binary"
     ),
+    grouped("LatentGroupRegressor", n_groups=3),
+    grouped(
+        "LatentGroupRegressor", n_groups=(1, 3), cv=2, errors="iid", noise="normal"
+    ),
+    grouped("LatentGroupRegressor", n_groups=3, absorb=CELLS, errors="ar1").on(
+        "y", "industry"
+    ),
     grouped("MixtureGroupEffects", n_groups=3),
     grouped("MixtureGroupEffects", n_groups=3, membership="gated"),
     grouped("MixtureGroupEffects", errors="auto"),

@@ -1,0 +1,1 @@
+"""The steps of the estimators that sum over the groups."""
