@@ -198,7 +198,7 @@ class FittedEffects:
             names[len(found) - 1] = f"group x {names[len(found) - 1]}"
         return [*names, *(str(term) for term, _ in self.slopes)]
 
-    def in_outcome(self, panel: Panel, unseen: str) -> Floats:
+    def in_outcome(self, panel: Panel, unseen: str | None) -> Floats:
         """Return the sum of the effects in y, for rows to predict."""
         # A row with a missing regressor is predicted as NaN, whatever its levels.
         blank = np.isnan(panel.x.sum(axis=0))

@@ -44,8 +44,8 @@ class LatentGroupRegressor(TransformerMixin, PanelRegressorMixin, PanelEstimator
     n_groups : int, sequence of int or "auto", default="auto"
         The number of groups, or numbers to choose among by the likelihood of held-out
         entities. ``"auto"`` climbs from 1 until more groups stop helping, to 12 at
-        most. If 1 is offered, it stands unless a test finds that entities move
-        together.
+        most, and to fewer below 60 entities. If 1 is offered, it stands unless a test
+        finds that entities move together, or groups gain more than 0.04 a row.
     formula : str, default=None
         As in `FixedEffects`.
     entity, time : str or int, default=None

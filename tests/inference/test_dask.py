@@ -46,8 +46,9 @@ def bootstrap(n_boot):
             .fit(X, Y)
             .cv_results_["mean_test_score"]
         ),
+        lambda: sp.LatentGroupRegressor([2, 3], random_state=0).fit(X, Y).coef_,
     ],
-    ids=["replications", "starts", "folds"],
+    ids=["replications", "starts", "folds", "summed likelihood"],
 )
 @pytest.mark.filterwarnings("ignore::skpanel.exceptions.SelectionWarning")
 @pytest.mark.slow

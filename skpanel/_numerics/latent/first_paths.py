@@ -85,6 +85,10 @@ class Starts(NamedTuple):
         data, model = self.one.data, self.one.model
         labels = self.labels(init, n_groups, turn, seed)
         members = labels == np.arange(n_groups)[:, None]
+        # Groups without members would all begin on one path, and never part.
+        empty = ~members.any(axis=1)
+        draws = np.random.default_rng(seed).random((empty.sum(), len(labels)))
+        members[empty] = draws < 1 / n_groups
         innovations = path_innovations(self.one, 0, members, variance)
         model = model._replace(
             paths=model.paths + data.calendar.integrate(innovations),

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats
+from ..arrays import Bools, Floats, ratio, rows_of
 from ..error_model.variogram import BOUNDS, mean_square_span, model_at
 from ..error_model.whitener import ErrorModel
 from .noise import Noise
@@ -21,6 +21,7 @@ _FIRST_NOISE = {
     "normal": (0.4, np.inf),
     "constant": (0.0, np.inf),
 }
+_WILD = 3.0  # times the upper quartile of the entities' largest regressors
 _NOISE_ENTITIES = 150  # at least, in the sample that the noise is fitted to
 _SHORT_RUN, _ROUGH = 8, 0.01  # steps, and the gain in log-likelihood that ends them
 
@@ -87,12 +88,31 @@ def with_new_noise(
     data: Whitened, model: Model, kind: NoiseKind, effort: Effort
 ) -> tuple[Whitened, Model]:
     """Fit the noise to a sample of the entities, and whiten all rows again."""
+    part, doubts = data, _doubts(maximum(data, model, 0, 0.0))
     some = data.sample.some_entities(effort.noise_rows, _NOISE_ENTITIES)
-    part = data if some is None else Whitened(data.sample.take(some), model.errors)
-    model = fit_noise(part, model, kind, effort.noise_tol)
+    if some is not None:
+        part = Whitened(data.sample.take(some), model.errors)
+        doubts = doubts[:, rows_of(data.bounds, some)[0]]
+    model = fit_noise(part, model, doubts, kind, effort.noise_tol)
     if model.errors != data.errors:
         data = Whitened(data.sample, model.errors)
     return data, model._replace(x_scales=data.x_scales)
+
+
+def _doubts(fitted: Fitted) -> Floats:
+    """Return about the leverage times the variance of each row, groups by rows.
+
+    That is its weight over the information in each cell that it is in.
+    """
+    likelihood, sample = fitted.likelihood, fitted.data.sample
+    weights = fitted.data.by_row(sample.weights) * fitted.data.used
+    precisions = 1.0 if sample.series.weights is None else sample.series.weights
+    rows = likelihood.row_information(fitted.point) * precisions
+    variances = cell_information(likelihood, rows).variances()[:, sample.period]
+    for codes in sample.absorbed:
+        cells = np.bincount(codes, rows.sum(axis=0))
+        variances += ratio(np.ones(len(cells)), cells)[codes]
+    return variances * (weights * precisions)
 
 
 def fit_one_group(sample: Sample, kind: NoiseKind) -> Fitted:
@@ -114,17 +134,32 @@ def fit_one_group(sample: Sample, kind: NoiseKind) -> Fitted:
         x_scales=data.x_scales,
     )
     # Reweighted least squares at a scale that falls as wild rows lose their hold.
+    tamed = _without_leverage(data)
     for _ in range(30):
         scale = _typical_size(data.innovations(model)[0, data.used], data.y)
         if scale > 0.9 * model.noise.scale and model.coef.any():
             break
         model = model._replace(noise=model.noise._replace(scale=scale))
-        model = maximum(data, model, 3, _ROUGH).model
+        model = maximum(tamed, model, 3, _ROUGH).model
     for _ in range(2):
         data, model = with_new_noise(data, model, kind, LIGHT)
         fitted = maximum(data, model, _SHORT_RUN, _ROUGH)
         model = fitted.model
     return fitted
+
+
+def _without_leverage(data: Whitened) -> Whitened:
+    """Give little weight to the entities that have a wild regressor.
+
+    Heavy tails discount a wild row only if the start does not run through it.
+    """
+    sizes = np.maximum.reduceat(np.abs(data.x), data.bounds[:-1], axis=1)
+    limits = _WILD * np.quantile(sizes, 0.75, axis=1, keepdims=True)
+    excess = ratio(sizes, limits).max(axis=0, initial=1.0)
+    if excess.max() == 1:
+        return data
+    weights = data.sample.weights / excess**4
+    return Whitened(data.sample._replace(weights=weights), data.errors)
 
 
 def _typical_size(z: Floats, y: Floats) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Floats, Ints
 from ..groups.starts import Init
 from .first_paths import Starts, best_start
-from .fitting import LIGHT, NOTABLE, Fitted, maximum, refine
+from .fitting import LIGHT, Fitted, maximum, refine
 from .noise_fit import NoiseKind
 from .sample import Sample, Whitened
 from .summed import log_likelihoods
@@ -88,8 +88,8 @@ class HeldOut:
         centred = gaps - totals[:, None] / weights.sum()
         return totals, np.linalg.norm(centred * weights, axis=1)
 
-    def fewest_near_the_best(self) -> int:
-        """Return the first candidate that is not clearly and notably short of it."""
+    def fewest_within(self, gain: float) -> int:
+        """Return the first that is not clearly more than ``gain`` an entity short."""
         totals, errors = self.shortfalls()
-        margin = NOTABLE * self.weights[self.counts > 0].sum()
+        margin = gain * self.weights[self.counts > 0].sum()
         return int(np.argmax(totals - 2 * errors <= margin))

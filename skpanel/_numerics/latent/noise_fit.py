@@ -15,13 +15,14 @@ from .sample import Model, Whitened
 from .summed import normalise
 
 _STEP = 1e-6
+MOST_SPREAD = 2.0
 # At rho = 0 the AR(1) is white too, and the nugget's share is not identified. A faint
 # prior, of this precision for each parameter, keeps rounding from deciding it.
 _PRIOR = np.array([0.0, 0.0, 0.0, 1.0, 0.0, 0.0])
 # Of the log scale's change, the squared spread and 1 / df, which are smooth at 0.
 _NOISE_BOUNDS = {
-    "student": [(-12.0, 12.0), (0.0, 4.0), (0.005, 0.7)],
-    "normal": [(-12.0, 12.0), (0.0, 4.0), (0.0, 0.0)],
+    "student": [(-12.0, 12.0), (0.0, MOST_SPREAD**2), (0.005, 0.7)],
+    "normal": [(-12.0, 12.0), (0.0, MOST_SPREAD**2), (0.0, 0.0)],
     "constant": [(-12.0, 12.0), (0.0, 0.0), (0.0, 0.0)],
 }
 
@@ -33,12 +34,16 @@ class NoiseKind(NamedTuple):
     errors: str
 
 
-def fit_noise(data: Whitened, model: Model, kind: NoiseKind, tol: float) -> Model:
+def fit_noise(
+    data: Whitened, model: Model, doubts: Floats, kind: NoiseKind, tol: float
+) -> Model:
     """Return the model with the noise and the errors that fit its residuals best.
 
+    ``doubts`` are the variances of the fitted effects, groups by rows. They add to the
+    squared residuals, or an effect that runs through one row would pass for no noise.
     It stops when a step gains less than ``tol`` in the log-likelihood.
     """
-    likelihood = _NoiseLikelihood(data, model)
+    likelihood = _NoiseLikelihood(data, model, doubts)
     bounds = np.array([*_NOISE_BOUNDS[kind.noise], *BOUNDS[kind.errors]])
     free = np.flatnonzero(bounds[:, 0] < bounds[:, 1])
     start = likelihood.start.clip(*bounds.T)
@@ -88,7 +93,7 @@ class _NoiseLikelihood:
     makes the two nearly orthogonal.
     """
 
-    def __init__(self, data: Whitened, model: Model) -> None:
+    def __init__(self, data: Whitened, model: Model, doubts: Floats) -> None:
         sample = data.sample
         self.data = data
         self.model = model
@@ -97,6 +102,7 @@ class _NoiseLikelihood:
         for effect, codes in zip(model.absorbed, sample.absorbed, strict=True):
             left -= effect[codes]
         self.residuals = left - model.paths[:, sample.period]
+        self.doubts = doubts
         coefficients = np.append(model.log_odds, model.gate)
         self.priors = log_priors(gate_features(data, model), coefficients)[:, :, None]
         self.n_free = max(np.count_nonzero(data.used), 1)
@@ -110,21 +116,25 @@ class _NoiseLikelihood:
         )
         self.whiten = lru_cache(1)(self._whiten)
 
-    def _whiten(self, *variogram: float) -> tuple[Floats, Floats]:
+    def _whiten(self, *variogram: float) -> tuple[Floats, Floats, float]:
+        """Return the innovations' sizes, the log Jacobians and the log of the unit."""
         errors = model_at(np.array(variogram), self.span)
         innovations = Innovations(errors, self.data.sample.series)
-        return innovations.apply(self.residuals), innovations.log_jacobians
+        log_jacobians = innovations.log_jacobians
+        unit = (log_jacobians - self.data.filter.log_jacobians).sum() / self.n_free
+        squares = innovations.apply(self.residuals) ** 2
+        squares += np.exp(2 * unit) * self.doubts
+        return np.sqrt(squares), log_jacobians, unit
 
     def model_at(self, point: Floats) -> Model:
-        log_jacobians = self.whiten(*point[3:])[1]
-        unit = (log_jacobians - self.data.filter.log_jacobians).sum() / self.n_free
+        unit = self.whiten(*point[3:])[2]
         scale = self.model.noise.scale * np.exp(point[0] + unit)
         df = 1 / point[2] if point[2] else np.inf
         noise = Noise(float(scale), float(np.sqrt(point[1])), float(df))
         return self.model._replace(noise=noise, errors=model_at(point[3:], self.span))
 
     def __call__(self, point: Floats) -> Floats:
-        z, log_jacobians = self.whiten(*point[3:])
+        z, log_jacobians, _ = self.whiten(*point[3:])
         logs = self.model_at(point).noise.log_densities(z, self.data.bounds)
         logs += self.priors
         return normalise(logs) + log_jacobians

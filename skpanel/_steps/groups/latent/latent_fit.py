@@ -33,13 +33,15 @@ from ...._panel.messages import NotConvergedWarning, warn
 from ...._parallel.tasks import count_workers
 from ....covariance._contract import Scores
 from ...fit import Fit, Parameters, Report, iterations_report
+from ..group_demeaning import GroupDemeaning
 from ..search import Search, with_groups
-from .latent_reports import (
-    certainty_report,
+from .latent_reports import certainty_report, noise_report, paths_report
+from .latent_warnings import (
+    MOST_LEVERAGE,
+    collapse_warnings,
+    group_level_warnings,
     lag_warnings,
-    noise_report,
-    paths_report,
-    tie_warnings,
+    leverage_warnings,
     unchanged_rows,
 )
 from .number_of_groups import Choice, choose_number, numbers_to_try
@@ -47,7 +49,6 @@ from .prepared import Prepared, Settings, prepare
 from .stored_effects import latent_state
 
 _FEWEST_STARTS, _MOST_STARTS, _START_ROWS, _START_STEPS = 4, 12, 80_000, 40
-_MOST_LEVERAGE = 0.9
 _WEIGHTING = (
     "An entity's mean weight is its sampling weight. A row's weight over that mean is "
     "its precision."
@@ -56,6 +57,14 @@ _TOO_SHORT = (
     "The slopes are not debiased: {} groups would leave too few of each entity's "
     "periods. If entities differ by degree and not by group, the slopes are biased. "
     "Use fewer groups, or set debias=False."
+)
+_OUT_OF_STEPS = (
+    "The likelihood did not reach a maximum in max_iter={} steps. Raise max_iter, or "
+    "lower n_groups."
+)
+_NO_MAXIMUM = (
+    "The likelihood has no clear maximum, as when some rows are fitted exactly. Use "
+    'fewer groups or absorbed effects, or set noise="constant".'
 )
 _DEBIASED = (
     "The slopes are debiased: they rest on the part of each regressor that no "
@@ -76,7 +85,7 @@ def latent_fit(
     panel: Panel, settings: Settings, choices: Search, chosen: Choice | None = None
 ) -> Fit:
     """Fit one group, choose their number unless it is ``chosen``, and fit those."""
-    offered = numbers_to_try(panel, settings, choices)
+    offered = numbers_to_try(panel, settings.n_groups, choices)
     warnings = lag_warnings(panel)
     unchanged = unchanged_rows(panel)
     random = check_random_state(choices.random_state)
@@ -95,18 +104,22 @@ def latent_fit(
     slopes = final_slopes(found, settings.debias, choices)
     parameters = parameters_of(prepared, slopes.influence.coef)
     state = latent_state(prepared, slopes.fitted, parameters.coef)
+    labels = state.probabilities.argmax(axis=1).astype(np.int32)
+    within = GroupDemeaning(prepared.known.copy(), labels, prepared.members)
+    fitted, solved = slopes.fitted, slopes.influence
     report = (
-        paths_report(
-            prepared, slopes.fitted, state, parameters.coef, slopes.influence.inverse
-        )
-        | certainty_report(state, pvalue, len(offered) > 1)
-        | noise_report(panel, slopes.fitted, kind)
+        paths_report(within, fitted, state, parameters.coef, solved.inverse)
+        | certainty_report(panel, state, pvalue, len(offered) > 1)
+        | noise_report(panel, fitted, kind)
         | slopes.report
         | Report({"cv_results_": chosen.results, "start_objectives_": -values})
     )
-    panel = with_groups(panel, state.probabilities.argmax(axis=1))
-    scores = entity_scores(panel, slopes.influence, settings.clusters)
-    warnings += [*slopes.warnings, *tie_warnings(unchanged, slopes.fitted)]
+    warnings += slopes.warnings
+    warnings += collapse_warnings(panel, unchanged, fitted)
+    warnings += leverage_warnings(prepared, solved.leverage)
+    warnings += group_level_warnings(prepared, within)
+    panel = with_groups(panel, labels)
+    scores = entity_scores(panel, solved, settings.clusters)
     return Fit(
         panel, parameters, scores, state.effects, report, warnings=warnings,
         weighting=_WEIGHTING,
@@ -182,13 +195,10 @@ def final_slopes(found: Fitted, debias: bool, choices: Search) -> Slopes:
     if solved is None:
         solved = _without_errors(best)
     fitted = given_slopes(found, solved.coef, *limits)
-    if not (converged and fitted.converged):
-        warn(
-            f"The likelihood did not reach a maximum in max_iter={choices.max_iter} "
-            "steps. Raise max_iter, or lower n_groups.",
-            NotConvergedWarning,
-        )
     n_iter = max(best.n_iter, fitted.n_iter, 1)
+    if not (converged and fitted.converged):
+        message = _NO_MAXIMUM if n_iter < choices.max_iter else _OUT_OF_STEPS
+        warn(message.format(choices.max_iter), NotConvergedWarning)
     report = iterations_report(n_iter, converged and fitted.converged)
     report |= Report({"debiased_": debiased}, notes=[_DEBIASED] if debiased else [])
     warnings = [_TOO_SHORT.format(n_groups)] if wanted and not debiased else []
@@ -212,7 +222,7 @@ def entity_scores(panel: Panel, found: Influence, clusters: Sequence[Any]) -> Sc
     needed = {*names_in(clusters), "group"}
     factors = {name: factor for name, factor in panel.factors.items() if name in needed}
     entities = replace(panel, factors=factors).by_entity()
-    raised = found.by_entity / (1 - found.leverage.clip(0, _MOST_LEVERAGE))
+    raised = found.by_entity / (1 - found.leverage.clip(0, MOST_LEVERAGE))
     scores = Scores.by_row(entities, raised, np.eye(len(raised)))
     return replace(scores, model_based=found.inverse)
 

@@ -3,41 +3,34 @@
 import numpy as np
 import pandas as pd
 
-from ...._numerics.arrays import Bools, Floats
+from ...._numerics.arrays import Floats
 from ...._numerics.latent.fitting import Fitted
 from ...._numerics.latent.noise import NODES
 from ...._numerics.latent.noise_fit import NoiseKind
 from ...._panel import Panel
-from ...._panel.messages import listing
 from ...effects import FittedEffects
 from ...fit import Report, effects_report
-from ...lagged_outcome import lagged_outcomes
 from ..group_demeaning import GroupDemeaning
-from .number_of_groups import LEVEL
-from .prepared import Prepared
+from .number_of_groups import LEVEL, SHORT
 from .state import LatentState
 from .stored_effects import by_size, expected_rows, path_variances
 
 _WEAK = 0.2  # the expected share of misplaced entities
-_MOST_TIED = 0.25  # of the weight in the fit
 _LEAST_ROWS = 0.5  # expected in a cell whose effect is shown
 
 
 def paths_report(
-    prepared: Prepared,
+    within: GroupDemeaning,
     fitted: Fitted,
     state: LatentState,
     coef: Floats,
     inverse: Floats,
 ) -> Report:
     """Report the memberships and the paths; ``inverse`` is the slopes' covariance."""
-    panel = prepared.known.panel
+    panel = within.known.panel
     labels = state.probabilities.argmax(axis=1)
     groups = pd.RangeIndex(len(state.model.paths), name="group")
     # The regressors' own effects serve transform, and carry the slopes' noise to paths.
-    within = GroupDemeaning(
-        prepared.known.copy(), labels.astype(np.int32), prepared.members
-    )
     x_effects = within.fitted_effects(coef, 1.0)
     variances = path_variances(fitted) + _from_slopes(x_effects, state, inverse)
 
@@ -110,7 +103,9 @@ def noise_report(panel: Panel, fitted: Fitted, kind: NoiseKind) -> Report:
     return Report(attributes, facts, notes)
 
 
-def certainty_report(state: LatentState, pvalue: float, chosen: bool) -> Report:
+def certainty_report(
+    panel: Panel, state: LatentState, pvalue: float, chosen: bool
+) -> Report:
     """Say how sure the groups are, and plainly if they are weak or absent."""
     n_groups = state.probabilities.shape[1]
     misplaced = float(1 - state.probabilities.max(axis=1).mean())
@@ -125,7 +120,13 @@ def certainty_report(state: LatentState, pvalue: float, chosen: bool) -> Report:
         )
     if np.isnan(pvalue) and n_groups > 1:
         notes.append("The panel is too small to test whether there are groups at all.")
-    if pvalue > LEVEL:
+    short = panel.n_rows < SHORT * panel.entity.n_levels
+    if pvalue > LEVEL and short:
+        notes.append(
+            "The test finds no co-movement, but on so few rows for each entity it can "
+            "miss clear groups. The held-out likelihood is the better guide."
+        )
+    if pvalue > LEVEL and not short and not (chosen and n_groups > 1):
         notes.append(
             "There is no evidence of groups: beyond the common effects, entities do "
             "not move together."
@@ -145,37 +146,3 @@ def certainty_report(state: LatentState, pvalue: float, chosen: bool) -> Report:
         notes.append("The standard errors count the uncertainty in the groups.")
     attributes = {"expected_misplaced_": misplaced, "comovement_pvalue_": pvalue}
     return Report(attributes, facts, notes)
-
-
-def tie_warnings(unchanged: Bools, fitted: Fitted) -> list[str]:
-    """Say so if rows in which y did not change hold much of the weight.
-
-    A density with a free scale can collapse onto them, and then every slope is zero.
-    """
-    weights = fitted.likelihood.row_information(fitted.point).sum(axis=0)
-    share = weights[unchanged].sum() / weights.sum()
-    if share < _MOST_TIED or not fitted.model.noise.spread + 1 / fitted.model.noise.df:
-        return []
-    tied = unchanged.sum() / fitted.data.used.sum()
-    return [
-        f"y repeats its last value in {tied:.0%} of the rows, and those hold "
-        f"{share:.0%} of the weight in the fit. That pulls the slopes and their "
-        'standard errors towards zero. Set noise="constant".'
-    ]
-
-
-def unchanged_rows(panel: Panel) -> Bools:
-    """Mark the rows whose y equals that of their entity's row before."""
-    return np.append(False, panel.follows() & (panel.y[1:] == panel.y[:-1]))
-
-
-def lag_warnings(panel: Panel) -> list[str]:
-    """Say so if a regressor is a lag of y, which a free level does not allow for."""
-    lags = lagged_outcomes(panel)
-    if not lags:
-        return []
-    return [
-        f"{listing(lags)}: a lag of the outcome, but this model assumes that no "
-        "regressor responds to past shocks. The slopes are biased, and their intervals "
-        "too short. Use DynamicPanelGMM."
-    ]

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...._numerics.arrays import WIDTH, Ints
 from ...._numerics.folds import entity_folds, splits_of
-from ...._numerics.latent.fitting import Fitted
+from ...._numerics.latent.fitting import NOTABLE, Fitted
 from ...._numerics.latent.held_out import Fold, HeldOut, held_out_likelihoods
 from ...._panel import Panel
 from ...._panel.limits import require_memory
@@ -21,6 +21,8 @@ from .prepared import Settings
 
 LEVEL = 0.05  # of the test of co-movement
 MOST_AUTOMATIC = 12
+SHORT = 10  # with fewer rows for each entity, that test often misses clear groups
+_MISFIT = 0.04  # a row; groups gain up to 0.025 from noise that is merely skewed
 _PATIENCE = 2  # numbers of groups that are tried beyond the choice
 
 
@@ -47,14 +49,12 @@ def entity_splits(
     return found
 
 
-def numbers_to_try(panel: Panel, settings: Settings, choices: Search) -> list[int]:
+def numbers_to_try(panel: Panel, n_groups: Any, choices: Search) -> list[int]:
     """Read ``n_groups``, and refuse a search that cannot be done."""
-    n_groups, folds = settings.n_groups, settings.folds
-    n_folds = folds if isinstance(folds, int) else len(folds)
     n_entities = int(np.count_nonzero(np.bincount(panel.entity.codes) > 1))
     if isinstance(n_groups, str):
         # A fold must leave a few entities for each group.
-        most = min(n_entities // 5, MOST_AUTOMATIC) if n_entities >= n_folds else 1
+        most = min(max(n_entities // 5, 4), n_entities // 3, MOST_AUTOMATIC)
         offered = list(range(1, max(most, 1) + 1))
     else:
         offered = sorted(set(map(int, np.ravel(n_groups))))
@@ -88,7 +88,7 @@ def choose_number(
 
     "auto" stops once more groups have ceased to help. The likelihood rewards groups
     for any misfit of the noise, so one group stands, if it is offered, unless the
-    ``pvalue`` of no co-movement is small.
+    ``pvalue`` of no co-movement is small, or they gain more than misfit explains.
     """
     if len(offered) == 1:
         return Choice(offered[0], {"n_groups": np.array(offered)})
@@ -102,8 +102,11 @@ def choose_number(
     folds = run_tasks(Fold.of, splits, n_jobs, shared=(one, min(offered[-1], 6)))
     seeds = random.randint(2**31 - 1, size=len(splits)).tolist()
     tasks = list(zip(folds, seeds, strict=True))
-    alone = offered[0] == 1 and pvalue > LEVEL
-    patience = 1 if alone else _PATIENCE
+    doubted = offered[0] == 1 and pvalue > LEVEL
+    # The test has little power on a short panel, so the likelihood may overrule it.
+    lengths = np.diff(one.data.bounds)
+    misfit = _MISFIT * (lengths.mean() - 1)
+    patience = 1 if doubted and lengths.mean() >= SHORT else _PATIENCE
 
     held = HeldOut([test for _, test in splits], weights)
     for n_groups in offered:
@@ -112,7 +115,11 @@ def choose_number(
         held.add(
             run_tasks(held_out_likelihoods, tasks, n_jobs, progress, shared=shared)
         )
-        chosen = 0 if alone else held.fewest_near_the_best()
+        chosen = held.fewest_within(NOTABLE)
+        if doubted and held.fewest_within(misfit) == 0:
+            chosen = 0
+        if chosen:
+            patience = _PATIENCE
         if isinstance(settings.n_groups, str) and len(held) - 1 - chosen >= patience:
             break
     if chosen == len(offered) - 1:
