@@ -3,24 +3,24 @@ Quickstart
 ==========
 
 Which countries followed the same path of life expectancy, given their income?
-Two-way fixed effects give all 142 one common path. Here they fall into four
-groups, which are estimated together with the slope.
+Two-way fixed effects give all 142 one common path. Here they fall into groups, which
+are estimated together with the slope. The data choose the number of groups.
 
-Life expectancy drifts slowly, as most real outcomes do. ``errors="auto"`` allows for
-that, so the groups follow shared shocks and the interval is honest. It assumes that
-income does not respond to past shocks to life expectancy, and its slope is nearer the
-short-run one. Leave it out when the errors are independent or X holds a lagged outcome.
+The model allows for slow drift, for wild years, and for countries that are noisier
+than others. So the groups follow shared shocks, and the slope is that of a typical
+country in the short run. It assumes that income does not respond to past shocks to
+life expectancy.
 """
 
 import textwrap
 from importlib.util import find_spec
 
-from skpanel import GroupFixedEffects
+from skpanel import LatentGroupRegressor
 from skpanel.datasets import load_gapminder
 from skpanel.plotting import GroupPathsDisplay
 
 data = load_gapminder()  # X and y are indexed by (country, year)
-model = GroupFixedEffects(n_groups=4, errors="auto", random_state=0)
+model = LatentGroupRegressor(random_state=0)
 print(model.fit(data.X, data.y).summary())
 
 # %%
@@ -31,8 +31,7 @@ if find_spec("matplotlib"):  # the extra "plot"
     GroupPathsDisplay.from_estimator(model)
 
 # %%
-# The members of each group, largest first. The two tiny groups hold countries with a
-# catastrophe of their own, which would otherwise distort the other paths.
+# The members of each group, largest first.
 
 for group, members in model.labels_.groupby(model.labels_):
     print(f"\nGroup {group}, {len(members)} countries")

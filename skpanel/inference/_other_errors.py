@@ -27,7 +27,7 @@ def with_covariance(
 
     The slopes and any groups stay as they are, and all else is as in a fit with that
     ``cov``. No search for groups is run, but for the ``coef_path_`` of
-    `GroupFixedEffectsCV`.
+    `GroupFixedEffectsCV`, and for `LatentGroupRegressor`, which repeats its starts.
 
     Parameters
     ----------

@@ -87,10 +87,10 @@ def test_a_sampling_weight_does_not_sharpen_a_posterior():
 
 
 @pytest.mark.parametrize(("column", "value"), [("y", 1e5), ("x", 1e3)])
-def test_wild_rows_leave_the_slope_and_the_groups(model, column, value):
+def test_wild_rows_leave_the_slope_and_the_groups(column, value):
     found = latent().fit(FRAME.assign(**{column: FRAME[column].mask(FIRST, value)}))
     assert abs(found.coef_[0] - 1) < 2 * found.std_errors_[0] < 0.15
-    assert misplaced(FRAME, found.labels_) < misplaced(FRAME, model.labels_) + 0.04
+    assert misplaced(FRAME, found.labels_) < found.expected_misplaced_ + 0.03 < 0.2
 
 
 def test_small_absorbed_cells_do_not_pass_for_an_absence_of_noise():

@@ -54,13 +54,13 @@ def collapse_warnings(panel: Panel, unchanged: Bools, fitted: Fitted) -> list[st
             f"y repeats its last value in {tied:.0%} of the rows, and those hold "
             f"{held:.0%} of the weight in the fit"
         )
-    elif noise.spread > 0.99 * MOST_SPREAD:
-        cause = "Some entities have almost no noise, as when y is interpolated"
     elif len(by_entity) >= _MANY and by_entity.max() > _MOST_SHARE:
         name = show(panel.entity.levels[by_entity.argmax()])
         cause = (
             f"The entity {name} holds {by_entity.max():.0%} of the weight in the fit"
         )
+    elif noise.spread > 0.99 * MOST_SPREAD:
+        cause = "Some entities have almost no noise, as when y is interpolated"
     else:
         return []
     return [
