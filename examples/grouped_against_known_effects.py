@@ -8,9 +8,9 @@ firms: a guess at who shares shocks. Here the guess meets groups that are estima
 
 import matplotlib.pyplot as plt
 
-from skpanel import FixedEffects, GroupFixedEffects
+from skpanel import FixedEffects, LatentGroupRegressor
 from skpanel.datasets import load_gapminder
-from skpanel.inference import entity_bootstrap, hausman_test
+from skpanel.inference import entity_bootstrap
 from skpanel.plotting import CoefficientDisplay, GroupPathsDisplay, MembershipDisplay
 from skpanel.reporting import compare
 
@@ -20,31 +20,25 @@ X, y = data.X.assign(continent=continent), data.y
 models = {
     "two-way": FixedEffects(time_effects=True).fit(data.X, y),
     "by continent": FixedEffects(absorb=[("continent", "year")]).fit(X, y),
-    "grouped": GroupFixedEffects(4, errors="auto", random_state=0).fit(data.X, y),
+    "grouped": LatentGroupRegressor(4, random_state=0).fit(data.X, y),
 }
 print(compare(models, title="Life expectancy"))
 
 # %%
-# Most countries share one path. The second group holds those that AIDS hit hardest,
-# which lost what they had gained, and the two tiny ones hold wars and famines.
+# The four groups gained their years of life at different times.
 
 GroupPathsDisplay.from_estimator(models["grouped"])
 
 # %%
-# Africa spreads over three of the groups, so its countries do not share one path.
+# Africa spreads over several groups, so its countries do not share one path.
 
 MembershipDisplay.from_estimator(models["grouped"], continent)
 
 # %%
-# The grouped slope is nearer the short-run one, since persistent errors make changes
-# count for more than levels. The bootstrap finds the groups again in each resample,
-# and agrees with its interval. The Hausman test cannot tell the three slopes apart.
+# The grouped slope is that of a typical country in the short run, since persistent
+# errors make changes count for more than levels, and wild years weigh less. The
+# bootstrap finds the groups again in each resample.
 
 CoefficientDisplay.from_estimator(models)
 plt.show()
-print(entity_bootstrap(models["grouped"], X, y, n_boot=99, random_state=0))
-for name in ("two-way", "by continent"):
-    test = hausman_test(
-        models["grouped"], models[name], X, y, n_boot=99, random_state=0
-    )
-    print(f"grouped against {name}: {test.brief()}")
+print(entity_bootstrap(models["grouped"], data.X, y, n_boot=49, random_state=0))

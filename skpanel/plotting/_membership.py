@@ -32,11 +32,11 @@ class MembershipDisplay:
 
     Examples
     --------
-    >>> from skpanel import GroupFixedEffects
+    >>> from skpanel import LatentGroupRegressor
     >>> from skpanel.datasets import load_gapminder
     >>> from skpanel.plotting import MembershipDisplay
     >>> data = load_gapminder()
-    >>> model = GroupFixedEffects(4, errors="auto").fit(data.X, data.y)
+    >>> model = LatentGroupRegressor(4, random_state=0).fit(data.X, data.y)
     >>> continents = data.frame.set_index("country")["continent"]
     >>> MembershipDisplay.from_estimator(model, continents).counts.shape
     (5, 4)

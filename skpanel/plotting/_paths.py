@@ -34,11 +34,11 @@ class GroupPathsDisplay:
 
     Examples
     --------
-    >>> from skpanel import GroupFixedEffects
+    >>> from skpanel import LatentGroupRegressor
     >>> from skpanel.datasets import load_gapminder
     >>> from skpanel.plotting import GroupPathsDisplay
     >>> data = load_gapminder()
-    >>> model = GroupFixedEffects(4, errors="auto").fit(data.X, data.y)
+    >>> model = LatentGroupRegressor(4, random_state=0).fit(data.X, data.y)
     >>> len(GroupPathsDisplay.from_estimator(model).lines_)
     4
     """

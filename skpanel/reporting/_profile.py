@@ -44,11 +44,11 @@ def group_profile(estimator: Any, X: Any, columns: Any = None) -> pd.DataFrame:
 
     Examples
     --------
-    >>> from skpanel import GroupFixedEffects
+    >>> from skpanel import LatentGroupRegressor
     >>> from skpanel.datasets import load_gapminder
     >>> from skpanel.reporting import group_profile
     >>> data = load_gapminder()
-    >>> model = GroupFixedEffects(2, errors="auto", random_state=0).fit(data.X, data.y)
+    >>> model = LatentGroupRegressor(2, random_state=0).fit(data.X, data.y)
     >>> group_profile(model, data.frame, ["pop", "continent"]).columns[:4].tolist()
     ['n_entities', 'n_rows', 'pop', 'continent: Africa']
     """

@@ -297,7 +297,9 @@ def test_the_papers_designs_are_quiet(seed, n_periods, n_groups):
 
 def test_the_summary_shows_the_error_model_and_tiny_groups():
     data = load_gapminder()
-    model = sp.GroupFixedEffects(4, errors="auto", random_state=0).fit(data.X, data.y)
+    model = sp.GroupFixedEffects(4, errors="auto", random_state=0)
+    with pytest.warns(InferenceWarning, match="LatentGroupRegressor"):
+        model.fit(data.X, data.y)
     text = " ".join(str(model.summary()).split())
     assert f"rho {model.error_model_['rho']:.4g}" in text
     assert "are tiny, with 2, 2 entities" in text
