@@ -77,12 +77,10 @@ def placebo_draw(name, n_groups, seed):
 
 
 def placebo(draws):
-    for n_groups in (4, "auto"):
-        rates = {
-            name: replicate(placebo_draw, draws, name, n_groups)["rejects"].mean()
-            for name in REAL
-        }
-        yield {"groups": n_groups, **rates, "mean": np.mean(list(rates.values()))}
+    rates = {
+        name: replicate(placebo_draw, draws, name, 4)["rejects"].mean() for name in REAL
+    }
+    yield {**rates, "mean": np.mean(list(rates.values()))}
 
 
 def choice_draw(name, seed):

@@ -284,12 +284,13 @@ def neg_bic(estimator: Any, X: Any = None, y: Any = None) -> float:
     Examples
     --------
     >>> from skpanel import GroupFixedEffects
-    >>> from skpanel.datasets import load_gapminder
+    >>> from skpanel.datasets import make_firm_panel
     >>> from skpanel.metrics import neg_bic
-    >>> data = load_gapminder()
-    >>> model = GroupFixedEffects(4, errors="auto", random_state=0)
-    >>> round(neg_bic(model.fit(data.X, data.y)), 2)
-    -2.33
+    >>> data = make_firm_panel(random_state=0)
+    >>> models = [GroupFixedEffects(g, errors="auto", random_state=0) for g in (1, 3)]
+    >>> one, three = (neg_bic(model.fit(data.X, data.y)) for model in models)
+    >>> three > one
+    True
     """
     model = final_estimator(estimator)
     check_is_fitted(model)

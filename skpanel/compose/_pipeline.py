@@ -51,12 +51,12 @@ def make_panel_pipeline(
     Examples
     --------
     >>> from sklearn.preprocessing import StandardScaler
-    >>> from skpanel import GroupFixedEffects, make_panel_pipeline
+    >>> from skpanel import LatentGroupRegressor, make_panel_pipeline
     >>> from skpanel.datasets import load_gapminder
     >>> frame = load_gapminder().frame
     >>> X, y = frame[["country", "year", "gdpPercap"]], frame["lifeExp"]
     >>> pipe = make_panel_pipeline(
-    ...     StandardScaler(), GroupFixedEffects(3, errors="auto"),
+    ...     StandardScaler(), LatentGroupRegressor(3, random_state=0),
     ...     entity="country", time="year",
     ... )
     >>> pipe.fit(X, y).predict(X).shape

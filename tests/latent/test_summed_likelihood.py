@@ -12,6 +12,7 @@ from scipy.special import log_softmax, logsumexp
 from skpanel._numerics.error_model.innovations import Innovations
 from skpanel._numerics.error_model.whitener import ErrorModel, Series
 from skpanel._numerics.latent.fitting import Fitted
+from skpanel._numerics.latent.held_out import HeldOut
 from skpanel._numerics.latent.noise import NODES, Noise
 from skpanel._numerics.latent.rough_information import RoughInformation
 from skpanel._numerics.latent.sample import Model, Sample, Whitened
@@ -191,3 +192,14 @@ def test_the_last_state_forecasts_as_kriging_does(errors):
     A = dense_filter(np.append(CALENDAR, 8), np.ones(6), errors)[0]
     kriged = -A[-1, :-1] @ u / A[-1, -1]  # makes the last innovation zero
     assert_allclose(line + 3 * slope + errors.rho**3 * term, kriged)
+
+
+@pytest.mark.parametrize(
+    ("gains", "chosen"),
+    [([0, 0.05], 0), ([0, 2, 2.3], 2), ([0, 20, 20.3], 1), ([0, 20, 21], 2)],
+)
+def test_more_groups_must_gain_notably(gains, chosen):
+    held = HeldOut([np.arange(5), np.arange(5, 10)], np.ones(10))
+    for gain in gains:
+        held.add([np.full(5, gain)] * 2)
+    assert held.fewest_within(0.1) == chosen

@@ -296,6 +296,7 @@ def test_work_beyond_memory_is_refused():
     ],
 )
 @pytest.mark.filterwarnings("ignore:The residuals are persistent")
+@pytest.mark.filterwarnings("ignore:What the groups gain in fit")
 @pytest.mark.slow
 def test_real_panels_after_a_round_trip_through_stata(
     name, entity, outcome, regressors

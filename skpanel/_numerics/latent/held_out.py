@@ -13,6 +13,7 @@ from .sample import Sample, Whitened
 from .summed import log_likelihoods
 
 _STARTS, _START_STEPS, _STEPS = 2, 16, 8
+_FAINT = 0.02
 
 
 class Fold(NamedTuple):
@@ -89,7 +90,12 @@ class HeldOut:
         return totals, np.linalg.norm(centred * weights, axis=1)
 
     def fewest_within(self, gain: float) -> int:
-        """Return the first that is not clearly more than ``gain`` an entity short."""
+        """Return the first that is not clearly more than ``gain`` an entity short.
+
+        On a long panel the faintest co-movement gains that much, so the margin is at
+        least a small share of all that the best gains over the first.
+        """
         totals, errors = self.shortfalls()
         margin = gain * self.weights[self.counts > 0].sum()
+        margin = max(margin, _FAINT * totals[0])
         return int(np.argmax(totals - 2 * errors <= margin))
