@@ -237,7 +237,7 @@ def one_large_fit(n_entities, n_periods):
     x = random.normal(size=shocks.shape) + 0.5 * shocks
     x[random.random(x.shape) < 0.1] = np.nan
     X, y = as_rows(x, x + shocks + lfilter([1], [1, -0.7], noise))
-    sp.LatentGroupRegressor(3).fit(X[:5000], y[:5000])
+    sp.LatentGroupRegressor(3).fit(*skewed_panel(0))  # loads the kernels
     start = time.perf_counter()
     model = sp.LatentGroupRegressor(random_state=0).fit(X, y)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
