@@ -1,7 +1,5 @@
 """Choose the number of groups by the likelihood of entities that a fit did not see."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..arrays import Floats, Ints
@@ -9,38 +7,37 @@ from ..groups.starts import Init
 from .first_paths import Starts, best_start
 from .fitting import LIGHT, Fitted, maximum, refine
 from .noise_fit import NoiseKind
-from .sample import Sample, Whitened
+from .sample import Whitened
 from .summed import log_likelihoods
 
 _STARTS, _START_STEPS, _STEPS = 2, 16, 8
 _FAINT = 0.02
 
 
-class Fold(NamedTuple):
-    """The fit of one group to the training entities, and the others."""
-
-    one: Fitted
-    starts: Starts
-    test: Sample
-
-    @classmethod
-    def of(cls, whole: Fitted, most_groups: int, train: Ints, test: Ints) -> "Fold":
-        """Begin from the fit of one group to all entities, which knows no groups."""
-        sample, model = whole.data.sample, whole.model
-        one = maximum(Whitened(sample.take(train), model.errors), model, _STEPS, 0.01)
-        return cls(one, Starts.of(one, most_groups), sample.take(test))
-
-
 def held_out_likelihoods(
-    n_groups: int, init: Init, kind: NoiseKind, fold: Fold, seed: int
+    whole: Fitted,
+    most_groups: int,
+    n_groups: int,
+    init: Init,
+    kind: NoiseKind,
+    split: tuple[Ints, Ints],
+    seed: int,
 ) -> Floats:
-    """Fit lightly to a fold's training entities; return the others' log-likelihoods."""
-    model = fold.one.model
+    """Fit lightly to a split's training entities; return the others' log-likelihoods.
+
+    It begins from ``whole``, the fit of one group to all entities. Each call prepares
+    its fold anew, since keeping all folds would take most of the memory.
+    """
+    train, test = split
+    sample, model = whole.data.sample, whole.model
+    one = maximum(Whitened(sample.take(train), model.errors), model, _STEPS, 0.01)
+    model = one.model
     if n_groups > 1:
+        starts = Starts.of(one, most_groups)
         inits = [init] * _STARTS
-        model = best_start(fold.starts, n_groups, inits, _START_STEPS, seed)[0].model
-    model = refine(fold.one.data, model, kind, LIGHT).model
-    return log_likelihoods(Whitened(fold.test, model.errors), model)
+        model = best_start(starts, n_groups, inits, _START_STEPS, seed)[0].model
+    model = refine(one.data, model, kind, LIGHT).model
+    return log_likelihoods(Whitened(sample.take(test), model.errors), model)
 
 
 class HeldOut:

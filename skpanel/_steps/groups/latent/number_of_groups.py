@@ -9,7 +9,7 @@ import numpy as np
 from ...._numerics.arrays import WIDTH, Ints
 from ...._numerics.folds import entity_folds, splits_of
 from ...._numerics.latent.fitting import NOTABLE, Fitted
-from ...._numerics.latent.held_out import Fold, HeldOut, held_out_likelihoods
+from ...._numerics.latent.held_out import HeldOut, held_out_likelihoods
 from ...._panel import Panel
 from ...._panel.limits import require_memory
 from ...._panel.messages import show, warn
@@ -99,9 +99,8 @@ def choose_number(
         membership = entity_folds(np.arange(len(weights)), splits, random)
         splits = list(splits_of(membership, splits))
     n_jobs = count_workers(choices.n_jobs)
-    folds = run_tasks(Fold.of, splits, n_jobs, shared=(one, min(offered[-1], 6)))
     seeds = random.randint(2**31 - 1, size=len(splits)).tolist()
-    tasks = list(zip(folds, seeds, strict=True))
+    tasks = list(zip(splits, seeds, strict=True))
     doubted = offered[0] == 1 and pvalue > LEVEL
     # The test has little power on a short panel, so the likelihood may overrule it.
     lengths = np.diff(one.data.bounds)
@@ -111,7 +110,7 @@ def choose_number(
     held = HeldOut([test for _, test in splits], weights)
     for n_groups in offered:
         progress = f"Folds, {n_groups} group(s)" if choices.verbose else None
-        shared = n_groups, choices.init, settings.kind
+        shared = one, min(offered[-1], 6), n_groups, choices.init, settings.kind
         held.add(
             run_tasks(held_out_likelihoods, tasks, n_jobs, progress, shared=shared)
         )
