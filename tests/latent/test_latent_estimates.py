@@ -203,6 +203,7 @@ def test_doubtful_fits_warn(options, frame, kind, text):
 @pytest.mark.parametrize(
     ("options", "frame", "text"),
     [
+        ({"n_groups": 1, "init": np.arange(5)}, FRAME, "init"),
         ({"n_groups": 70}, FRAME, "needs 140 entities"),
         ({"cov": "hac"}, FRAME, "cov"),
         ({"n_groups": "auto", "init": np.arange(120) % 3}, FRAME, "one number"),

@@ -131,9 +131,9 @@ def search_groups(
 ) -> tuple[Fitted, Floats]:
     """Run the starts a little way, and the best one to the end; return all values."""
     n_groups = choices.n_groups
+    inits = _inits(prepared, choices)  # refuses bad labels, for one group too
     if n_groups == 1:
         return refine(one.data, one.model, kind, FULL), np.array([one.point.value])
-    inits = _inits(prepared, choices)
     sampled = all(isinstance(init, str) or np.ndim(init) for init in inits)
     best, values = best_start(
         Starts.of(one, n_groups, sampled), n_groups, inits, _START_STEPS, seed,
