@@ -2,6 +2,7 @@
 
 __all__ = [
     "CollinearityWarning",
+    "FewClustersWarning",
     "InferenceWarning",
     "PanelStructureWarning",
     "PanelWarning",
@@ -73,5 +74,16 @@ class InferenceWarning(PanelWarning):
     --------
     >>> from skpanel.exceptions import InferenceWarning
     >>> issubclass(InferenceWarning, UserWarning)
+    True
+    """
+
+
+class FewClustersWarning(InferenceWarning):
+    """So few clusters, rows or events inform an estimate that its interval is too short.
+
+    Examples
+    --------
+    >>> from skpanel.exceptions import FewClustersWarning, InferenceWarning
+    >>> issubclass(FewClustersWarning, InferenceWarning)
     True
     """

@@ -19,7 +19,10 @@ from ._base.regressor import panel_r2
 from ._base.unwrap import final_estimator, final_input
 from ._numerics.arrays import Floats, level_sums, sum_of_squares
 from ._panel import Panel, Table, read_ids
+from ._panel.messages import warn
+from ._panel.values import to_floats
 from ._steps.effects import remove_effects
+from .exceptions import PanelWarning
 
 __all__ = [
     "cross_fitted_log_likelihood",
@@ -45,13 +48,42 @@ def _weighted(scorer: Scorer) -> Scorer:
     return scorer
 
 
+def _parts(model: Any) -> Any:
+    return model.get_params().values() if hasattr(model, "get_params") else ()
+
+
+def _through_target(
+    model: Any, X: Any, y: Any, sample_weight: Any, needs: tuple[str, ...]
+) -> tuple[Panel, Floats]:
+    """Cross-fit on the transformed outcome, and turn the predictions back."""
+    if y is None:
+        raise ValueError("TransformedTargetRegressor needs y. Pass it.")
+    given = to_floats(Table(X, y).vector(y, "y"), "y")
+    transformer = model.transformer_
+    changed = np.ravel(transformer.transform(given[:, None]))
+    panel, predicted = _cross_fit(model.regressor_, X, changed, sample_weight, needs)
+    panel.y[:] = given[panel.rows]
+    return panel, np.ravel(transformer.inverse_transform(predicted[:, None]))
+
+
 def _cross_fit(
     estimator: Any, X: Any, y: Any, sample_weight: Any, needs: tuple[str, ...] = ()
 ) -> tuple[Panel, Floats]:
+    from sklearn.compose import TransformedTargetRegressor  # slow to import
+
     model = final_estimator(estimator)
     features = final_input(estimator, X)
     if hasattr(model, "_cross_fit"):
         return model._cross_fit(features, y, sample_weight)
+    if isinstance(model, TransformedTargetRegressor):
+        return _through_target(model, features, y, sample_weight, needs)
+    if any(hasattr(part, "_cross_fit") for part in _parts(model)):
+        warn(
+            f"{type(model).__name__} hides a panel estimator, so this scores its plain "
+            "predictions, in which a new entity has the average effect. Put the panel "
+            "estimator last in a Pipeline, or in GroupEffectsRegressor.",
+            PanelWarning,
+        )
     # Any other regressor predicts without y, and so is cross-fitted already.
     source = features if isinstance(features, pd.DataFrame) else X
     panel = read_ids(Table(source, y), needs=needs, y=y, sample_weight=sample_weight)

@@ -13,11 +13,14 @@ from .._panel.messages import listing
 
 
 class PanelClassifierMixin(ClassifierMixin):
-    """The probability of the second of ``classes_`` is `_mean` of an `_index`.
+    """The probability of the higher class is `_mean` of an `_index`.
 
     The estimator writes both, and `_cross_fitted`, which gives that probability with no
     row's help from its own outcome.
     """
+
+    # The lower class and the higher. scikit-learn's scorers need classes_ sorted.
+    _ranked: np.ndarray | None = None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -27,8 +30,19 @@ class PanelClassifierMixin(ClassifierMixin):
     def _outcome(self, table: Table, y: Any, first: bool = False) -> Floats:
         labels = pd.Series(table.vector(y, "y"))
         if first:
-            self.classes_ = _two_classes(labels)
-        return class_codes(self.classes_, labels)
+            self._ranked = _two_classes(labels)
+            self.classes_ = np.sort(self._ranked)
+        return class_codes(self._low_and_high(), labels)
+
+    def _low_and_high(self) -> np.ndarray:
+        # A pickle of format 2 has its classes_ in rank order.
+        return self.classes_ if self._ranked is None else self._ranked
+
+    def _by_rank(self, X: Any) -> tuple[Floats, bool]:
+        """Return the index of the higher class, and whether that class sorts first."""
+        panel = self._read_new(X)
+        index = panel.restore(self._index(panel))
+        return index, bool(self._low_and_high()[0] != self.classes_[0])
 
     def decision_function(self, X: Any) -> Floats:
         """Return the linear index, effects included; positive favours ``classes_[1]``.
@@ -44,18 +58,20 @@ class PanelClassifierMixin(ClassifierMixin):
             NaN where a value is missing. A row at a limit, where the probability is
             exactly 0 or 1, gets -750 or 750; one whose limit is not determined, NaN.
         """
-        panel = self._read_new(X)
-        return panel.restore(self._index(panel))
+        index, reverse = self._by_rank(X)
+        return -index if reverse else index
 
     def predict_proba(self, X: Any) -> Floats:
         """Return the probabilities of the two ``classes_`` for each row of X."""
-        probabilities = self._mean(self.decision_function(X))
-        return np.column_stack([1 - probabilities, probabilities])
+        index, reverse = self._by_rank(X)
+        probabilities = self._mean(index)
+        both = [1 - probabilities, probabilities]
+        return np.column_stack(both[::-1] if reverse else both)
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the likelier class for each row of X; NaN where a value is missing."""
-        index = self.decision_function(X)
-        return labels_of(self.classes_, (index > 0).astype(int), np.isnan(index))
+        index, _ = self._by_rank(X)
+        return labels_of(self._low_and_high(), (index > 0).astype(int), np.isnan(index))
 
     def _expected(self, panel: Panel) -> Floats:
         return self._mean(self._index(panel))

@@ -16,23 +16,29 @@ from sklearn.utils.validation import check_is_fitted
 from .._numerics.arrays import Floats
 from .._numerics.variation import constant_within
 from .._panel import TIME, Panel, Roles, Schema, Table, names_in, read_panel
+from .._panel.events import Outcome
 from .._panel.formulas import expand
 from .._panel.formulas.design import Expansion
-from .._panel.messages import announce, warn
+from .._panel.messages import announce, holding_warnings, warn
 from .._panel.suspects import check_outcome_absent, check_shared_periods
 from .._panel.terms import parts_of
+from .._panel.wild import breakdown
 from .._parallel.tasks import one_blas_thread
 from .._results import Summary, coefficient_table, hooks
 from .._steps.effects import FittedEffects
+from .._steps.exact import without_rounding
 from .._steps.fit import Fit, parameter_names, standard_errors
+from .._steps.guard import guarded
 from .._steps.hints import NO_HINTS, Hints
-from ..exceptions import InferenceWarning
+from .._steps.unsettled import with_unsettled_slopes
+from ..exceptions import FewClustersWarning, InferenceWarning
 from .formula import stated
 from .layout import Earlier, cluster_terms, columns_to_read, learn_schema
 from .parameters import Rule
 from .randomness import state_of
 from .reading import check_layout, refitting
 from .reports import about_model, adjusted_r2, parameters_report, sample_report
+from .selectors import refuse_blind_selector
 from .tags import PanelTags
 
 
@@ -60,6 +66,7 @@ class PanelEstimator(BaseEstimator, ABC):
     std_errors_: Floats
     cov_: Floats
     inference_df_: Any
+    effective_clusters_: Floats
     n_obs_: int
     sample_mask_: np.ndarray
     _title: str
@@ -69,7 +76,9 @@ class PanelEstimator(BaseEstimator, ABC):
     _facts: dict[str, Any]
     _notes: list[str]
     _outline: tuple[float, ...] = (np.nan, 0.0, 1.0)  # rows, sum of y, mean weight
+    _outcome_sums: tuple[float, ...] = ()  # of y, and of the columns that go with it
     _random_state: Any = None  # where fit's random draws began, unless at a seed
+    _variance_law: Floats | None = None  # each parameter's `Support.kept`, and its df
     _weighted = False  # whether weights changed the fit
     _others: Mapping[str, float] | None = None  # the parameters after the slopes
     _equations: tuple[str, ...] = ()  # name the rows of coef_, unless groups do
@@ -120,7 +129,13 @@ class PanelEstimator(BaseEstimator, ABC):
             announce(self, "reading the data")
             self._random_state = state_of(self)
             panel = self._read(X, y, sample_weight)
-            return self._store(self._fit_panel(panel, self._hints(panel, X, y)))
+            refuse_blind_selector(self, panel)
+            try:
+                fit = self._fit_panel(panel, self._hints(panel, X, y))
+            except np.linalg.LinAlgError as error:
+                with holding_warnings():
+                    raise breakdown(self._read(X, y, sample_weight)) from error
+            return self._conclude(fit)
 
     def _hints(self, panel: Panel, X: Any, y: Any) -> Hints:
         """Return what `_estimate` needs of X and y as the user gave them."""
@@ -163,6 +178,10 @@ class PanelEstimator(BaseEstimator, ABC):
         self._over_time_only = tuple(compress(panel.schema.names, common))
         weight = 1.0 if panel.weights is None else float(panel.weights.mean())
         self._outline = panel.n_rows, float(panel.y.sum()), weight
+        roles = self._roles()
+        given = [panel.y, *map(panel.column, [*roles.outcomes, *roles.treatment])]
+        if roles.outcomes or roles.treatment or self._panel_tags.partial_outcome:
+            self._outcome_sums = tuple(float(np.nansum(values)) for values in given)
         unequal = panel.weights is not None and np.ptp(panel.weights) > 0
         self._weighted = bool(unequal or "zero weight" in panel.dropped)
         return panel
@@ -182,6 +201,7 @@ class PanelEstimator(BaseEstimator, ABC):
             partial_outcome=self._panel_tags.partial_outcome,
         )  # fmt: skip
         panel.require_rows()
+        panel.outcome = Outcome.of(panel.y, panel.rows, panel.n_input)
         check_outcome_absent(panel, roles.outcomes)
         terms = [*roles.effects, *cluster_terms(self)]
         parts = {part for term in terms for part in parts_of(term)}
@@ -207,27 +227,28 @@ class PanelEstimator(BaseEstimator, ABC):
         check_is_fitted(self)
         table = Table(X, y)
         design = self._schema.design
+        roles = self._stated(self._schema)._roles()
+        numeric = roles.numbers_to_score if scored else roles.numbers_to_predict
         expansion = None
         if design is None or not design.from_formula:
             check_layout(self, table)
         if design is not None:
             policy = unseen if scored else self._policy
             expansion = expand(
-                design, table, self._schema, y, with_y=scored, unseen=policy
-            )
+                design, table, self._schema, y, with_y=scored, unseen=policy,
+                instruments=any(name in numeric for name in design.instrument_names),
+            )  # fmt: skip
             y = _left_side(expansion, y)
         if scored and y is None:
             raise ValueError(
                 "This needs y. Pass it, or fit a formula with a left side."
             )
         keep = not scored or self._panel_tags.keeps_incomplete
-        roles = self._roles()
         panel = read_panel(
             table, self._schema, y=self._outcome(table, y) if scored else None,
             sample_weight=sample_weight,
             names=names_in([*self._effects.terms, *roles.labels]),
-            numeric=roles.numbers_to_score if scored else roles.numbers_to_predict,
-            expansion=expansion,
+            numeric=numeric, expansion=expansion,
             missing="keep" if keep and self.missing == "drop" else self.missing,
         )  # fmt: skip
         if scored:
@@ -237,6 +258,17 @@ class PanelEstimator(BaseEstimator, ABC):
     def _outcome(self, table: Table, y: Any, first: bool = False) -> Any:
         """Return y as numbers; ``first`` is True in fit."""
         return y
+
+    def _conclude(self, fit: Fit) -> Self:
+        """Store a fit whose standard errors the user will read, and judge those."""
+        if _has_errors(self):
+            fit = without_rounding(fit.inferred(self.cov))
+            fit = guarded(with_unsettled_slopes(fit), self.cov)
+        self._store(fit)
+        for doubt in fit.doubts:
+            warn(doubt, FewClustersWarning)
+        self._notes += fit.doubts
+        return self
 
     def _store(self, fit: Fit) -> Self:
         """Compute the covariance, then set all the fitted attributes."""

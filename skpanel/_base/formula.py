@@ -119,7 +119,8 @@ def check_instrumented(estimator: Any, formula: Formula) -> None:
 def instrument_settings(design: Design) -> dict[str, Any]:
     """Return ``endog`` and ``instruments`` as the design's columns."""
     if not design.n_endog:
-        return {}
+        names = list(design.instrument_names)
+        return {"instruments": names} if design.instruments else {}
     pairs = zip(design.names, design.owners, strict=True)
     return {
         "endog": Exactly(name for name, k in pairs if k < design.n_endog),

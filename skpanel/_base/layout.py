@@ -16,6 +16,7 @@ from .._panel.formulas import (
     learn_formula,
     learn_text,
 )
+from .._panel.formulas.design import text_instruments
 from .._panel.reader import usable_rows
 from .._panel.suspects import check_categories
 from ..covariance._choose import choose_covariance
@@ -72,17 +73,20 @@ def learn_schema(
     partial_outcome = estimator._panel_tags.partial_outcome
     needed = None if partial_outcome else y
     usable = partial(usable_rows, table, schema, names, numeric, needed, sample_weight)
+    instruments = text_instruments(table, [*roles.instruments, *roles.selectors])
     if isinstance(earlier, Design):
         earlier = expand(
             earlier, table, schema, y, with_y=True, unseen="nan", refit=True
         )
     elif earlier is None and formula is None:
         intercept = partial(has_intercept, estimator, True, {})
-        earlier = learn_text(table, schema, usable, intercept)
+        earlier = learn_text(table, schema, usable, intercept, instruments)
+        if earlier is not None:
+            earlier.design.settings = instrument_settings(earlier.design)
     elif earlier is None and formula is not None:
         intercept = partial(has_intercept, estimator, settings=settings)
         earlier = learn_formula(
-            formula, table, schema, y, usable(), intercept, partial_outcome
+            formula, table, schema, y, usable(), intercept, partial_outcome, instruments
         )
         earlier.design.settings = settings | instrument_settings(earlier.design)
     if earlier is not None:

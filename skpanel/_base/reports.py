@@ -9,7 +9,7 @@ from .._numerics.arrays import Floats
 from .._panel import Panel
 from .._panel.messages import listing, warn
 from .._results.hooks import MEASURES_OF_FIT
-from .._steps.fit import Fit, Parameters, Report, parameter_names, standard_errors
+from .._steps.fit import Fit, Parameters, Report, standard_errors
 from ..covariance._contract import inflation
 from ..exceptions import CollinearityWarning, InferenceWarning, PanelStructureWarning
 from .grouped import as_grouped
@@ -97,10 +97,7 @@ def _distribution(df: float | Floats) -> str:
 
 def _check_names(fit: Fit, parameters: Parameters) -> list[str]:
     """Warn of names that repeat, and of slopes that are not identified."""
-    equations = fit.report.attributes.get("_equations", ())
-    names = parameter_names(
-        fit.panel.schema.names, fit.coef, parameters.others, equations
-    )
+    names = fit.names
     if names.has_duplicates:
         warn(
             f"{listing(names[names.duplicated()])} names both a column of X and a "

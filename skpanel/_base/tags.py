@@ -21,3 +21,5 @@ class PanelTags(NamedTuple):
     absorbs_slopes: bool = False  # as in firm[trend]
     partial_outcome: bool = False  # a row that lacks y may still count
     by_entity: bool = False  # each entity has parameters of its own in the summary
+    smooth: bool = True  # False if repeating a row changes it in kind, as in matching
+    period_averages: bool = False  # averages over the entities are regressors in it

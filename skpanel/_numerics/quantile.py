@@ -6,6 +6,7 @@ import numpy as np
 from scipy import stats
 
 from .arrays import Floats
+from .variation import tame
 
 _DIRECT = 5000  # rows that are solved without first setting most aside
 _GAP = 1e-11
@@ -108,9 +109,15 @@ def _with_most_aside(x: Floats, y: Floats, tau: float, max_iter: int) -> Quantil
 
 def minimise_check_loss(x: Floats, y: Floats, tau: float, max_iter: int) -> Quantile:
     """Return the minimum. ``x`` is regressors by rows, and well conditioned."""
-    found = (_with_most_aside if len(y) > _DIRECT else _interior)(x, y, tau, max_iter)
+    solver = _with_most_aside if len(y) > _DIRECT else _interior
+    # An outlier counts by its side alone, and its size would swamp the tolerances.
+    tamed = tame(y)
+    found = solver(x, tamed, tau, max_iter)
+    if ((tamed - found.coef @ x) * (y - tamed) <= 0)[y != tamed].any():
+        tamed = y
+        found = solver(x, y, tau, max_iter)
     # A unique minimum passes through as many rows as it has coefficients.
-    errors = y - found.coef @ x
+    errors = tamed - found.coef @ x
     rows = np.argpartition(np.abs(errors), len(x) - 1)[: len(x)]
     step = np.linalg.lstsq(x[:, rows].T, errors[rows], rcond=None)[0]
     small = np.abs(step @ x).max() < 1e-6 * np.abs(errors).mean()

@@ -19,3 +19,10 @@ def constant_within(values: Floats, codes: Ints, n_levels: int) -> Bools:
                 found[k] = False
                 break
     return found
+
+
+def tame(values: Floats) -> Floats:
+    """Pull in the values that lie over a thousand interquartile ranges out."""
+    low, high = np.quantile(values, [0.25, 0.75])
+    reach = 1000 * (high - low)
+    return values.clip(low - reach, high + reach) if reach > 0 else values

@@ -18,11 +18,28 @@ from .factor import Factor
 from .gaps import check_gaps
 from .labels import kind_of, plain_labels
 from .messages import listing, show, warn
-from .ticks import date_ticks, weekdays
+from .ticks import date_ticks, stata_weeks, weekdays
 
 Numbers = NDArray[np.int64]
 
-_ALIAS = re.compile(r"([1-9]\d*)?B?([YAQMWBD])[ES]?(-[A-Z]{3})?")
+_ALIAS = re.compile(r"([1-9]\d*)?B?([YAQMWBD])([ES]?)(-[A-Z]{3})?")
+_MONTHS = [
+    f"-{name}"
+    for name in [
+        "JAN",
+        "FEB",
+        "MAR",
+        "APR",
+        "MAY",
+        "JUN",
+        "JUL",
+        "AUG",
+        "SEP",
+        "OCT",
+        "NOV",
+        "DEC",
+    ]
+]
 _CLOCK = re.compile(r"([1-9]\d*)?(h|min|s)")
 
 
@@ -50,7 +67,10 @@ def _alias(freq: Any) -> _Alias | None:
             '"M", "W", "B", "D", "h", "min", "s" with an optional count, as in "5Y"; '
             f"got {freq!r}."
         )
-    return _Alias(int(found[1] or 1), found[2].replace("A", "Y"), found[3] or "")
+    anchor = found[4] or ""
+    if found[3] == "S" and anchor in _MONTHS:  # a Period is named by its last month
+        anchor = _MONTHS[_MONTHS.index(anchor) - 1]
+    return _Alias(int(found[1] or 1), found[2].replace("A", "Y"), anchor)
 
 
 def _moments(labels: pd.Index, freq: Any) -> pd.Index:
@@ -115,6 +135,8 @@ def _to_periods(moments: pd.Index, alias: _Alias) -> pd.Index:
             return moments
         moments = moments.to_timestamp(how="end")
     if isinstance(moments, pd.DatetimeIndex):
+        if alias.unit == "W" and stata_weeks(moments) is not None:
+            return moments  # each is a week already, and the calendar's would skip one
         return moments.tz_localize(None).to_period(
             alias.unit.replace("B", "D") + alias.anchor
         )
@@ -236,6 +258,11 @@ def _number_moments(labels: pd.Index, moments: pd.Index, freq: Any) -> Numbers:
         if freq is not None or moments.freqstr not in "BD":
             return _count_steps(labels, moments.asi8, step)
         moments = moments.to_timestamp()
+    dated = isinstance(moments, pd.DatetimeIndex) and (
+        freq is None or alias is not None
+    )
+    if dated and (weeks := stata_weeks(moments)) is not None:
+        return _count_steps(labels, weeks, step)
     if isinstance(moments, pd.DatetimeIndex) and freq is None:
         return _count_steps(labels, date_ticks(moments), None)
     if isinstance(moments, pd.TimedeltaIndex) and freq is None:

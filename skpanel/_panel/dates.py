@@ -20,6 +20,7 @@ _HALVES = [
 ]
 # A year with a word that adds nothing, as in "YR2001" and "2001 [YR2001]".
 _WORDED = r"(?P<before>\D*)(?P<year>\d{4})(?: ?\[YR(?P=year)\]|(?P<after>\D*))"
+_TWO_YEARS = r"(?:FY ?)?(?P<first>\d{4}) ?[-/\u2013] ?(?P<second>\d\d|\d{4})"
 _MONTHS = ["%Y-%m", "%Ym%m", "%m-%Y", "%b%Y", "%b-%Y", "%B-%Y", "%Y-%b"]
 # No two-digit years: 01-02-03 reads three ways.
 _DAYS = [
@@ -55,8 +56,9 @@ def read_text(labels: pd.Index) -> pd.Index:
     if all(re.match(r"\d{4}-\d\d-\d\d", label) for label in text):
         readings.append(_parse(text, "ISO8601"))
     readings = [reading for reading in readings if reading is not None]
-    if not readings and (years := _worded_years(text)) is not None:
-        return years.rename(labels.name)
+    for read_years in (_worded_years, _financial_years):
+        if not readings and (years := read_years(text)) is not None:
+            return years.rename(labels.name)
     if not readings:
         raise DoubtfulTime(
             labels,
@@ -91,6 +93,17 @@ def _worded_years(text: pd.Index) -> pd.Index | None:
         return None
     years = pd.Index(found["year"].astype(np.int64))
     return years if years.isin(_YEARS).all() else None
+
+
+def _financial_years(text: pd.Index) -> pd.Index | None:
+    """Return the first years of labels such as 2009-10 and FY2009/2010."""
+    found = text.str.upper().str.extract(f"^{_TWO_YEARS}$")
+    if found.isna().any(axis=None):
+        return None
+    first, second = (found[name].astype(np.int64) for name in ("first", "second"))
+    follows = (second == first + 1) | (second == (first + 1) % 100)
+    years = pd.Index(first.to_numpy())
+    return years if follows.all() and years.isin(_YEARS).all() else None
 
 
 def _parse(text: pd.Index, form: str) -> pd.DatetimeIndex | None:

@@ -32,6 +32,8 @@ def _column(series: Any) -> Any:
 
     dtype = series.dtype
     if dtype in (nw.Categorical, nw.Enum):
+        if series.implementation.is_pyarrow():  # narwhals would lose nulls and order
+            return series.to_native().to_pandas().array
         if not series.implementation.is_polars():
             return series.to_pandas().array
         labels = series.cast(nw.String).to_numpy()
@@ -41,8 +43,8 @@ def _column(series: Any) -> Any:
         instants = series.dt.convert_time_zone("UTC").dt.replace_time_zone(None)
         dates = pd.DatetimeIndex(instants.to_numpy(), tz="UTC")
         return dates.tz_convert(dtype.time_zone).array
-    if dtype in (nw.Int128, nw.UInt128):
-        return np.array(series.to_list(), dtype=object)
+    if dtype in (nw.Int128, nw.UInt128, nw.Struct, nw.List, nw.Array):
+        return np.fromiter(series.to_list(), object, len(series))
     if dtype.is_integer() and series.null_count():
         absent = series.is_null().to_numpy()
         return pd.arrays.IntegerArray(series.fill_null(0).to_numpy(), absent)

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from ..exceptions import PanelStructureWarning
 from .calendar import arrange_periods, check_sortable, period_numbers
+from .events import Outcome
 from .factor import Factor, interact
 from .messages import listing, show, warn
 from .schema import Schema
@@ -36,6 +37,7 @@ class Panel:
     # By name, how far rounding to single precision may have moved a column's values.
     rounding: dict[Hashable, float] = field(default_factory=dict)
     expansion: Any = None  # the `Expansion` that gave the regressors, if any did
+    outcome: Outcome = field(default_factory=Outcome)
 
     @property
     def n_rows(self) -> int:
@@ -51,6 +53,11 @@ class Panel:
     def y(self) -> NDArray[np.float64]:
         """The outcome, if one was read."""
         return self.values[-1]
+
+    def rare_rows(self) -> NDArray[np.bool_] | None:
+        """Mark the rows that depart from an outcome which is mostly one value."""
+        events = self.outcome.events
+        return None if events is None else events.take(self.rows)
 
     def column(self, key: Hashable) -> NDArray[np.float64]:
         """Return one of the other numbers, by the name or position it was asked by."""
@@ -127,7 +134,9 @@ class Panel:
                     f"{show(name)} varies within entities, which this estimator takes "
                     "whole. Choose clusters that hold whole entities."
                 )
-        return replace(self.with_values(self.values[:0]), weights=None).take(first)
+        outcome = self.outcome._replace(events=None)
+        ids = replace(self.with_values(self.values[:0]), weights=None, outcome=outcome)
+        return ids.take(first)
 
     def entity_weights(self) -> NDArray[np.float64]:
         """Return the one weight of each entity."""

@@ -13,6 +13,7 @@ from .alignment import check_renamed_ids, check_same_ids, check_same_rows
 from .factor import Factor
 from .frames import from_other_library, in_memory
 from .messages import listing, show
+from .values import with_plain_nan
 
 KEEP_IDS = (
     'If an earlier step returned an array, call set_output(transform="pandas") on '
@@ -64,7 +65,7 @@ class Table:
     def column(self, position: int) -> Any:
         """Return a column as a Series or an array."""
         if isinstance(self.data, pd.DataFrame):
-            return self.data.iloc[:, position]
+            return with_plain_nan(self.data.iloc[:, position])
         if sparse.issparse(self.data):
             return self.data[:, [position]].toarray().ravel()
         return self.data[:, position]
@@ -167,7 +168,7 @@ class Table:
         if converted is not None and isinstance(values, pd.Series):
             values = values.set_axis(self.indexes[0]) if self.indexes else values
         self.check_aligned(values, label)
-        return values
+        return with_plain_nan(values)
 
     def check_aligned(self, values: Any, label: str) -> None:
         """Refuse a vector whose length or index shows that its rows are not X's."""

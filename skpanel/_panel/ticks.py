@@ -45,6 +45,15 @@ def date_ticks(dates: pd.DatetimeIndex) -> Numbers:
     return ticks
 
 
+def stata_weeks(dates: pd.DatetimeIndex) -> Numbers | None:
+    """Count weeks that start anew on each 1 January, 52 a year; None for other dates."""
+    week, day = np.divmod(np.asarray(dates.day_of_year) - 1, 7)
+    ticks = 52 * np.asarray(dates.year, dtype=np.int64) + week
+    if day.any() or (week == 52).any() or dates.day_of_week.nunique() < 2:
+        return None
+    return ticks if np.diff(np.sort(ticks)).min() == 1 else None
+
+
 def _unevenness(ticks: Numbers) -> float:
     """Count the gaps that are several steps long; infinite if there is no step."""
     gaps = np.diff(ticks)

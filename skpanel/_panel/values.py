@@ -32,6 +32,15 @@ def to_floats(column: Any, label: str) -> NDArray[np.float64]:
     return column.to_numpy(dtype=np.float64, na_value=np.nan)
 
 
+def with_plain_nan(column: Any) -> Any:
+    """Return nullable or Arrow floats as numpy's, since their isna() overlooks NaN."""
+    dtype = column.dtype
+    if isinstance(dtype, np.dtype) or dtype.kind != "f" or not hasattr(column, "index"):
+        return column
+    values = column.to_numpy(dtype=np.float64, na_value=np.nan)
+    return pd.Series(values, column.index, name=column.name)
+
+
 def _parse(objects: NDArray[np.object_], label: str) -> NDArray[np.float64]:
     objects[pd.isna(objects)] = np.nan
     try:

@@ -1,5 +1,6 @@
 """The attributes by which maketables reads a model, and so writes Word and Typst."""
 
+import re
 from typing import Any
 
 import pandas as pd
@@ -15,6 +16,10 @@ MEASURES_OF_FIT = {
     "log_likelihood_": ("Log-likelihood", "ll"),
     "pseudo_r2_": ("McFadden's R2", "pseudo_r2"),
 }
+# maketables would take the brackets of lag(x, [1, 2])[2] for a category's.
+_SHIFTS = re.compile(
+    r"((?:lag|lead|diff)\([^:]*?, )(?:k=)?(?:\[[^\]]*\]|range\([^)]*\))\)\[(-?\d+)\]"
+)
 _COLUMNS = {"coef": "b", "std_error": "se", "p_value": "p"}
 _COLUMNS |= {"lower": "ci95l", "upper": "ci95u"}
 
@@ -23,7 +28,8 @@ def coef_table(self: Any) -> pd.DataFrame:
     """Return the summary's table, under the headings of maketables."""
     table = self.summary().to_frame()
     table = table.assign(t=table["coef"] / table["std_error"]).rename(columns=_COLUMNS)
-    return table.set_axis(pd.Index(row_labels(table.index), name="Coefficient"))
+    labels = [_SHIFTS.sub(r"\1\2)", label) for label in row_labels(table.index)]
+    return table.set_axis(pd.Index(labels, name="Coefficient"))
 
 
 def outcome(self: Any) -> str:
@@ -33,7 +39,7 @@ def outcome(self: Any) -> str:
 
 def effects(self: Any) -> str | None:
     """Return the effects, joined as in a formula."""
-    return "+".join(self._about()["effects"] or ()) or None
+    return "+".join(self._about()["effects"] or ()).replace(" x ", "^") or None
 
 
 def errors(self: Any) -> dict[str, Any]:

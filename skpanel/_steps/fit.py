@@ -1,6 +1,6 @@
 """What an estimator's steps return, before anything is stored."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,6 +13,8 @@ from .._panel.terms import Slope
 from .._results import HypothesisTest
 from ..covariance._choose import choose_covariance
 from ..covariance._contract import Covariance, CovarianceEstimator, Scores
+from ..covariance._reliance import Reliance
+from ..covariance._support import Support
 from .effects import FittedEffects
 
 
@@ -24,9 +26,14 @@ class Parameters:
     identified: Bools  # for each slope in turn; one that is not is 0
     others: Mapping[str, float] = field(default_factory=dict)
 
+    @property
+    def known(self) -> Bools:
+        """Which of all the parameters are identified."""
+        return np.append(self.identified, np.ones(len(self.others), dtype=bool))
+
     def spread(self, matrix: Floats) -> Floats:
         """Widen a covariance of the identified parameters to all, with NaN."""
-        identified = np.append(self.identified, np.ones(len(self.others), dtype=bool))
+        identified = self.known
         whole = np.full((len(identified),) * 2, np.nan)
         whole[np.ix_(identified, identified)] = matrix
         return whole
@@ -91,12 +98,29 @@ class Fit:
     warnings: Sequence[str] = ()  # to warn of, if this is the fit that is stored
     stages: Any = None  # the `TwoStage` of a linear fit with instruments
     weighting: str = "Weights are analytic: inverse variances, not counts."
+    # For the count of the clusters behind each estimate, which only the user's own fit
+    # pays for: the regressions that it relies on, if the scores' design is not one.
+    reliances: Callable[[], Sequence[Reliance]] | None = None
+    support: Support | None = None  # the count itself, if the estimator has made it
+    remedy: str = ""  # for too few clusters, if it is not another covariance
+    unsettled: Floats | None = (
+        None  # how far the slopes differ between a search's optima
+    )
+    doubts: Sequence[str] = ()  # the warnings that follow
 
     @property
     def coef(self) -> Floats:
         """The slopes."""
         assert self.parameters is not None
         return self.parameters.coef
+
+    @property
+    def names(self) -> pd.Index:
+        """The names of all the parameters."""
+        assert self.parameters is not None
+        equations = self.report.attributes.get("_equations", ())
+        regressors, others = self.panel.schema.names, self.parameters.others
+        return parameter_names(regressors, self.coef, others, equations)
 
     @property
     def slope_cov(self) -> Floats:

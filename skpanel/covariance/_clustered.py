@@ -16,7 +16,9 @@ from ..exceptions import InferenceWarning
 from ._contract import Covariance, CovarianceEstimator, Scores, inflation
 from ._information import information_covariance
 from ._leverage import adjusted_covariance
+from ._support import Units
 
+_POWERS = {"CR1": 0.0, "CR2": 0.5, "CR3": 1.0}  # of 1 / (1 - leverage)
 _FEW_CLUSTERS = 5
 _FEW_ROWS = 25  # in a level of an effect that crosses clusters
 
@@ -100,6 +102,12 @@ class Clustered(CovarianceEstimator):
     def _terms(self) -> list[Hashable]:
         return list(self.by)
 
+    def _units(self, panel: Panel) -> list[Units]:
+        return [
+            Units(c.codes, c.n_levels, _noun(c), _POWERS[self.kind])
+            for c in self._clusters(panel)
+        ]
+
     def _estimate(self, scores: Scores) -> Covariance:
         clusters = self._clusters(scores.panel)
         counts = [scores.count_levels(cluster) for cluster in clusters]
@@ -182,9 +190,14 @@ class Clustered(CovarianceEstimator):
                 "within the clusters. Write the others as regressors, as in "
                 'C(year), or use kind="CR1" or wild_cluster_bootstrap.'
             )
-        power = 0.5 if self.kind == "CR2" else 1.0
         adjust = information_covariance if scores.information else adjusted_covariance
-        return adjust(scores, cluster, power, self.satterthwaite)
+        return adjust(scores, cluster, _POWERS[self.kind], self.satterthwaite)
+
+
+def _noun(cluster: Factor) -> str:
+    if cluster.name == "row":  # there is no entity id
+        return "rows"
+    return f"clusters of {term_label(cluster.name)}"
 
 
 def _multiway_meat(scores: Scores, clusters: list[Factor]) -> Floats:

@@ -12,6 +12,7 @@ from .._numerics.absorb.absorber import count_blocks, non_singletons, product_su
 from .._numerics.arrays import Bools, Floats, Ints, blocks, parent_levels
 from .._numerics.least_squares import LinearFit
 from .._panel import Factor, Panel
+from ._support import Units
 
 _LARGE = 100_000  # rows
 
@@ -74,6 +75,11 @@ class Scores:
             to_reported=to_reported, count_parameters=False, information=information,
             raw=True,
         )  # fmt: skip
+
+    @property
+    def by_entity(self) -> bool:
+        """Whether each score is the sum over an entity's rows."""
+        return self.raw and not len(self.panel.values)
 
     @cached_property
     def counted(self) -> Bools | slice:
@@ -189,6 +195,10 @@ class CovarianceEstimator(ABC):
 
     def _terms(self) -> list[Hashable]:
         """Return the terms whose columns must be read."""
+        return []
+
+    def _units(self, panel: Panel) -> list[Units]:
+        """Return each set of clusters, periods or rows whose spread it measures."""
         return []
 
     @abstractmethod

@@ -5,7 +5,9 @@ from numbers import Integral
 import numpy as np
 
 from .._numerics.arrays import Floats, Ints, blocks
+from .._panel import Panel
 from ._contract import Covariance, CovarianceEstimator, Scores
+from ._support import Units
 
 
 class _Bartlett(CovarianceEstimator):
@@ -92,6 +94,9 @@ class NeweyWest(_Bartlett):
 
     _name = "Newey-West"
 
+    def _units(self, panel: Panel) -> list[Units]:
+        return [Units(None, panel.n_rows, "rows")]
+
     def _estimate(self, scores: Scores) -> Covariance:
         panel = scores.panel
         periods = panel.periods()
@@ -144,6 +149,16 @@ class DriscollKraay(_Bartlett):
     """
 
     _name = "Driscoll-Kraay"
+
+    def _units(self, panel: Panel) -> list[Units]:
+        time = panel.time
+        lags = self._bandwidth(time.n_levels)
+        distances = np.arange(1, min(lags, time.n_levels - 1) + 1)
+        weights = 1 - distances / (lags + 1) * (self.kernel == "bartlett")
+        pairs = 2 * (1 - distances / time.n_levels)  # so far apart, for each period
+        reach, overlap = 1 + pairs @ weights, 1 + pairs @ weights**2
+        noun = "independent stretches of time" if lags else "periods"
+        return [Units(time.codes, time.n_levels, noun, 0.0, reach, overlap)]
 
     def _estimate(self, scores: Scores) -> Covariance:
         time = scores.panel.time

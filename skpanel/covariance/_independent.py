@@ -3,7 +3,9 @@
 import numpy as np
 
 from .._numerics.arrays import blocks, sum_of_squares
+from .._panel import Panel, term_label
 from ._contract import Covariance, CovarianceEstimator, Scores, inflation
+from ._support import Units
 
 
 class IID(CovarianceEstimator):
@@ -28,14 +30,20 @@ class IID(CovarianceEstimator):
 class Robust(CovarianceEstimator):
     """``cov="robust"``: White's estimator, in the form HC1."""
 
+    def _units(self, panel: Panel) -> list[Units]:
+        return [Units(None, panel.n_rows, "rows")]
+
     def _estimate(self, scores: Scores) -> Covariance:
         n, k = scores.n_rows, scores.n_parameters()
         meat = np.zeros((len(scores.design), len(scores.design)))
         for rows in blocks(len(scores.residuals)):
             block = scores.block(rows)
             meat += block @ block.T
+        # The square of an entity's summed scores holds its rows' correlations too.
+        by = f", by {term_label(scores.panel.entity.name)}" if scores.by_entity else ""
         if not scores.corrected:
-            return Covariance(scores.sandwich(meat), np.inf, "robust (HC0)")
+            return Covariance(scores.sandwich(meat), np.inf, f"robust (HC0){by}")
         matrix = inflation(n, n - k) * scores.sandwich(meat)
         note = f"Small-sample factor n/(n-k), with n = {n}, k = {k}."
-        return Covariance(matrix, n - k, "robust (HC1)", (note,), inflation(n, n - k))
+        name = f"robust (HC1){by}"
+        return Covariance(matrix, n - k, name, (note,), inflation(n, n - k))

@@ -148,7 +148,7 @@ class FixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         }
         probabilities = family.mean(best.estimate.linear_index)
         report = classes_report(
-            fit.panel, self.classes_, probabilities, -best.estimate.loss
+            fit.panel, self._low_and_high(), probabilities, -best.estimate.loss
         )
         report |= Report(attributes, notes=_incidental_parameters(fit))
         return fit.reporting(report)

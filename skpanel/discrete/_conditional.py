@@ -1,6 +1,7 @@
 """The logit with entity effects conditioned out."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,6 +30,7 @@ from .._steps.likelihood.absorbed import (
 from .._steps.likelihood.maximum import WEIGHTING, find_maximum, likelihood_report
 from ..covariance._choose import require_whole_entities
 from ..covariance._contract import Scores
+from ..covariance._reliance import Reliance
 
 _MOST_WORK = 2e11  # operations a Newton step; two to four minutes
 _SCREENING_STEPS = 100
@@ -138,7 +140,8 @@ class ConditionalLogit(PanelClassifierMixin, PanelEstimator):
         report |= likelihood_report(best.value, best.n_iter, best.converged)
         report |= limits_report(effects, rough.limits)
         parameters = Parameters(coef, identified)
-        return Fit(used, parameters, scores, effects, report, weighting=WEIGHTING)
+        fit = Fit(used, parameters, scores, effects, report, weighting=WEIGHTING)
+        return replace(fit, reliances=lambda: [Reliance.of(rough.scores())])
 
     def _index(self, panel: Panel) -> Floats:
         return forecast_index(self, panel)

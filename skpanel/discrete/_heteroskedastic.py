@@ -1,6 +1,7 @@
 """The probit whose error has a modelled spread."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,11 +17,18 @@ from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._steps import Fit
 from .._steps.columns import marked
+from .._steps.fit import Report
 from .._steps.likelihood.classes import classes_report, present_classes
 from .._steps.likelihood.correlated import binary_terms
 from .._steps.likelihood.equations import Equations, log_scale, scale_report
 from .._steps.likelihood.index_margins import margins_report
 from .._steps.likelihood.index_models import solve
+
+_FARTHEST = 100  # the log of the spread at z = 0, against that at the mean of z
+_CENTRED = (
+    "The scale's columns lie so far from zero that the slopes are given in the unit of "
+    "the spread at their means. Centre those columns to silence this."
+)
 
 
 class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
@@ -73,6 +81,7 @@ class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
     _title = "Heteroskedastic probit"
     _panel_tags = PanelTags(expects_ids=False)
     marginal_effects = marginal_effects
+    _log_unit = 0.0
     scale: Any
     max_iter: int
     tol: float
@@ -98,7 +107,7 @@ class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
         return Roles(needs=[])
 
     def _estimate(self, panel: Panel) -> Fit:
-        classes = present_classes(self.classes_, panel)
+        classes = present_classes(self._low_and_high(), panel)
         equations = Equations(panel)
         main = equations.linear()
         # At b = 0 the spread has no bearing, so begin at the plain probit.
@@ -108,8 +117,12 @@ class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
         scale = equations.linear(columns, constant=False)
         found = solve(self, equations, _terms, panel.y)
 
+        # The slopes are in the unit of the spread at z = 0, unless that would overflow.
+        at_zero = float(scale.intercept(found.theta))
+        centred = abs(at_zero) > _FARTHEST and found.best.converged
+
         def shown(theta: Floats) -> Any:
-            unit = np.exp(-scale.intercept(theta))  # z was centred
+            unit = 1.0 if centred else np.exp(-scale.intercept(theta))  # z was centred
             rows = {"Intercept": main.intercept(theta) * unit}
             return main.slopes(theta) * unit, rows | scale.named(theta, "log_sd", False)
 
@@ -117,14 +130,19 @@ class HeteroskedasticProbit(PanelClassifierMixin, PanelEstimator):
             return {None: jets.exp(_terms(index, log_sd, 1.0))}
 
         probabilities = probability(*found.likelihood.jets(found.theta))[None].value
-        return found.fit(main.identified, shown).reporting(
-            scale_report(scale, columns, found.theta)
+        fit = found.fit(main.identified, shown)
+        if centred:
+            fit = replace(fit, warnings=[*fit.warnings, _CENTRED])
+        return fit.reporting(
+            Report({"_log_unit": at_zero if centred else 0.0})
+            | scale_report(scale, columns, found.theta)
             | classes_report(panel, classes, probabilities, found.best.value)
             | margins_report(found, changes_of(panel), probability, self.cov)
         )
 
     def _index(self, panel: Panel) -> Floats:
-        return (self.coef_ @ panel.x + self.intercept_) / np.exp(log_scale(self, panel))
+        spread = np.exp(log_scale(self, panel) + self._log_unit)
+        return (self.coef_ @ panel.x + self.intercept_) / spread
 
     def _mean(self, index: Floats) -> Floats:
         return LINKS["probit"].mean(index)

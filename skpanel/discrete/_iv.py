@@ -121,7 +121,7 @@ class ProbitIV(PanelClassifierMixin, PanelEstimator):
         )
 
     def _estimate(self, panel: Panel) -> Fit:
-        classes = present_classes(self.classes_, panel)
+        classes = present_classes(self._low_and_high(), panel)
         endog = marked(panel, self.endog, "endog")
         report = _first_stage_report(panel, endog, self.cov) if endog else Report()
         names = [panel.schema.names[k] for k in endog]

@@ -18,7 +18,8 @@ from .._panel.formulas.changes import changes_of
 from .._panel.messages import listing
 from .._steps import Fit
 from .._steps.fit import Report
-from .._steps.likelihood.classes import classes_report, present_classes, ranks_report
+from .._steps.guard import resting_on
+from .._steps.likelihood.classes import classes_report, present_classes
 from .._steps.likelihood.equations import Equation, Equations
 from .._steps.likelihood.index_margins import margins_report
 from .._steps.likelihood.index_models import solve
@@ -123,10 +124,11 @@ class MultinomialLogit(PanelMulticlassMixin, PanelEstimator):
         }
         indexes = np.insert([p.index.at(found.theta) for p in parts], base, 0, axis=0)
         by_class = partial(_class_probabilities, labels, base)
-        return found.fit(parts[0].identified, shown).reporting(
+        sizes = np.bincount(panel.y.astype(int))
+        rarer = [panel.y == min(k, base, key=sizes.__getitem__) for k in others]
+        return resting_on(found.fit(parts[0].identified, shown), *rarer).reporting(
             Report(attributes, {"Base class": labels[base]})
             | classes_report(panel, classes, indexes, found.best.value)
-            | ranks_report(classes)
             | margins_report(found, changes_of(panel), by_class, self.cov)
         )
 

@@ -25,7 +25,7 @@ from .._panel.formulas.changes import changes_of
 from .._panel.messages import listing, warn
 from .._steps import Fit
 from .._steps.fit import Report
-from .._steps.likelihood.classes import classes_report, present_classes, ranks_report
+from .._steps.likelihood.classes import classes_report, present_classes
 from .._steps.likelihood.equations import Equations
 from .._steps.likelihood.index_margins import Targets, margins_report
 from .._steps.likelihood.index_models import Solution, solve, with_normal_effect
@@ -170,7 +170,6 @@ class OrderedClassifier(PanelMulticlassMixin, PanelEstimator):
             Report({"_title": title, "_means": means, "cutpoints_": points})
             | normal_effect_report(found)
             | classes_report(wide, classes, probabilities, found.best.value)
-            | ranks_report(classes)
             | margins_report(every_cut, changes_of(panel), by_class, self.cov)
         )
 

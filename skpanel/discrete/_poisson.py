@@ -114,7 +114,7 @@ class FixedEffectsPoisson(PanelRegressorMixin, PanelEstimator):
         scores = best.scores()
         log_factorials = float((weights * gammaln(best.panel.y + 1)).sum())
         fit = best.fit(scores, -log_factorials)
-        margins = average_effects(best, scores, panel, self.cov)
+        margins = average_effects(best, scores, panel, self.cov, self.exposure)
         return fit.reporting(Report({"_margins": margins}))
 
     def _index(self, panel: Panel) -> Floats:

@@ -136,7 +136,7 @@ class RandomEffectsClassifier(PanelClassifierMixin, PanelEstimator):
     def _estimate(self, panel: Panel) -> Fit:
         past = Past.of(panel) if self.dynamic and panel.schema.has_ids else None
         sample = _complete_rows(panel, past)
-        classes = present_classes(self.classes_, sample)
+        classes = present_classes(self._low_and_high(), sample)
         n_x = len(panel.x)
         means = EntityMeans.of(sample, self.mundlak, count=n_x)
         wide = means.added_to(sample)

@@ -14,7 +14,7 @@ from .._numerics.arrays import Floats
 from .._numerics.likelihood import jets
 from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles, as_terms
-from .._panel.formulas.changes import changes_of
+from .._panel.formulas.changes import changes_of, with_exposure
 from .._steps import Fit
 from .._steps.effects import Effect
 from .._steps.fit import Report
@@ -157,10 +157,11 @@ class RandomEffectsPoisson(PanelRegressorMixin, PanelEstimator):
             return {None: jets.exp(index + offset + sigma * sigma * 0.5)}
 
         title = f"Random-effects Poisson, {self.mixing}"
+        changes = with_exposure(changes_of(panel), self.exposure, offset)
         return found.fit(main.identified, shown).reporting(
             Report({"_title": title, "_means": means})
             | (_gamma_report(found) if gamma else normal_effect_report(found))
-            | margins_report(found, changes_of(panel), mean, self.cov)
+            | margins_report(found, changes, mean, self.cov)
         )
 
     def _offset(self, panel: Panel) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import pandas as pd
 from .._base import PanelEstimator, PanelTags, store_parameters
 from .._base.duration import PanelDurationMixin
 from .._base.parameters import COLUMN, one_of
-from .._numerics.arrays import Bools, Floats, Ints, ratio
+from .._numerics.arrays import Bools, Floats, Ints, level_means, ratio
 from .._numerics.least_squares import independent, qr_triangle
 from .._numerics.likelihood.newton import maximize
 from .._numerics.likelihood.risk_sets import PartialLikelihood, RiskSets
@@ -21,8 +22,9 @@ from .._steps import Fit
 from .._steps.effects import Effect
 from .._steps.fit import Report
 from .._steps.likelihood.index_models import Solution
-from .._steps.likelihood.spells import Spells, spell_roles
+from .._steps.likelihood.spells import SAME_TIME, Spells, spell_roles
 from .._steps.tolerances import tolerances_of
+from ..covariance._reliance import Reliance
 from ..exceptions import UnseenLevelWarning
 
 
@@ -90,6 +92,8 @@ class CoxRegression(PanelDurationMixin, PanelEstimator):
     _title = "Cox regression"
     _rules = {"ties": one_of("efron", "breslow"), "event": COLUMN, "start": COLUMN}
     _panel_tags = PanelTags(expects_ids=False)
+    _orders_only = True  # so a spell may have no length
+    _spared: Floats | None = None
     event: Hashable
     start: Hashable
     strata: Any
@@ -153,7 +157,8 @@ class CoxRegression(PanelDurationMixin, PanelEstimator):
         def shown(theta: Floats) -> Any:
             return np.eye(len(x))[:, identified] @ theta, {}
 
-        fit = found.fit(identified, shown)
+        reliances = partial(_reliances, panel, likelihood, best.theta, strata)
+        fit = replace(found.fit(identified, shown), reliances=reliances)
         stratified = self.strata is not None
         facts = {
             "Ties": self.ties.capitalize(),
@@ -170,7 +175,13 @@ class CoxRegression(PanelDurationMixin, PanelEstimator):
 
     _expected = _risk
 
-    def _hazard(self, panel: Panel, times: Floats) -> Floats:
+    def _residuals(self, panel: Panel) -> Floats:
+        """Return the martingale residuals; tied exits bear only a part of their slot."""
+        start, stop, event = Spells.of(self, panel)
+        before, after = self._hazard(panel, np.array([start, stop]), event)
+        return event - (after - before)
+
+    def _hazard(self, panel: Panel, times: Floats, exits_at_last: Any = None) -> Floats:
         """Return the cumulative hazard; NaN in a stratum that fit did not see."""
         factor = self._factor(panel)
         policy = "raise" if self.unseen == "raise" else None
@@ -184,12 +195,19 @@ class CoxRegression(PanelDurationMixin, PanelEstimator):
         strata, exits = self._slots
         grid = np.unique(exits)
         keys = strata * (len(grid) + 1) + np.searchsorted(grid, exits, "right")
-        wanted = codes * (len(grid) + 1) + np.searchsorted(grid, times, "right")
+        wanted = codes * (len(grid) + 1) + np.searchsorted(
+            grid, times * (1 + SAME_TIME), "right"
+        )
         last = np.searchsorted(keys, wanted, "right") - 1
         after_an_exit = (last >= 0) & (strata[last] == codes)
         baseline = np.where(after_an_exit, self.baseline_hazard_.to_numpy()[last], 0.0)
-        relative = np.exp(self._risk(panel) - self._centre)
-        return np.where(codes < 0, np.nan, baseline) * relative
+        if exits_at_last is not None and self._spared is not None:
+            tied = after_an_exit[-1] & (exits[last[-1]] >= times[-1] * (1 - SAME_TIME))
+            baseline[-1] -= (exits_at_last & tied) * self._spared[last[-1]]
+        # In logs, since a huge risk may meet a hazard of nearly zero.
+        with np.errstate(divide="ignore", over="ignore"):
+            logs = np.log(np.where(codes < 0, np.nan, baseline.clip(0)))
+            return np.exp(logs + self._risk(panel) - self._centre)
 
     def _log_hazard_ratios(self) -> tuple[Floats, Floats]:
         return self.coef_, self.std_errors_
@@ -201,19 +219,32 @@ def _regressor_means(panel: Panel) -> Floats:
     return np.average(panel.x, axis=1, weights=panel.weights)
 
 
+def _reliances(
+    panel: Panel, likelihood: PartialLikelihood, theta: Floats, strata: Factor
+) -> list[Reliance]:
+    """Describe the slopes as least squares, weighted by each row's expected exits."""
+    with np.errstate(all="ignore"):  # slopes that have run off may overflow
+        weights = np.nan_to_num(likelihood.expected_exits(theta), posinf=0.0).clip(0)
+    means = level_means(strata.codes, likelihood.x, weights, strata.n_levels)[0]
+    design = likelihood.x - means[:, strata.codes]
+    return [Reliance.on_regression(panel, design, weights).among(likelihood.sets.event)]
+
+
 def _baseline_report(
     likelihood: PartialLikelihood, theta: Floats, strata: Factor, stratified: bool
 ) -> Report:
     """Keep the cumulative baseline hazard, and what new rows look it up by."""
     sets = likelihood.sets
     with np.errstate(all="ignore"):  # slopes that have run off may overflow
-        baseline = pd.Series(likelihood.hazards(theta)).groupby(sets.strata).cumsum()
+        hazards, spared = likelihood.hazards(theta)
+        baseline = pd.Series(hazards).groupby(sets.strata).cumsum()
     index = pd.Index(sets.times, name="time")
     if stratified:
         labels = strata.levels.to_flat_index()[sets.strata]
         index = pd.MultiIndex.from_arrays([labels, index])
     attributes = {
         "baseline_hazard_": baseline.set_axis(index).rename("cumulative_hazard"),
+        "_spared": spared,
         "_slots": (sets.strata, sets.times),
         "_levels": Effect(strata.levels, np.zeros((1, strata.n_levels + 1))),
     }

@@ -18,6 +18,7 @@ from .._panel import Panel, Roles
 from .._panel.formulas.changes import changes_of
 from .._steps import Fit
 from .._steps.fit import Report
+from .._steps.guard import resting_on
 from .._steps.likelihood.equations import Equations
 from .._steps.likelihood.index_margins import margins_report
 from .._steps.likelihood.index_models import Solution, solve, with_gamma_effect
@@ -160,7 +161,8 @@ class ParametricDuration(PanelDurationMixin, PanelEstimator):
         }
         report |= Report(attributes)
         report |= _median_margins(self.distribution, found, self.cov)
-        return found.fit(main.identified, shown).reporting(report)
+        fit = resting_on(found.fit(main.identified, shown), spells.event)
+        return fit.reporting(report)
 
     def _risk(self, panel: Panel) -> Floats:
         return -(self.coef_ @ panel.x + self.intercept_)

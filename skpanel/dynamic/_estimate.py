@@ -1,5 +1,7 @@
 """The two steps of dynamic GMM, and its specification tests."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,7 @@ from .._panel.messages import warn
 from .._results import HypothesisTest
 from .._steps import Fit, Parameters, Report
 from ..covariance._contract import Covariance
+from ..covariance._reliance import Reliance
 from ..exceptions import InferenceWarning
 from ._moments import differences
 
@@ -84,7 +87,20 @@ class GMMSteps:
         note = "No small-sample factor. An instrument that an entity lacks is zero."
         covariance = Covariance(self.cov[slopes, slopes], np.inf, name, (note,))
         parameters = Parameters(coef, identified)
-        return Fit(sample, parameters, report=self._report(), covariance=covariance)
+        return Fit(
+            sample, parameters, report=self._report(), covariance=covariance,
+            reliances=partial(self._reliances, slopes),
+        )  # fmt: skip
+
+    def _reliances(self, slopes: slice) -> list[Reliance]:
+        """Describe the slopes by their response to each row's error."""
+        responses = self.step.response[slopes]
+        moves = np.reshape(
+            [self.equations.z.times(row) for row in responses],
+            (len(responses), self.levels.n_rows),
+        )
+        events = self.levels.rare_rows()
+        return [Reliance(self.levels, moves, None, np.eye(len(moves)), events=events)]
 
     def _report(self) -> Report:
         count = len(self.equations.first_root)

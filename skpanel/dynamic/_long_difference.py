@@ -31,6 +31,8 @@ from ._lags import (
 )
 from ._roles import lag_polynomial
 
+_MOST_RESIDUALS = 100  # that serve as instruments, evenly spread over a longer change
+
 
 class LongDifference(PanelRegressorMixin, PanelEstimator):
     """One lag of y, from long changes (Hahn, Hausman and Kuersteiner, 2007).
@@ -168,7 +170,9 @@ def _default_length(levels: Panel) -> int:
 
 def _long_changes(levels: Panel, length: int, terms: Sequence[Term]) -> _LongChanges:
     """Take differences over ``length`` periods, and gather the levels on the way."""
-    *within, before = levels.lag_rows(range(1, length + 1))
+    (before,) = levels.lag_rows([length])
+    spread = np.linspace(1, length - 1, min(length - 1, _MOST_RESIDUALS))
+    within = levels.lag_rows(np.rint(spread).astype(int).tolist())
     usable = before >= 0
     require_periods(usable, length + 2)
     rows = differenced(levels, before)

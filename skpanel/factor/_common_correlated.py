@@ -66,7 +66,7 @@ class CommonCorrelatedEffects(PanelRegressorMixin, PanelEstimator):
     (142, 1)
     """
 
-    _panel_tags = PanelTags(built_in=("entity",))
+    _panel_tags = PanelTags(built_in=("entity",), period_averages=True)
     _title = "Common correlated effects"
     _rules = {"pooled": FLAG}
     _factor_effects: FactorEffects | None = None

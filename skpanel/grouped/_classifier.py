@@ -173,7 +173,9 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
             effects = Effects(bool(self.mean_outcome) and panel.schema.has_ids, absorb)
             fit = grouped_fit(common_slopes, wide, Search.of(self, hints), effects)
             # The warning of persistence names errors=, which is no option here.
-            fit = replace(fit, warnings=()).inferred(self.cov)
+            other = "Fit GroupFixedEffects to y as 0 and 1, and set errors="
+            said = [warning.replace("Set errors=", other) for warning in fit.warnings]
+            fit = replace(fit, warnings=said).inferred(self.cov)
             attributes |= {"_linear": True, "_margins": linear_effects(fit, panel)}
             return fit.reporting(Report(attributes))
         wide, outcomes = _with_mean_outcome(wide) if self.mean_outcome else (wide, None)

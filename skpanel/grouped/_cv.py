@@ -32,6 +32,7 @@ from ..exceptions import SelectionWarning
 from ._fixed_effects import GroupFixedEffects
 
 _ROUGH = 2e-5
+_SMALL = 50_000  # rows; on more, the optima's slopes differ little
 
 
 class _Point(NamedTuple):
@@ -299,13 +300,20 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
             fewest = self._fixed(offered[0])
             method = RepeatedSlopes(train, Search.of(fewest), Effects.of(self, train))
         for n_groups in offered:
+            hints = NO_HINTS
+            if test is None and panel.n_rows <= _SMALL and found:
+                # One descent from the last number's groups may stop at a poor optimum,
+                # whose slopes coef_path_ would show. So search afresh too.
+                hints, start = Hints(warm=found[-1].labels), {"random_state": seed}
             model = self._fixed(n_groups, n_jobs=1, verbose=0, **start)
             if method and test is not None and test.schema.has_ids:
                 start["init"], predicted = method.held_out(test, Search.of(model))
                 found.append(panel_r2(test, predicted))
                 continue
             rows = train if method else train.copy()
-            fit = model._grouped_fit(rows, method=method, with_probabilities=False)
+            fit = model._grouped_fit(
+                rows, hints, method=method, with_probabilities=False
+            )
             start["init"] = fit.report.attributes["labels_"]
             if test is None:
                 found.append(_Point.of(fit.inferred(self.cov)))

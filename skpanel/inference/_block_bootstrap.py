@@ -108,6 +108,7 @@ def block_bootstrap(
     arguments = {"block_length": block_length, "n_boot": n_boot, "n_jobs": n_jobs}
     check_parameters(arguments, {"block_length": NONE | integer(1), "n_boot": N_BOOT})
     study = Study(estimator, X, y, sample_weight, random_state=random_state)
+    study.check_resampling()
     _check_model(study, block_length)
     whitened = study.fit.scores is not None and study.fit.scores.whitened
     transformed = study.tags.transformed or whitened

@@ -1,5 +1,6 @@
 """Resample whole entities."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,46 @@ from scipy import stats
 from scipy.optimize import linear_sum_assignment
 
 from .._base.grouped import group_labels, require_grouped
+from .._base.layout import cluster_terms
 from .._base.parameters import check_parameters
-from .._numerics.arrays import Floats, Ints, level_sums, ratio, rows_of, run_bounds
+from .._numerics.arrays import (
+    Floats,
+    Ints,
+    level_sums,
+    parent_levels,
+    ratio,
+    rows_of,
+    run_bounds,
+)
+from .._panel.messages import listing, warn
+from .._results.summary import row_labels
+from .._steps.guard import doubt, fit_support
+from ..covariance import DriscollKraay
+from ..covariance._support import LEAST_COVERAGE
+from ..exceptions import FewClustersWarning, InferenceWarning
 from ._replicate import N_BOOT, identified, replicate, require_identified
 from ._result import InferenceResult
 from ._study import Study
+
+_HEAVY = 2.0  # the draws' standard deviation, over that which their quartiles imply
+
+
+def warn_of_wider_dependence(study: Study) -> None:
+    """Warn if the model's covariance allows for dependence across entities."""
+    panel, cov = study.fit.panel, study.model.cov
+    wider = isinstance(cov, DriscollKraay)
+    for term in cluster_terms(study.model):
+        with suppress(KeyError):  # the estimated groups, which are coarser
+            cluster = panel.factor(term)
+            owners = parent_levels(cluster.codes, cluster.n_levels, panel.entity.codes)
+            wider |= owners is None
+    if wider:
+        warn(
+            f"The model's cov={cov!r} allows for dependence across entities, but this "
+            "takes them as independent, so its standard errors may be far too small. "
+            "Use wild_cluster_bootstrap, sample_split or block_bootstrap.",
+            InferenceWarning,
+        )
 
 
 class Entities:
@@ -25,6 +61,9 @@ class Entities:
                 "This estimator takes its entities as given, and learns from the "
                 "periods. Use block_bootstrap, or sample_split by TimeBlocks."
             )
+        for study in studies:
+            study.check_resampling()
+            warn_of_wider_dependence(study)
         ids = studies[0].ids
         used = np.zeros(ids.n_input, dtype=bool)
         for study in studies:
@@ -137,12 +176,16 @@ def entity_bootstrap(
     draws = np.array([slopes for slopes, _ in results.values()])
     std_errors = np.where(wanted, draws.std(axis=0, ddof=1), np.nan)
     count = len(entities.levels)
+    doubts = _doubts(study, draws, std_errors)
     result = EntityBootstrapResult(
         study.coef,
         std_errors,
         2 * stats.t.sf(np.abs(study.coef) / std_errors, count - 1),
         {"Entities": count, "Replications": n_boot},
-        [f"Errors are the spread of the resamples' slopes; tests use t({count - 1})."],
+        [
+            f"Errors are the spread of the resamples' slopes; tests use t({count - 1}).",
+            *doubts,
+        ],
         failures,
     )
     result.draws = pd.DataFrame(draws, list(results), study.coef.index)
@@ -154,6 +197,33 @@ def entity_bootstrap(
         fitted = require_grouped(study.model).labels_.index
         result.membership_stability = stability.reindex(fitted)
     return result._of(study.model)
+
+
+def _doubts(study: Study, draws: Floats, std_errors: Floats) -> list[str]:
+    """Warn if few entities inform a slope, or a few wild draws set its spread."""
+    names = np.array(row_labels(study.coef.index))
+    fit = study.fit.inferred(study.model.cov)
+    support = fit_support(fit, "cluster")
+    doubts = []
+    if support is not None and fit.parameters is not None:
+        known = names[fit.parameters.identified]
+        slopes = support.take(slice(len(known)))
+        poor = slopes.coverage < LEAST_COVERAGE
+        if poor.any():
+            said = doubt(listing(known[poor]), poor.sum() > 1, slopes.take(poor))
+            doubts.append(f"{said} Resampling does not mend that; see cov=.")
+            warn(doubts[-1], FewClustersWarning)
+    spreads = stats.iqr(draws, axis=0, scale="normal")
+    wild = std_errors > _HEAVY * spreads
+    if len(draws) >= 40 and wild.any():
+        doubts.append(
+            f"A few wild resamples set the standard error of {listing(names[wild])}, "
+            f"which is {np.max(ratio(std_errors, spreads)[wild]):.1f} times what the "
+            "quartiles of the draws imply. The estimate has heavy tails, so take an "
+            "interval from the quantiles of draws."
+        )
+        warn(doubts[-1], InferenceWarning)
+    return doubts
 
 
 def _replication(

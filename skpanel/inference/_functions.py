@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base.unwrap import final_estimator
 from .._numerics.arrays import Floats
-from .._panel.formulas.parts import split
+from .._panel.formulas.spelling import split
 from .._panel.messages import listing
 from .._results.summary import row_labels
 from .._steps.fit import standard_errors

@@ -12,9 +12,10 @@ from .._numerics.arrays import Floats, Ints
 from .._panel.messages import listing, warn
 from .._results import HypothesisTest
 from .._results.hypothesis import quadratic_form
+from .._steps.lagged_outcome import lagged_outcomes
 from ..exceptions import InferenceWarning
 from ._contrasts import informative
-from ._entity_bootstrap import Entities
+from ._entity_bootstrap import Entities, warn_of_wider_dependence
 from ._replicate import N_BOOT, identified, replicate, require_identified
 from ._study import Study
 from ._wald import positions_of
@@ -62,6 +63,7 @@ def hausman_test(
         Where the variance comes from, given X and y. ``"scores"`` takes each entity's
         influence on the two estimates, and holds any groups fixed. It is much quicker,
         and has the right size where spurious groups make the bootstrap too cautious.
+        Beside a lag of the outcome it rejects too often, and warns.
     n_boot : int, default=199
         The number of resamples; at most 100,000.
     sample_weight, n_jobs, random_state, verbose
@@ -110,6 +112,7 @@ def hausman_test(
         [_unscaled(study) for study in studies],
     )
     if method == "scores":
+        notes += _scores_caveats(studies)
         cov, source = _scores_covariance(studies, positions)
     else:
         cov, source = _bootstrap_covariance(studies, positions, n_boot, n_jobs, verbose)
@@ -128,6 +131,22 @@ def hausman_test(
     return HypothesisTest.of(
         f"Hausman, {method}", _NULL, statistic, len(names), note, *notes
     )
+
+
+def _scores_caveats(studies: list[Study]) -> list[str]:
+    """Warn where holding the groups fixed, or the entities apart, misleads."""
+    for study in studies:
+        warn_of_wider_dependence(study)
+    grouped = [study for study in studies if study.tags.grouped]
+    lags = lagged_outcomes(grouped[0].panel) if grouped else []
+    if not lags:
+        return []
+    note = (
+        f"{listing(lags)}: a lag of the outcome, whose slope spurious groups bias. So "
+        'this test rejects far too often when there are no groups. Use method="bootstrap".'
+    )
+    warn(note, InferenceWarning)
+    return [note]
 
 
 def _scores_covariance(

@@ -20,6 +20,8 @@ def _n_parameters(model: Any) -> int:
     count = np.count_nonzero((values != 0) | ~np.isnan(np.diag(model._cov)))
     hidden = getattr(model, "_n_variances", 0) and not {*names} & _VARIANCES
     count += getattr(model, "_n_hidden", hidden)
+    if hasattr(model, "_n_effects"):
+        return int(count + model._n_effects)
     effects = model._effects
     sizes = [
         len(e.levels)
@@ -132,10 +134,14 @@ def _check_comparable(*models: Any) -> None:
     other_data = first[0] == second[0] and not np.allclose(first, second, 1e-6, 0, True)
     # A partial likelihood compares only with one over the same risk sets.
     risks = [(getattr(m, "strata", None), getattr(m, "ties", None)) for m in models]
-    if other_data or risks[0] != risks[1]:
+    sums = [model._outcome_sums for model in models]
+    if all(sums):
+        other_data |= len(sums[0]) != len(sums[1]) or not np.allclose(*sums, 1e-9, 0)
+    if other_data or risks[0] != risks[1] or _differ_in_law(*models):
         raise ValueError(
-            "The likelihoods cannot be compared. Give both models the same outcome and "
-            "weights, and for Cox's model the same strata and ties."
+            "The likelihoods cannot be compared. Give both models the same outcome, "
+            "events, limits, link and weights, and for Cox's model the same strata and "
+            "ties."
         )
     if not np.isclose(second[2], 1.0):
         warn(
@@ -143,3 +149,15 @@ def _check_comparable(*models: Any) -> None:
             "For other weights use wald_test.",
             InferenceWarning,
         )
+
+
+def _differ_in_law(first: Any, second: Any) -> bool:
+    """Tell whether two models have limits or distributions of which neither nests."""
+
+    def laws(model: Any) -> dict[str, Any]:
+        names = "_bounds", "link", "mixing", "distribution"
+        found = {name: getattr(model, name) for name in names if hasattr(model, name)}
+        return {k: "weibull" if v == "exponential" else v for k, v in found.items()}
+
+    left, right = laws(first), laws(second)
+    return any(left[name] != right[name] for name in left.keys() & right.keys())

@@ -72,7 +72,7 @@ def with_covariance(
     panel = _read_again(model, X, y, sample_weight)
     with one_blas_thread():
         fit = replaying(model)._fit_panel(panel, Hints(held=held_groups(model)))
-        model._store(fit)
+        model._conclude(fit)
     _check_same_estimate(final_estimator(estimator), model)
     return result
 

@@ -27,12 +27,13 @@ from .._numerics.arrays import Ints
 from .._panel import Factor, Id, Panel, Table, as_terms, fitted_term, names_in, read_ids
 from .._panel.formulas import Design
 from .._panel.formulas.design import Expansion
-from .._panel.messages import holding_warnings, show
+from .._panel.messages import holding_warnings, show, warn
 from .._panel.resample import Resampler
 from .._parallel.tasks import one_blas_thread
 from .._steps import Fit
 from .._steps.hints import Hints
 from ..covariance._contract import Scores
+from ..exceptions import InferenceWarning
 from ..preprocessing._base import HistoryTransformer
 
 # A resample's groups are near the sample's, so its search starts from those, adds few
@@ -181,6 +182,16 @@ class Study:
         if settings.get("random_state", 0) is None:
             model.set_params(random_state=self.random.randint(2**31 - 1))
 
+    def check_resampling(self) -> None:
+        """Warn if drawing rows with replacement does not mimic the estimator's noise."""
+        if not self.tags.smooth:
+            warn(
+                f"The bootstrap is not valid for {type(self.model).__name__}, since a "
+                "row that is drawn twice ties with itself (Abadie and Imbens, 2008). "
+                "Use the estimator's own standard error.",
+                InferenceWarning,
+            )
+
     def freeze_lags(self, *others: type) -> None:
         """Run a Pipeline once up to its last lag, so that a row keeps its own past.
 
@@ -288,7 +299,8 @@ class Study:
                 )
             raise ValueError(
                 f"{type(self.model).__name__} has no residuals by row to work on: "
-                f"{reason}. Use entity_bootstrap or sample_split."
+                f"{reason}. Use {'block' if self.tags.by_entity else 'entity'}_bootstrap "
+                "or sample_split."
             )
         return replace(self.fit.scores, panel=self.with_terms(self.fit.scores.panel))
 

@@ -14,12 +14,14 @@ from .._base.parameters import COLUMN, one_of
 from .._numerics.arrays import Bools, Floats
 from .._numerics.likelihood.families import mills
 from .._numerics.likelihood.jets import Jet
-from .._panel import Panel, Roles, as_terms
+from .._panel import Panel, Roles, Table, as_terms
 from .._panel.formulas.changes import changes_of
 from .._panel.messages import show, warn
+from .._panel.values import to_floats
 from .._steps import Demeaned, Fit
 from .._steps.columns import indicator
 from .._steps.fit import ONE_STEP, Report
+from .._steps.guard import resting_on
 from .._steps.likelihood.correlated import correlation_at_one
 from .._steps.likelihood.equations import Equation, Equations, spread_of
 from .._steps.likelihood.index_margins import margins_report
@@ -34,7 +36,13 @@ from .._steps.likelihood.selection import (
 from .._steps.linear.demeaned import ordinary_fit
 from .._steps.mundlak import EntityMeans
 from ..exceptions import PanelStructureWarning
-from ._selection import error_rows, mills_slope, selection_kinds, selection_maximum
+from ._selection import (
+    error_rows,
+    mills_slope,
+    selection_kinds,
+    selection_maximum,
+    warn_of_uneven_losses,
+)
 
 
 class _Solved(NamedTuple):
@@ -165,9 +173,27 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
             outcomes=as_terms(self.selected),
         )
 
+    def _outcome(self, table: Table, y: Any, first: bool = False) -> Any:
+        """Let the unselected have an infinite outcome, as the log of no wage is."""
+        if self.selected is None or y is None:
+            return y
+        values = to_floats(table.vector(y, "y"), "y")
+        selected = to_floats(table.values_of(self.selected), show(self.selected))
+        return np.where((selected == 0) & np.isinf(values), np.nan, values)
+
+    def _rows(self, table: Table, y: Any, sample_weight: Any, expansion: Any) -> Panel:
+        panel = super()._rows(table, y, sample_weight, expansion)
+        if any(reason.startswith("missing") for reason in panel.dropped):
+            given = y if expansion is None or expansion.y is None else expansion.y.array
+            seen = ~np.isnan(to_floats(table.vector(given, "y"), "y"))
+            if self.selected is not None:
+                seen = to_floats(table.values_of(self.selected), "selected") == 1
+            warn_of_uneven_losses(panel, seen)
+        return panel
+
     def _with_instruments(self, panel: Panel) -> Panel:
         """Return a panel whose regressors are x and whichever instruments it has."""
-        extras = [key for key in as_terms(self.instruments) if key in panel.extras]
+        extras = [key for key in panel.extras if key != self.selected]
         values = np.vstack(
             [panel.x, *map(panel.column, extras), np.zeros(panel.n_rows)]
         )
@@ -196,7 +222,10 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
         kinds = partial(selection_kinds, self.method)
         report |= self._equations_report(solved)
         report |= margins_report(solved.found, changes_of(panel), kinds, self.cov)
-        return self._outcome_fit(solved, sample).reporting(report)
+        rarer = seen if seen.mean() < 0.5 else ~seen
+        # The outcome's equation has the selected rows alone, and each of them informs it.
+        fit = resting_on(self._outcome_fit(solved, sample), rarer, np.ones_like(seen))
+        return fit.reporting(report)
 
     def _selected_rows(self, panel: Panel) -> tuple[Panel, Bools]:
         """Leave out the selected rows that lack y, and mark the other selected ones."""

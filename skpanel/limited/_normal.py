@@ -6,11 +6,16 @@ from typing import Any
 import numpy as np
 
 from .._base.parameters import NONE, real
+from .._numerics.arrays import Floats
 from .._numerics.likelihood import jets
 from .._numerics.likelihood.jets import Jet
+from .._panel.messages import warn
+from ..exceptions import PanelStructureWarning
 from ._tails import accurate_mean
 
 LIMIT = NONE | real(-np.inf)
+
+_LEAST_PILE = 5  # rows
 
 
 def bounds_of(model: Any) -> tuple[float, float]:
@@ -84,3 +89,22 @@ def _censored_mean(
         mean += jets.exp(jets.log_phi(z) + log_sd) * sign
         mean += jets.exp(jets.log_normal_cdf(z * sign)) * limit
     return mean
+
+
+def warn_of_piles(y: Floats, name: str, lower: float, upper: float) -> None:
+    """Warn if no row is at a limit, but many share the last value inside it."""
+    for word, limit, side in (("lower", lower, 1), ("upper", upper, -1)):
+        distances = side * (y - limit)
+        if np.isinf(limit) or distances.min() <= 0:
+            continue
+        at_the_end = distances == distances.min()
+        count, rest = np.count_nonzero(at_the_end), distances[~at_the_end]
+        beside = np.count_nonzero(rest == rest.min(initial=np.inf))
+        if count >= _LEAST_PILE and count > 3 * beside:
+            pile = float(y[at_the_end][0])
+            warn(
+                f"No value of {name} is at {word}={limit:g}, but {count} share the value "
+                f"{pile!r} just inside it. If those are censored, use Tobit with "
+                f"{word}={pile!r}.",
+                PanelStructureWarning,
+            )

@@ -7,10 +7,15 @@ import numpy as np
 from .._numerics.arrays import Bools, Floats
 from .._numerics.likelihood import jets
 from .._numerics.likelihood.jets import Jet
+from .._panel import Panel
+from .._panel.messages import warn
 from .._steps.likelihood.correlated import observed_with
 from .._steps.likelihood.equations import Equations
 from .._steps.likelihood.index_models import Solution, solve
 from .._steps.likelihood.selection import solve_correlated
+from ..exceptions import PanelStructureWarning
+
+_UNEVEN = 0.1  # a gap between two shares of rows lost
 
 
 def selection_maximum(
@@ -95,3 +100,26 @@ def selection_kinds(
         "conditional": conditional,
         "mean": conditional * probability,
     }
+
+
+def warn_of_uneven_losses(panel: Panel, seen: Bools) -> None:
+    """Warn if missing values take far more of the unselected rows, or of the selected.
+
+    ``seen`` marks the selected among all the rows given.
+    """
+    lost = ~panel.restore(np.ones(panel.n_rows, dtype=bool), False)
+    if (
+        seen.all() or not seen.any() or lost[~seen].all()
+    ):  # the last has its own warning
+        return
+    selected, unselected = lost[seen].mean(), lost[~seen].mean()
+    share = lost.mean()
+    noise = np.sqrt(share * (1 - share) * (1 / seen.sum() + 1 / (~seen).sum()))
+    if abs(unselected - selected) > max(_UNEVEN, 3 * noise):
+        warn(
+            f"{unselected:.0%} of the unselected rows are left out, against "
+            f"{selected:.0%} of the selected ({panel.reasons()}). That distorts the "
+            "selection equation and biases the slopes. Use only regressors that are "
+            "known in both kinds of row.",
+            PanelStructureWarning,
+        )

@@ -38,7 +38,7 @@ from .._steps.likelihood.random_effects import (
 )
 from .._steps.mundlak import EntityMeans
 from ..exceptions import PanelStructureWarning
-from ._normal import LIMIT, bounds_of, moments
+from ._normal import LIMIT, bounds_of, moments, warn_of_piles
 
 
 class Tobit(PanelRegressorMixin, PanelEstimator):
@@ -234,6 +234,7 @@ def censor(panel: Panel, lower: float, upper: float) -> tuple[Floats, Floats]:
             f"upper={upper:g}, and count as censored there. Check the limits.",
             PanelStructureWarning,
         )
+    warn_of_piles(y, name, lower, upper)
     return y.clip(lower, upper), side
 
 

@@ -21,7 +21,7 @@ from .._steps.likelihood.equations import Equations, spread_of
 from .._steps.likelihood.index_margins import margins_report
 from .._steps.likelihood.index_models import solve
 from ..exceptions import PanelStructureWarning
-from ._normal import LIMIT, bounds_of, log_density, log_inside, moments
+from ._normal import LIMIT, bounds_of, log_density, log_inside, moments, warn_of_piles
 
 _HEAVY_TAIL = "The outcome falls off from the limit more slowly than a normal tail can."
 
@@ -149,6 +149,7 @@ def _rows_inside(panel: Panel, lower: float, upper: float) -> Panel:
             "out. If such rows can be observed, Tobit uses them.",
             PanelStructureWarning,
         )
+    warn_of_piles(y, name, lower, upper)
     return panel.keep(inside, "outside the limits")
 
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from .._steps.effects import remove_effects
 from .._steps.tolerances import tolerances_of
 from ..covariance._contract import Covariance, inflation
 from ..covariance._hac import DriscollKraay, NeweyWest, bartlett_meat
+from ..covariance._reliance import Reliance
 from ..exceptions import CollinearityWarning
 
 _HAC = Rule(lambda v: isinstance(v, NeweyWest | DriscollKraay), "NeweyWest(lags=...)")
@@ -110,7 +112,8 @@ class FamaMacBeth(PanelRegressorMixin, PanelEstimator):
         }
         report = Report(attributes, {"Periods skipped": n_skipped, "Mean R2": mean_r2})
         parameters = Parameters(mean[:-1], identified, {"Intercept": float(mean[-1])})
-        return Fit(panel, parameters, report=report, covariance=covariance)
+        fit = Fit(panel, parameters, report=report, covariance=covariance)
+        return over_periods(fit, self.cov)
 
     def _effect_names(self) -> list[str]:
         return [str(self.period_coefs_.index.name)] if self._schema.has_ids else []
@@ -187,4 +190,17 @@ def period_covariance(panel: Panel, table: Floats, cov: Any) -> Covariance:
         meat = bartlett_meat(deviations, panel.period_numbers(), lags, cov.kernel)
         name += f", Newey-West, {lags} lag(s), no prewhitening"
     factor = inflation(1, n_periods * (n_periods - 1))
-    return Covariance(factor * meat, n_periods - 1, name)
+    return Covariance(factor * meat, n_periods - 1, name, factor=factor * n_periods**2)
+
+
+def over_periods(fit: Fit, cov: Any) -> Fit:
+    """Say that the estimates are means over the periods, which are their clusters."""
+    assert fit.covariance is not None
+    panel, size = fit.panel, len(fit.covariance.matrix)
+    kernel = DriscollKraay(0) if cov == "iid" else DriscollKraay(cov.lags, cov.kernel)
+
+    def reliances() -> list[Reliance]:
+        periods = panel.take(np.unique(panel.time.codes, return_index=True)[1])
+        return [Reliance.evenly(periods, size)._replace(cov=kernel, events=None)]
+
+    return replace(fit, reliances=reliances, remedy="Use fewer lags, or more periods.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parame
 from .._base.parameters import Rule, real
 from .._numerics.arrays import Floats
 from .._numerics.quantile import check_loss, kernel_heights, minimise_check_loss
+from .._numerics.variation import tame
 from .._panel import Panel, Roles
 from .._panel.messages import NotConvergedWarning, warn
 from .._steps import Fit
@@ -17,7 +19,8 @@ from .._steps.fit import Report, iterations_report
 from .._steps.linear.basis import Basis
 from .._steps.weights import relative_weights
 from ..covariance._contract import Scores
-from ..covariance._independent import IID
+from ..covariance._independent import IID, Robust
+from ..covariance._reliance import Reliance
 
 _SHARE = Rule(lambda v: real(0, 1).accepts(v) and 0 < v < 1, "a number between 0 and 1")
 _NOT_CONVERGED = "The solver did not converge in max_iter={} steps. Raise max_iter."
@@ -125,6 +128,7 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
         fit = Fit(
             panel, basis.parameters(found.coef), scores, report=report,
             warnings=warnings, weighting="Weights multiply the loss.",
+            reliances=partial(_reliances, panel, basis, residuals, tau, self.cov),
         )  # fmt: skip
         if self.cov in ("iid", "robust"):
             covariance = IID()._estimate(scores)._replace(name="kernel sandwich")
@@ -154,6 +158,19 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
         )
 
 
+def _reliances(
+    panel: Panel, basis: Basis, residuals: Floats, tau: float, cov: Any
+) -> list[Reliance]:
+    """Describe the slopes as least squares that learns from the rows beyond the line."""
+    whole = Reliance.on_regression(panel, basis.x, panel.weights, basis.to_reported)
+    beyond = residuals > 0 if tau > 0.5 else residuals < 0
+    return [
+        whole.among(beyond, "rows beyond the quantile")._replace(
+            cov=Robust() if cov == "iid" else None
+        )
+    ]
+
+
 def _kernel_scores(
     panel: Panel, basis: Basis, weighted_x: Floats, residuals: Floats, tau: float
 ) -> tuple[Scores, list[str]]:
@@ -163,7 +180,7 @@ def _kernel_scores(
     """
     heights = kernel_heights(residuals, tau)
     # Any solution has a row on the line for each parameter. Many more are a point mass.
-    typical = np.abs(residuals).mean()
+    typical = np.abs(tame(residuals)).mean()
     ties = np.count_nonzero(np.abs(residuals) <= 1e-7 * typical)
     exact = np.isnan(heights[0]) or ties > len(weighted_x) + 0.25 * panel.n_rows
     bread = np.linalg.pinv(weighted_x * np.nan_to_num(heights) @ basis.x.T)

@@ -9,6 +9,7 @@ import pandas as pd
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import FLAG, Rule, one_of
 from .._numerics.arrays import Floats
+from .._numerics.variation import constant_within
 from .._panel import Panel
 from .._panel.messages import NotConvergedWarning, warn
 from .._steps import Demeaned, Fit
@@ -19,7 +20,10 @@ from .._steps.linear.pairwise import pairwise_products
 from .._steps.linear.system import System, on_own_lines
 from ..covariance._contract import Covariance
 from ..covariance._hac import DriscollKraay, bartlett_meat
+from ..covariance._reliance import Reliance, support_of
+from ..covariance._support import Support, chi_squared_support
 
+_REMEDY = "Use more periods, or fewer entities, regressors or lags."
 _DRISCOLL_KRAAY = Rule(
     lambda v: isinstance(v, DriscollKraay), "DriscollKraay(lags=...)"
 )
@@ -125,7 +129,11 @@ class SeeminglyUnrelated(PanelRegressorMixin, PanelEstimator):
         }
         parameters = Parameters(lines[:, :-1], system.identified.ravel(), intercepts)
         report = Report(attributes) | iterations_report(solved.n_iter, solved.converged)
-        return Fit(panel, parameters, report=report, covariance=covariance)
+        support = _support(panel, system, covariance, self.cov)
+        return Fit(
+            panel, parameters, report=report, covariance=covariance, support=support,
+            remedy=_REMEDY,
+        )  # fmt: skip
 
     def _expected(self, panel: Panel) -> Floats:
         if self._lines is None:  # there are no ids
@@ -180,3 +188,27 @@ def _covariance(panel: Panel, system: System, solved: _Solved, cov: Any) -> Cova
         name = f"by period, {lags} lag(s)"
     reported = system.to_reported()
     return Covariance(reported @ matrix @ reported.T, np.inf, name)
+
+
+def _support(panel: Panel, system: System, covariance: Covariance, cov: Any) -> Support:
+    """Judge the standard errors by the periods that the estimated weights leave.
+
+    With T periods, N equations and k coefficients each, the Wishart law of Sigma shrinks
+    the estimated variance by (T - k - N + 1) / T and raises the true one by about
+    (T - k - 1) / (T - k - N). If all have the same regressors, GLS is least squares.
+    """
+    n_periods = system.seen.sum(axis=1).mean()
+    free = n_periods - len(system.x) / system.n_entities
+    shared = constant_within(panel.x, panel.time.codes, panel.time.n_levels).all()
+    n_weights = 0 if shared else system.n_entities - 1
+    spare = np.full(len(covariance.matrix), max(free - n_weights, 1.0))
+    kept = spare / n_periods * spare / max(free, 1.0)
+    found = chi_squared_support(spare, "spare periods", kept, spare, covariance.df)
+    if cov == "iid":
+        return found
+    periods = panel.take(np.unique(panel.time.codes, return_index=True)[1])
+    loadings = system.to_reported() / np.square(system.x).sum(axis=1)
+    kernel = DriscollKraay(0) if cov == "robust" else cov
+    (units,) = kernel._units(periods)
+    reliance = Reliance(periods, system.x, None, loadings, shares_noise=False)
+    return found.weaker(support_of(reliance, units, covariance))

@@ -8,13 +8,14 @@ from sklearn.utils import check_random_state
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import integer, real
-from .._numerics.arrays import Floats
-from .._numerics.trimming import least_trimmed
+from .._numerics.inverse import scaled_pinv
+from .._numerics.trimming import flatness, least_trimmed
 from .._panel import Panel, Roles
 from .._steps import Fit
 from .._steps.fit import Report
 from .._steps.linear.basis import Basis
 from ..covariance._contract import Scores
+from ..covariance._reliance import Reliance
 
 _EXACT = (
     "{} rows lie exactly on the line, as when y is mostly one value, so there are no "
@@ -98,7 +99,7 @@ class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
         return Roles(needs=[])
 
     def _estimate(self, panel: Panel) -> Fit:
-        basis = Basis.of(panel)
+        basis = Basis.of(panel, resistant=True)
         root = 1.0 if panel.weights is None else np.sqrt(panel.weights)
         x, y = basis.x * root, basis.y * root
         count = _n_kept(panel.n_rows, len(x), self.fraction)
@@ -108,15 +109,16 @@ class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
         kept = np.zeros(panel.n_rows, dtype=bool)
         kept[np.argsort(np.abs(residuals), kind="stable")[:count]] = True
 
-        bread = np.linalg.pinv(x @ x.T) / _curvature(np.abs(residuals), count)
-        exact = loss <= 1e-20 * (y @ y) and count < panel.n_rows
+        # Only the rows that are kept inform the slopes.
+        gram = x[:, kept] @ x[:, kept].T
+        bread = scaled_pinv(gram) / flatness(x, y, residuals, count)
+        exact = loss <= 1e-20 * (y[kept] @ y[kept]) and count < panel.n_rows
         if exact:
             bread *= np.nan
         scores = Scores.by_row(
             panel, x * (residuals * kept), bread, to_reported=basis.to_reported
         )
-        scores.model_based = loss / panel.n_rows * x @ x.T
-
+        scores.model_based = loss / count * gram
         attributes = {
             "objective_": loss,
             "_exact": bool(exact),
@@ -126,27 +128,13 @@ class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
         report = Report(attributes, {"Rows kept": count, "Sum of squares": loss})
         parameters = basis.parameters(theta)
         warnings = [_EXACT.format(count)] if exact else []
-        return Fit(panel, parameters, scores, report=report, warnings=warnings)
+        return Fit(
+            panel, parameters, scores, report=report, warnings=warnings,
+            reliances=lambda: [Reliance.on_regression(panel, x, kept, basis.to_reported)],
+        )  # fmt: skip
 
 
 def _n_kept(n: int, n_parameters: int, fraction: float) -> int:
     """Interpolate from (n + p + 1) // 2 rows at a fraction of 0.5 to all n at 1."""
     half = (n + n_parameters + 1) // 2
     return min(int(2 * half - n + 2 * (n - half) * fraction + 1e-9), n)
-
-
-def _curvature(sizes: Floats, count: int) -> float:
-    """Return share - q g(q), where g is the density of |e| and q the largest kept.
-
-    Rows enter and leave as the slopes move, which makes the loss flatter than that of
-    least squares on the kept rows (Visek, 2006).
-    """
-    n = len(sizes)
-    ranked = np.sort(sizes)
-    # The density is that of the `reach` rows on each side of q.
-    reach = min(int(0.5 * n**0.8), n - count, count - 1)
-    if reach < 1 or not ranked[count - 1 + reach] > ranked[count - 1 - reach]:
-        return count / n
-    density = 2 * reach / n / (ranked[count - 1 + reach] - ranked[count - 1 - reach])
-    curvature = count / n - ranked[count - 1] * density
-    return float(curvature) if curvature > 0 else np.nan

@@ -19,7 +19,7 @@ from .._steps.fit import Parameters, Report
 from .._steps.linear.demeaned import ordinary_fit
 from .._steps.linear.system import on_own_lines
 from ..covariance._contract import Covariance
-from ._fama_macbeth import FamaMacBeth, period_covariance
+from ._fama_macbeth import FamaMacBeth, over_periods, period_covariance
 
 
 class TwoPassFamaMacBeth(PanelRegressorMixin, PanelEstimator):
@@ -123,7 +123,8 @@ class TwoPassFamaMacBeth(PanelRegressorMixin, PanelEstimator):
         premia = mean[: len(panel.x)]
         others = {"Intercept": float(mean[-1])} if self.fit_intercept else {}
         parameters = Parameters(premia, np.ones(len(premia), dtype=bool), others)
-        return Fit(sample, parameters, report=Report(attributes), covariance=covariance)
+        fit = Fit(sample, parameters, report=Report(attributes), covariance=covariance)
+        return over_periods(fit, self.cov)
 
     def _expected(self, panel: Panel) -> Floats:
         if self._lines is None:  # there are no ids

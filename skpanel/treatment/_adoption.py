@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from .._numerics.arrays import Bools, Floats, Ints
-from .._panel import Panel
+from .._numerics.arrays import Bools, Floats, Ints, parent_levels
+from .._panel import Factor, Panel
 from .._panel.messages import listing, show
-from ._common import both_arms
+from ._common import both_arms, unit_weights
 
 Window = tuple[int, int] | None  # the first and the last time of an event study
 _LEADS = 5  # the periods before adoption that are tested, if there is no window
@@ -108,6 +109,17 @@ class Adoption:
         return replace(
             found, cohort=np.where(found.cohort == last, np.inf, found.cohort)
         )
+
+    def holds_entities(self, clusters: Factor) -> bool:
+        """Tell whether each entity lies within one cluster."""
+        entity = self.panel.entity
+        return parent_levels(entity.codes, entity.n_levels, clusters.codes) is not None
+
+    def members(self, rows: Bools, codes: Ints, count: int) -> sparse.csr_array:
+        """Return each entity's weight in each cell, given the cells of some rows."""
+        entity = self.panel.entity
+        entries = unit_weights(self.panel)[rows], (codes, entity.codes[rows])
+        return sparse.csr_array(entries, (count, entity.n_levels))
 
     def cells(self, rows: Bools) -> tuple[Ints, Ints, Ints]:
         """Return the cell of some rows, and each cell's cohort and period."""

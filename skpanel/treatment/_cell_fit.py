@@ -6,19 +6,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Floats
 from .._panel import Panel
+from .._panel.limits import require_memory
 from .._panel.messages import holding_warnings
 from .._results import coefficient_table
 from .._steps import Fit
-from .._steps.fit import Report, standard_errors
+from .._steps.fit import Report
+from ..covariance import Clustered
 from ..covariance._choose import choose_covariance
-from ..covariance._contract import Covariance
+from ..covariance._contract import Covariance, inflation
+from ..covariance._support import LEAST_COVERAGE
 from ._adoption import Window
 from ._cells import POOLED, Cells, Effects
 from ._common import effect_fit, influence_scores
-from ._event_study import event_study, pretrend_test
+from ._event_study import EventCovariance, event_study
+from ._informants import Informants, table_doubts
 
 _BLOCK = 50  # effects at a time, where only the covariance's diagonal is wanted
 
@@ -34,25 +39,52 @@ class Inference(NamedTuple):
     def covariance(self, influence: Floats) -> Covariance:
         """Return the covariance, with its name and degrees of freedom."""
         if self.bootstrapped:
-            name = f"entity bootstrap, {influence.shape[1]} draws"
-            return Covariance(influence @ influence.T, self.entities.n_rows - 1, name)
+            n_draws = influence.shape[1]
+            df = min(self.entities.n_rows, n_draws) - 1
+            name = f"entity bootstrap, {n_draws} draws"
+            return Covariance(influence @ influence.T, df, name)
         factor = 1.0 if self.small_sample is None else self.small_sample
         scores = influence_scores(self.entities, influence * np.sqrt(factor))
-        scores = replace(scores, corrected=self.small_sample is not None)
-        return choose_covariance(self.cov)._estimate(scores)
+        # The influence is by entity, so even "iid" takes each one's rows together.
+        iid = self.cov == "iid"
+        scores = replace(scores, corrected=self.small_sample is not None and not iid)
+        return choose_covariance("robust" if iid else self.cov)._estimate(scores)
 
-    def matrix(self, influence: Floats) -> Floats:
-        """Return the matrix alone, without the warnings that `covariance` gave."""
-        if self.cov == "cluster" and self.small_sample is None:
-            return influence @ influence.T
+    def of_events(self, influence: Floats) -> EventCovariance:
+        """Return the covariance, without the warnings that `covariance` gave."""
+        root = self._root(influence)
+        if root is not None:
+            return EventCovariance(root, is_root=True)
+        count = len(influence)
+        what = f"The covariance of {count:,} times since adoption"
+        require_memory(4.0 * count**2, what, "Give a window=.")
         with holding_warnings():
-            return self.covariance(influence).matrix
+            return EventCovariance(self.covariance(influence).matrix)
+
+    def _root(self, influence: Floats) -> Floats | None:
+        """Return R with RR' the covariance; clusters in two dimensions have none."""
+        if self.bootstrapped:
+            return influence
+        chosen = choose_covariance(self.cov)
+        chosen = chosen if isinstance(chosen, Clustered) else Clustered()
+        clusters, *others = chosen._clusters(self.entities)
+        if others:
+            return None
+        count = clusters.n_levels
+        if clusters is not self.entities.entity:
+            entries = np.ones(len(clusters.codes)), clusters.codes
+            starts = np.arange(len(clusters.codes) + 1)
+            influence = influence @ sparse.csr_array((*entries, starts))
+        factor = self.small_sample or 1.0
+        if count < 2 or (self.small_sample is not None and self.cov != "iid"):
+            factor *= inflation(count, count - 1)
+        return influence if factor == 1 else influence * np.sqrt(factor)
 
     def table(self, index: pd.Index, effects: Effects, df: float) -> pd.DataFrame:
         """Return the effects with their standard errors, tests and intervals."""
         starts = range(0, len(effects.influence), _BLOCK)
-        blocks = (self.matrix(effects.influence[k : k + _BLOCK]) for k in starts)
-        std_errors = np.concatenate([standard_errors(block) for block in blocks])
+        parts = (self.of_events(effects.influence[k : k + _BLOCK]) for k in starts)
+        std_errors = np.concatenate([part.std_errors() for part in parts])
         return coefficient_table(index, effects.coef, std_errors, df, 0.05)
 
 
@@ -61,6 +93,7 @@ def cells_fit(
     treatment: Hashable,
     cells: Cells,
     inference: Inference,
+    informants: Informants,
     *,
     labels: pd.Series,
     window: Window,
@@ -70,56 +103,61 @@ def cells_fit(
 
     ``labels`` gives the user's name for each period's number.
     """
-    (effect,), influence = cells.overall()
-    covariance = inference.covariance(influence)._replace(notes=())
-    fit = effect_fit(panel, treatment, effect, {}, covariance)
-    df = covariance.df
+    overall = cells.overall()
+    covariance = inference.covariance(overall.influence)._replace(notes=())
+    fit = effect_fit(panel, treatment, overall.coef[0], {}, covariance)
+    df, factor = covariance.df, covariance.factor
+    support = informants.support(overall.weights, factor, df)
 
     since = cells.period - cells.cohort
     if window is not None:
         since = since.clip(*window)
     times, events = cells.average_by(since, np.ones(len(since), dtype=bool))
-    tables = _event_tables(times, events, anticipation, inference, df)
+    by_time = informants.support(events.weights, factor, df)
+    cov = inference.of_events(events.influence)
+    report, withheld = event_study(times, events.coef, cov, df, by_time, anticipation)
+    report |= Report.of_tests(pretrend_test_=report.attributes["pretrend_test_"])
 
-    averages = {"event": _plain_mean(events, times >= 0)}
-    cohorts, effects = cells.average_by(cells.cohort, cells.after)
-    index = pd.Index(labels[cohorts], name="cohort")
-    tables["cohort_effects_"] = inference.table(index, effects, df)
-    periods, effects = cells.average_by(cells.period, cells.after)
-    index = pd.Index(labels[periods], name="period")
-    tables["period_effects_"] = inference.table(index, effects, df)
-    averages |= {"cohort": cells.over_cohorts(), "period": _plain_mean(effects)}
-    tables["averages_"] = inference.table(*_stacked(averages), df)
-    tables["cell_effects_"] = inference.table(*_each_cell(cells, labels), df)
-
-    report = Report(tables, {"Cohorts": len(cohorts)})
-    test = Report.of_tests(pretrend_test_=tables["pretrend_test_"])
-    return fit.reporting(report | test)
+    judged = {"event_study_": (times, by_time)}
+    tables = {}
+    for name, (index, effects) in _tables(cells, events, times >= 0, labels).items():
+        tables[name] = inference.table(index, effects, df)
+        judged[name] = index, informants.support(effects.weights, factor, df)
+    report = Report(tables, {"Cohorts": len(tables["cohort_effects_"])}) | report
+    # If the average itself rests on too little, its warning says it all.
+    doubts = table_doubts(judged) if support.coverage[0] >= LEAST_COVERAGE else []
+    return replace(fit, support=support, doubts=doubts + withheld).reporting(report)
 
 
-def _event_tables(
-    times: Ints, events: Effects, anticipation: int, inference: Inference, df: float
-) -> dict[str, Any]:
-    tables = event_study(times, events.coef, inference.matrix(events.influence), df)
-    if anticipation:
-        # Periods in which y may already respond are no evidence against the trends.
-        leads = times < -anticipation
-        cov = np.zeros((0, 0))
-        if leads.any():
-            cov = inference.matrix(events.influence[leads])
-        tables["pretrend_test_"] = pretrend_test(events.coef[leads], cov, df)
-    return tables
+def _tables(
+    cells: Cells, events: Effects, after: Any, labels: pd.Series
+) -> dict[str, tuple[pd.Index, Effects]]:
+    """Return the rows' names and the effects of each table but the event study."""
+    cohorts, by_cohort = cells.average_by(cells.cohort, cells.after)
+    periods, by_period = cells.average_by(cells.period, cells.after)
+    averages = {
+        "event": _plain_mean(events, np.flatnonzero(after)),
+        "cohort": cells.over_cohorts(),
+        "period": _plain_mean(by_period, np.arange(len(periods))),
+    }
+    return {
+        "cohort_effects_": (pd.Index(labels[cohorts], name="cohort"), by_cohort),
+        "period_effects_": (pd.Index(labels[periods], name="period"), by_period),
+        "averages_": _stacked(averages),
+        "cell_effects_": _each_cell(cells, labels),
+    }
 
 
-def _plain_mean(effects: Effects, rows: Any = slice(None)) -> Effects:
+def _plain_mean(effects: Effects, rows: Any) -> Effects:
     """Return the one unweighted mean of some effects."""
-    return Effects(*(part[rows].mean(axis=0, keepdims=True) for part in effects))
+    shares = sparse.csr_array(np.full((1, len(rows)), 1 / len(rows)))
+    return Effects(*(shares @ part[rows] for part in effects))
 
 
 def _stacked(averages: dict[str, Effects]) -> tuple[pd.Index, Effects]:
-    coef = np.concatenate([one.coef for one in averages.values()])
-    influence = np.vstack([one.influence for one in averages.values()])
-    return pd.Index(averages, name="over"), Effects(coef, influence)
+    coef, influence, weights = zip(*averages.values(), strict=True)
+    whole = np.concatenate(coef), np.vstack(influence), sparse.vstack(weights, "csr")
+    return pd.Index(averages, name="over"), Effects(*whole)
 
 
 def _each_cell(cells: Cells, labels: pd.Series) -> tuple[pd.Index, Effects]:
@@ -132,4 +170,5 @@ def _each_cell(cells: Cells, labels: pd.Series) -> tuple[pd.Index, Effects]:
     if cells.draws is not None:
         return index, cells.average(np.arange(len(own)), len(own))
     first = len(cells.size) - len(own)  # the pooled ones come first
-    return index, Effects(cells.effect[first:], cells.influence[first:])
+    weights = sparse.eye_array(len(own), len(cells.size), k=first, format="csr")
+    return index, Effects(cells.effect[first:], cells.influence[first:], weights)

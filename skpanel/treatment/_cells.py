@@ -1,7 +1,7 @@
 """Effects by cohort and period, and their averages."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ class Effects(NamedTuple):
 
     coef: Floats
     influence: Floats  # effects by entities, or by a bootstrap's draws
+    weights: sparse.csr_array  # effects by cells
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,9 @@ class Cells:
     size: Floats  # the weight of its treated rows
     influence: Floats  # cells by entities
     n_treated: int  # the treated rows that are in some cell
-    members: Any = None  # each entity's weight in each cell, if the sizes are sampled
+    members: sparse.csr_array  # each entity's weight in each cell
+    sampled: bool = False  # whether the sizes count as random
+    absorbed: Bools | None = None  # the covariates that had nothing to add
     draws: Floats | None = None  # a bootstrap's sums and sizes, each cells by draws
 
     @property
@@ -53,15 +56,16 @@ class Cells:
         summing = by_group(np.ones(len(groups)))
         totals = summing @ self.size
         means = summing @ (self.size * self.effect) / totals
+        weights = by_group(self.size / totals[groups])
         if self.draws is not None:
             sums, sizes = self.draws
             drawn = ratio(summing @ sums, summing @ sizes, np.nan)
-            return Effects(means, _bootstrap_deviations(drawn))
-        influence = by_group(self.size / totals[groups]) @ self.influence
-        if self.members is not None:
+            return Effects(means, _bootstrap_deviations(drawn), weights)
+        influence = weights @ self.influence
+        if self.sampled:
             by_size = by_group((self.effect - means[groups]) / totals[groups])
             influence += (by_size @ self.members).toarray()
-        return Effects(means, influence)
+        return Effects(means, influence, weights)
 
     def average_by(self, keys: Ints, used: Bools) -> tuple[Ints, Effects]:
         """Return the distinct keys of the ``used`` cells, and each one's average."""
@@ -81,9 +85,8 @@ class Cells:
         )
         shares = np.zeros(len(self.size))
         shares[after] = 1 / n_periods[which]
-        scaled = replace(self, size=self.size * shares)
-        if self.members is not None:
-            scaled = replace(scaled, members=sparse.diags_array(shares) @ self.members)
+        members = sparse.diags_array(shares) @ self.members
+        scaled = replace(self, size=self.size * shares, members=members)
         if self.draws is not None:
             scaled = replace(scaled, draws=self.draws * shares[:, None])
         return scaled.overall()

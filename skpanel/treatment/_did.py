@@ -11,7 +11,8 @@ import pandas as pd
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.layout import cluster_terms
 from .._base.parameters import NONE, Rule, integer, one_of
-from .._numerics.arrays import Floats
+from .._base.unused import refuse_unused, warn_unused
+from .._numerics.arrays import Bools, Floats
 from .._panel import Panel, Roles
 from .._panel.messages import holding_warnings
 from .._steps import Fit
@@ -23,13 +24,15 @@ from ..linear_model._fixed_effects import FixedEffects
 from ._adoption import Adoption
 from ._cell_fit import Inference, cells_fit
 from ._cells import Cells
-from ._common import NAME, cluster_term, covariates
+from ._common import NAME, SUBSAMPLES, covariates, refuse_terms_of, warn_of_absorbed
+from ._event_study import EventCovariance
 from ._group_time import group_time_cells
+from ._informants import Informants
 from ._latent import fitted_on, latent_cells, without_treatment
 from ._regressions import imputed_cells, interacted_cells
 from ._two_way import two_way_fit
 
-_FEW_TREATED = 6  # clusters
+_MOST_LOST = 0.3  # of the treated clusters' noise, under shares="auto"
 _NO_COMPARISON = (
     "No treated row has an untreated one to be compared with, as when all entities "
     "adopt at once. Add entities that adopt later, or never."
@@ -102,6 +105,8 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
     shares : {"auto", "fixed", "sampled"}, default="auto"
         Whether the standard errors count the cohorts' sizes as random. ``"auto"``
         follows each method's authors: sampled for the first, and fixed for the others.
+        But it samples if cohorts have three clusters or fewer on average, since under
+        fixed shares a cohort's own effects absorb that cohort's noise.
         Imputation with ``"sampled"`` has the standard errors of Gardner (2022).
     n_boot : int, default=199
         The number of resamples for a ``model``.
@@ -118,7 +123,8 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
         The effects by periods since adoption, with tests and 95% intervals; and their
         covariance.
     pretrend_test_ : HypothesisTest
-        The test that those before adoption are all zero.
+        The test that those before adoption are all zero. It is NaN, with a note, if
+        they rest on too few clusters for it to hold its size.
     cohort_effects_, period_effects_, cell_effects_ : DataFrame
         The effects by cohort, by period, and by both. ``"twfe"`` has none.
     averages_ : DataFrame
@@ -187,6 +193,8 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
     verbose: int
     effect_: float
     model_: Any
+    event_study_: pd.DataFrame
+    _event_cov: tuple[Floats, bool]
 
     def __init__(
         self,
@@ -226,6 +234,7 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
                 'method="sun-abraham" compares with the never treated. Leave control= '
                 "out."
             )
+        self._refuse_unused()
         if self.method != "twfe":
             require_whole_entities(self.cov)
         labels = []
@@ -236,13 +245,33 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             labels=[term for term in labels if term != "group"],
         )
 
+    def _refuse_unused(self) -> None:
+        if self.method == "imputation":
+            reason = "imputation compares with all of an entity's untreated rows"
+            refuse_unused(self, "base_period", reason)
+        if self.method == "twfe":
+            refuse_unused(self, "shares", 'method="twfe" has no effects by cohort')
+        if self.model is not None and self.shares == "fixed":
+            refuse_unused(self, "shares", "a resample draws the cohorts' sizes anew")
+        if self.model is not None and self.model._panel_tags.period_averages:
+            raise ValueError(
+                f"model={type(self.model).__name__} cannot impute: its period averages "
+                "would be over the untreated, who change at each adoption. Use "
+                "InteractiveFixedEffects."
+            )
+
     def _estimate(self, panel: Panel) -> Fit:
         if not panel.schema.has_ids:
             raise ValueError(
                 "Difference in differences needs the ids. Name entity= and time=."
             )
+        if self.model is None:
+            warn_unused(self, "n_boot", "only a model= is resampled")
         panel = covariates(panel, self.treatment)
+        refuse_terms_of(panel, self.treatment, SUBSAMPLES)
         data = Adoption.of(panel, self.treatment, self.method == "twfe")
+        if data.reverses:
+            refuse_unused(self, "window", "the treatment has no one date of adoption")
         if self.method == "twfe":
             fit = two_way_fit(
                 data, self.treatment, self.cov, self.window, self.anticipation
@@ -253,12 +282,11 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             fit, model = self._fit_by_cells(data, labels)
         if model is None:
             model = _untreated_model(data)
-        warnings = [*fit.warnings, *_few_treated_warnings(data, self.cov)]
         report = Report(
             {"_title": f"Difference in differences, {self.method}", "model_": model},
             {"Treated rows": int(data.treated.sum())},
         )
-        return replace(fit, warnings=warnings).reporting(report)
+        return fit.reporting(report)
 
     def _fit_by_cells(self, data: Adoption, labels: pd.Series) -> tuple[Fit, Any]:
         """Average effects by cohort and period; also return any fitted ``model``."""
@@ -266,8 +294,11 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
         cells, method_warnings, small_sample, model = self._compare(data)
         if not cells.after.any():
             raise ValueError(_NO_COMPARISON)
-        if not self._shares_are_sampled():
-            cells = replace(cells, members=None)
+        warn_of_absorbed(data.panel, cells.absorbed)
+        informants = Informants.under(self.cov, data, cells, self._controls(data))
+        sampled, notes = self._shares_are_sampled(cells, informants)
+        cells = replace(cells, sampled=sampled)
+        informants.sampled = sampled
         n_unmatched = int(data.treated.sum()) - cells.n_treated
         warnings = [
             *data.warnings,
@@ -283,11 +314,12 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             self.treatment,
             cells,
             Inference(rows.by_entity(), self.cov, small_sample, bootstrapped),
+            informants,
             labels=labels,
             window=self.window,
             anticipation=self.anticipation,
         )
-        report = Report({"n_unmatched_": n_unmatched})
+        report = Report({"n_unmatched_": n_unmatched}, notes=notes)
         return replace(fit, warnings=warnings).reporting(report), model
 
     def _comparable_rows(self, data: Adoption) -> Adoption:
@@ -314,10 +346,27 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
         cells, model = latent_cells(self, data)
         return _Compared(cells, model=model)
 
-    def _shares_are_sampled(self) -> bool:
-        if self.shares == "auto":
-            return self.method == "callaway-santanna"
-        return self.shares == "sampled"
+    def _controls(self, data: Adoption) -> Bools:
+        """Mark the rows that the treated are compared with."""
+        if self.method != "imputation" and self.control == "never":
+            return np.isinf(data.cohort)
+        return data.untreated(self.anticipation)
+
+    def _shares_are_sampled(
+        self, cells: Cells, informants: Informants
+    ) -> tuple[bool, list[str]]:
+        """Say whether the cohorts' sizes count as random, and why if that is unusual."""
+        if self.shares != "auto":
+            return self.shares == "sampled", []
+        if self.method == "callaway-santanna" or self.model is not None:
+            return True, []
+        lost = informants.noise_lost(cells.overall().weights)
+        if lost <= _MOST_LOST:
+            return False, []
+        return True, [
+            f"The cohorts are so small that their own effects absorb {lost:.0%} of their "
+            'noise, so the standard errors are those of shares="sampled".'
+        ]
 
     def _lead_warnings(self, data: Adoption, cells: Cells) -> list[str]:
         """Warn if there are rows before adoption to test, but no effect for them."""
@@ -328,6 +377,14 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             "The effects before adoption are not all identified, as when every entity "
             "adopts. To test earlier trends, pass window=, such as (-3, 3)."
         ]
+
+    @property
+    def event_study_cov_(self) -> pd.DataFrame:
+        """The covariance of ``event_study_``."""
+        if "event_study_cov_" in vars(self):  # a pickle of format 2 holds the table
+            return vars(self)["event_study_cov_"]
+        index = self.event_study_.index
+        return pd.DataFrame(EventCovariance(*self._event_cov).matrix(), index, index)
 
     def _effect_names(self) -> list[str]:
         return self.model_._effect_names()
@@ -365,17 +422,4 @@ def _unmatched_warnings(data: Adoption, n_unmatched: int) -> list[str]:
         f"{n_unmatched} of {data.treated.sum()} treated row(s) have no counterfactual, "
         "and are not in the effect: their period, or their group in it, has no "
         "untreated row, or their entity lacks the rows to compare with."
-    ]
-
-
-def _few_treated_warnings(data: Adoption, cov: Any) -> list[str]:
-    """Clustered standard errors need many treated clusters (Conley and Taber, 2011)."""
-    clusters = data.panel.factor(cluster_term(cov))
-    count = np.count_nonzero(np.bincount(clusters.codes[data.treated]))
-    if count >= _FEW_TREATED:
-        return []
-    return [
-        f"Only {count} cluster(s) are treated, so the errors are far too small. "
-        "Compare the effect with those from pretending that untreated ones were "
-        "treated."
     ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,14 +18,28 @@ from .._steps import Fit
 from .._steps.fit import Report
 from ..covariance import Clustered
 from ..covariance._contract import Covariance
+from ..covariance._independent import Robust
+from ..covariance._reliance import Reliance
 from ._bandwidths import best_bandwidths
-from ._common import NAME, both_arms, cluster_term, covariates, effect_fit, unit_weights
+from ._common import (
+    NAME,
+    SUBSAMPLES,
+    both_arms,
+    cluster_term,
+    covariates,
+    effect_fit,
+    on_arms,
+    refuse_terms_of,
+    unit_weights,
+)
 from ._jumps import Jumps
 from ._local import Side, effect_gradient, net_of_covariates
 
 _UNCLUSTERED = {"nn": "nearest neighbours", "robust": "robust (HC0)"}
 _WEAK = 10  # the first stage's F statistic
 _FEW_VALUES = 5  # of the running variable, within the bandwidth on one side
+_ALIGNED = 1.6  # the most that correlation within entities may multiply the variance
+_WIDER = "Give a wider bandwidth=, or use more data near the cutoff."
 _USE_ROBUST = (
     'Take tests and intervals from the row "robust", which allows for the bias.'
 )
@@ -141,6 +156,12 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         panel = covariates(panel, self.running, self.treatment)
+        refuse_terms_of(panel, self.treatment, SUBSAMPLES)
+        if np.ptp(panel.y) <= panel.outcome.rounding:
+            raise ValueError(
+                f"{show(panel.schema.outcome)} is constant (n_samples={panel.n_rows}), "
+                "so it has no jump to estimate. Check the outcome."
+            )
         outcomes = [panel.y]
         if self.treatment is not None:
             outcomes.append(both_arms(panel, self.treatment))
@@ -165,7 +186,40 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
             report |= Report({"first_stage_": first_stage})
             warnings += self._weak_jump_warnings(first_stage)
         warnings += self._few_values_warnings(sides, width)
-        return replace(fit, warnings=warnings).reporting(report)
+        warnings += self._repeated_entity_warnings(panel, jumps)
+        reliances = partial(self._reliances, panel, jumps, corrected)
+        return replace(
+            fit, warnings=warnings, reliances=reliances, remedy=_WIDER
+        ).reporting(report)
+
+    def _reliances(self, panel: Panel, *estimates: Jumps) -> list[Reliance]:
+        """Describe the conventional and the robust jump by the weight of each row."""
+        near = panel.take(np.concatenate([side.rows for side in estimates[0].sides]))
+        above = 1.0 * (self._from_cutoff(near) >= 0)
+        unclustered = str(self.cov) in _UNCLUSTERED
+        found = []
+        for k, jumps in enumerate(estimates):
+            loadings = np.outer(np.arange(2) == k, [1, 1])
+            one = on_arms(near, above, np.concatenate(jumps.weights), loadings)
+            # Differences from neighbours lose no noise, as CR2 does not.
+            power = 0.5 if self.cov == "nn" else None
+            found.append(
+                one._replace(cov=Robust() if unclustered else None, power=power)
+            )
+        return found
+
+    def _repeated_entity_warnings(self, panel: Panel, jumps: Jumps) -> list[str]:
+        """Warn if an entity's rows pull one way, so that their correlation counts."""
+        rows = np.concatenate([side.rows for side in jumps.sides])
+        weights = np.concatenate(jumps.weights)
+        by_entity = np.bincount(panel.entity.codes[rows], weights)
+        if self.cov != "nn" or by_entity @ by_entity < _ALIGNED * weights @ weights:
+            return []
+        return [
+            f"Each {show(panel.entity.name)} has several rows on one side of the cutoff, "
+            'but cov="nn" takes them as independent, so the standard errors may be far '
+            'too small. Set cov="cluster".'
+        ]
 
     def _clusters(self, panel: Panel) -> tuple[Ints | None, str]:
         """Return each row's cluster, if there are any, and the covariance's name."""
@@ -197,7 +251,7 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
             weights = unit_weights(panel)[rows]
             codes = None if clusters is None else clusters[rows]
             sides.append(
-                Side(x[rows], values[:, rows], weights, codes, self.cov == "nn")
+                Side(x[rows], values[:, rows], weights, codes, self.cov == "nn", rows)
             )
         return sides
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from .._base import PanelEstimator, PanelRegressorMixin, PanelTags, store_parameters
 from .._base.parameters import NONE, Rule, integer, one_of
+from .._base.unused import refuse_unused, warn_unused
 from .._numerics.arrays import Floats
 from .._numerics.likelihood.families import LINKS
 from .._panel import Panel, Roles
@@ -17,14 +19,18 @@ from .._steps import Fit
 from .._steps.columns import marked
 from .._steps.fit import Report
 from ..compose._learner import REGRESSOR
+from ..covariance._reliance import Reliance
 from ._common import (
     NAME,
+    SUBSAMPLES,
     arm_lines,
     both_arms,
     covariates,
     effect_fit,
     influence_scores,
+    on_arms,
     on_lines,
+    refuse_terms_of,
     unit_weights,
 )
 from ._learners import learned_means
@@ -150,19 +156,28 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
         store_parameters(self, locals())
 
     def _roles(self) -> Roles:
+        if self.propensity_model is not None:
+            refuse_unused(self, "link", "propensity_model= takes its place")
+        if self.method == "ipw":
+            refuse_unused(self, "outcome_columns", 'method="ipw" has no model of y')
         return Roles(needs=[], treatment=[self.treatment])
 
     def _estimate(self, panel: Panel) -> Fit:
         panel = covariates(panel, self.treatment)
+        refuse_terms_of(panel, self.treatment, SUBSAMPLES)
         treated = both_arms(panel, self.treatment)
         arms = Arms(panel.y, treated, unit_weights(panel), self.estimand == "att")
         x = _chosen(panel, self.outcome_columns, "outcome_columns")
         z = _chosen(panel, self.propensity_columns, "propensity_columns")
         if self.outcome_model is None and self.propensity_model is None:
+            warn_unused(self, "cv", "only learners are cross-fitted")
             propensity, means = self._parametric_means(arms, x, z)
         else:
             propensity, means = learned_means(self, panel, arms, x, z)
         fit = self._difference(panel, *means)
+        fit = replace(
+            fit, reliances=partial(self._reliances, panel, arms, x, propensity)
+        )
 
         overlap = _overlap_table(arms, propensity)
         warnings = _overlap_warnings(arms, propensity)
@@ -194,6 +209,17 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
             )
         means = [arms.mean(self.method, arm, x, propensity) for arm in (0, 1)]
         return propensity, means
+
+    def _reliances(
+        self, panel: Panel, arms: Arms, x: Floats, propensity: Propensity
+    ) -> list[Reliance]:
+        """Describe the effect and the two means by the weight of each row's y."""
+        if self.method == "ra":
+            weights = sum(arms.regression_weights(arm, x) for arm in (0, 1))
+        else:
+            weights = sum(arms.inverse_weights(arm, propensity)[0] for arm in (0, 1))
+        loadings = [[-1, 1], [1, 0], [0, 1]]
+        return [on_arms(panel, arms.treated, np.asarray(weights), loadings)]
 
     def _difference(self, panel: Panel, untreated: Mean, treated: Mean) -> Fit:
         """Return the fit whose rows are the effect and the two means."""

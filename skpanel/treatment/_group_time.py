@@ -1,12 +1,14 @@
 """Each cohort against its controls (Callaway and Sant'Anna, 2021)."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .._numerics.arrays import Floats, Ints
+from .._numerics.variation import constant_within
 from ._adoption import Adoption
 from ._cells import Cells, require_room
 from ._weighting import Arms, Mean, Propensity
@@ -78,7 +80,9 @@ def group_time_cells(
         estimates.append((cohort, wide.periods[now], effect.value, size))
         members.append(entities[:n_members])
     cells = _as_cells(estimates, influence[: len(estimates)], members, wide.weights)
-    return cells, _overlap_warnings(n_poor)
+    time = data.panel.time
+    shared = constant_within(data.panel.x, time.codes, time.n_levels)
+    return replace(cells, absorbed=shared), _overlap_warnings(n_poor)
 
 
 def _adoption_dates(cohort: Floats) -> Floats:

@@ -132,4 +132,6 @@ def _gap_cells(data: Adoption, gaps: Floats, rows: Bools) -> tuple[Cells, Ints]:
     total, size = _cell_totals(gaps, unit_weights(data.panel), codes, len(cohort))
     no_influence = np.zeros((len(size), 0))  # the draws take its place
     n_treated = int((rows & data.treated).sum())
-    return Cells(cohort, period, total / size, size, no_influence, n_treated), codes
+    members = data.members(rows, codes[rows], len(size))
+    cells = Cells(cohort, period, total / size, size, no_influence, n_treated, members)
+    return cells, codes

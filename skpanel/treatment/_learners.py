@@ -1,19 +1,40 @@
 """Doubly robust means whose first steps are learners (Chernozhukov et al., 2018)."""
 
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from sklearn.base import clone
+from scipy.special import ndtr
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.pipeline import make_pipeline
 from sklearn.utils import check_random_state
 
 from .._base.unwrap import fit_weighted
-from .._numerics.arrays import Floats, Ints
+from .._numerics.arrays import Floats, Ints, ratio
 from .._numerics.folds import entity_folds, splits_of
 from .._panel import Panel
 from ._weighting import Arms, Mean, Propensity
 
 _CLIP = 0.001  # a learner's probabilities may be exactly 0 or 1
+
+
+class _Probit(ClassifierMixin, BaseEstimator):
+    """The probit of `Propensity`, as a learner."""
+
+    def fit(self, X: Floats, y: Floats, sample_weight: Floats | None = None) -> Self:
+        weights = np.ones(len(y)) if sample_weight is None else sample_weight
+        self.mean_ = np.average(X, axis=0, weights=weights)
+        found = Propensity.of(X.T, y, weights, "probit")
+        # The fit is on an orthonormal basis, so its index is written in X again.
+        design = np.column_stack([X - self.mean_, np.ones(len(y))])
+        scale = ratio(np.ones(1), np.abs(design).max(axis=0))
+        self.coef_ = (
+            scale * np.linalg.lstsq(design * scale, found.linear_index, rcond=None)[0]
+        )
+        return self
+
+    def predict_proba(self, X: Floats) -> Floats:
+        probability = ndtr((X - self.mean_) @ self.coef_[:-1] + self.coef_[-1])
+        return np.column_stack([1 - probability, probability])
 
 
 def learned_means(
@@ -37,13 +58,16 @@ def learned_means(
     return propensity, means
 
 
-def _learners(regressor: Any, classifier: Any, mean_weight: float) -> tuple[Any, Any]:
-    """Put least squares or a logit in the place of a learner that is not given."""
+def _learners(model: Any, mean_weight: float) -> tuple[Any, Any]:
+    """Put least squares, or the ``link``, in the place of a learner not given."""
     from sklearn.linear_model import LinearRegression, LogisticRegression
     from sklearn.preprocessing import StandardScaler
 
+    regressor, classifier = model.outcome_model, model.propensity_model
     if regressor is None:
         regressor = LinearRegression()
+    if classifier is None and model.link == "probit":
+        classifier = _Probit()
     if classifier is None:
         # The penalty must be negligible whatever the unit of the weights.
         logit = LogisticRegression(C=1e8 / mean_weight, max_iter=1000)
@@ -55,9 +79,7 @@ def _cross_fit(
     model: Any, panel: Panel, arms: Arms, x: Floats, z: Floats
 ) -> tuple[Floats, Floats]:
     """Predict each row's treatment, and its y in each arm, from other entities."""
-    regressor, classifier = _learners(
-        model.outcome_model, model.propensity_model, arms.weights.mean()
-    )
+    regressor, classifier = _learners(model, arms.weights.mean())
     random = check_random_state(model.random_state)
     folds = entity_folds(panel.entity.codes, model.cv, random)
     probability = np.empty(panel.n_rows)

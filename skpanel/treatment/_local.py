@@ -26,6 +26,7 @@ class Side:
     weights: Floats
     clusters: Ints | None
     nearest: bool  # whether residuals are from the nearest neighbours
+    rows: Ints  # their positions in the panel
 
     def within(self, width: float) -> "Side":
         """Return the rows that have some weight under a bandwidth."""
@@ -37,6 +38,7 @@ class Side:
             self.weights[rows],
             clusters,
             self.nearest,
+            self.rows[rows],
         )
 
     def fit(self, order: int, width: float) -> "Local":

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._numerics.arrays import Floats, ratio
+from .._numerics.arrays import Bools, Floats, ratio
 from .._numerics.least_squares import least_squares, noise_tolerances
 from .._panel import Panel
 from ..covariance._choose import choose_covariance
@@ -37,11 +37,41 @@ class Matches(NamedTuple):
         """Return sum(w² (gap - effect)² + (K² - K' + 2 K w) s²) / sum(w)²."""
         reuse = self.uses**2 - self.squared_uses + 2 * self.uses * self.weight
         terms = (self.weight * (self.gap - self.effect)) ** 2 + reuse * error_variance
+        if np.count_nonzero(self.weight) == 1:  # its gap's own noise has dropped out
+            terms = terms + (self.weight**2 + self.squared_uses) * error_variance
         return np.sum(terms) / self.weight.sum() ** 2
 
 
-def coordinates(panel: Panel, treated: Floats, metric: str) -> Floats:
-    """Return rows by coordinates, in which the distance is Euclidean."""
+class Points(NamedTuple):
+    """Rows by coordinates, in which the distance is Euclidean."""
+
+    coordinates: Floats
+    rounding: float  # how far single precision may have moved a distance
+
+    @classmethod
+    def of(cls, panel: Panel, treated: Floats, metric: str) -> "Points":
+        """Place the rows under a metric."""
+        coordinates = _coordinates(panel, treated, metric)
+        single = [name in panel.rounding for name in panel.schema.names]
+        if metric == "propensity" or not any(single):
+            return cls(coordinates, 0.0)
+        # Two distances hold four values, each off by up to 2^-24 of its size.
+        x = panel.x - panel.x.mean(axis=1, keepdims=True)
+        per_unit = np.linalg.lstsq(x.T, coordinates, rcond=None)[0]
+        moves = np.abs(panel.x).max(axis=1) * np.linalg.norm(per_unit, axis=1)
+        return cls(coordinates, float(2.0**-22 * moves[single].sum()))
+
+    def neighbours(
+        self, targets: Bools, pool: Bools, count: int, **options: Any
+    ) -> Neighbours:
+        """Find for some rows the nearest among others."""
+        points = self.coordinates
+        return Neighbours(
+            points[targets], points[pool], count, rounding=self.rounding, **options
+        )
+
+
+def _coordinates(panel: Panel, treated: Floats, metric: str) -> Floats:
     x = panel.x
     if metric == "propensity":
         propensity = Propensity.of(x, treated, unit_weights(panel), "logit")
@@ -61,10 +91,10 @@ def coordinates(panel: Panel, treated: Floats, metric: str) -> Floats:
 
 
 def match(
-    arms: Arms, points: Floats, count: int, caliper: float | None, x: Floats | None
+    arms: Arms, points: Points, count: int, caliper: float | None, x: Floats | None
 ) -> Matches:
     """Match the estimand's rows in the other arm, and correct the gaps for any x."""
-    weight, gap, spread, uses, squared_uses = np.zeros((5, len(points)))
+    weight, gap, spread, uses, squared_uses = np.zeros((5, len(arms.y)))
     target_arms = (1,) if arms.att else (0, 1)
     for arm in target_arms:
         targets, pool = arms.treated == arm, arms.treated != arm
@@ -72,7 +102,9 @@ def match(
             raise ValueError(
                 f"n_neighbors={count}, but an arm has {pool.sum()} rows. Lower it."
             )
-        near = Neighbours(points[targets], points[pool], count, caliper)
+        near = points.neighbours(
+            targets, pool, count, caliper=caliper, weights=arms.weights[pool]
+        )
         weight[targets] = arms.weights[targets] * (near.sizes > 0)
         if not weight[targets].any():
             raise ValueError(f"No row has a match within caliper={caliper}. Widen it.")
@@ -94,11 +126,11 @@ def _slopes(x: Floats, y: Floats, weights: Floats) -> Floats:
     return least_squares(values, weights, noise_tolerances(x, weights)).coef
 
 
-def local_error_variances(arms: Arms, points: Floats, count: int) -> Floats:
+def local_error_variances(arms: Arms, points: Points, count: int) -> Floats:
     """Return the variance of y over each row and its neighbours in its own arm."""
-    variances = np.zeros(len(points))
+    variances = np.zeros(len(arms.y))
     for own in (arms.treated == 0, arms.treated == 1):
-        near = Neighbours(points[own], points[own], count + 1)
+        near = points.neighbours(own, own, count + 1)
         spread = near.mean(arms.y[own] ** 2) - near.mean(arms.y[own]) ** 2
         variances[own] = ratio(spread * near.sizes, near.sizes - 1.0)
     return variances

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,19 +15,24 @@ from .._panel import Panel, Roles
 from .._panel.messages import listing
 from .._steps import Fit
 from .._steps.fit import Report
+from ..covariance._independent import Robust
+from ..covariance._reliance import Reliance
 from ._common import (
     NAME,
+    SUBSAMPLES,
     arm_lines,
     both_arms,
     covariates,
     effect_fit,
+    on_arms,
     on_lines,
+    refuse_terms_of,
     unit_weights,
 )
 from ._matches import (
     Matches,
+    Points,
     clustered,
-    coordinates,
     linear_influence,
     local_error_variances,
     match,
@@ -41,6 +47,7 @@ class Matching(PanelRegressorMixin, PanelEstimator):
 
     Rows are matched with replacement, and ties are all kept, so the order of the rows
     does not matter. With more than one continuous covariate, set ``bias_adjust=True``.
+    Sampling weights apply to the rows that are matched, and among each one's matches.
     The bootstrap is not valid here. ``predict`` is as in `TreatmentEffect`.
 
     Parameters
@@ -112,7 +119,7 @@ class Matching(PanelRegressorMixin, PanelEstimator):
         "caliper": NONE | real(0),
         "variance_neighbors": integer(0, 1000),
     }
-    _panel_tags = PanelTags(expects_ids=False, effect_only=True)
+    _panel_tags = PanelTags(expects_ids=False, effect_only=True, smooth=False)
     _expected = _cross_fitted = on_lines
     treatment: Hashable
     n_neighbors: int
@@ -148,10 +155,11 @@ class Matching(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         panel = covariates(panel, self.treatment)
+        refuse_terms_of(panel, self.treatment, SUBSAMPLES)
         treated = both_arms(panel, self.treatment)
         centred_y = panel.y - panel.y.mean()  # so that its squares keep their digits
         arms = Arms(centred_y, treated, unit_weights(panel), self.estimand == "att")
-        points = coordinates(panel, treated, self.metric)
+        points = Points.of(panel, treated, self.metric)
         adjust_for = panel.x if self.bias_adjust else None
         matches = match(arms, points, self.n_neighbors, self.caliper, adjust_for)
 
@@ -173,15 +181,30 @@ class Matching(PanelRegressorMixin, PanelEstimator):
             "Treated": int(treated.sum()),
             "Matches": f"{self.n_neighbors}, by {self.metric}",
         }
-        fit = replace(fit, warnings=_match_warnings(n_unmatched, balance))
+        fit = replace(
+            fit,
+            warnings=_match_warnings(n_unmatched, balance),
+            reliances=partial(_reliances, panel, treated, matches, self.cov),
+        )
         return fit.reporting(Report(attributes, facts))
 
     def _error_variance(
-        self, arms: Arms, points: Floats, matches: Matches
+        self, arms: Arms, points: Points, matches: Matches
     ) -> Floats | float:
         if self.variance_neighbors:
             return local_error_variances(arms, points, self.variance_neighbors)
-        return matches.common_error_variance()
+        if np.count_nonzero(matches.weight) > 1:
+            return matches.common_error_variance()
+        # One target's gap is the effect, and shows no noise. The other arm's rows do.
+        return float(local_error_variances(arms, points, 1)[matches.weight == 0].mean())
+
+
+def _reliances(
+    panel: Panel, treated: Floats, matches: Matches, cov: Any
+) -> list[Reliance]:
+    """Describe the effect by each row's weight as a target and as a match."""
+    found = on_arms(panel, treated, matches.weight + matches.uses, [-1, 1])
+    return [found._replace(cov=Robust() if cov == "iid" else None)]
 
 
 def _n_unmatched(arms: Arms, matches: Matches) -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._numerics.arrays import Bools, Ints
+from .._numerics.arrays import Bools, Floats, Ints
 from ..covariance._contract import inflation
 from ._adoption import Adoption, Window
 from ._cells import POOLED, Cells, require_room
@@ -46,6 +46,7 @@ def imputed_cells(data: Adoption, anticipation: int, window: Window) -> Cells:
         np.concatenate([before.influence, after.influence]),
         after.n_treated,
         sparse.vstack([before.members, after.members], "csr"),
+        absorbed=after.absorbed,
     )
 
 
@@ -57,7 +58,7 @@ def _prediction_cells(data: Adoption, untreated: Bools) -> Cells:
     require_room(len(cohort), data.panel.entity.n_levels)
     sums = _cell_sums(data, rows, codes, len(cohort))
     size = sums.sum(axis=1)
-    members = sums @ fit.by_entity.T
+    members = data.members(rows, codes, len(cohort))
     effect = sums @ fit.residuals / size
 
     # An entity moves a cell by its own treated rows, and through the fitted slopes.
@@ -67,16 +68,31 @@ def _prediction_cells(data: Adoption, untreated: Bools) -> Cells:
     contrasts = (sums @ fit.design - members @ fit.means).toarray()
     influence = (direct - fit.influence(contrasts)) / size[:, None]
     n_treated = int((rows & data.treated).sum())
-    return Cells(cohort, period, effect, size, influence, n_treated, members)
+    return Cells(
+        cohort,
+        period,
+        effect,
+        size,
+        influence,
+        n_treated,
+        members,
+        absorbed=fit.absorbed(),
+    )
 
 
 def _lead_cells(data: Adoption, untreated: Bools, rows: Bools) -> Cells:
     """Return a cell for each lead among the ``rows``, pooled over the cohorts."""
-    since = (data.period - data.cohort)[rows].astype(int)
-    codes, leads = pd.factorize(since, sort=True)
-    # The periods are such that period - cohort is still the lead.
-    cohort = np.full(len(leads), POOLED)
-    return _dummy_cells(data, untreated, rows, codes, cohort, POOLED + leads)[0]
+    return event_cells(data, untreated, rows, data.period - data.cohort)[0]
+
+
+def event_cells(
+    data: Adoption, used: Bools, rows: Bools, since: Floats
+) -> tuple[Cells, int]:
+    """Regress on a dummy for each time ``since`` adoption; also return the rank."""
+    codes, times = pd.factorize(since[rows].astype(int), sort=True)
+    # The periods are such that period - cohort is still that time.
+    cohort = np.full(len(times), POOLED)
+    return _dummy_cells(data, used, rows, codes, cohort, POOLED + times)
 
 
 def _dummy_cells(
@@ -90,7 +106,7 @@ def _dummy_cells(
     require_room(count, data.panel.entity.n_levels)
     fit = Within(data.panel, used, dummies_of(rows, codes, (len(rows), count)))
     known = np.flatnonzero(fit.identified()[:count])
-    members = (_cell_sums(data, rows, codes, count) @ fit.by_entity.T)[known]
+    members = data.members(rows, codes, count)[known]
     cells = Cells(
         cohort[known],
         period[known],
@@ -99,6 +115,7 @@ def _dummy_cells(
         influence=fit.influence(np.eye(len(fit.coef))[known]),
         n_treated=int((np.isin(codes, known) & data.treated[rows]).sum()),
         members=members,
+        absorbed=fit.absorbed(),
     )
     return cells, fit.rank
 

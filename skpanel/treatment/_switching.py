@@ -15,6 +15,7 @@ from .._numerics.likelihood.jets import Jet
 from .._panel import Panel, Roles, as_terms
 from .._steps import Fit
 from .._steps.fit import Report, standard_errors
+from .._steps.guard import resting_on
 from .._steps.likelihood.correlated import correlation_at_one, observed_with
 from .._steps.likelihood.equations import Equation, Equations, spread_of
 from .._steps.likelihood.index_models import Solution
@@ -26,7 +27,7 @@ from .._steps.likelihood.selection import (
     solve_correlated,
     solve_probit,
 )
-from ._common import NAME, both_arms, covariates, on_lines
+from ._common import NAME, both_arms, covariates, on_lines, refuse_terms_of
 
 
 class SwitchingRegression(PanelRegressorMixin, PanelEstimator):
@@ -127,6 +128,7 @@ class SwitchingRegression(PanelRegressorMixin, PanelEstimator):
 
     def _estimate(self, panel: Panel) -> Fit:
         panel = covariates(panel, self.treatment)
+        refuse_terms_of(panel, self.treatment, 'Drop it, and set regimes="separate".')
         treated = both_arms(panel, self.treatment)
         common = self.regimes == "common"
         # The variables are the covariates, the instruments, the treatment and y.
@@ -150,7 +152,7 @@ class SwitchingRegression(PanelRegressorMixin, PanelEstimator):
         sample = panel.with_values(panel.values[[*columns, -1]], main.names)
         cause = correlation_at_one(layout.shown(found.theta)[1])
         fit = replace(found, panel=sample).fit(main.identified, layout.shown, cause)
-        fit = fit.inferred(self.cov)
+        fit = resting_on(fit, treated == (treated.mean() < 0.5)).inferred(self.cov)
         report = Report(
             {"_title": f"Switching regression, {self.method}"},
             {"Treated": int(treated.sum())},

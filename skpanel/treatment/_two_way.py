@@ -9,31 +9,32 @@ import pandas as pd
 
 from .._numerics.arrays import Floats
 from .._panel import ENTITY, TIME, Panel, Table, read_ids
-from .._panel.limits import require_memory
-from .._panel.messages import holding_warnings
 from .._steps import Demeaned, Fit, Report
+from ..covariance._reliance import Reliance
 from ._adoption import Adoption, Window
-from ._common import both_arms, effect_fit, unit_weights
-from ._event_study import event_study
+from ._common import both_arms, effect_fit, unit_weights, warn_of_absorbed
+from ._two_way_events import two_way_events, two_way_regression
+
+_REMEDY = (
+    'With two or more treated and untreated, use cov=Clustered(kind="CR2", '
+    "satterthwaite=True). With one, compare the estimate with those from pretending "
+    "that others were treated."
+)
 
 
 def two_way_fit(
     data: Adoption, name: Hashable, cov: Any, window: Window, anticipation: int
 ) -> Fit:
     """Return the treatment's slope, with an event study if it never switches off."""
-    treated = 1.0 * data.treated
-    weights = _effect_weights(data.panel, treated)
-    whole = _regression(data.panel, treated[None], cov)
-    assert whole.covariance is not None
-    covariance = whole.covariance._replace(
-        matrix=whole.covariance.matrix[-1:, -1:],
-        df=np.ravel(whole.covariance.df)[-1].item(),
-    )
-    fit = effect_fit(whole.panel, name, whole.coef[-1], {}, covariance)
-    events: dict[str, Any] = {}
+    static = _without_anticipation(data, anticipation)
+    treated = 1.0 * static.treated
+    weights = _effect_weights(static.panel, treated)
+    fit = _slope_fit(static.panel, name, treated, cov)
     warnings: list[str] = []
     if not data.reverses:
-        events, warnings = _two_way_events(data, cov, window, anticipation)
+        events = two_way_events(data, cov, window, anticipation)
+        warnings += events.warnings
+        fit = replace(fit, doubts=events.doubts).reporting(events.report)
     negative = float(weights[weights < 0].sum())
     if negative:
         warnings.append(
@@ -47,17 +48,40 @@ def two_way_fit(
             f"{n_always} entities are treated from their first row, and serve as "
             "controls here."
         )
-    report = Report({**events, "negative_weight_": negative, "n_unmatched_": 0})
+    report = Report({"negative_weight_": negative, "n_unmatched_": 0})
     return replace(fit, warnings=warnings).reporting(report)
 
 
-def _regression(panel: Panel, columns: Floats, cov: Any) -> Fit:
-    """Regress y on the covariates, some columns, and entity and period effects."""
-    names = [*panel.schema.names, *map(str, range(len(columns)))]
-    data = Demeaned(
-        panel.with_values(np.vstack([panel.x, columns, panel.y]), names), [ENTITY, TIME]
+def _without_anticipation(data: Adoption, anticipation: int) -> Adoption:
+    """Leave out the untreated rows in which y may already respond."""
+    if anticipation and data.reverses:
+        raise ValueError(
+            "anticipation= needs one date of adoption for each entity, but the "
+            "treatment switches off again. Add its leads as columns instead."
+        )
+    settled = data.treated | data.untreated(anticipation) | (not anticipation)
+    return data.keep(settled, "anticipating the treatment")
+
+
+def _slope_fit(panel: Panel, name: Hashable, treated: Floats, cov: Any) -> Fit:
+    """Return the treatment's own row of the regression."""
+    whole = two_way_regression(panel, treated[None], cov)
+    assert whole.covariance is not None and whole.parameters is not None
+    scores = whole.scores
+    assert scores is not None
+    warn_of_absorbed(panel, ~whole.parameters.identified[:-1])
+    covariance = whole.covariance._replace(
+        matrix=whole.covariance.matrix[-1:, -1:],
+        df=np.ravel(whole.covariance.df)[-1].item(),
     )
-    return data.fit(data.least_squares()).inferred(cov)
+    fit = effect_fit(whole.panel, name, whole.coef[-1], {}, covariance)
+
+    def reliances() -> list[Reliance]:
+        own = Reliance.of(scores)
+        assert own.totals is not None
+        return [own._replace(loadings=own.loadings[-1:], totals=own.totals[-1:])]
+
+    return replace(fit, reliances=reliances, remedy=_REMEDY)
 
 
 def _effect_weights(panel: Panel, treated: Floats) -> Floats:
@@ -77,33 +101,6 @@ def _effect_weights(panel: Panel, treated: Floats) -> Floats:
     # Rounding must not make a weight of zero look negative.
     negligible = np.abs(weights) < 1e-10 * np.abs(weights).max()
     return np.where(negligible, 0.0, weights) / weights.sum()
-
-
-def _two_way_events(
-    data: Adoption, cov: Any, window: Window, anticipation: int
-) -> tuple[dict[str, Any], list[str]]:
-    """Return the event study of Verbeek (2022, 7.53), with a window's ends binned."""
-    since = data.period - data.cohort
-    dated = np.isfinite(since) & ~data.always_treated(0)[data.panel.entity.codes]
-    if window is not None:
-        since = since.clip(*window)
-    times = np.unique(since[dated]).astype(int)
-    times = times[times != -1 - anticipation]  # which is the base
-    require_memory(
-        3.0 * len(times) * len(since), f"{len(times):,} dummies", "Give a window=."
-    )
-    with holding_warnings():  # they repeat those of the regression on the treatment
-        fit = _regression(data.panel, 1.0 * (dated & (since == times[:, None])), cov)
-    assert fit.parameters is not None and fit.covariance is not None
-    own = slice(len(data.panel.x), None)  # the dummies follow the covariates
-    df = float(np.min(fit.covariance.df))
-    if fit.parameters.identified[own].all():
-        return event_study(times, fit.coef[own], fit.slope_cov[own, own], df), []
-    warning = (
-        "The event study is not identified, as happens if no entity is never treated, "
-        "and is left empty. Bin its ends with window=, or use another method."
-    )
-    return event_study(times[:0], np.zeros(0), np.zeros((0, 0)), df), [warning]
 
 
 def twfe_weights(

@@ -5,7 +5,7 @@ equations (Wooldridge, 2010, 21.3). Arrays are variables by rows.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -51,6 +51,7 @@ class Propensity(NamedTuple):
     slope: Floats | None = None  # its derivative in the index
     design: Floats | None = None
     influence: Floats | None = None  # on the index's coefficients
+    linear_index: Any = None
 
     @classmethod
     def of(cls, x: Floats, treated: Floats, weights: Floats, link: str) -> "Propensity":
@@ -66,7 +67,7 @@ class Propensity(NamedTuple):
         fitted = index.at(theta)
         probability = family.mean(fitted).clip(1e-15, 1 - 1e-15)
         influence = np.linalg.pinv(information, 1e-13, hermitian=True) @ scores
-        return cls(probability, family.slopes(fitted)[0], design, influence)
+        return cls(probability, family.slopes(fitted)[0], design, influence, fitted)
 
     def influence_on(self, derivatives: Floats) -> Floats | float:
         """Return the rows' influence on a sum with these derivatives in each p."""
@@ -163,6 +164,12 @@ class Arms(NamedTuple):
         if method == "ipwra":
             influence += propensity.influence_on(derivatives * by_weight)
         return Mean(mean.value, influence)
+
+    def regression_weights(self, arm: int, x: Floats) -> Floats:
+        """Return the weight of each row's y in the mean that one arm's line predicts."""
+        weights = self.weights * (self.treated == arm)
+        design = basis_of(x, weights)
+        return weights * (design @ self._shares() @ design)
 
     def n_extreme(self, probability: Floats, margin: float = EXTREME) -> int:
         """Count the rows of the estimand that the other arm hardly covers."""

@@ -9,7 +9,7 @@ from .._numerics.arrays import Bools, Floats, Ints, ratio
 from .._panel import Panel
 from ._common import unit_weights
 
-_MOST_COLUMNS = 6000
+MOST_COLUMNS = 6000
 _ZERO = 1e-6  # a smaller move along the null space is rounding
 
 
@@ -30,6 +30,7 @@ class Within:
     def __init__(self, panel: Panel, used: Bools, dummies: Any = None) -> None:
         weights = unit_weights(panel) * used
         self.design = _design(panel, dummies)
+        self.n_covariates = len(panel.x)
         self.codes = panel.entity.codes
         shape = panel.n_rows, panel.entity.n_levels
         self.by_entity = dummies_of(slice(None), self.codes, shape).T.tocsr()  # E'
@@ -56,6 +57,10 @@ class Within:
         """Mark the slopes that the used rows determine."""
         return np.abs(self.null_direction) < _ZERO
 
+    def absorbed(self) -> Bools:
+        """Mark the covariates that the effects or the other columns explain."""
+        return ~self.identified()[len(self.coef) - self.n_covariates :]
+
     def predictable(self) -> Bools:
         """Mark the rows whose prediction the used rows determine."""
         return np.abs(self._fitted(self.null_direction)) < _ZERO
@@ -72,10 +77,10 @@ def _design(panel: Panel, dummies: Any) -> sparse.csr_array:
     shape = panel.n_rows, panel.time.n_levels
     parts = [dummies_of(slice(None), panel.time.codes, shape), sparse.csr_array(x.T)]
     design = sparse.hstack(parts if dummies is None else [dummies, *parts], "csr")
-    if design.shape[1] > _MOST_COLUMNS:
+    if design.shape[1] > MOST_COLUMNS:
         raise ValueError(
             f"The regression has {design.shape[1]:,} dummies, and the limit is "
-            f'{_MOST_COLUMNS:,}. Use coarser periods, or method="callaway-santanna".'
+            f'{MOST_COLUMNS:,}. Use coarser periods, or method="callaway-santanna".'
         )
     return design
 

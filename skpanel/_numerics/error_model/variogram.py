@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import minimize
 
+from ..._panel.messages import NotConvergedWarning, warn
 from ..arrays import Floats
 from ..least_squares import qr_triangle
 from .whitener import ErrorModel, Series, Whitener
@@ -30,6 +31,12 @@ def mean_square_span(series: Series) -> float:
     """Return the mean squared time from an entity's first row to its last."""
     lengths = series.clock[series.bounds[1:] - 1] - series.clock[series.bounds[:-1]]
     return max(float(np.mean(lengths**2)), 1.0)
+
+
+_NOT_CONVERGED = (
+    "The model of the errors' serial correlation did not converge. Try "
+    'errors="ar1", which has fewer parameters, or look for wild values of y.'
+)
 
 
 def model_at(point: Floats, span: float) -> ErrorModel:
@@ -70,6 +77,14 @@ def fit_error_model(residuals: Floats, series: Series, kind: str) -> ErrorModel:
     start = min(np.unique(np.clip(_GRID, *np.transpose(bounds)), axis=0), key=loss)
     options = {"ftol": 1e-11, "gtol": 1e-6}
     best = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options=options)
+    if not best.success:
+        # The line search often gives up at the optimum itself, so ask a second method.
+        limits = {"xatol": 1e-5, "fatol": 1e-10}
+        best = minimize(
+            loss, best.x, method="Nelder-Mead", bounds=bounds, options=limits
+        )
+    if not best.success:
+        warn(_NOT_CONVERGED, NotConvergedWarning)
     # Near white noise the likelihood is flat, and its maximum is noise: ask for the
     # gain that Akaike's criterion asks of one parameter.
     if not n_given * (loss(np.zeros(3)) - best.fun) > 2:

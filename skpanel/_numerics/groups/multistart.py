@@ -49,11 +49,14 @@ class Settings(NamedTuple):
 
 def search(
     problem: Problem, settings: Settings, random: np.random.RandomState
-) -> tuple[Solution, Floats]:
-    """Return the best solution, and the objective that each start reached."""
+) -> tuple[Solution, Floats, list[Solution]]:
+    """Return the best solution, each start's objective, and the best one's rivals.
+
+    Those are the better half of the starts, unless a second start confirms the best.
+    """
     if problem.n_groups == 1 or not settings.limits.max_iter:
         only = _without_search(problem, settings, random)
-        return only, np.array([only.objective])
+        return only, np.array([only.objective]), []
     shares = np.linspace(1, 0, _count_starts(problem, settings)).tolist()
     if settings.warm is not None:
         shares = [None, *shares]
@@ -67,10 +70,12 @@ def search(
         objectives = np.array([solution.objective for solution in found])
         tied = objectives <= objectives.min() + problem.tie
         best = found[tied.argmax()]
+        better = np.argsort(objectives, kind="stable")[1 : (len(found) + 1) // 2]
+        rivals = [found[k] for k in better] if tied.sum() == 1 else []
         if thorough and best.converged:
             best = _polished(problem, best, settings.limits)
             objectives[tied] = best.objective
-    return best, objectives
+    return best, objectives, rivals
 
 
 def _without_search(

@@ -107,6 +107,10 @@ class Problem(ABC):
     def interrupt(self) -> None:  # noqa: B027
         """Ask the compiled descents on other threads to stop."""
 
+    def given_slopes(self, coef: Floats) -> Floats | None:
+        """Return a solution's slopes for the values as given, if they can be told."""
+        return coef
+
     def polish(self, solution: Solution, limits: Limits) -> Solution:
         """Spend on the winner what would cost too much for every start."""
         return solution

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, blocks
+from ..arrays import Bools, Floats, Ints, blocks
 from .jets import Jet, variables
 from .newton import Evaluation
 
@@ -19,6 +19,7 @@ class Index(NamedTuple):
     design: Floats | None = None
     unit: float = 1.0  # the size of a large change in it
     sources: Ints | None = None  # the regressor in each row of the design, or -1
+    rows: Bools | None = None  # those that it bears on, if not all
 
     def at(self, theta: Floats, rows: Any = slice(None)) -> Any:
         """Return its value in some rows."""
@@ -52,6 +53,9 @@ class IndexLikelihood:
         self.first = start
         self.n_rows = len(data[0])
         self.weights = np.ones(self.n_rows) if weights is None else weights
+        # Each row's information on the indexes that share the first one's design, as
+        # of the last evaluation.
+        self.curvatures: dict[int, Floats] = {}
 
     def start(self) -> Floats:
         return self.first
@@ -97,11 +101,16 @@ class IndexLikelihood:
         value = 0.0
         scores = np.empty((size, self.n_rows))
         information = np.zeros((size, size))
+        for j, index in enumerate(self.indexes):
+            if index.design is self.indexes[0].design and j not in self.curvatures:
+                self.curvatures[j] = np.empty(self.n_rows)
         for rows in blocks(self.n_rows, _ROWS):
             jet = self.rows(theta, rows) * self.weights[rows]
             value += jet.value.sum()
             scores[:, rows] = self.scores(jet, rows, size)
             information -= self.hessian(jet, rows, size)
+            for j in self.curvatures:
+                self.curvatures[j][rows] = -jet.second.get((j, j), 0.0)
         return Evaluation(value, scores, information)
 
     def information_by_row(self, theta: Floats, rows: Ints) -> Floats:

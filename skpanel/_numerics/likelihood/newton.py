@@ -42,6 +42,7 @@ class Maximum(NamedTuple):
     n_iter: int
     converged: bool
     loose: Bools  # the parameters that the likelihood has stopped depending on
+    out_of_steps: bool = False  # whether max_iter stopped it
 
 
 def maximize(
@@ -73,8 +74,9 @@ def maximize(
         bread, definite = _inverse(current.information)
         loose = np.diag(bread) > limits
     bread = bread if definite else bread * np.nan
+    out_of_steps = n_iter >= max_iter and not converged
     converged = converged and definite and not loose.any()
-    return Maximum(theta, *current[:2], bread, n_iter, converged, loose)
+    return Maximum(theta, *current[:2], bread, n_iter, converged, loose, out_of_steps)
 
 
 def _inverse(information: Floats) -> tuple[Floats, bool]:

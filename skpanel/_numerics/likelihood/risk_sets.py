@@ -7,6 +7,8 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from .newton import Evaluation
 
+_TIER, _MOST_TIERS = 20.0, 100  # the width of a tier of log risks, and their number
+
 
 class RiskSets(NamedTuple):
     """The risk sets, one for each slot: a stratum and a time at which some row exits.
@@ -48,6 +50,13 @@ class RiskSets(NamedTuple):
         return totals[self.high] - totals[self.low]
 
 
+class _Tier(NamedTuple):
+    """Rows whose risks are of like size."""
+
+    risk: Floats  # in the tier's own unit, and zero in the other rows
+    unit: Floats | float  # of the tier, in that of each exit's risk set
+
+
 class PartialLikelihood:
     """The sum over exits of x'b - log(R - f D) (Cox, 1972).
 
@@ -73,16 +82,46 @@ class PartialLikelihood:
     def _by_slot(self, values: Floats) -> Floats:
         return np.bincount(self.slot, values)
 
-    def _denominators(self, values: Floats) -> Floats:
-        """Return R - f D of some values, for each exit."""
-        own = self._by_slot(values[self.exits])[self.slot]
-        return self.sets.at_risk(values)[self.slot] - self.f * own
+    def _tiers(self, index: Floats) -> tuple[list[_Tier], Floats]:
+        """Split the rows by the size of their risks; also return each exit's log unit.
 
-    def _exposed(self, values: Floats) -> Floats:
-        """Sum values of the exits over each row's spell; tied exits count by 1 - f."""
-        sums = self.sets.over_spell(self._by_slot(values))
-        sums[self.exits] -= self._by_slot(self.f * values)[self.slot]
-        return sums
+        A running sum would overflow, or lose the others' digits, beside one huge risk.
+        So rows of like risk are summed together, in the unit of the highest at risk.
+        """
+        middle = np.median(index[:: 1 + len(index) // 1009])
+        numbers = np.rint((index - middle) / _TIER)
+        if not numbers.any():
+            risk = self.weights * np.exp(index - middle)
+            return [_Tier(risk, 1.0)], np.full(len(self.slot), middle)
+        distinct = np.unique(numbers)
+        if len(distinct) > _MOST_TIERS:  # slopes that have run off
+            return [_Tier(index * np.nan, 1.0)], np.zeros(len(self.slot))
+        present = [self.sets.at_risk(1.0 * (numbers == k)) > 0.5 for k in distinct]
+        top = np.where(present, distinct[:, None], -np.inf).max(axis=0)
+        tiers = []
+        for k, at_risk in zip(distinct, present, strict=True):
+            logs = np.where(numbers == k, index - middle - _TIER * k, -np.inf)
+            unit = np.exp(np.where(at_risk, _TIER * (k - top), -np.inf))
+            tiers.append(_Tier(self.weights * np.exp(logs), unit[self.slot]))
+        return tiers, middle + _TIER * top[self.slot]
+
+    def _denominators(self, tiers: list[_Tier], values: Floats | float = 1.0) -> Floats:
+        """Return R - f D of the risks times some values, for each exit."""
+        total = np.zeros(len(self.slot))
+        for risk, unit in tiers:
+            terms = risk * values
+            own = self._by_slot(terms[self.exits])[self.slot]
+            total += unit * (self.sets.at_risk(terms)[self.slot] - self.f * own)
+        return total
+
+    def _exposed(self, tiers: list[_Tier], values: Floats) -> Floats:
+        """Return each row's risk times a sum over its spell; tied exits count 1 - f."""
+        total = np.zeros(len(self.weights))
+        for risk, unit in tiers:
+            sums = self.sets.over_spell(self._by_slot(unit * values))
+            sums[self.exits] -= self._by_slot(self.f * unit * values)[self.slot]
+            total += risk * sums
+        return total
 
     def start(self) -> Floats:
         return np.zeros(len(self.x))
@@ -90,31 +129,40 @@ class PartialLikelihood:
     def distance(self, theta: Floats, step: Floats) -> float:
         return float(np.abs(step @ self.x).max())
 
-    def hazards(self, theta: Floats) -> Floats:
-        """Return the baseline hazard of each slot, at the centre of x."""
-        return self._by_slot(
-            self.mass / self._denominators(self.weights * np.exp(theta @ self.x))
-        )
+    def hazards(self, theta: Floats) -> tuple[Floats, Floats]:
+        """Return each slot's baseline hazard at the centre of x, and a part of it.
+
+        That part is what the rows that exit there are spared under Efron's rule.
+        """
+        tiers, log_units = self._tiers(theta @ self.x)
+        hazard = self.mass / self._denominators(tiers) * np.exp(-log_units)
+        return self._by_slot(hazard), self._by_slot(self.f * hazard)
+
+    def expected_exits(self, theta: Floats) -> Floats:
+        """Return each row's weight times its hazard over its spell."""
+        tiers, _ = self._tiers(theta @ self.x)
+        return self._exposed(tiers, self.mass / self._denominators(tiers))
 
     def evaluate(self, theta: Floats) -> Evaluation:
         """The rows' scores are the score residuals of Lin and Wei (1989)."""
         x = self.x
         exits = self.exits
         index = theta @ self.x
-        risk = self.weights * np.exp(index)
-        totals = self._denominators(risk)
+        tiers, log_units = self._tiers(index)
+        totals = self._denominators(tiers)
         hazard = self.mass / totals
-        expected = risk * self._exposed(hazard)
+        expected = self._exposed(tiers, hazard)
         scores = np.empty(x.shape)
         means = np.reshape(
-            [self._denominators(risk * column) / totals for column in x],
+            [self._denominators(tiers, column) / totals for column in x],
             (len(x), len(exits)),
         )
         for score, column, mean in zip(scores, x, means, strict=True):
-            score[:] = risk * self._exposed(hazard * mean) - expected * column
+            score[:] = self._exposed(tiers, hazard * mean) - expected * column
             centre = (self._by_slot(mean) / self.tied)[self.slot]
             score[exits] += self.weights[exits] * (column[exits] - centre)
-        value = self.weights[exits] @ index[exits] - self.mass @ np.log(totals)
+        value = self.weights[exits] @ index[exits]
+        value -= self.mass @ (np.log(totals) + log_units)
         return Evaluation(
             value, scores, x * expected @ x.T - means * self.mass @ means.T
         )

@@ -25,7 +25,8 @@ class Change(NamedTuple):
     name: str
     columns: NDArray[np.intp]  # the regressors that move
     slope: Floats | None  # their derivative in the variable
-    jump: tuple[Floats, Floats] | None  # their moves to the base, and to the level
+    jump: tuple[Floats, Floats] | None  # their move to the base, and on to the level
+    offset: Floats | float = 0.0  # the derivative of the first index's offset
 
 
 def changes_of(panel: Panel, rows: NDArray[Any] | None = None) -> Iterator[Change]:
@@ -39,13 +40,23 @@ def changes_of(panel: Panel, rows: NDArray[Any] | None = None) -> Iterator[Chang
         yield from _Terms(expansion, rows).changes()
 
 
+def with_exposure(
+    changes: Iterator[Change], name: Any, log_exposure: Floats | float
+) -> Iterator[Change]:
+    """Let the log of the exposure move too, where the exposure is also in a term."""
+    for change in changes:
+        if name is not None and change.name == name:
+            change = change._replace(offset=np.exp(-log_exposure))
+        yield change
+
+
 def _is_dummy(x: Floats) -> bool:
     return bool(np.isin(x[:100], (0, 1)).all() and np.isin(x, (0, 1)).all())
 
 
 def alone(name: str, k: int, x: Floats) -> Change:
     """Return the change of a variable that is one regressor and in no other."""
-    jump = (-x[None], 1 - x[None]) if _is_dummy(x) else None
+    jump = (-x[None], np.ones((1, 1))) if _is_dummy(x) else None
     return Change(name, np.array([k]), np.ones((1, 1)), jump)
 
 
@@ -118,7 +129,7 @@ class _Terms:
         columns = self._columns([text])
         ones = np.ones(self.scope.table.n_rows)
         off, on = (self._moved(columns, {text: v * ones}) for v in (0, 1))
-        return Change(text, columns, on - off, (off, on))
+        return Change(text, columns, on - off, (off, on - off))
 
     def _levels(self, text: str, coded: Coded) -> Iterator[Change]:
         """Yield the change from a category's base to each other level."""
@@ -129,9 +140,12 @@ class _Terms:
         columns = self._columns(texts)
         x = np.array([self.expansion.x[k] for k in columns]).reshape(-1, n_rows)
 
+        plain = self._is_main_effect(texts) and coded.given.by is None
+
+        def coding(k: int) -> Floats:
+            return x[:, [np.argmax(coded.codes == k)]]
+
         def to_level(k: int) -> Floats:
-            if self._is_main_effect(texts) and coded.given.by is None:
-                return x[:, [np.argmax(coded.codes == k)]] - x[:, self.rows]
             new = {}
             if source in self.scope.inputs:
                 value = levels[k] if self.design.text.get(source) else float(levels[k])
@@ -143,11 +157,11 @@ class _Terms:
                     new[other] = old._replace(codes=codes)
             return self._moved(columns, new)
 
-        base = to_level(coded.base)
+        base = coding(coded.base) - x[:, self.rows] if plain else to_level(coded.base)
         for k, level in enumerate(levels):
             if k != coded.base:
-                jump = base, to_level(k)
-                yield Change(coded.name(text, level), columns, None, jump)
+                step = coding(k) - coding(coded.base) if plain else to_level(k) - base
+                yield Change(coded.name(text, level), columns, None, (base, step))
 
     def _quantity(self, name: str) -> Iterator[Change]:
         """Yield the changes of a numeric input."""
@@ -179,5 +193,6 @@ class _Terms:
             slope = np.nan_to_num((moved(high) - moved(low)) / (high - low)[self.rows])
         jump = None
         if _is_dummy(x[self.rows]):
-            jump = moved(np.zeros(len(x))), moved(np.ones(len(x)))
+            base = moved(np.zeros(len(x)))
+            jump = base, moved(np.ones(len(x))) - base
         return Change(name, columns, slope, jump)

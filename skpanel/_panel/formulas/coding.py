@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 from math import prod
+from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +17,21 @@ from ..limits import require_memory
 from ..messages import listing, show, warn
 from .functions import Categories
 from .parts import Terms, label_of
+from .spelling import MOST_COLUMNS
 
 MISSING, UNSEEN = -1, -2
-_MOST_COLUMNS = 3000
 
 
 def _references(given: Categories, levels: pd.Index) -> list[Any]:
     """Return the bases that ref= names; a date may be given as text."""
     refs = [] if given.ref is None else np.ravel(np.array(given.ref, object)).tolist()
     if isinstance(levels, pd.DatetimeIndex | pd.PeriodIndex):
-        return list(pd.Index(refs).astype(levels.dtype))
+        # A number is a year here, and not a count of nanoseconds.
+        refs = [str(ref) if isinstance(ref, Integral) else ref for ref in refs]
+        try:
+            return list(pd.Index(refs).astype(levels.dtype))
+        except (TypeError, ValueError):
+            return refs  # which are then reported as absent
     return refs
 
 
@@ -170,10 +176,10 @@ def _check_size(terms: Terms, values: Mapping[str, Any], n_rows: int) -> None:
     widths = {label_of(t): prod(_width(values[text]) for text, _ in t) for t in terms}
     widest = max(widths, key=widths.__getitem__)
     remedy = "Absorb it instead, after | in a formula, as in firm + industry^year."
-    if widths[widest] > _MOST_COLUMNS:
+    if widths[widest] > MOST_COLUMNS:
         raise ValueError(
             f"{widest} makes {widths[widest]:,} columns, and the limit is "
-            f"{_MOST_COLUMNS:,}. {remedy}"
+            f"{MOST_COLUMNS:,}. {remedy}"
         )
     total = sum(widths.values())
     what = f"{total:,} columns by {n_rows:,} rows, {widths[widest]:,} from {widest},"

@@ -16,8 +16,9 @@ from ..table import Table
 from ..values import find_missing, to_floats
 from .coding import code_levels, design_columns, learn_levels
 from .functions import Categories
-from .parts import Formula, Piece, Terms, label_of, read_terms, split
+from .parts import Formula, Piece, Terms, label_of, read_terms
 from .scope import Scope
+from .spelling import split, with_comparisons_first
 from .text import check_category, is_text
 
 Bools = NDArray[np.bool_]
@@ -47,6 +48,7 @@ class Design:
     instrument_names: tuple[str, ...] = ()
     # The estimator's parameters that the formula overrules.
     settings: dict[str, Any] = field(default_factory=dict)
+    columns_read: dict[str, tuple[str, ...]] | None = None  # by piece
 
     @property
     def has_lags(self) -> bool:
@@ -63,6 +65,15 @@ class Design:
             or any(key == text or key in self.inputs[text] for text, _ in term)
         ]
         return [n for n, k in zip(self.names, self.owners, strict=True) if k in found]
+
+    def built_from(self, column: Hashable) -> list[str]:
+        """Return the regressors that read a column in any way, lagged or compared."""
+        read = self.columns_read or {}
+        found = [
+            any(column in read.get(text, self.inputs[text]) for text, _ in term)
+            for term in self.terms
+        ]
+        return [n for n, k in zip(self.names, self.owners, strict=True) if found[k]]
 
 
 @dataclass(eq=False)
@@ -94,15 +105,26 @@ def learn_text(
     schema: Schema,
     usable: Callable[[], Bools],
     intercept: Callable[[], bool],
+    instruments: Terms = (),
 ) -> Expansion | None:
-    """Make dummies of the regressors that are text; None if there is none."""
+    """Make dummies of the regressors and instruments that are text; None if none is."""
     dtypes = getattr(table.data, "dtypes", None)
     kinds = [table.data.dtype] * table.n_columns if dtypes is None else list(dtypes)
     maybe = [j for j in schema.regressors if kinds[j].kind in "OUS"]
-    if not any(is_text(table.column(j)) for j in maybe):
+    if not (instruments or any(is_text(table.column(j)) for j in maybe)):
         return None
     design = Design(tuple(((name, False),) for name in schema.names), intercept())
+    design.instruments = instruments
     return _learn(design, table, schema, None, usable())
+
+
+def text_instruments(table: Table, keys: Sequence[Hashable]) -> Terms:
+    """Return the instruments that a parameter names as terms, if any of them is text."""
+    positions = [table.position(key) if table.n_columns else None for key in keys]
+    columns = [j for j in positions if j is not None]
+    if len(columns) < len(keys) or not any(is_text(table.column(j)) for j in columns):
+        return ()
+    return tuple(((table.name(j), False),) for j in columns)
 
 
 def learn_formula(
@@ -113,13 +135,13 @@ def learn_formula(
     usable: Bools,
     intercept: Callable[[bool], bool],
     partial_outcome: bool = False,
+    instruments: Terms = (),
 ) -> Expansion:
     """Learn the terms. ``intercept(written)`` says whether the model has one."""
     outcome = _outcome_piece(formula.outcome, table)
     endog = () if formula.endog is None else read_terms(formula.endog)[0]
-    instruments = (
-        () if formula.instruments is None else read_terms(formula.instruments)[0]
-    )
+    if formula.instruments is not None:
+        instruments = read_terms(formula.instruments)[0]
     others = list(schema.names)
     if "." in split(formula.regressors, "+-*:"):
         others = _unused_columns(table, schema, y, outcome, endog + instruments)
@@ -142,7 +164,7 @@ def _outcome_piece(left_side: str | None, table: Table) -> Piece | None:
         return None
     bare = left_side.strip("`")
     is_name = table.has(bare) or bare.isidentifier() or f"`{bare}`" == left_side
-    return (bare, False) if is_name else (left_side, True)
+    return (bare, False) if is_name else (with_comparisons_first(left_side), True)
 
 
 def _unused_columns(
@@ -193,6 +215,7 @@ def expand(
     with_y: bool,
     unseen: str | None = None,
     refit: bool = False,
+    instruments: bool = False,
 ) -> Expansion:
     """Apply a design to other rows. In a ``refit`` they take no lag from the fit."""
     # A copy, so that later rows teach the fitted design nothing.
@@ -202,9 +225,12 @@ def expand(
     for name in design.inputs.get(_LEFT_SIDE, ()):
         if not scope.has(name):  # without the outcome, its lags come from fit alone
             scope.supplied[name] = pd.Series(np.full(table.n_rows, np.nan))
-    terms = design.terms + design.instruments if refit else design.terms
+    instruments = instruments or refit
+    terms = design.terms + design.instruments if instruments else design.terms
     values = _values(design, scope, terms)
-    return _expansion(design, scope, values, _gaps(values), outcome, unseen, refit)
+    return _expansion(
+        design, scope, values, _gaps(values), outcome, unseen, instruments
+    )
 
 
 def _supply_outcome(scope: Scope, outcome: Piece | None, y: Any) -> None:
@@ -260,6 +286,10 @@ def _values(
         value = scope.evaluate(piece)
         if learning:
             design.inputs[text] = tuple(scope.used)
+            design.columns_read = {
+                **(design.columns_read or {}),
+                text: (*scope.columns,),
+            }
             if scope.truth:
                 design.truths += (text,)
             _check_piece(design, scope, piece, value)

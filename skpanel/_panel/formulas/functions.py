@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cache
+from functools import cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ..history import History
+from ..limits import require_memory
 from ..panel import Panel
+from .spelling import MOST_COLUMNS
 
 Floats = NDArray[np.float64]
 SHIFTS = "lag", "lead", "diff"
@@ -20,6 +22,10 @@ CATEGORIES = "C", "factor", "i"
 _NUMPY = "abs arcsinh cos exp log log10 log1p log2 maximum minimum sign sin sqrt tanh"
 _NUMPY_BY_ROW = "where clip round nan_to_num isin digitize select pi e inf nan"
 COMPARING = ["gt", "ge", "lt", "le", "eq", "ne", "between", "isin", "str", "dt"]
+_EXTREMES = np.maximum, np.minimum, np.fmax, np.fmin
+_MOST_ARGUMENTS = {"clip": 3, "round": 2, "nan_to_num": 1}
+_WRITING = {"out", "where", "inplace", "copy"}
+_TESTS = "logical_", "greater", "less", "equal", "not_equal", "signbit"
 _METHODS = "abs astype clip fillna isna isnull notna notnull map mask round where"
 
 
@@ -30,6 +36,50 @@ def works_by_row(owner: Any, name: str) -> bool:
     if isinstance(owner, pd.Series | np.ndarray):
         return name in (*COMPARING, *_METHODS.split())
     return not isinstance(owner, np.ufunc) and not inspect.ismodule(owner)
+
+
+def called(function: Any, arguments: list[Any], options: dict[str, Any]) -> Any:
+    """Call a function as R would read it, and so that it writes to no column.
+
+    numpy takes an argument beyond its inputs for the place to put the result.
+    """
+    if function is np.log and (len(arguments) == 2 or "base" in options):
+        x, base = *arguments, *options.values()
+        return np.log(x) / np.log(base)
+    if any(function is one for one in _EXTREMES) and len(arguments) > 2 and not options:
+        return reduce(function, arguments)
+    name = getattr(function, "__name__", "")
+    most = function.nin if isinstance(function, np.ufunc) else None
+    if getattr(np, name, None) is function:
+        most = _MOST_ARGUMENTS.get(name, most)
+    if most is not None and len(arguments) > most:
+        raise ValueError(f"{name}() takes at most {most} argument(s) by position")
+    if refused := _WRITING & options.keys():
+        raise ValueError(f"{name}() cannot take {min(refused)}= in a formula")
+    return function(*arguments, **options)
+
+
+def unknown_to(function: Any, arguments: list[Any]) -> list[Any]:
+    """Return the arguments in which a function would take a missing value for a real."""
+    name = getattr(function, "__name__", "")
+    if getattr(np, name, None) is not function:
+        return []
+    if name in ("where", "isin", "digitize"):
+        return arguments[:1]
+    return arguments if name.startswith(_TESTS) else []
+
+
+def require_few_columns(name: str, settings: list[Any], n_rows: int) -> None:
+    """Refuse at once a degree, or a number of knots or lags, that makes too many."""
+    counts = [len(value) for value in settings if isinstance(value, range | list)]
+    if name not in SHIFTS:
+        counts += [value for value in settings if isinstance(value, int)]
+    count = max(counts, default=1)
+    if count > MOST_COLUMNS:
+        raise ValueError(
+            f"it makes {count:,} columns, and the limit is {MOST_COLUMNS:,}"
+        )
+    require_memory(4.0 * count * n_rows, f"its {count:,} columns", "Ask for fewer.")
 
 
 class Categories(NamedTuple):
@@ -89,6 +139,8 @@ def learnt(
         whole[known] = values
         return pd.Series(whole)
 
+    if function is namespace()["bs"]:  # as in R, and as the other splines do
+        kw.setdefault("extrapolation", "extend")
     found = as_columns(function(x[known], *args, _state=state, **kw))
     if isinstance(found, dict):
         return {field: spread(values) for field, values in found.items()}

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from ..terms import Slope, Term
+from .spelling import for_formulaic, split, without_quotes
 
 # One factor of a term: its text, and whether that is code or a column's name.
 Piece = tuple[str, bool]
 Terms = tuple[tuple[Piece, ...], ...]
-QUOTED = re.compile(r"`[^`]*`|\"(?:[^\"\\]|\\.)*\"|'(?:[^'\\]|\\.)*'")
 _SHAPE = "y ~ regressors | effects | endogenous ~ instruments"
 
 
@@ -21,38 +21,6 @@ class Formula(NamedTuple):
     effects: tuple[Term, ...] | None = None
     endog: str | None = None
     instruments: str | None = None
-
-
-def _without_quotes(text: str) -> str:
-    """Overwrite what is quoted with "_", so that positions stay as they are."""
-    return QUOTED.sub(lambda m: "_" * len(m[0]), text)
-
-
-def _blanked(text: str, groups: bool = True) -> str:
-    """Overwrite quotes and brackets with "_"; plain parentheses only if ``groups``."""
-    chars = list(_without_quotes(text))
-    hidden = []  # for each open bracket, whether it hides what it holds
-    for k, char in enumerate(chars):
-        if char in "([{":
-            called = k > 0 and (chars[k - 1].isalnum() or chars[k - 1] == "_")
-            hidden.append(groups or called or char != "(")
-        if any(hidden):
-            chars[k] = "_"
-        if char in ")]}":
-            if not hidden:
-                hidden.append(True)
-                break
-            hidden.pop()
-    if hidden:
-        raise ValueError(f"The brackets of the formula {text!r} do not pair up.")
-    return "".join(chars)
-
-
-def split(text: str, separators: str) -> list[str]:
-    """Cut at the separators that stand outside all quotes and brackets."""
-    cuts = [k for k, char in enumerate(_blanked(text)) if char in separators]
-    spans = zip([-1, *cuts], [*cuts, len(text)], strict=True)
-    return [text[start + 1 : end].strip() for start, end in spans]
 
 
 def read_formula(text: str) -> Formula:
@@ -81,7 +49,7 @@ def _effects(text: str) -> tuple[Term, ...]:
     for part in split(text, "+"):
         if part in ("0", "1"):
             continue
-        bracket = _without_quotes(part).find("[")
+        bracket = without_quotes(part).find("[")
         head, tail = (part, "") if bracket < 0 else (part[:bracket], part[bracket:])
         names = tuple(map(_name, split(head, "^:")))
         term = names[0] if len(names) == 1 else names
@@ -109,10 +77,14 @@ def read_terms(text: str, others: Sequence[str] = ()) -> tuple[Terms, bool]:
     from formulaic import Formula as Parsed
     from formulaic.errors import FormulaicError
 
-    text = _with_powers(text)
-    _check_no_arithmetic(text)
     try:
+        text = for_formulaic(text, len(others))
         parsed = Parsed(text, _context={"__formulaic_variables_available__": others})
+    except RecursionError:
+        raise ValueError(
+            f"{text:.40}... in the formula is too long or too deeply nested to read. "
+            "Compute it as a column."
+        ) from None
     except (FormulaicError, SyntaxError) as error:
         reason = re.sub(r"\x1b\[[\d;]*m", "", str(error)).splitlines()[0]
         raise ValueError(f"Cannot read {text!r} in the formula: {reason}") from None
@@ -122,36 +94,6 @@ def read_terms(text: str, others: Sequence[str] = ()) -> tuple[Terms, bool]:
     ]
     intercept = (("1", True),)
     return tuple(term for term in terms if term != intercept), intercept in terms
-
-
-def _with_powers(text: str) -> str:
-    """Rewrite the powers so that formulaic reads them as fixest does."""
-    # Inside a function, formulaic would read ^ with the precedence of Python's xor.
-    marks = zip(text, _without_quotes(text), _blanked(text, False), strict=True)
-    text = "".join(
-        "**" if unquoted == "^" and blanked == "_" else char
-        for char, unquoted, blanked in marks
-    )
-    # In fixest x^2 is a square; formulaic would take it for x alone.
-    powers = re.finditer(r"([\w.]+)\s*(?:\^|\*\*)\s*(-?[\d.]+)", _blanked(text, False))
-    for found in reversed(list(powers)):
-        base = text[slice(*found.span(1))]
-        start, end = found.span()
-        text = f"{text[:start]}I({base}**{found[2]}){text[end:]}"
-    return text
-
-
-def _check_no_arithmetic(text: str) -> None:
-    """Refuse numbers among the terms, but for the 0 or 1 that sets the intercept."""
-    blanked = _blanked(text, False)
-    without_powers = re.sub(r"(\^|\*\*)\s*\d+", "", blanked)
-    numbers = set(re.findall(r"(?<![\w.])[\d.]*\d(?![\w.])", without_powers))
-    in_a_power = re.search(r"[-+]\s*[01]\s*\)\s*(\^|\*\*)", blanked)  # as (x - 1)^2
-    if numbers - {"0", "1"} or in_a_power:
-        raise ValueError(
-            f"In {text!r} a number stands among the terms, where + - * and ^ combine "
-            "terms. For arithmetic, write I(), as in I((x - 5)^2)."
-        )
 
 
 def label_of(term: Sequence[Piece]) -> str:

@@ -20,25 +20,37 @@ from ..panel import Panel
 from ..reader import read_panel
 from ..schema import Schema
 from ..table import KEEP_IDS, Table
-from ..values import to_floats
+from ..values import to_floats, with_plain_nan
 from .functions import (
     CATEGORIES,
     COMPARING,
     LEARNT,
     SHIFTS,
     Categories,
+    called,
     learnt,
     namespace,
+    require_few_columns,
     shifted,
+    unknown_to,
     works_by_row,
 )
-from .parts import QUOTED, Piece
+from .parts import Piece
+from .spelling import QUOTED
 from .text import blank_as_missing, is_text
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """Raise a number as a float if it would take Python long to write all its digits."""
+    if isinstance(base, int) and isinstance(exponent, int) and exponent > 1000:
+        return np.float64(base) ** exponent
+    return base**exponent
+
 
 _OPERATORS: dict[type, Any] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul,
     ast.Div: operator.truediv, ast.FloorDiv: operator.floordiv, ast.Mod: operator.mod,
-    ast.Pow: operator.pow, ast.BitAnd: operator.and_, ast.BitOr: operator.or_,
+    ast.Pow: _power, ast.BitAnd: operator.and_, ast.BitOr: operator.or_,
     ast.USub: operator.neg, ast.UAdd: operator.pos, ast.Invert: operator.invert,
     ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.Lt: operator.lt,
     ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
@@ -103,7 +115,8 @@ class Scope:
             values = self.supplied[name]
         else:
             raise self.unknown(name)
-        return pd.Series(getattr(values, "array", values), name=name, copy=False)
+        column = pd.Series(getattr(values, "array", values), name=name, copy=False)
+        return with_plain_nan(column)
 
     def unknown(self, name: str) -> UnknownName:
         """Return the error for a name that is not there."""
@@ -217,14 +230,12 @@ class Scope:
                 return list(map(self._value, items))
             case ast.BinOp(left, op, right) if type(op) in _OPERATORS:
                 sides = self._value(left), self._value(right)
-                if not isinstance(op, ast.BitAnd | ast.BitOr):
-                    sides = _as_number(sides[0]), _as_number(sides[1])
-                return _OPERATORS[type(op)](*sides)
+                if isinstance(op, ast.BitAnd | ast.BitOr):
+                    return _OPERATORS[type(op)](*map(self._as_truth, sides))
+                return _OPERATORS[type(op)](*map(_as_number, sides))
             case ast.UnaryOp(op, operand) if type(op) in _OPERATORS:
-                inner = self._value(operand)
-                return _OPERATORS[type(op)](
-                    inner if isinstance(op, ast.Invert) else _as_number(inner)
-                )
+                read = self._as_truth if isinstance(op, ast.Invert) else _as_number
+                return _OPERATORS[type(op)](read(self._value(operand)))
             case ast.Compare(_, ops) if all(type(op) in _OPERATORS for op in ops):
                 return self._compare(node)
             case ast.Call():
@@ -233,6 +244,13 @@ class Scope:
             f"a formula cannot hold {self._text(node)!r}. Write & and | for 'and' and "
             "'or', or compute it as a column"
         )
+
+    def _as_truth(self, value: Any) -> Any:
+        """Read numbers as R does, where all but 0 are true."""
+        if getattr(getattr(value, "dtype", None), "kind", "") not in ("f", "i", "u"):
+            return value
+        self._unknown.append(np.asarray(pd.isna(value)))
+        return value != 0
 
     def _attribute(self, owner: Any, name: str) -> Any:
         """Return a function or method, if it works on each row by itself."""
@@ -276,7 +294,10 @@ class Scope:
         if name not in (*SHIFTS, *LEARNT, *CATEGORIES) or not node.args:
             function = self._value(node.func) if name is None else namespace()[name]
             options = {str(k.arg): self._value(k.value) for k in node.keywords}
-            return function(*map(self._value, node.args), **options)
+            arguments = list(map(self._value, node.args))
+            for value in unknown_to(function, arguments):
+                self._unknown.append(np.asarray(pd.isna(value)))
+            return called(function, arguments, options)
         return self._call_on_column(name, node)
 
     def _call_on_column(self, name: Any, node: ast.Call) -> Any:
@@ -298,6 +319,8 @@ class Scope:
         if name in CATEGORIES:
             found = namespace()[name](x, *more, **options)
             return found._replace(source=self._text(first))
+        sizes = [options[k] for k in ("degree", "df", "knots", "k") if k in options]
+        require_few_columns(name, [*more[:1], *sizes], self.table.n_rows)
         state = self.states.setdefault(key, {})
         if name in LEARNT:
             return learnt(namespace()[name], state, x, *more, **options)

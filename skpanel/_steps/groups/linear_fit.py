@@ -77,7 +77,7 @@ def grouped_fit(
     warnings += [*_serial_correlation_warnings(within, plain, ssr), *slopes.warnings]
     sample = replace(fit.panel, schema=panel.schema)
     fit = replace(fit, panel=sample, scores=slopes.solved.scores, warnings=warnings)
-    return fit.reporting(report)
+    return replace(fit, unsettled=grouped.found.disagreement).reporting(report)
 
 
 def _error_model(

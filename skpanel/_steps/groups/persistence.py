@@ -37,19 +37,19 @@ def estimate_errors(
     in_sample = numbers[panel.time.levels.get_indexer(sample.time.levels)]
     series = series_of(sample, in_sample, effects.entity)
     errors, labels = None, None
-    with holding_warnings():  # the final fit repeats any that matter
-        for turn in range(1 + (_ROUNDS if choices.n_groups > 1 else 1)):
+    for turn in range(1 + (_ROUNDS if choices.n_groups > 1 else 1)):
+        with holding_warnings():  # the final fit repeats any that matter
             grouped = method(
                 sample.copy(), search if turn else Search(1), effects, errors
             )
             coef = grouped.solve(grouped.within.panel).parameters.coef
-            errors = fit_error_model(grouped.residuals(coef), series, kind)
-            found = pd.Series(grouped.found.labels, sample.entity.levels)
-            if turn > 1 and (found != labels).mean() < 0.02:
-                break
-            if turn:
-                search = search.descending_from(found)
-            labels = found
+        errors = fit_error_model(grouped.residuals(coef), series, kind)
+        found = pd.Series(grouped.found.labels, sample.entity.levels)
+        if turn > 1 and (found != labels).mean() < 0.02:
+            break
+        if turn:
+            search = search.descending_from(found)
+        labels = found
     assert errors is not None
     errors = normalised(errors, series_of(panel, numbers, effects.entity))
     everyone = len(found) == len(members.levels)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from sklearn.utils import check_random_state
 
@@ -68,6 +69,7 @@ class Grouping(NamedTuple):
     start_objectives: Floats
     coef: Floats  # in the problem's own terms
     converged: bool
+    disagreement: Floats | None = None  # how far rival optima move each slope
 
 
 def find_groups(
@@ -87,7 +89,7 @@ def find_groups(
     )  # fmt: skip
     if warm is not None and warm.nunique() <= count:
         settings = settings._replace(warm=members.read_labels(warm, count))
-    best, objectives = search(
+    best, objectives, rivals = search(
         problem, settings, check_random_state(choices.random_state)
     )
     if not best.converged:
@@ -98,7 +100,12 @@ def find_groups(
         )
     n_iter = min(max(best.n_iter, 1), choices.max_iter)
     labels = members.all_labels(best.labels)
-    return Grouping(labels, n_iter, objectives, best.parameters.coef, best.converged)
+    coef = best.parameters.coef
+    disagreement = None
+    slopes: Any = [problem.given_slopes(one.parameters.coef) for one in (best, *rivals)]
+    if rivals and slopes[0] is not None:
+        disagreement = np.ptp(slopes, axis=0)
+    return Grouping(labels, n_iter, objectives, coef, best.converged, disagreement)
 
 
 def with_groups(panel: Panel, labels: Ints) -> Panel:

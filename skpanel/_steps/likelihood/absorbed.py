@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from ..._numerics.absorb.cross_fit import cross_fit
+from ..._numerics.absorb.rank import effects_rank
 from ..._numerics.arrays import Bools, Floats, Ints
 from ..._numerics.least_squares import LinearFit
 from ..._numerics.likelihood.families import Family
@@ -122,7 +123,8 @@ class Likelihood:
         data = self._partial_out(panel.x, panel.y, panel.weights, panel.schema.names)
         return data.least_squares().identified
 
-    def _offset(self) -> Floats | float:
+    def offset(self) -> Floats | float:
+        """Return the part of the index that has a known slope, in the rows used."""
         values = self.panel.values
         return values[-2] if len(values) > len(self.panel.x) + 1 else 0.0
 
@@ -130,7 +132,7 @@ class Likelihood:
         panel = self.panel
         x = panel.x[self.identified]
         effects = _codes(self._factors(panel))
-        design = GLMData(x, panel.y, panel.weights, *effects, self._offset())
+        design = GLMData(x, panel.y, panel.weights, *effects, self.offset())
         return fit_glm(self.family, design, max_iter, tol)
 
     def _warn(self, max_iter: int) -> None:
@@ -150,7 +152,7 @@ class Likelihood:
         A level with no row in the fit holds the average; ``limits`` overrule it.
         """
         panel = self.panel
-        left = self.estimate.linear_index - self.coef @ panel.x - self._offset()
+        left = self.estimate.linear_index - self.coef @ panel.x - self.offset()
         if not self.terms:
             return FittedEffects(), float(left.mean())
         fitted, _ = FittedEffects.remove(left[None], panel, self.terms)
@@ -188,6 +190,9 @@ class Likelihood:
             constant - self.estimate.loss, self.estimate.n_iter, self.converged
         )
         report |= limits_report(effects, self.limits)
+        if len(self.terms) > 1:  # for a likelihood ratio's degrees of freedom
+            rank = effects_rank(*_codes(self._factors(self.panel)))
+            report |= Report({"_n_effects": rank})
         return Fit(self.panel, parameters, scores, effects, report, weighting=WEIGHTING)
 
     def project(self, values: Floats) -> Floats:

@@ -51,13 +51,10 @@ def classes_report(
     rates = pd.Series(
         np.bincount(codes, weights * hits, count) / totals, classes, name="hit_rate"
     )
-    report = Report({"hit_rates_": rates, "classes_": classes})
+    report = Report(
+        {"hit_rates_": rates, "_ranked": classes, "classes_": np.sort(classes)}
+    )
     if log_likelihood is None:
         return report
     r2 = float(1 - log_likelihood / xlogy(totals, totals / totals.sum()).sum())
     return report | Report({"pseudo_r2_": r2}, {"McFadden's R2": r2})
-
-
-def ranks_report(classes: np.ndarray) -> Report:
-    """Keep several classes in the model's order, and show them sorted."""
-    return Report({"_ranked": classes, "classes_": np.sort(classes)})

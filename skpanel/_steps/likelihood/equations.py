@@ -106,7 +106,7 @@ class Equations:
         sources = None
         if not held:
             sources = np.append(columns[identified], [-1] if constant else [])
-        index = Index(self.reserve(np.zeros(len(design))), design, unit, sources)
+        index = Index(self.reserve(np.zeros(len(design))), design, unit, sources, rows)
         self.indexes.append(index)
         return Equation(index, names, identified, means)
 

@@ -29,6 +29,7 @@ class _Margins:
         self.jets = self.model.jets(found.theta)
         self.weights = self.model.weights / self.model.weights.sum()
         self.base = targets(*self.jets)
+        self._last_base: tuple[Any, list[tuple[float, Floats]]] = None, []
 
     def moving(self, columns: Ints) -> list[tuple[int, Ints, Ints]]:
         """Find the indexes that hold some of the ``columns``.
@@ -55,7 +56,9 @@ class _Margins:
             )
         return gradient
 
-    def slope(self, moving: Any, slope: Floats) -> Iterable[tuple[float, Floats]]:
+    def slope(
+        self, moving: Any, slope: Floats, offset: Any
+    ) -> Iterable[tuple[float, Floats]]:
         """Yield the mean of sum_j m_j b_j'D for each target m, with its gradient.
 
         Here m_j is the derivative in index j, and D that of the regressors.
@@ -65,7 +68,9 @@ class _Margins:
             direct = np.zeros(len(self.theta))
             by_index: dict[int, Any] = {}
             for j, positions, places in moving:
-                rise = self.theta[positions] @ slope[places]
+                rise = self.theta[positions] @ slope[places] + (
+                    offset if j == 0 else 0.0
+                )
                 first = target.first.get(j, 0.0)
                 effect += (first * rise * self.weights).sum()
                 direct[positions] += (first * slope[places] * self.weights).sum(axis=1)
@@ -75,25 +80,35 @@ class _Margins:
                         by_index[other] = by_index.get(other, 0.0) + curvature * rise
             yield effect, direct + self._gradient(by_index)
 
-    def level(self, moving: Any, moved: Floats) -> Iterable[tuple[float, Floats]]:
-        """Yield each target's mean once the regressors have moved, and its gradient."""
+    def level(self, moving: Any, *moves: Floats) -> list[tuple[float, Floats]]:
+        """Return each target's mean once the regressors have moved, and its gradient.
+
+        A move is columns by rows, or one column if it is the same in all rows.
+        """
         jets = list(self.jets)
         for j, positions, places in moving:
-            jets[j] = jets[j] + self.theta[positions] @ moved[places]
+            slopes = np.bincount(places, self.theta[positions], len(moves[0]))
+            jets[j] = jets[j] + sum(slopes @ move for move in moves)
+        found = []
         for target in self.targets(*jets).values():
             gradient = self._gradient(target.first)
             for j, positions, places in moving:
-                gradient[positions] += moved[places] @ (
-                    target.first.get(j, 0.0) * self.weights
-                )
-            yield (target.value * self.weights).sum(), gradient
+                part = target.first.get(j, 0.0) * self.weights
+                for move in moves:
+                    sums = move @ part if move.shape[1] > 1 else move[:, 0] * part.sum()
+                    gradient[positions] += sums[places]
+            found.append(((target.value * self.weights).sum(), gradient))
+        return found
 
     def jump(
         self, moving: Any, jump: tuple[Floats, Floats]
     ) -> Iterable[tuple[float, Floats]]:
         """Yield each target's change from the base to the level, with its gradient."""
-        at_base, at_level = (self.level(moving, moved) for moved in jump)
-        for off, on in zip(at_base, at_level, strict=True):
+        base, step = jump
+        if self._last_base[0] is not base:  # a category's levels share it
+            self._last_base = base, self.level(moving, base)
+        at_level = self.level(moving, base, step)
+        for off, on in zip(self._last_base[1], at_level, strict=True):
             yield on[0] - off[0], on[1] - off[1]
 
 
@@ -109,12 +124,12 @@ def margins_report(
     rows: list[tuple[float, Floats]] = []
     with np.errstate(all="ignore"):  # a fit that has not converged may be far out
         margins = _Margins(found, targets)
-        for name, columns, slope, jump in changes:
+        for name, columns, slope, jump, offset in changes:
             moving = margins.moving(columns)
             kinds = {}
             if slope is not None:
                 kinds[False] = len(rows)
-                rows += margins.slope(moving, slope)
+                rows += margins.slope(moving, slope, offset)
             if jump is not None:
                 kinds[True] = len(rows)
                 rows += margins.jump(moving, jump)

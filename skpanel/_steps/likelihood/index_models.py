@@ -18,9 +18,10 @@ from ..._numerics.likelihood.two_effects import TwoEffects
 from ..._panel import Panel
 from ..._panel.messages import NotConvergedWarning, listing, warn
 from ...covariance._contract import Scores
+from ...covariance._reliance import Reliance
 from ..fit import Fit, Parameters, Report
 from .equations import Equations
-from .maximum import WEIGHTING, likelihood_report, warn_not_converged
+from .maximum import WEIGHTING, likelihood_report, warn_of
 
 # The slopes and the further rows of the summary, from theta, which may be complex.
 Shown = Callable[[Floats], tuple[Floats, Mapping[str, Any]]]
@@ -44,20 +45,22 @@ class Solution:
     scores: Scores
     random: bool = False
     warnings: tuple[str, ...] = ()
+    pooled: Any = None  # the likelihood without the random effect, if there is one
 
     @classmethod
     def of(
-        cls, panel: Panel, likelihood: Any, best: Maximum, random: bool = False
+        cls, panel: Panel, likelihood: Any, best: Maximum, pooled: Any = None
     ) -> "Solution":
         """Describe the scores, which are by entity beside a random effect."""
         # Without a maximum, the curvature says nothing of the precision.
         bread = best.bread if best.converged else best.bread * np.nan
+        random = pooled is not None
         information = None
         if not random and hasattr(likelihood, "information_by_row"):
             information = partial(likelihood.information_by_row, best.theta)
         units = panel.by_entity() if random else panel
         scores = Scores.by_row(units, best.scores, bread, information)
-        return cls(panel, likelihood, best, scores, random)
+        return cls(panel, likelihood, best, scores, random, pooled=pooled)
 
     @property
     def theta(self) -> Floats:
@@ -108,13 +111,28 @@ class Solution:
             report=report,
             warnings=self.warnings,
             weighting=WEIGHTING,
+            reliances=partial(self._reliances, jacobian),
         )
+
+    def _reliances(self, jacobian: Floats) -> list[Reliance]:
+        """Describe each equation as least squares, weighted by the rows' information."""
+        likelihood = self.pooled or self.likelihood
+        found = []
+        for j, index in enumerate(likelihood.indexes):
+            if index.sources is None or not len(index.design):
+                continue
+            weights = likelihood.weights * (1.0 if index.rows is None else index.rows)
+            if j in likelihood.curvatures and self.best.converged:
+                weights = likelihood.curvatures[j].clip(0)
+            own = jacobian[:, index.positions]
+            found.append(Reliance.on_regression(self.panel, index.design, weights, own))
+        return found
 
     def _warn(self, names: Any, jacobian: Floats, cause: str) -> None:
         """Warn that there is no maximum, and name the slopes that run off."""
         running = names[jacobian[: len(names), self.best.loose].any(axis=1)]
         if not cause and not self.best.loose.any():
-            warn_not_converged(self.best.n_iter)
+            warn_of(self.best)
             return
         which = ""
         if len(running):
@@ -162,7 +180,7 @@ def with_normal_effect(model: Any, pooled: Solution, sigma: float = 1.0) -> Solu
     if abs(best.theta[-1]) < 1e-3 * sigma or (best.converged and gain < 1e-9):
         return replace(pooled, warnings=(_AT_ZERO,))
     _warn_unless(settled, likelihood)
-    return Solution.of(panel, likelihood, best, random=True)
+    return Solution.of(panel, likelihood, best, pooled.likelihood)
 
 
 def with_two_effects(model: Any, pooled: Solution, sigma: float) -> Solution:
@@ -172,7 +190,7 @@ def with_two_effects(model: Any, pooled: Solution, sigma: float) -> Solution:
     likelihood = TwoEffects(pooled.likelihood, _entity_bounds(panel, True), start)
     best, settled = maximize_adaptively(likelihood, model.max_iter, model.tol)
     _warn_unless(settled, likelihood)
-    found = Solution.of(panel, likelihood, best, random=True)
+    found = Solution.of(panel, likelihood, best, pooled.likelihood)
     a, _, c = np.abs(best.theta[-3:]) / [1, sigma, sigma]  # as in `TwoEffects`
     if min(a, c) < 1e-3:
         return replace(found, warnings=(_AT_BOUNDARY,))
@@ -204,7 +222,7 @@ def with_gamma_effect(model: Any, pooled: Solution, terms: Any) -> Solution:
     start[-1] = -np.log(min(excess, 2.0))
     # The gamma functions of a large shape lose the digits that a finer step needs.
     best = maximize(likelihood, model.max_iter, max(model.tol, 1e-12 / excess**2))
-    return Solution.of(panel, likelihood, best, random=True)
+    return Solution.of(panel, likelihood, best, pooled.likelihood)
 
 
 def stacked_scores(panel: Panel, influence: Floats, covariance: Floats) -> Scores:

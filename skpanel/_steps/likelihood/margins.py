@@ -1,5 +1,6 @@
 """Average marginal effects, whose standard errors count the estimated effects."""
 
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..._numerics.arrays import Floats, Ints
 from ..._panel import Panel
-from ..._panel.formulas.changes import changes_of
+from ..._panel.formulas.changes import changes_of, with_exposure
 from ..._panel.messages import holding_warnings
 from ...covariance import Clustered
 from ...covariance._choose import choose_covariance
@@ -37,7 +38,7 @@ def linear_effects(fit: Fit, given: Panel) -> dict[bool, Any]:
         kinds = {}
         known = ~np.isnan(np.diag(cov)[change.columns])
         columns = change.columns[known]
-        jump = None if change.jump is None else change.jump[1] - change.jump[0]
+        jump = None if change.jump is None else change.jump[1]
         for discrete, moved in ((False, change.slope), (True, jump)):
             if moved is not None:
                 moved = np.broadcast_to(moved, (len(known), panel.n_rows))[known]
@@ -49,7 +50,11 @@ def linear_effects(fit: Fit, given: Panel) -> dict[bool, Any]:
 
 
 def average_effects(
-    fit: Likelihood, scores: Scores, given: Panel, cov: str | CovarianceEstimator
+    fit: Likelihood,
+    scores: Scores,
+    given: Panel,
+    cov: str | CovarianceEstimator,
+    exposure: Hashable = None,
 ) -> dict[bool, Any]:
     """Return the effects of the ``given`` panel's variables, by ``discrete``.
 
@@ -82,21 +87,24 @@ def average_effects(
         return _std_error(scores, influence, cov)
 
     cases = []
-    for name, columns, slope, jump in changes_of(given, panel.rows):
+    changes = with_exposure(changes_of(given, panel.rows), exposure, fit.offset())
+    for name, columns, slope, jump, offset in changes:
         b = fit.coef[columns]
         kinds = {}
         if not fit.identified[columns].any():
             kinds[False] = 0.0, np.nan
             slope = jump = None
         if slope is not None:
-            rise = b @ slope
+            rise = b @ slope + offset
             effect = (rise * density) @ weights
             kinds[False] = effect, std_error(columns, rise * curvature, slope * density)
         if jump is not None:
-            off, on = (index + b @ moved for moved in jump)
+            base, step = jump
+            off = index + b @ base
+            on = off + b @ step
             low, high = family.slopes(off)[0], family.slopes(on)[0]
             effect = (family.mean(on) - family.mean(off)) @ weights
-            noise = std_error(columns, high - low, high * jump[1] - low * jump[0])
+            noise = std_error(columns, high - low, (high - low) * base + high * step)
             kinds[True] = effect, noise
         cases.append((name, kinds))
     return _tables(cases)

@@ -11,8 +11,21 @@ def find_maximum(likelihood: SmoothLikelihood, max_iter: int, tol: float) -> Max
     """Run `maximize`, and warn if it does not converge."""
     best = maximize(likelihood, max_iter, tol)
     if not best.converged:
-        warn_not_converged(max_iter)
+        warn_of(best)
     return best
+
+
+def warn_of(best: Maximum) -> None:
+    """Warn that Newton's method stopped short, and say why."""
+    if best.out_of_steps:
+        warn_not_converged(best.n_iter)
+        return
+    warn(
+        f"The likelihood did not converge: after {best.n_iter} steps it has no clear "
+        "maximum, and more steps would not help. Look for a regressor that gives the "
+        "outcome away, or that holds a wild value.",
+        NotConvergedWarning,
+    )
 
 
 def warn_not_converged(max_iter: int) -> None:

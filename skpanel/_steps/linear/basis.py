@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from ..._numerics.arrays import Bools, Floats
 from ..._numerics.least_squares import independent, invert_triangle, triangular_factor
+from ..._numerics.variation import tame
 from ..._panel import Panel
 from ..fit import Parameters
 from .demeaned import Demeaned
@@ -17,30 +18,38 @@ class Basis(NamedTuple):
     """Columns with a mean square of one, the last of which is constant."""
 
     x: Floats
-    y: Floats  # less its mean
+    y: Floats  # less its median, which an outlier cannot move
     identified: Bools
     to_reported: Floats  # from its coefficients to the slopes and the intercept
-    mean: float  # of y
+    median: float
 
     @classmethod
-    def of(cls, panel: Panel) -> "Basis":
-        """Centre and rotate the regressors, without the weights."""
-        data = Demeaned(replace(panel.copy(), weights=None))
+    def of(cls, panel: Panel, resistant: bool = False) -> "Basis":
+        """Centre and rotate the regressors, without the weights.
+
+        If ``resistant``, wild values have no say in that, so the other rows keep their
+        digits.
+        """
+        tamed = replace(panel.copy(), weights=None)
+        if resistant:
+            tamed.x[:] = [tame(x) for x in panel.x]
+        data = Demeaned(tamed)
         assert data.constant is not None
-        x = data.panel.x
-        means = data.constant.means
+        means = data.constant.means[:-1]
         identified = np.ones(0, dtype=bool)
         rotation = np.zeros((0, 0))
-        if len(x):
+        if len(means):
             identified, factor = independent(
-                triangular_factor(x, None), data.rank_tolerances[:-1]
+                triangular_factor(data.panel.x, None), data.rank_tolerances[:-1]
             )
             size = int(identified.sum())
             rotation = invert_triangle(factor[:size, :size]) * np.sqrt(panel.n_rows)
         to_reported = block_diag(rotation, 1.0)[-len(rotation) - 1 :]
-        to_reported[-1, :-1] = -means[:-1][identified] @ rotation
+        to_reported[-1, :-1] = -means[identified] @ rotation
+        x = panel.x - means[:, None] if resistant else data.panel.x
         design = np.vstack([rotation.T @ x[identified], np.ones(panel.n_rows)])
-        return cls(design, data.panel.y, identified, to_reported, float(means[-1]))
+        median = float(np.median(panel.y))
+        return cls(design, panel.y - median, identified, to_reported, median)
 
     def parameters(self, theta: Floats) -> Parameters:
         """Return the slopes and the intercept, from the coefficients of the basis."""
@@ -48,5 +57,5 @@ class Basis(NamedTuple):
         coef = np.zeros(len(self.identified))
         coef[self.identified] = values[:-1]
         return Parameters(
-            coef, self.identified, {"Intercept": float(values[-1] + self.mean)}
+            coef, self.identified, {"Intercept": float(values[-1] + self.median)}
         )

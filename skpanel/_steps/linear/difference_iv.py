@@ -41,5 +41,9 @@ def difference_iv(
         )
         rows = rows.complete("without the instruments")
         rows.require_rows()
+        # The equation has no constant, so an instrument's level would act as one more.
+        z = rows.values[len(rows.x) : -1]
+        if len(z):
+            z -= np.average(z, axis=1, weights=rows.weights)[:, None]
     fit = two_stage_fit(Demeaned(rows, terms, intercept=False), endog, names, cov)
     return with_effects_in_levels(fit, levels, [ENTITY, *terms])

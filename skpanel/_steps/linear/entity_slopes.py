@@ -13,6 +13,7 @@ from ..._panel import Panel
 from ..._panel.messages import listing
 from ...covariance._choose import choose_covariance, require_whole_entities
 from ...covariance._contract import Scores
+from ...covariance._reliance import Reliance
 from ..effects import FittedEffects
 from ..factors import FactorEffects, effect_of, sides_of
 from ..fit import Fit, Parameters, Report
@@ -79,6 +80,9 @@ def entity_slopes_fit(panel: Panel, pooled: bool, averages: bool) -> Fit:
         FittedEffects(effect_of(panel.entity, loadings[:, :1])),
         Report(attributes, facts),
         warnings=[] if pooled else _left_out_warnings(panel, own),
+        reliances=(lambda: [Reliance.of(Scores.of(ols, panel, ()))])
+        if pooled
+        else None,
     )
 
 

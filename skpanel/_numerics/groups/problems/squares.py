@@ -168,6 +168,11 @@ class LinearProblem(Problem):
         """
         if self.way_in is None or self.data.route == MATRIX_FREE or not coef.all():
             return None
+        return self.given_slopes(coef)
+
+    def given_slopes(self, coef: Floats) -> Floats | None:
+        if self.way_in is None or coef.shape != (len(self.way_in) - 1,):
+            return None
         return (np.append(coef, -1.0) @ self.way_in)[:-1]
 
     def give_back(self) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -32,16 +33,15 @@ from ...._panel import Panel, names_in
 from ...._panel.messages import NotConvergedWarning, warn
 from ...._parallel.tasks import count_workers
 from ....covariance._contract import Scores
+from ....covariance._reliance import Reliance
 from ...fit import Fit, Parameters, Report, iterations_report
 from ..group_demeaning import GroupDemeaning
 from ..search import Search, with_groups
 from .latent_reports import certainty_report, noise_report, paths_report
 from .latent_warnings import (
-    MOST_LEVERAGE,
     collapse_warnings,
     group_level_warnings,
     lag_warnings,
-    leverage_warnings,
     unchanged_rows,
 )
 from .number_of_groups import Choice, choose_number, numbers_to_try
@@ -49,6 +49,7 @@ from .prepared import Prepared, Settings, prepare
 from .stored_effects import latent_state
 
 _FEWEST_STARTS, _MOST_STARTS, _START_ROWS, _START_STEPS = 4, 12, 80_000, 40
+_MOST_LEVERAGE = 0.9  # for which an entity's influence is raised
 _WEIGHTING = (
     "An entity's mean weight is its sampling weight. A row's weight over that mean is "
     "its precision."
@@ -116,13 +117,12 @@ def latent_fit(
     )
     warnings += slopes.warnings
     warnings += collapse_warnings(panel, unchanged, fitted)
-    warnings += leverage_warnings(prepared, solved.leverage)
     warnings += group_level_warnings(prepared, within)
     panel = with_groups(panel, labels)
     scores = entity_scores(panel, solved, settings.clusters)
     return Fit(
         panel, parameters, scores, state.effects, report, warnings=warnings,
-        weighting=_WEIGHTING,
+        weighting=_WEIGHTING, reliances=partial(_reliances, scores.panel, solved),
     )  # fmt: skip
 
 
@@ -222,9 +222,16 @@ def entity_scores(panel: Panel, found: Influence, clusters: Sequence[Any]) -> Sc
     needed = {*names_in(clusters), "group"}
     factors = {name: factor for name, factor in panel.factors.items() if name in needed}
     entities = replace(panel, factors=factors).by_entity()
-    raised = found.by_entity / (1 - found.leverage.clip(0, MOST_LEVERAGE))
+    raised = found.by_entity / (1 - found.leverage.clip(0, _MOST_LEVERAGE))
     scores = Scores.by_row(entities, raised, np.eye(len(raised)))
     return replace(scores, model_based=found.inverse)
+
+
+def _reliances(entities: Panel, found: Influence) -> list[Reliance]:
+    """Describe each slope by the entities' shares of its information."""
+    roots = np.sqrt(found.leverage.clip(0))
+    one_each = np.eye(len(roots))
+    return [Reliance(entities, roots, None, one_each, power=1.0, shares_noise=False)]
 
 
 def parameters_of(prepared: Prepared, coef: Floats) -> Parameters:

@@ -14,6 +14,7 @@ from ...._numerics.mixture.influence import influence
 from ...._panel import Panel, names_in
 from ...._panel.messages import listing
 from ....covariance._contract import Scores
+from ....covariance._reliance import Reliance
 from ...fit import Fit, Parameters, Report
 from ..entities import GroupableEntities
 from ..group_demeaning import GroupDemeaning
@@ -58,7 +59,13 @@ def mixture_fit(
     factors = {k: v for k, v in fit.panel.factors.items() if k not in spare}
     panel = replace(fit.panel, factors=factors)
     scores = _scores(panel, start.paths, estimate, start.regressors)
-    return replace(fit, scores=scores).reporting(report)
+
+    def reliances() -> list[Reliance]:
+        """Judge the slopes as least squares given the likeliest groups."""
+        x = within.panel.x[parameters.identified]
+        return [Reliance.on_regression(panel, x, within.panel.weights)]
+
+    return replace(fit, scores=scores, reliances=reliances).reporting(report)
 
 
 def _memberships(

@@ -1,0 +1,211 @@
+"""How much each estimate relies on each row, and so on each cluster."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._numerics.arrays import Bools, Floats, Ints, blocks, ratio, rows_by_level
+from .._numerics.inverse import scaled_pinv
+from .._numerics.least_squares import cross_products
+from .._panel import Panel
+from .._panel.events import is_rare
+from ._contract import Covariance, CovarianceEstimator, Scores
+from ._support import Support, Units, cluster_support, mean_support
+
+# A large panel is judged on a sample of its rows. If those account for an estimate,
+# with none counted for over a hundredth, no cluster that matters can hide in the rest.
+_SAMPLE, _LARGE = 8192, 65_536
+_MOST_OF_ONE_ROW = 0.01
+_ACCOUNTED = 0.8, 1.25
+_ENTRIES = 1 << 21  # of estimates by clusters, at a time
+# The other regressors take a cluster's noise only if clusters are few beside them.
+_CLUSTERS_A_REGRESSOR, _MOST_WORK = 10, 2e8
+_EVENTS_A_ROW = 2.5  # a normal regressor spreads over a third of the rows
+
+
+class Reliance(NamedTuple):
+    """A regression in which a row moves an estimate by weight * (loadings' design).
+
+    An estimate whose loadings are zero does not rely on this regression.
+    """
+
+    panel: Panel
+    design: Floats  # variables by rows
+    weights: Floats | None
+    loadings: Floats  # estimates by variables
+    totals: Floats | None = None  # of the rows' weighted squares, where known
+    events: Bools | None = None  # if the outcome is mostly one value, the other rows
+    cov: CovarianceEstimator | None = None  # what to judge it as, if not cov=
+    power: float | None = None  # as in `Units`, if the estimator raises its own scores
+    shares_noise: bool = True  # False if the variables belong to separate regressions
+    noun: str = "events"
+
+    @classmethod
+    def of(cls, scores: Scores) -> "Reliance":
+        """Describe a fit by its design; raw scores have none, and count alike."""
+        if scores.raw:
+            return cls.evenly(scores.panel, len(scores.influence))
+        design = scores.panel, scores.design, scores.weights
+        totals = np.diag(scores.unscaled)
+        return cls(*design, scores.influence, totals, scores.panel.rare_rows())
+
+    @classmethod
+    def evenly(cls, panel: Panel, n_estimates: int) -> "Reliance":
+        """Describe estimates that are plain means over the rows."""
+        ones = np.ones((1, panel.n_rows))
+        loadings = np.ones((n_estimates, 1))
+        totals = np.full(n_estimates, float(panel.n_rows))
+        return cls(panel, ones, None, loadings, totals, panel.rare_rows())
+
+    @classmethod
+    def on_regression(
+        cls,
+        panel: Panel,
+        design: Floats,
+        weights: Floats | None,
+        to_reported: Floats | None = None,
+    ) -> "Reliance":
+        """Describe estimates that behave as some slopes of weighted least squares."""
+        inverse = scaled_pinv(cross_products(design, design, weights))
+        if to_reported is None:
+            to_reported = np.eye(len(design))
+        loadings = to_reported @ inverse
+        totals = (loadings * to_reported).sum(axis=1)
+        return cls(panel, design, weights, loadings, totals, panel.rare_rows())
+
+    def among(self, events: Bools, noun: str = "events") -> "Reliance":
+        """Return it for an outcome whose information lies in some rare rows."""
+        return self._replace(events=events if is_rare(events) else None, noun=noun)
+
+    def squares(self, which: Ints, rows: Ints | slice) -> Floats:
+        """Return the partial leverage of some rows, unscaled: estimates by rows."""
+        squares = np.square(self.loadings[which] @ self.design[:, rows])
+        return squares if self.weights is None else squares * self.weights[rows]
+
+
+class _Sums(NamedTuple):
+    """Partial leverage by cluster, and what else the same rows show."""
+
+    shares: Floats  # estimates by clusters
+    leverage: Floats
+    effective_rows: Floats
+
+
+def support_of(reliance: Reliance, units: Units, covariance: Covariance) -> Support:
+    """Judge each estimate that relies on a regression, under one kind of cluster."""
+    size, n_rows = len(covariance.matrix), reliance.panel.n_rows
+    found = Support.unknown(size)
+    if reliance.power is not None:
+        units = units._replace(power=reliance.power)
+    # The rest of the factor makes up for the effects, whose leverage is not counted.
+    spare = max(n_rows - len(reliance.design), 1)
+    most = units.count / max(units.count - 1, 1) * n_rows / spare
+    factor = min(covariance.factor, most)
+    df = np.broadcast_to(covariance.df, size)
+    for which, sums in _sums_by_cluster(reliance, units):
+        some = cluster_support(sums.shares, sums.leverage, units, factor, df[which])
+        if reliance.events is not None:
+            count = count_events(reliance.events, units, sums.effective_rows)
+            some = some.weaker(mean_support(count, reliance.noun, factor, df[which]))
+        found = found.weaker(some.placed(which, size))
+    return found
+
+
+def _sums_by_cluster(reliance: Reliance, units: Units) -> Iterator[tuple[Ints, _Sums]]:
+    """Yield the positions of a few estimates at a time, with their `_Sums`."""
+    loadings = reliance.loadings
+    left = np.flatnonzero(loadings.any(axis=1) & np.isfinite(loadings).all(axis=1))
+    if reliance.totals is not None and reliance.panel.n_rows > _LARGE and len(left):
+        accounted, sums = _from_a_sample(reliance, units, left)
+        if accounted.any():
+            yield left[accounted], sums
+        left = left[~accounted]
+    for part in blocks(len(left), max(_ENTRIES // units.count, 1)):
+        yield left[part], _from_all_rows(reliance, units, left[part])
+
+
+def _from_a_sample(
+    reliance: Reliance, units: Units, which: Ints
+) -> tuple[Bools, _Sums]:
+    """Mark the estimates that a sample of the rows accounts for, with their sums."""
+    assert reliance.totals is not None
+    step = reliance.panel.n_rows / _SAMPLE
+    # Uneven steps, so that the sample does not fall in a few periods.
+    counter = np.arange(_SAMPLE)
+    rows = ((counter + counter * np.sqrt(2) % 1) * step).astype(np.intp)
+    squares = ratio(reliance.squares(which, rows) * step, reliance.totals[which, None])
+    squares = np.minimum(squares, _MOST_OF_ONE_ROW)
+    totals = squares.sum(axis=1)
+    accounted = (totals > _ACCOUNTED[0]) & (totals < _ACCOUNTED[1])
+    squares = squares[accounted] / totals[accounted, None]
+    effective_rows = step / np.square(squares).sum(axis=1)
+    if units.codes is None:
+        return accounted, _Sums(squares, squares, effective_rows)
+    codes = np.unique(units.codes[rows], return_inverse=True)[1]
+    shares = _by_code(squares, codes, codes.max() + 1)
+    leverage = _leverage(reliance, which[accounted], rows, codes, shares)
+    return accounted, _Sums(shares, leverage, effective_rows)
+
+
+def _from_all_rows(reliance: Reliance, units: Units, which: Ints) -> _Sums:
+    n_rows = reliance.panel.n_rows
+    codes = np.arange(n_rows) if units.codes is None else units.codes
+    sums = np.zeros((len(which), units.count))
+    fourths = np.zeros(len(which))
+    # Scaled first, so that fourth powers stay in range whatever the units.
+    norms = np.abs(reliance.loadings @ reliance.design[:, :1000]).max(axis=1)
+    norms = ratio(np.ones(1), norms, 1.0)[:, None]
+    reliance = reliance._replace(loadings=reliance.loadings * norms)
+    for rows in blocks(n_rows):
+        squares = reliance.squares(which, rows)
+        low, high = codes[rows].min(), codes[rows].max() + 1
+        sums[:, low:high] += _by_code(squares, codes[rows] - low, high - low)
+        if reliance.events is not None:
+            fourths += np.einsum("ji,ji->j", squares, squares)
+    totals = sums.sum(axis=1)
+    shares = ratio(sums, totals[:, None], 1 / units.count)
+    leverage = _leverage(reliance, which, np.arange(n_rows), codes, shares)
+    return _Sums(shares, leverage, ratio(totals**2, fourths, np.inf))
+
+
+def _by_code(values: Floats, codes: Ints, count: int) -> Floats:
+    codes = codes.astype(np.intp)
+    sums = [np.bincount(codes, row, count) for row in values]
+    return np.reshape(sums, (len(values), count))
+
+
+def _leverage(
+    reliance: Reliance, which: Ints, rows: Ints, codes: Ints, shares: Floats
+) -> Floats:
+    """Return a'H a / a'a, for a cluster's block H of the hat matrix.
+
+    Here a holds how its rows move an estimate. With many clusters that is about their
+    ``shares``, which then stand in.
+    """
+    size, count = len(reliance.design), shares.shape[1]
+    many = count > _CLUSTERS_A_REGRESSOR * size
+    costly = size**2 * (count * size + len(rows)) > _MOST_WORK
+    if many or costly or size == 1 or not reliance.shares_noise:
+        return shares
+    design = reliance.design[:, rows]
+    if reliance.weights is not None:
+        design = design * np.sqrt(reliance.weights[rows])
+    inverse = scaled_pinv(design @ design.T)
+    moves = reliance.loadings[which] @ design
+    taken, lengths = np.zeros((2, *shares.shape))
+    for cluster, members in enumerate(rows_by_level(codes, count)):
+        products = moves[:, members] @ design[:, members].T
+        taken[:, cluster] = (products @ inverse * products).sum(axis=1)
+        lengths[:, cluster] = np.square(moves[:, members]).sum(axis=1)
+    return ratio(taken, lengths)
+
+
+def count_events(events: Bools, units: Units, effective_rows: Floats) -> Floats:
+    """Count the clusters with events, or the events expected in the rows that matter."""
+    total = float(np.count_nonzero(events))
+    in_clusters = total
+    if units.codes is not None and total:
+        in_clusters = total**2 / np.square(np.bincount(units.codes[events])).sum()
+    expected = _EVENTS_A_ROW * max(total, 1.0) / len(events) * effective_rows
+    return np.minimum(in_clusters, expected)
