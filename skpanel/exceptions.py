@@ -79,7 +79,7 @@ class InferenceWarning(PanelWarning):
 
 
 class FewClustersWarning(InferenceWarning):
-    """So few clusters, rows or events inform an estimate that its interval is too short.
+    """So few clusters or events inform an estimate that its interval is too short.
 
     Examples
     --------

@@ -46,7 +46,7 @@ def date_ticks(dates: pd.DatetimeIndex) -> Numbers:
 
 
 def stata_weeks(dates: pd.DatetimeIndex) -> Numbers | None:
-    """Count weeks that start anew on each 1 January, 52 a year; None for other dates."""
+    """Count weeks that restart on each 1 January, 52 a year; None for other dates."""
     week, day = np.divmod(np.asarray(dates.day_of_year) - 1, 7)
     ticks = 52 * np.asarray(dates.year, dtype=np.int64) + week
     if day.any() or (week == 52).any() or dates.day_of_week.nunique() < 2:

@@ -22,6 +22,6 @@ def breakdown(panel: Panel) -> ValueError:
     name = [*panel.schema.names, *panel.extras, panel.schema.outcome][variable]
     return ValueError(
         f"The fit broke down, since {show(name)} holds {panel.values[variable, row]:g} "
-        f"at position {panel.rows[row]}, far beyond its other values. If that is a typo "
-        "or a code for a missing value, replace it with NaN."
+        f"at position {panel.rows[row]}, far beyond its other values. If that is a "
+        "typo or a code for a missing value, replace it with NaN."
     )

@@ -36,7 +36,7 @@ def without_rounding(fit: Fit) -> Fit:
 
 
 def _only_rounding(fit: Fit) -> Bools:
-    """Mark the identified slopes that, like their standard errors, move y by nothing."""
+    """Mark the identified slopes that, even with their noise, move y by nothing."""
     assert fit.covariance is not None and fit.parameters is not None
     panel, identified = fit.panel, fit.parameters.identified
     marked = np.zeros(len(fit.covariance.matrix), dtype=bool)

@@ -156,7 +156,7 @@ class DriscollKraay(_Bartlett):
         distances = np.arange(1, min(lags, time.n_levels - 1) + 1)
         weights = 1 - distances / (lags + 1) * (self.kernel == "bartlett")
         pairs = 2 * (1 - distances / time.n_levels)  # so far apart, for each period
-        reach, overlap = 1 + pairs @ weights, 1 + pairs @ weights**2
+        reach, overlap = 1 + float(pairs @ weights), 1 + float(pairs @ weights**2)
         noun = "independent stretches of time" if lags else "periods"
         return [Units(time.codes, time.n_levels, noun, 0.0, reach, overlap)]
 

@@ -100,7 +100,7 @@ def support_of(reliance: Reliance, units: Units, covariance: Covariance) -> Supp
         units = units._replace(power=reliance.power)
     # The rest of the factor makes up for the effects, whose leverage is not counted.
     spare = max(n_rows - len(reliance.design), 1)
-    most = units.count / max(units.count - 1, 1) * n_rows / spare
+    most = units.n_units / max(units.n_units - 1, 1) * n_rows / spare
     factor = min(covariance.factor, most)
     df = np.broadcast_to(covariance.df, size)
     for which, sums in _sums_by_cluster(reliance, units):
@@ -121,7 +121,7 @@ def _sums_by_cluster(reliance: Reliance, units: Units) -> Iterator[tuple[Ints, _
         if accounted.any():
             yield left[accounted], sums
         left = left[~accounted]
-    for part in blocks(len(left), max(_ENTRIES // units.count, 1)):
+    for part in blocks(len(left), max(_ENTRIES // units.n_units, 1)):
         yield left[part], _from_all_rows(reliance, units, left[part])
 
 
@@ -151,7 +151,7 @@ def _from_a_sample(
 def _from_all_rows(reliance: Reliance, units: Units, which: Ints) -> _Sums:
     n_rows = reliance.panel.n_rows
     codes = np.arange(n_rows) if units.codes is None else units.codes
-    sums = np.zeros((len(which), units.count))
+    sums = np.zeros((len(which), units.n_units))
     fourths = np.zeros(len(which))
     # Scaled first, so that fourth powers stay in range whatever the units.
     norms = np.abs(reliance.loadings @ reliance.design[:, :1000]).max(axis=1)
@@ -164,7 +164,7 @@ def _from_all_rows(reliance: Reliance, units: Units, which: Ints) -> _Sums:
         if reliance.events is not None:
             fourths += np.einsum("ji,ji->j", squares, squares)
     totals = sums.sum(axis=1)
-    shares = ratio(sums, totals[:, None], 1 / units.count)
+    shares = ratio(sums, totals[:, None], 1 / units.n_units)
     leverage = _leverage(reliance, which, np.arange(n_rows), codes, shares)
     return _Sums(shares, leverage, ratio(totals**2, fourths, np.inf))
 
@@ -202,7 +202,7 @@ def _leverage(
 
 
 def count_events(events: Bools, units: Units, effective_rows: Floats) -> Floats:
-    """Count the clusters with events, or the events expected in the rows that matter."""
+    """Count the clusters with events, or the events due in the rows that matter."""
     total = float(np.count_nonzero(events))
     in_clusters = total
     if units.codes is not None and total:

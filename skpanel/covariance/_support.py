@@ -18,6 +18,7 @@ from .._numerics.arrays import Floats, Ints, ratio
 NOMINAL = 0.95
 LEAST_COVERAGE = 0.905
 MOST_SIZE = 0.10  # of a joint test at 5%
+LEAST_SPARE = 3.0  # with less, a test on the effective degrees of freedom fails too
 # So many clusters, which keep so much of their noise, need no closer look.
 PLENTY, _MOST_OF_IT = 60, 0.9
 _ANGLES = (np.arange(10) + 0.5) * np.pi / 20
@@ -29,7 +30,7 @@ class Units(NamedTuple):
     """What a covariance takes as independent: clusters, periods or rows."""
 
     codes: Ints | None  # None if each row is one
-    count: int
+    n_units: int
     noun: str
     power: float = 0.0  # a residual is raised by (1 - leverage)^-power
     # Under a kernel over neighbouring units: the sum of its weights, and of squares.
@@ -168,9 +169,9 @@ def _coverage(
 
 
 class JointLaw(NamedTuple):
-    """The law of a Wald statistic on ``count`` estimates: a multiple of Hotelling's."""
+    """The law of a Wald statistic on some estimates: a multiple of Hotelling's."""
 
-    count: int
+    n_tested: int
     df: float  # of the Wishart law that the estimated covariance is nearest to
     kept: float
 
@@ -190,14 +191,14 @@ class JointLaw(NamedTuple):
     @property
     def spare(self) -> float:
         """The degrees of freedom of the F ratio's denominator."""
-        return self.df - self.count + 1
+        return self.df - self.n_tested + 1
 
     def f_ratio(self, wald: float) -> float:
-        """Scale a Wald statistic so that it follows F(count, spare)."""
-        return wald * self.kept * self.spare / (self.df * self.count)
+        """Scale a Wald statistic so that it follows F(n_tested, spare)."""
+        return wald * self.kept * self.spare / (self.df * self.n_tested)
 
     def size(self, critical: float) -> float:
         """Return how often the Wald statistic of a true null exceeds a value."""
         if not self.spare > 0:
             return 1.0
-        return float(special.fdtrc(self.count, self.spare, self.f_ratio(critical)))
+        return float(special.fdtrc(self.n_tested, self.spare, self.f_ratio(critical)))

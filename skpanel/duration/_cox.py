@@ -176,7 +176,7 @@ class CoxRegression(PanelDurationMixin, PanelEstimator):
     _expected = _risk
 
     def _residuals(self, panel: Panel) -> Floats:
-        """Return the martingale residuals; tied exits bear only a part of their slot."""
+        """Return the martingale residuals; a tied exit bears a part of its slot."""
         start, stop, event = Spells.of(self, panel)
         before, after = self._hazard(panel, np.array([start, stop]), event)
         return event - (after - before)

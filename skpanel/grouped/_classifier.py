@@ -10,6 +10,7 @@ import pandas as pd
 from .._base import PanelClassifierMixin, PanelEstimator, PanelTags, store_parameters
 from .._base.methods import marginal_effects
 from .._base.parameters import FLAG, SEARCH_RULES, one_of, real
+from .._base.unused import warn_unused
 from .._numerics.arrays import Floats, level_means, ratio
 from .._numerics.groups.binary_cross_fit import (
     log_weights,
@@ -170,6 +171,7 @@ class GroupFixedEffectsClassifier(PanelClassifierMixin, PanelEstimator):
         wide = means.added_to(panel)
         attributes = {"_title": f"Grouped fixed effects, {self.link}", "_means": means}
         if linear:
+            warn_unused(self, "penalty", 'link="linear" needs none')
             effects = Effects(bool(self.mean_outcome) and panel.schema.has_ids, absorb)
             fit = grouped_fit(common_slopes, wide, Search.of(self, hints), effects)
             # The warning of persistence names errors=, which is no option here.

@@ -14,6 +14,7 @@ from .._base import PanelEstimator, store_parameters
 from .._base.parameters import COUNTS, FLAG, Rule, one_of
 from .._base.regressor import panel_r2
 from .._base.splits import FOLDS, SPLITTER_UNSEEN, given_splits
+from .._base.unused import warn_unused
 from .._numerics.arrays import Floats, Ints
 from .._numerics.folds import entity_folds, near_the_best, splits_of
 from .._panel import Panel
@@ -186,6 +187,7 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         return Hints(splits=given_splits(panel, self.cv, X, y))
 
     def _estimate(self, panel: Panel, hints: Hints = NO_HINTS) -> Fit:
+        self._check_unused()
         random = check_random_state(self.random_state)
         splits = hints.splits or self._folds(panel, random)
         seeds = random.randint(2**31 - 1, size=len(splits) + 2).tolist()
@@ -212,6 +214,15 @@ min_group_size, max_iter, tol, cov, missing, unseen, n_jobs, random_state, verbo
         how = "cross-validation" if self.criterion == "cv" else "BIC"
         note = f"The number of groups was chosen by {how}."
         return fit.reporting(Report(attributes, notes=[note]))
+
+    def _check_unused(self) -> None:
+        if self.criterion == "bic":
+            warn_unused(self, "cv", 'criterion="bic" has no folds')
+            warn_unused(self, "one_standard_error", "BIC has no standard error")
+            if self.rule == "paired":
+                warn_unused(self, "rule", 'criterion="bic" has no folds to pair')
+        elif self.rule == "paired":
+            warn_unused(self, "one_standard_error", 'rule="paired" has its own margin')
 
     def _folds(self, panel: Panel, random: Any) -> list[tuple[Ints, ...]]:
         """Split by entity, if ``cv`` is a number and is used."""

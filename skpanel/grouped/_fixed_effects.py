@@ -266,8 +266,8 @@ class GroupFixedEffects(TransformerMixin, PanelRegressorMixin, PanelEstimator):
         """Remove from each regressor its own entity, group and absorbed effects.
 
         Least squares of y on the result, in the sample, gives common slopes, if
-        ``errors="iid"`` and they are not debiased. Otherwise ``coef_`` rests on whitened
-        rows or on further controls, and differs a little.
+        ``errors="iid"`` and they are not debiased. Otherwise ``coef_`` rests on
+        whitened rows or on further controls, and differs a little.
 
         Parameters
         ----------

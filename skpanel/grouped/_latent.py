@@ -13,6 +13,7 @@ from .._base.methods import get_feature_names_out
 from .._base.parameters import COUNTS, FLAG, SEARCH_RULES, integer, one_of
 from .._base.reading import as_output
 from .._base.splits import FOLDS, SPLITTER_UNSEEN, given_splits
+from .._base.unused import warn_unused
 from .._numerics.arrays import Floats, Ints
 from .._numerics.latent.noise_fit import NoiseKind
 from .._panel import Panel, Roles, as_terms
@@ -255,6 +256,8 @@ class LatentGroupRegressor(TransformerMixin, PanelRegressorMixin, PanelEstimator
         if not panel.schema.has_ids:
             fit = ordinary_fit(Demeaned(panel, absorb))
             return fit.reporting(ONE_STEP)
+        if isinstance(self.n_groups, Integral):
+            warn_unused(self, "cv", "n_groups= is one number, and is not chosen")
         kind = NoiseKind(self.noise, self.errors)
         folds, clusters = self._folds(panel, hints), cluster_terms(self)
         settings = Settings(
@@ -274,7 +277,7 @@ class LatentGroupRegressor(TransformerMixin, PanelRegressorMixin, PanelEstimator
     def _replica(self) -> PanelEstimator:
         if self._state is None:
             return clone(self)
-        return clone(self).set_params(n_groups=self.n_groups_)
+        return clone(self).set_params(n_groups=self.n_groups_, cv=type(self)().cv)
 
     def _index(self, panel: Panel) -> Floats:
         if self._state is None:

@@ -41,7 +41,7 @@ def _test_added(study: Study, added: Floats, names: list[str]) -> HypothesisTest
     wider = wider.keep(~np.isnan(added.sum(axis=0)), "without the period next to it")
     wider.require_rows()
     with holding_warnings(), one_blas_thread():
-        model._store(model._fit_panel(wider))
+        model._conclude(model._fit_panel(wider))
     usable = model.coef_names_[~np.isnan(identified(model))]
     names = [name for name in names if name in usable]
     if not names:
@@ -49,7 +49,8 @@ def _test_added(study: Study, added: Floats, names: list[str]) -> HypothesisTest
     slopes = pd.Series(model.coef_, model.coef_names_)[names]
     note = ", ".join(f"{name} = {slope:.4g}" for name, slope in slopes.items())
     notes = (f"{note}; {model.n_obs_} rows; {model._facts['Standard errors']}.",)
-    return replace(wald_test(model, names, form="f"), notes=notes)
+    test = wald_test(model, names, form="f")
+    return replace(test, notes=(*notes, *test.notes))
 
 
 def strict_exogeneity_test(

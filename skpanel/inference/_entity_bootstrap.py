@@ -183,7 +183,8 @@ def entity_bootstrap(
         2 * stats.t.sf(np.abs(study.coef) / std_errors, count - 1),
         {"Entities": count, "Replications": n_boot},
         [
-            f"Errors are the spread of the resamples' slopes; tests use t({count - 1}).",
+            f"Errors are the spread of the resamples' slopes; tests use "
+            f"t({count - 1}).",
             *doubts,
         ],
         failures,

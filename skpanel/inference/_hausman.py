@@ -143,7 +143,8 @@ def _scores_caveats(studies: list[Study]) -> list[str]:
         return []
     note = (
         f"{listing(lags)}: a lag of the outcome, whose slope spurious groups bias. So "
-        'this test rejects far too often when there are no groups. Use method="bootstrap".'
+        "this test rejects far too often when there are no groups. Use "
+        'method="bootstrap".'
     )
     warn(note, InferenceWarning)
     return [note]

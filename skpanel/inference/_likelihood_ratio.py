@@ -136,7 +136,9 @@ def _check_comparable(*models: Any) -> None:
     risks = [(getattr(m, "strata", None), getattr(m, "ties", None)) for m in models]
     sums = [model._outcome_sums for model in models]
     if all(sums):
-        other_data |= len(sums[0]) != len(sums[1]) or not np.allclose(*sums, 1e-9, 0)
+        other_data |= len(sums[0]) != len(sums[1]) or not np.allclose(
+            sums[0], sums[1], 1e-9, 0
+        )
     if other_data or risks[0] != risks[1] or _differ_in_law(*models):
         raise ValueError(
             "The likelihoods cannot be compared. Give both models the same outcome, "

@@ -183,7 +183,7 @@ class Study:
             model.set_params(random_state=self.random.randint(2**31 - 1))
 
     def check_resampling(self) -> None:
-        """Warn if drawing rows with replacement does not mimic the estimator's noise."""
+        """Warn if draws with replacement do not mimic the estimator's noise."""
         if not self.tags.smooth:
             warn(
                 f"The bootstrap is not valid for {type(self.model).__name__}, since a "
@@ -297,10 +297,10 @@ class Study:
                 reason = (
                     "its instruments hold past errors, which would change with them"
                 )
+            drawn = "block" if self.tags.by_entity else "entity"
             raise ValueError(
                 f"{type(self.model).__name__} has no residuals by row to work on: "
-                f"{reason}. Use {'block' if self.tags.by_entity else 'entity'}_bootstrap "
-                "or sample_split."
+                f"{reason}. Use {drawn}_bootstrap or sample_split."
             )
         return replace(self.fit.scores, panel=self.with_terms(self.fit.scores.panel))
 

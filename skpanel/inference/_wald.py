@@ -14,6 +14,8 @@ from .._panel.messages import listing
 from .._results import HypothesisTest
 from .._results.hypothesis import quadratic_form
 from .._results.summary import row_label, row_labels
+from ..covariance._support import JointLaw
+from ._joint import judged
 from ._restrictions import read_restrictions
 
 
@@ -110,7 +112,8 @@ def wald_test(
     Returns
     -------
     HypothesisTest
-        With ``statistic``, ``df`` and ``pvalue``.
+        With ``statistic``, ``df`` and ``pvalue``. If the restrictions are many beside
+        the clusters that inform them it warns, and at worst the p-value is NaN.
 
     See Also
     --------
@@ -161,7 +164,11 @@ def wald_test(
             "others, or they outnumber the clusters. Test fewer."
         )
     null = equalities((_combination(names[used], row) for row in matrix), value)
-    if form == "chi2":
-        return HypothesisTest.of("Wald", null, statistic, count)
-    df = float(np.broadcast_to(model.inference_df_, used.shape)[used].min())
-    return HypothesisTest.of("Wald", null, statistic / count, (count, df))
+    test = HypothesisTest.of("Wald", null, statistic, count)
+    if form == "f":
+        df = float(np.broadcast_to(model.inference_df_, used.shape)[used].min())
+        test = HypothesisTest.of("Wald", null, statistic / count, (count, df))
+    if model._variance_law is None:
+        return test
+    kept, spare = model._variance_law[:, used]
+    return judged(test, JointLaw.of(kept, spare, count))

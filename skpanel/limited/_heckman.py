@@ -223,7 +223,7 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
         report |= self._equations_report(solved)
         report |= margins_report(solved.found, changes_of(panel), kinds, self.cov)
         rarer = seen if seen.mean() < 0.5 else ~seen
-        # The outcome's equation has the selected rows alone, and each of them informs it.
+        # The outcome's equation has the selected rows alone, and all inform it.
         fit = resting_on(self._outcome_fit(solved, sample), rarer, np.ones_like(seen))
         return fit.reporting(report)
 

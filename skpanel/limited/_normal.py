@@ -103,8 +103,8 @@ def warn_of_piles(y: Floats, name: str, lower: float, upper: float) -> None:
         if count >= _LEAST_PILE and count > 3 * beside:
             pile = float(y[at_the_end][0])
             warn(
-                f"No value of {name} is at {word}={limit:g}, but {count} share the value "
-                f"{pile!r} just inside it. If those are censored, use Tobit with "
+                f"No value of {name} is at {word}={limit:g}, but {count} share the "
+                f"value {pile!r} just inside it. If those are censored, use Tobit with "
                 f"{word}={pile!r}.",
                 PanelStructureWarning,
             )

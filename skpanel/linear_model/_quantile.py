@@ -161,7 +161,7 @@ class QuantileRegression(PanelRegressorMixin, PanelEstimator):
 def _reliances(
     panel: Panel, basis: Basis, residuals: Floats, tau: float, cov: Any
 ) -> list[Reliance]:
-    """Describe the slopes as least squares that learns from the rows beyond the line."""
+    """Describe the slopes as least squares that learns from the rows in the tail."""
     whole = Reliance.on_regression(panel, basis.x, panel.weights, basis.to_reported)
     beyond = residuals > 0 if tau > 0.5 else residuals < 0
     return [

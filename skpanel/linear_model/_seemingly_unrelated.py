@@ -193,9 +193,10 @@ def _covariance(panel: Panel, system: System, solved: _Solved, cov: Any) -> Cova
 def _support(panel: Panel, system: System, covariance: Covariance, cov: Any) -> Support:
     """Judge the standard errors by the periods that the estimated weights leave.
 
-    With T periods, N equations and k coefficients each, the Wishart law of Sigma shrinks
-    the estimated variance by (T - k - N + 1) / T and raises the true one by about
-    (T - k - 1) / (T - k - N). If all have the same regressors, GLS is least squares.
+    With T periods, N equations and k coefficients each, the Wishart law of Sigma
+    shrinks the estimated variance by (T - k - N + 1) / T and raises the true one by
+    about (T - k - 1) / (T - k - N). If all have the same regressors, GLS is least
+    squares.
     """
     n_periods = system.seen.sum(axis=1).mean()
     free = n_periods - len(system.x) / system.n_entities

@@ -1,6 +1,8 @@
 """Least squares on the rows that fit best."""
 
 from collections.abc import Hashable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -128,10 +130,9 @@ class LeastTrimmedSquares(PanelRegressorMixin, PanelEstimator):
         report = Report(attributes, {"Rows kept": count, "Sum of squares": loss})
         parameters = basis.parameters(theta)
         warnings = [_EXACT.format(count)] if exact else []
-        return Fit(
-            panel, parameters, scores, report=report, warnings=warnings,
-            reliances=lambda: [Reliance.on_regression(panel, x, kept, basis.to_reported)],
-        )  # fmt: skip
+        fit = Fit(panel, parameters, scores, report=report, warnings=warnings)
+        on_kept = partial(Reliance.on_regression, panel, x, kept, basis.to_reported)
+        return replace(fit, reliances=lambda: [on_kept()])
 
 
 def _n_kept(n: int, n_parameters: int, fraction: float) -> int:

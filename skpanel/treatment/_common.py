@@ -39,7 +39,7 @@ def covariates(panel: Panel, *names: Hashable) -> Panel:
 
 
 def refuse_terms_of(panel: Panel, name: Hashable, remedy: str) -> None:
-    """Refuse a regressor that a formula built from the treatment: it is no covariate."""
+    """Refuse a regressor that a formula built from the treatment."""
     design = panel.schema.design
     if design is None or name is None:
         return
@@ -140,8 +140,9 @@ def warn_of_absorbed(panel: Panel, absorbed: Bools | None) -> None:
     if absorbed is None or not absorbed.any():
         return
     warn(
-        f"{listing(compress(panel.schema.names, absorbed))}: absorbed by the effects or "
-        "collinear, so the estimate is not adjusted for it. If trends depend on a fixed "
-        'trait z, use method="callaway-santanna", or write z:C(year) in the formula.',
+        f"{listing(compress(panel.schema.names, absorbed))}: absorbed by the effects "
+        "or collinear, so the estimate is not adjusted for it. If trends depend on a "
+        'fixed trait z, use method="callaway-santanna", or write z:C(year) in the '
+        "formula.",
         CollinearityWarning,
     )

@@ -355,7 +355,7 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
     def _shares_are_sampled(
         self, cells: Cells, informants: Informants
     ) -> tuple[bool, list[str]]:
-        """Say whether the cohorts' sizes count as random, and why if that is unusual."""
+        """Say whether the cohorts' sizes count as random, with any note on why."""
         if self.shares != "auto":
             return self.shares == "sampled", []
         if self.method == "callaway-santanna" or self.model is not None:
@@ -364,8 +364,8 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
         if lost <= _MOST_LOST:
             return False, []
         return True, [
-            f"The cohorts are so small that their own effects absorb {lost:.0%} of their "
-            'noise, so the standard errors are those of shares="sampled".'
+            f"The cohorts are so small that their own effects absorb {lost:.0%} of "
+            'their noise, so the standard errors are those of shares="sampled".'
         ]
 
     def _lead_warnings(self, data: Adoption, cells: Cells) -> list[str]:

@@ -216,9 +216,9 @@ class RegressionDiscontinuity(PanelRegressorMixin, PanelEstimator):
         if self.cov != "nn" or by_entity @ by_entity < _ALIGNED * weights @ weights:
             return []
         return [
-            f"Each {show(panel.entity.name)} has several rows on one side of the cutoff, "
-            'but cov="nn" takes them as independent, so the standard errors may be far '
-            'too small. Set cov="cluster".'
+            f"Each {show(panel.entity.name)} has several rows on one side of the "
+            'cutoff, but cov="nn" takes them as independent, so the standard errors '
+            'may be far too small. Set cov="cluster".'
         ]
 
     def _clusters(self, panel: Panel) -> tuple[Ints | None, str]:

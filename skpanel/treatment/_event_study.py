@@ -9,16 +9,15 @@ from scipy import stats
 from .._numerics.arrays import Floats, Ints
 from .._results import HypothesisTest, coefficient_table
 from .._steps.fit import Report, standard_errors
-from ..covariance._support import MOST_SIZE, JointLaw, Support
+from ..covariance._support import LEAST_SPARE, MOST_SIZE, JointLaw, Support
 
 _NAME, _NULL = "Pre-trends", "there is no effect before treatment"
-# With less, even the test on the effective degrees of freedom is not to be trusted.
-_LEAST_SPARE, _LEAST_KEPT = 3.0, 0.7
+_LEAST_KEPT = 0.7  # of a lead's noise, in its estimated variance
 _NEGLIGIBLE = 1e-10  # of an eigenvalue of the leads' correlations
 
 
 class EventCovariance(NamedTuple):
-    """A covariance, or else R with RR' equal to it, which is far smaller for many times."""
+    """A covariance, or else R with RR' equal to it, which for many times is smaller."""
 
     values: Floats
     is_root: bool = False
@@ -88,7 +87,7 @@ def pretrend_test(
         statistic = wald / count if np.isinf(df) else law.f_ratio(wald)
         freedom = count, df - count + 1
         return HypothesisTest.of(_NAME, _NULL, statistic, freedom, *notes), []
-    if actual.spare < _LEAST_SPARE or support.kept.min() < _LEAST_KEPT:
+    if actual.spare < LEAST_SPARE or support.kept.min() < _LEAST_KEPT:
         worst = int(support.kept.argmin())
         reason = (
             f"its {count} leads rest on as few as {support.effective[worst]:.1f} "
@@ -110,7 +109,7 @@ def _withheld(count: int, df: float, reason: str) -> tuple[HypothesisTest, list[
 
 
 def _wald(leads: Floats, cov: Floats) -> tuple[float, int]:
-    """Return b' V^+ b and the rank of V, which falls short if some leads repeat others."""
+    """Return b' V^+ b and the rank of V, which is less if leads repeat others."""
     variances = np.diag(cov)
     if not (np.isfinite(cov).all() and (variances > 0).all()):
         return np.nan, len(leads)

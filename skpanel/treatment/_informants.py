@@ -25,8 +25,8 @@ _ENTRIES = 1 << 20  # of effects by clusters, at a time
 class Informants:
     """Each cell's treated and untreated rows, as shares by cluster.
 
-    An effect is a mean over the treated less one over their controls. A cluster with the
-    shares t and c in those has t² + c² of its variance.
+    An effect is a mean over the treated less one over their controls. A cluster with
+    the shares t and c in those has t² + c² of its variance.
     """
 
     def __init__(
@@ -78,7 +78,7 @@ class Informants:
         thinness += self.period_of @ self.controls.power(2).sum(axis=1)
         many = weights.shape[0] > 1 and self.events is None
         wanted = np.flatnonzero(~(many & (weights @ thinness < 1 / PLENTY)))
-        for part in blocks(len(wanted), max(_ENTRIES // self.units.count, 1)):
+        for part in blocks(len(wanted), max(_ENTRIES // self.units.n_units, 1)):
             some = self._judge(weights[wanted[part]], factor, df)
             found = found.weaker(some.placed(wanted[part], len(found.kept)))
         return found
@@ -110,7 +110,7 @@ def _shares(
 
 
 def table_doubts(tables: dict[str, tuple[Any, Support]]) -> list[str]:
-    """Name the rows of some tables, each an index and a support, that rest on little."""
+    """Name the rows that rest on little; a table is given as its index and support."""
     named, weak = [], []
     for name, (index, support) in tables.items():
         poor = support.coverage < _LEAST_IN_A_TABLE
@@ -120,6 +120,6 @@ def table_doubts(tables: dict[str, tuple[Any, Support]]) -> list[str]:
     if not weak:
         return []
     return [
-        f"{doubt('; '.join(named), True, Support.joined(weak))} Report effect_, and pool "
-        "the thin ends of the event study with window=."
+        f"{doubt('; '.join(named), True, Support.joined(weak))} Report effect_, and "
+        "pool the thin ends of the event study with window=."
     ]

@@ -166,7 +166,7 @@ class Arms(NamedTuple):
         return Mean(mean.value, influence)
 
     def regression_weights(self, arm: int, x: Floats) -> Floats:
-        """Return the weight of each row's y in the mean that one arm's line predicts."""
+        """Return the weight of each row's y in the mean that an arm's line gives."""
         weights = self.weights * (self.treated == arm)
         design = basis_of(x, weights)
         return weights * (design @ self._shares() @ design)

@@ -1,4 +1,4 @@
-"""Hard designs with the columns of `data.FIRMS`, in which x1 and the treatments do nothing.
+"""Hard designs with the registry's columns, in which x1 and the treatments do nothing.
 
 So the true value of every estimator's first reported effect is zero.
 """

@@ -14,8 +14,8 @@ _MOST_EXACT = 500  # levels beyond those of the largest effect
 def effects_rank(codes: Sequence[Ints], sizes: Sequence[int]) -> int:
     """Return the rank of the effects' dummies, in which every level occurs.
 
-    With three large effects it is an upper bound: each loses a level for each unconnected
-    block that it forms with an earlier one.
+    With three large effects it is an upper bound: each loses a level for each
+    unconnected block that it forms with an earlier one.
     """
     kept: list[tuple[Ints, int]] = []
     for own, size in sorted(zip(codes, sizes, strict=True), key=lambda pair: -pair[1]):

@@ -6,7 +6,6 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import minimize
 
-from ..._panel.messages import NotConvergedWarning, warn
 from ..arrays import Floats
 from ..least_squares import qr_triangle
 from .whitener import ErrorModel, Series, Whitener
@@ -33,12 +32,6 @@ def mean_square_span(series: Series) -> float:
     return max(float(np.mean(lengths**2)), 1.0)
 
 
-_NOT_CONVERGED = (
-    "The model of the errors' serial correlation did not converge. Try "
-    'errors="ar1", which has fewer parameters, or look for wild values of y.'
-)
-
-
 def model_at(point: Floats, span: float) -> ErrorModel:
     """Return the model at a point of the search, given `mean_square_span`."""
     share, rho, log_trend = map(float, point)
@@ -52,17 +45,20 @@ def point_of(model: ErrorModel, span: float) -> Floats:
     return np.array([share, model.rho, np.log1p(model.trend * span * (1 - share))])
 
 
-def fit_error_model(residuals: Floats, series: Series, kind: str) -> ErrorModel:
+def likeliest_model(
+    residuals: Floats, series: Series, kind: str
+) -> tuple[ErrorModel, bool]:
     """Minimise log det(covariance) + (rows - levels) log(sum of whitened squares).
 
-    With free levels that is the Gaussian likelihood of the differences.
+    With free levels that is the Gaussian likelihood of the differences. Also tell
+    whether the optimiser converged.
     """
     n_given = _count_free(series)
     residuals, series = _compressed(residuals, series)
     size = np.abs(residuals).max()
     n_free = _count_free(series)
     if not size > 0 or not n_free:
-        return ErrorModel()
+        return ErrorModel(), True
     residuals = residuals / size
     period = np.zeros(len(residuals), dtype=np.int32)
     span = mean_square_span(series)
@@ -83,13 +79,12 @@ def fit_error_model(residuals: Floats, series: Series, kind: str) -> ErrorModel:
         best = minimize(
             loss, best.x, method="Nelder-Mead", bounds=bounds, options=limits
         )
-    if not best.success:
-        warn(_NOT_CONVERGED, NotConvergedWarning)
     # Near white noise the likelihood is flat, and its maximum is noise: ask for the
     # gain that Akaike's criterion asks of one parameter.
     if not n_given * (loss(np.zeros(3)) - best.fun) > 2:
-        return ErrorModel()
-    return model_at(_after_newton_step(loss, best.x, np.array(bounds)), span)
+        return ErrorModel(), bool(best.success)
+    point = _after_newton_step(loss, best.x, np.array(bounds))
+    return model_at(point, span), bool(best.success)
 
 
 def _after_newton_step(

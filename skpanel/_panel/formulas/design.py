@@ -119,7 +119,7 @@ def learn_text(
 
 
 def text_instruments(table: Table, keys: Sequence[Hashable]) -> Terms:
-    """Return the instruments that a parameter names as terms, if any of them is text."""
+    """Return as terms the instruments that a parameter names, if any is text."""
     positions = [table.position(key) if table.n_columns else None for key in keys]
     columns = [j for j in positions if j is not None]
     if len(columns) < len(keys) or not any(is_text(table.column(j)) for j in columns):

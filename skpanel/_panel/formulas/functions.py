@@ -60,7 +60,7 @@ def called(function: Any, arguments: list[Any], options: dict[str, Any]) -> Any:
 
 
 def unknown_to(function: Any, arguments: list[Any]) -> list[Any]:
-    """Return the arguments in which a function would take a missing value for a real."""
+    """Return the arguments in which a function would take NaN for a real value."""
     name = getattr(function, "__name__", "")
     if getattr(np, name, None) is not function:
         return []

@@ -41,7 +41,7 @@ from .text import blank_as_missing, is_text
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    """Raise a number as a float if it would take Python long to write all its digits."""
+    """Raise a whole number as a float, if Python would take long over its digits."""
     if isinstance(base, int) and isinstance(exponent, int) and exponent > 1000:
         return np.float64(base) ** exponent
     return base**exponent

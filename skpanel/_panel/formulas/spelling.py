@@ -1,4 +1,4 @@
-"""Rewrite what R and formulaic would read differently, and refuse what has no meaning."""
+"""Rewrite what R and formulaic read differently, and refuse what has no meaning."""
 
 import re
 from math import comb, prod
@@ -137,9 +137,9 @@ def _check_powers_of_brackets(text: str) -> None:
         is_sum = re.match(r"\.(?!\w)", inside) or ("+" in inside and "-" not in inside)
         if re.match(_POWER, plain[k + 1 :]) and not is_sum:
             raise ValueError(
-                f"A power of {text[start : k + 1]} in the formula would cross terms, as "
-                "(a + b)^2 does, and not square them. For arithmetic, write I(), as in "
-                f"I({text[start : k + 1]}^2)."
+                f"A power of {text[start : k + 1]} in the formula would cross terms, "
+                "as (a + b)^2 does, and not square them. For arithmetic, write I(), "
+                f"as in I({text[start : k + 1]}^2)."
             )
 
 

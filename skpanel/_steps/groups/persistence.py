@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from ..._numerics.arrays import Floats, level_means
-from ..._numerics.error_model.variogram import fit_error_model, normalised
+from ..._numerics.error_model.variogram import normalised
 from ..._numerics.error_model.whitener import ErrorModel
 from ..._panel import Panel
 from ..._panel.messages import holding_warnings
 from ..effects import series_of
+from ..error_model import fit_error_model
 from ..fit import Report
 from .entities import GroupableEntities
 from .group_regression import Effects, Method

@@ -115,7 +115,7 @@ class Solution:
         )
 
     def _reliances(self, jacobian: Floats) -> list[Reliance]:
-        """Describe each equation as least squares, weighted by the rows' information."""
+        """Describe each equation as least squares, weighted by the information."""
         likelihood = self.pooled or self.likelihood
         found = []
         for j, index in enumerate(likelihood.indexes):

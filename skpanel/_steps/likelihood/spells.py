@@ -40,8 +40,8 @@ class Spells(NamedTuple):
             raise ValueError(
                 f"{wrong.sum()} row(s) do not exit after their entry, or enter before "
                 f"0: at position {panel.rows[k]}, {name} is {stop[k]:g} and the entry "
-                f"{max(start[k], 0):g}. Measure both from the start of the risk; give a spell "
-                "of no length half a period."
+                f"{max(start[k], 0):g}. Measure both from the start of the risk; give "
+                "a spell of no length half a period."
             )
         event = (
             np.ones(len(stop))

@@ -7,11 +7,11 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from ..._numerics.arrays import Floats, level_means, ratio
-from ..._numerics.error_model.variogram import fit_error_model
 from ..._numerics.error_model.whitener import Whitener
 from ..._panel import Panel
 from ..._panel.limits import require_memory
 from ..effects import series_of
+from ..error_model import fit_error_model
 from ..fit import Report
 from ..groups.persistence import errors_report
 from .pairwise import pairwise_products, patterns_of, root_of

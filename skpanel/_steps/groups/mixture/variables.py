@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...._numerics.arrays import Floats, Ints
-from ...._numerics.error_model.variogram import fit_error_model, normalised
+from ...._numerics.error_model.variogram import normalised
 from ...._numerics.error_model.whitener import ErrorModel
 from ...._numerics.least_squares import least_squares
 from ...._numerics.mixture.em import Paths
 from ...._numerics.mixture.precisions import Persistent
 from ...._panel import Panel
+from ...error_model import fit_error_model
 from ..group_demeaning import GroupDemeaning
 from ..known_demeaning import KnownDemeaning
 
