@@ -15,6 +15,11 @@ IDS = {"entity": "firm", "time": "year"}
 COLUMNS = ["firm", "year", "x1", "x2"]
 seeds = st.integers(0, 10_000)
 
+# For a test of the numbers themselves, on a design too small for its intervals to hold.
+few_clusters = pytest.mark.filterwarnings(
+    "ignore::skpanel.exceptions.FewClustersWarning"
+)
+
 
 def shared(path):
     if not SHARED.exists():

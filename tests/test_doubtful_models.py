@@ -59,8 +59,9 @@ def test_a_covariate_that_the_lines_explain_is_left_out(covariate):
 @pytest.mark.parametrize("method", ["callaway-santanna", "imputation", "twfe"])
 def test_one_treated_entity(method):
     frame = pd.DataFrame({"firm": firm, "year": year, "on": (firm == 0) & (year > 4)})
-    with pytest.warns(InferenceWarning, match="Only 1 cluster"):
+    with pytest.warns(InferenceWarning) as seen:
         sp.DifferenceInDifferences("on", method, **IDS).fit(frame, e)
+    assert "'on' rests on about 1.0 clusters" in str(seen[0].message)
 
 
 def test_leads_when_everyone_adopts():

@@ -14,7 +14,10 @@ _GLANCE = 1009  # rows
 
 def without_rounding(fit: Fit) -> Fit:
     """Withdraw the standard errors of slopes that are zero but for rounding."""
-    if fit.covariance is None or fit.parameters is None:
+    shown = fit.report.attributes
+    # A likelihood's slopes are not in the unit of y, and it has checks of its own.
+    own_checks = shown.get("_exact") or "log_likelihood_" in shown
+    if fit.covariance is None or fit.parameters is None or own_checks:
         return fit
     empty = _only_rounding(fit)
     if not empty.any():
@@ -31,8 +34,10 @@ def without_rounding(fit: Fit) -> Fit:
     if "effect_std_error_" in fit.report.attributes:
         attributes["effect_std_error_"] = np.nan  # type: ignore[assignment]
     covariance = fit.covariance._replace(matrix=matrix)
-    fit = replace(fit, covariance=covariance, warnings=[*fit.warnings, warning])
-    return fit.reporting(Report(attributes))
+    fit = replace(fit, covariance=covariance, doubts=()).reporting(Report(attributes))
+    if empty.sum() < fit.parameters.identified.sum():  # data without noise, on purpose
+        return fit.reporting(Report(notes=[warning]))
+    return replace(fit, warnings=[*fit.warnings, warning])
 
 
 def _only_rounding(fit: Fit) -> Bools:
@@ -42,8 +47,13 @@ def _only_rounding(fit: Fit) -> Bools:
     marked = np.zeros(len(fit.covariance.matrix), dtype=bool)
     if not len(panel.x) or fit.coef.size % len(panel.x):
         return marked
+    glance = slice(None, None, 1 + panel.n_rows // _GLANCE)
+    if fit.scores is not None and not fit.scores.raw:
+        noise = np.abs(fit.scores.residuals[glance]).mean()
+        if noise > 100 * panel.outcome.rounding:
+            return marked
     # A treatment's effect is in the unit of y, and its fit keeps no regressor.
-    spreads = panel.x[:, :: 1 + panel.n_rows // _GLANCE].std(axis=1)
+    spreads = panel.x[:, glance].std(axis=1)
     spreads = np.where(spreads > 0, spreads, 1.0)
     spreads = np.resize(spreads, fit.coef.size)[identified]
     std_errors = standard_errors(fit.covariance.matrix)[: len(spreads)]

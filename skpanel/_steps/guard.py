@@ -44,8 +44,10 @@ def guarded(fit: Fit, cov: Any) -> Fit:
         "effective_clusters_": effective[: fit.coef.size].reshape(fit.coef.shape),
         "_variance_law": np.array([whole.kept, whole.df]),
     }
-    poor = support.coverage < LEAST_COVERAGE
-    poor &= np.isfinite(np.diag(fit.covariance.matrix))
+    given = np.isfinite(np.diag(fit.covariance.matrix))
+    if fit.report.attributes.get("_exact") or not given.any():  # which is said already
+        return replace(fit, doubts=()).reporting(Report(attributes))
+    poor = given & (support.coverage < LEAST_COVERAGE)
     doubts = list(fit.doubts)
     if poor.any():
         names = [row_label(name) for name in fit.names[known][poor]]

@@ -142,10 +142,10 @@ class DriscollKraay(_Bartlett):
     --------
     >>> from skpanel import FixedEffects
     >>> from skpanel.covariance import DriscollKraay
-    >>> from skpanel.datasets import load_gapminder
-    >>> data = load_gapminder()
+    >>> from skpanel.datasets import make_grouped_panel
+    >>> data = make_grouped_panel(30, 60, 1, random_state=0)
     >>> FixedEffects(cov=DriscollKraay(lags=2)).fit(data.X, data.y).inference_df_
-    11
+    59
     """
 
     _name = "Driscoll-Kraay"

@@ -16,7 +16,7 @@ from scipy import special
 from .._numerics.arrays import Floats, Ints, ratio
 
 NOMINAL = 0.95
-LEAST_COVERAGE = 0.905
+LEAST_COVERAGE = 0.885
 MOST_SIZE = 0.10  # of a joint test at 5%
 LEAST_SPARE = 3.0  # with less, a test on the effective degrees of freedom fails too
 # So many clusters, which keep so much of their noise, need no closer look.

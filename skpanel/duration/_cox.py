@@ -222,9 +222,9 @@ def _regressor_means(panel: Panel) -> Floats:
 def _reliances(
     panel: Panel, likelihood: PartialLikelihood, theta: Floats, strata: Factor
 ) -> list[Reliance]:
-    """Describe the slopes as least squares, weighted by each row's expected exits."""
+    """Describe the slopes as least squares, weighted by each row's information."""
     with np.errstate(all="ignore"):  # slopes that have run off may overflow
-        weights = np.nan_to_num(likelihood.expected_exits(theta), posinf=0.0).clip(0)
+        weights = np.nan_to_num(likelihood.row_information(theta), posinf=0.0).clip(0)
     means = level_means(strata.codes, likelihood.x, weights, strata.n_levels)[0]
     design = likelihood.x - means[:, strata.codes]
     return [Reliance.on_regression(panel, design, weights).among(likelihood.sets.event)]

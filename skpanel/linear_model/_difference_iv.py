@@ -51,12 +51,14 @@ class FirstDifferenceIV(PanelRegressorMixin, PanelEstimator):
     Examples
     --------
     >>> from skpanel import FirstDifferenceIV
-    >>> from skpanel.datasets import load_gapminder
-    >>> data = load_gapminder()
-    >>> formula = "1 | log_income ~ lag(log_income, 2)"
-    >>> model = FirstDifferenceIV(formula=formula, difference_instruments=False)
-    >>> model.fit(data.X, data.y).n_obs_
-    1420
+    >>> from skpanel.datasets import make_firm_panel
+    >>> firms = make_firm_panel(random_state=0).frame
+    >>> model = FirstDifferenceIV(
+    ...     formula="investment ~ 1 | q ~ lag(q, 2)",
+    ...     difference_instruments=False, entity="firm", time="year",
+    ... )
+    >>> model.fit(firms).coef_names_.tolist()
+    ['q']
     """
 
     _title = "First differences, 2SLS"

@@ -55,6 +55,10 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
     coef_, coef_names_, std_errors_ : ndarray of shape (n_regressors,)
         The slopes, their names and their standard errors. A regressor that is absorbed
         or collinear has 0 and NaN.
+    effective_clusters_ : ndarray of shape (n_regressors,)
+        The number of clusters, or of rare events, that inform each slope. Every
+        estimator with standard errors has it, and warns if it is too small. It is NaN
+        under ``cov="iid"``, and above 65,536 rows a large count is only a lower bound.
     cov_ : ndarray of shape (n_regressors, n_regressors)
         The covariance of the slopes.
     intercept_ : float

@@ -180,7 +180,7 @@ def _kernel_scores(
     """
     heights = kernel_heights(residuals, tau)
     # Any solution has a row on the line for each parameter. Many more are a point mass.
-    typical = np.abs(tame(residuals)).mean()
+    typical = min(np.abs(residuals).mean(), np.abs(tame(basis.y)).mean() or np.inf)
     ties = np.count_nonzero(np.abs(residuals) <= 1e-7 * typical)
     exact = np.isnan(heights[0]) or ties > len(weighted_x) + 0.25 * panel.n_rows
     bread = np.linalg.pinv(weighted_x * np.nan_to_num(heights) @ basis.x.T)

@@ -75,11 +75,10 @@ class SeeminglyUnrelated(PanelRegressorMixin, PanelEstimator):
     Examples
     --------
     >>> from skpanel import SeeminglyUnrelated
-    >>> from skpanel.datasets import load_gapminder
-    >>> data = load_gapminder()
-    >>> rows = data.X.index.isin(["Chile", "Peru"], level="country")
-    >>> SeeminglyUnrelated().fit(data.X[rows], data.y[rows]).conf_int().index.tolist()
-    ['Chile:log_income', 'Peru:log_income']
+    >>> from skpanel.datasets import make_grouped_panel
+    >>> data = make_grouped_panel(4, 80, 1, random_state=0)
+    >>> SeeminglyUnrelated().fit(data.X, data.y).coef_.shape
+    (4, 2)
     """
 
     _title = "Seemingly unrelated regressions"

@@ -13,7 +13,7 @@ from .._base.parameters import NONE, Rule, integer, one_of
 from .._base.unused import refuse_unused, warn_unused
 from .._numerics.arrays import Floats
 from .._numerics.likelihood.families import LINKS
-from .._panel import Panel, Roles
+from .._panel import Panel, Roles, as_terms
 from .._panel.messages import show
 from .._steps import Fit
 from .._steps.columns import marked
@@ -158,7 +158,7 @@ class TreatmentEffect(PanelRegressorMixin, PanelEstimator):
     def _roles(self) -> Roles:
         if self.propensity_model is not None:
             refuse_unused(self, "link", "propensity_model= takes its place")
-        if self.method == "ipw":
+        if self.method == "ipw" and as_terms(self.outcome_columns):
             refuse_unused(self, "outcome_columns", 'method="ipw" has no model of y')
         return Roles(needs=[], treatment=[self.treatment])
 

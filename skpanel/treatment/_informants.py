@@ -12,13 +12,18 @@ from .._steps.guard import doubt
 from ..covariance import Clustered
 from ..covariance._choose import choose_covariance
 from ..covariance._reliance import count_events
-from ..covariance._support import PLENTY, Support, Units, cluster_support, mean_support
+from ..covariance._support import (
+    LEAST_COVERAGE,
+    PLENTY,
+    Support,
+    Units,
+    cluster_support,
+    mean_support,
+)
 from ._adoption import Adoption
 from ._cells import POOLED, Cells
 from ._common import unit_weights
 
-# The tables' many rows warn only below the coverage that the manual promises.
-_LEAST_IN_A_TABLE = 0.88
 _ENTRIES = 1 << 20  # of effects by clusters, at a time
 
 
@@ -113,7 +118,7 @@ def table_doubts(tables: dict[str, tuple[Any, Support]]) -> list[str]:
     """Name the rows that rest on little; a table is given as its index and support."""
     named, weak = [], []
     for name, (index, support) in tables.items():
-        poor = support.coverage < _LEAST_IN_A_TABLE
+        poor = support.coverage < LEAST_COVERAGE
         if poor.any():
             named.append(f"{name} at {listing(index[poor], 3)}")
             weak.append(support.take(poor))

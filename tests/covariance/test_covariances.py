@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import COLUMNS, IDS, dummy_ols, indexed, messy_panel, seeds
+from helpers import COLUMNS, IDS, dummy_ols, few_clusters, indexed, messy_panel, seeds
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -58,6 +58,7 @@ def test_cr2(seed, by):
 
 
 @given(seeds, st.sampled_from([NeweyWest, DriscollKraay]), st.integers(0, 9))
+@few_clusters
 def test_hac_counts_distance_in_periods(seed, kind, lags):
     frame = messy_panel(seed, 20).query("year != 2003")
     influence, _, errors = whitened(frame)

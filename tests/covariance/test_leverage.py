@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import COLUMNS, IDS, dummy_ols, messy_panel
+from helpers import COLUMNS, IDS, dummy_ols, few_clusters, messy_panel
 from numpy.testing import assert_allclose
 
 from skpanel import FixedEffects
@@ -37,6 +37,7 @@ def series(monkeypatch):
         (["firm", ("state", "year"), "region"], "state", ["x1", "x2"]),
     ],
 )
+@few_clusters
 def test_the_series_equals_the_definition(effects, by, regressors, kind, satterthwaite):
     ols, root = dummy_ols(FRAME, regressors, effects, FRAME["w"]), FRAME["w"] ** 0.5
     design = ols.design * root.to_numpy()[:, None]

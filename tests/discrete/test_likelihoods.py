@@ -2,7 +2,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from helpers import COLUMNS, IDS, dummies, indexed, messy_panel, seeds
+from helpers import COLUMNS, IDS, dummies, few_clusters, indexed, messy_panel, seeds
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -187,6 +187,7 @@ def test_bad_outcomes_and_settings():
 
 
 @pytest.mark.parametrize("spread", [0, 3])
+@few_clusters
 def test_the_units_of_an_amount_make_no_row_look_separated(spread):
     frame = outcomes()
     X, y = indexed(frame, outcome="count")

@@ -9,6 +9,7 @@ from helpers import (
     check_case,
     dummies,
     dummy_ols,
+    few_clusters,
     messy_panel,
     reference_cases,
     reference_data,
@@ -44,6 +45,7 @@ def residuals_on(design, frame):
 
 
 @pytest.mark.parametrize("case", reference_cases(["factor"]))
+@few_clusters
 def test_reference(case):
     frame, spec = reference_data(case), case["model"]
     if "factors" in spec:

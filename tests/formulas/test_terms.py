@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import IDS, dummies, messy_panel, seeds
+from helpers import IDS, dummies, few_clusters, messy_panel, seeds
 from hypothesis import given
 from numpy.testing import assert_allclose
 from scipy.special import expit
@@ -28,6 +28,7 @@ def shift(frame, name, k):
 
 
 @given(seeds)
+@few_clusters
 def test_lags_cross_neither_entities_nor_gaps_in_fit_or_later(seed):
     frame = messy_panel(seed, n_years=9).reset_index(drop=True)
     frame.loc[::17, "x1"] = np.nan
@@ -124,6 +125,7 @@ def test_arithmetic_and_missing_values(term, by_hand):
     assert_allclose(fit(f"y ~ {term}", frame).coef_, expected.coef_)
 
 
+@few_clusters
 def test_names_and_values_are_never_evaluated():
     code = "__import__('sys').exit()"
     frame = FRAME.rename(columns={"x1": "exp", "x2": "a b", "w": "C", "region": code})

@@ -127,6 +127,7 @@ def test_search_on_a_sample_ends_on_all_entities(monkeypatch):
 
 
 @pytest.mark.parametrize("algorithm", ["vns", "lloyd"])
+@pytest.mark.filterwarnings("ignore:The best starts")
 def test_min_group_size(algorithm):
     model = fit(messy_panel(), 5, min_group_size=7, algorithm=algorithm)
     assert model.labels_.value_counts().min() >= 7

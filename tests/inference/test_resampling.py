@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import COLUMNS, IDS, dummies, dummy_ols, indexed, messy_panel
+from helpers import COLUMNS, IDS, dummies, dummy_ols, few_clusters, indexed, messy_panel
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.linear_model import Ridge
@@ -137,6 +137,7 @@ def test_misplaced_entities_are_less_stable():
     assert 0.5 < stability[wrong].mean() < stability[~wrong].mean() < 1
 
 
+@few_clusters
 def test_failures_are_counted_and_reported():
     table = X.assign(rare=X["x1"] ** 2 * (FRAME["firm"] == "f001").to_numpy())
     with pytest.warns(InferenceWarning, match="of 30 replications failed.*'rare'"):

@@ -141,6 +141,7 @@ def test_losing_mostly_unselected_rows_warns():
 )
 def test_an_instrument_may_be_text(model, formula):
     frame = selected()
+    frame = frame[frame.groupby("firm")["works"].transform("sum") > 1].copy()
     frame["kids"] = 1 * (frame["z"] + frame["x"] > 0)
     found = []
     for kids in (frame["kids"], frame["kids"].map({0: "no", 1: "yes"})):

@@ -6,6 +6,7 @@ from helpers import (
     COLUMNS,
     IDS,
     check_case,
+    few_clusters,
     messy_panel,
     reference_cases,
     reference_data,
@@ -87,6 +88,7 @@ def test_maximum_and_errors_by_numerical_derivatives(seed):
 
 
 @pytest.mark.parametrize("cov", [NeweyWest(2), DriscollKraay(2)], ids=repr)
+@few_clusters
 def test_without_limits_it_is_least_squares(cov):
     tobit, ols = (
         m.set_params(**IDS, cov=cov).fit(X, Y, W) for m in (Tobit(None), PooledOLS())

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import IDS, dummies, dummy_ols, messy_panel, seeds
+from helpers import IDS, dummies, dummy_ols, few_clusters, messy_panel, seeds
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
@@ -47,6 +47,7 @@ def shifted(frame, k):
 
 @settings(max_examples=10)
 @given(seeds)
+@few_clusters
 def test_quantiles_reach_the_linear_programmes_minimum(seed):
     frame, tau = (
         messy_panel(seed).round({"y": seed % 3, "x2": 0}),
@@ -61,6 +62,7 @@ def test_quantiles_reach_the_linear_programmes_minimum(seed):
 
 
 @pytest.mark.parametrize("tau", [0.02, 0.5, 0.9])
+@few_clusters
 def test_setting_rows_aside_changes_no_quantile(tau, monkeypatch):
     random = np.random.default_rng(0)
     x = np.column_stack([random.lognormal(size=30_000), random.random(30_000) < 0.001])
@@ -70,6 +72,7 @@ def test_setting_rows_aside_changes_no_quantile(tau, monkeypatch):
     assert_allclose(found, sp.QuantileRegression(tau).fit(x, y).objective_, 1e-9)
 
 
+@few_clusters
 def test_trimmed_squares_equal_the_best_of_all_subsets():
     frame = FRAME[:13]
     model = sp.LeastTrimmedSquares(0.6, random_state=0, **F).fit(
@@ -273,6 +276,7 @@ def test_instruments_after_each_transformation():
         ),
     )
     rows = changes.assign(past=second["x1"]).dropna()
+    rows["past"] -= rows["past"].mean()  # the differenced equation has no constant
     expected = two_stage(rows[["x1", "x2"]], rows[["x2", "past"]].to_numpy(), rows["y"])
     with pytest.warns(Warning, match="weak"):
         assert_allclose(

@@ -1,7 +1,7 @@
 """The robust, weighted and system estimators against stored results."""
 
 import pytest
-from helpers import check_case, reference_cases, reference_data
+from helpers import check_case, few_clusters, reference_cases, reference_data
 
 import skpanel as sp
 from skpanel.inference import grs_test
@@ -22,6 +22,7 @@ ESTIMATORS = {
     "case",
     reference_cases(FAMILIES, lambda c: "kind" not in c and c["family"] != "extra"),
 )
+@few_clusters
 def test_case(case):
     spec, frame, name = case["model"], reference_data(case), case["id"].split(".")[1]
     if "grs" in name:

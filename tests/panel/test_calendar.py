@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import few_clusters
 from numpy.testing import assert_array_equal
 
 from skpanel import FamaMacBeth, FixedEffects, Lagger
@@ -181,6 +182,7 @@ def test_new_rows_in_another_time_zone(freq):
     ],
     ids=repr,
 )
+@few_clusters
 def test_staggered_fiscal_years_warn(model):
     firm, year = np.divmod(np.arange(30 * 12), 12)
     end = pd.to_datetime({"year": 2000 + year, "month": 4 * (1 + firm % 3), "day": 28})

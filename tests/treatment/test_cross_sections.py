@@ -119,7 +119,8 @@ def test_matching_equals_a_table_of_all_distances():
     squares = np.einsum("ijk,kl,ijl->ij", gaps, np.linalg.inv(np.cov(x.T)), gaps)
     squares[on[:, None] == on] = np.inf
     near = squares <= np.minimum(np.sort(squares)[:, [2]], 0.15**2) + 1e-10
-    kept, shares = near.any(axis=1), near / near.sum(axis=1, keepdims=True).clip(1)
+    kept, shares = near.any(axis=1), near * frame["w"].to_numpy(float)
+    shares /= shares.sum(axis=1, keepdims=True).clip(1e-9)
     assert model.n_unmatched_ == (~kept).sum()
     assert_allclose(
         model.effect_,

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import IDS, dummies, dummy_ols, seeds
+from helpers import IDS, dummies, dummy_ols, few_clusters, seeds
 from hypothesis import given, settings
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -190,6 +190,7 @@ def test_latent_trends(inner):
     assert not hasattr(inner, "coef_")
 
 
+@few_clusters
 def test_a_group_and_period_without_untreated_rows_is_counted():
     frame = staggered(0, 150, 16, trends=3)
     leaders = frame["firm"].str[1:].astype(int) % 3 == 0
@@ -206,6 +207,7 @@ def test_a_group_and_period_without_untreated_rows_is_counted():
     assert model.n_unmatched_ == lost
 
 
+@few_clusters
 def test_bad_treatments():
     with pytest.raises(ValueError, match="'on', which must be 0 or 1"):
         fit(FRAME.assign(on=FRAME["state"]))

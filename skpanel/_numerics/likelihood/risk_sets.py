@@ -138,10 +138,17 @@ class PartialLikelihood:
         hazard = self.mass / self._denominators(tiers) * np.exp(-log_units)
         return self._by_slot(hazard), self._by_slot(self.f * hazard)
 
-    def expected_exits(self, theta: Floats) -> Floats:
-        """Return each row's weight times its hazard over its spell."""
+    def row_information(self, theta: Floats) -> Floats:
+        """Return about the sum over exits of p (1 - p), for a row's chance p of each.
+
+        Only at its own exit can a row's chance be large.
+        """
         tiers, _ = self._tiers(theta @ self.x)
-        return self._exposed(tiers, self.mass / self._denominators(tiers))
+        totals = self._denominators(tiers)
+        information = self._exposed(tiers, self.mass / totals)
+        own = sum(risk[self.exits] * unit for risk, unit in tiers) / totals
+        information[self.exits] -= self.mass * np.minimum(own, 1.0) ** 2
+        return information
 
     def evaluate(self, theta: Floats) -> Evaluation:
         """The rows' scores are the score residuals of Lin and Wei (1989)."""

@@ -39,9 +39,11 @@ from ..group_demeaning import GroupDemeaning
 from ..search import Search, with_groups
 from .latent_reports import certainty_report, noise_report, paths_report
 from .latent_warnings import (
+    MOST_LEVERAGE,
     collapse_warnings,
     group_level_warnings,
     lag_warnings,
+    leverage_warnings,
     unchanged_rows,
 )
 from .number_of_groups import Choice, choose_number, numbers_to_try
@@ -49,7 +51,6 @@ from .prepared import Prepared, Settings, prepare
 from .stored_effects import latent_state
 
 _FEWEST_STARTS, _MOST_STARTS, _START_ROWS, _START_STEPS = 4, 12, 80_000, 40
-_MOST_LEVERAGE = 0.9  # for which an entity's influence is raised
 _WEIGHTING = (
     "An entity's mean weight is its sampling weight. A row's weight over that mean is "
     "its precision."
@@ -117,6 +118,7 @@ def latent_fit(
     )
     warnings += slopes.warnings
     warnings += collapse_warnings(panel, unchanged, fitted)
+    warnings += leverage_warnings(prepared, solved.leverage)
     warnings += group_level_warnings(prepared, within)
     panel = with_groups(panel, labels)
     scores = entity_scores(panel, solved, settings.clusters)
@@ -222,7 +224,7 @@ def entity_scores(panel: Panel, found: Influence, clusters: Sequence[Any]) -> Sc
     needed = {*names_in(clusters), "group"}
     factors = {name: factor for name, factor in panel.factors.items() if name in needed}
     entities = replace(panel, factors=factors).by_entity()
-    raised = found.by_entity / (1 - found.leverage.clip(0, _MOST_LEVERAGE))
+    raised = found.by_entity / (1 - found.leverage.clip(0, MOST_LEVERAGE))
     scores = Scores.by_row(entities, raised, np.eye(len(raised)))
     return replace(scores, model_based=found.inverse)
 

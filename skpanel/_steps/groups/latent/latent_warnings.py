@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...._numerics.arrays import Bools
+from ...._numerics.arrays import Bools, Floats
 from ...._numerics.latent.fitting import Fitted
 from ...._numerics.latent.noise_fit import MOST_SPREAD
 from ...._panel import Panel
@@ -14,6 +14,7 @@ from .prepared import Prepared
 _MOST_TIED = 0.25  # of the weight in the fit
 _TIED_ODDS = 2.0  # the odds of that weight, over those of the tied rows
 _MOST_SHARE = 0.5  # of the weight, in one entity
+MOST_LEVERAGE = 0.9  # of the information on one slope
 _MANY = 10  # entities; among fewer, one is bound to matter
 _LEAST_LEFT = 0.02  # of a regressor's variance, within the median entity's group
 
@@ -65,6 +66,22 @@ def collapse_warnings(panel: Panel, unchanged: Bools, fitted: Fitted) -> list[st
     return [
         f"{cause}. The slopes then describe those rows alone, and their standard "
         'errors may be far too small. Set noise="constant".'
+    ]
+
+
+def leverage_warnings(prepared: Prepared, leverage: Floats) -> list[str]:
+    """Say so if one entity has most of the information on a slope."""
+    panel = prepared.known.panel
+    names = np.asarray(panel.schema.names)[prepared.identified]
+    if panel.entity.n_levels < _MANY:
+        return []
+    return [
+        f"The slope of {show(name)} rests almost wholly on the entity "
+        f"{show(panel.entity.levels[shares.argmax()])}, so its standard error cannot "
+        "be trusted. Check that entity's values. If they are right, only "
+        'cov="iid" can serve.'
+        for name, shares in zip(names.tolist(), leverage, strict=True)
+        if shares.max() > MOST_LEVERAGE
     ]
 
 
