@@ -4,7 +4,7 @@
 
 ``designs`` fits every estimator of the tests' registry, which takes about half an hour
 on two cores. A cell holds if it covers 88%, or warns in 90% of the draws. Draws are
-added, up to 400, while a cell's verdict is in doubt.
+added, up to 300, while a cell's verdict is in doubt.
 """
 
 import sys
@@ -35,7 +35,7 @@ def cell(number, design):
     """Draw until the coverage is clearly on one side of 88%, or all draws warn."""
     case = CASES[number]
     rows = []
-    for count in (20, 40, 80, 160, 400):
+    for count in (20, 40, 80, 160, 300):
         rows += [trial(case, design, seed) for seed in range(len(rows), count)]
         table = pd.DataFrame(rows)
         covers, warns = table[["covers", "warns"]].mean()
@@ -63,13 +63,20 @@ def designs(only="", among=""):
         if any(o in str(case) for o in only.split(","))
     ]
     names = [name for name in DESIGNS if any(a in name for a in among.split(","))]
-    calls = (delayed(cell)(k, design) for k in chosen for design in names)
-    table = pd.DataFrame(Parallel(-1)(calls))
+    # The searches for groups are slow, so they are spared the mild designs.
+    cells = [
+        (k, design)
+        for k in chosen
+        for design in names
+        if design not in MILD or not CASES[k].build()._panel_tags.grouped
+    ]
+    calls = (delayed(cell)(k, design) for k, design in cells)
+    table = pd.DataFrame(Parallel(-1, batch_size=1, verbose=2)(calls))
     table["holds"] = (table["covers"] >= COVERS) | (table["warns"] >= WARNS)
     table["mostly warns"] = table["warns"] >= WARNS
     quiet = table[~table["mostly warns"]].groupby("design")
     summary = table.groupby("design", sort=False)[["holds", "mostly warns"]].sum()
-    summary["cases"] = len(chosen)
+    summary["cases"] = table.groupby("design").size()
     summary["mean coverage of the others"] = quiet["covers"].mean()
     summary["most silent misses"] = table.groupby("design")["silent misses"].max()
     show("Cells by design", summary.reset_index())

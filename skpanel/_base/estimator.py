@@ -34,7 +34,7 @@ from .._steps.unsettled import with_unsettled_slopes
 from ..exceptions import FewClustersWarning, InferenceWarning
 from .formula import stated
 from .layout import Earlier, cluster_terms, columns_to_read, learn_schema
-from .parameters import Rule
+from .parameters import Rule, check_settings
 from .randomness import state_of
 from .reading import check_layout, refitting
 from .reports import about_model, adjusted_r2, parameters_report, sample_report
@@ -263,12 +263,24 @@ class PanelEstimator(BaseEstimator, ABC):
         """Store a fit whose standard errors the user will read, and judge those."""
         if _has_errors(self):
             fit = without_rounding(fit.inferred(self.cov))
-            fit = guarded(with_unsettled_slopes(fit), self.cov)
+            paths = fit.report.attributes.get("group_effects_", ())
+            fit = replace(fit, n_paths=fit.n_paths or len(paths))
+            fit = guarded(with_unsettled_slopes(fit), self.cov, self._takes_iid)
         self._store(fit)
         for doubt in fit.doubts:
             warn(doubt, FewClustersWarning)
         self._notes += fit.doubts
         return self
+
+    def _takes_iid(self) -> bool:
+        """Tell whether cov="iid" may be advised."""
+        other = stated(self, {"cov": "iid"})
+        try:
+            check_settings(other)
+            other._roles()
+        except ValueError:
+            return False
+        return True
 
     def _store(self, fit: Fit) -> Self:
         """Compute the covariance, then set all the fitted attributes."""

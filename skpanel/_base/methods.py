@@ -42,6 +42,10 @@ def marginal_effects(
         classes, it is by class and variable.
     """
     check_is_fitted(self)
+    if np.ndim(discrete):
+        raise ValueError(
+            "marginal_effects takes no data: it averages over those of fit."
+        )
     if not hasattr(self, "_margins"):
         raise ValueError(
             "This model was stored without marginal effects. Fit it again."

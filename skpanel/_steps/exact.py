@@ -14,10 +14,8 @@ _GLANCE = 1009  # rows
 
 def without_rounding(fit: Fit) -> Fit:
     """Withdraw the standard errors of slopes that are zero but for rounding."""
-    shown = fit.report.attributes
-    # A likelihood's slopes are not in the unit of y, and it has checks of its own.
-    own_checks = shown.get("_exact") or "log_likelihood_" in shown
-    if fit.covariance is None or fit.parameters is None or own_checks:
+    said = fit.report.attributes.get("_exact")
+    if fit.covariance is None or fit.parameters is None or said:
         return fit
     empty = _only_rounding(fit)
     if not empty.any():
@@ -58,5 +56,8 @@ def _only_rounding(fit: Fit) -> Bools:
     spreads = np.resize(spreads, fit.coef.size)[identified]
     std_errors = standard_errors(fit.covariance.matrix)[: len(spreads)]
     sizes = np.maximum(np.abs(fit.coef.ravel()[identified]), std_errors) * spreads
-    marked[: len(sizes)] = sizes <= panel.outcome.rounding
+    rounding = panel.outcome.rounding
+    if "log_likelihood_" in fit.report.attributes:  # its index is not in the unit of y
+        rounding = min(rounding, 1e-12)
+    marked[: len(sizes)] = sizes <= rounding
     return marked

@@ -101,7 +101,8 @@ class Fit:
     # For the count of the clusters behind each estimate, which only the user's own fit
     # pays for: the regressions that it relies on, if the scores' design is not one.
     reliances: Callable[[], Sequence[Reliance]] | None = None
-    support: Support | None = None  # the count itself, if the estimator has made it
+    support: Support | None = None  # a count that the estimator has made itself
+    n_paths: int = 0  # of groups or factors, estimated from the entities
     remedy: str = ""  # for too few clusters, if it is not another covariance
     unsettled: Floats | None = (
         None  # how far the slopes differ between a search's optima

@@ -1,6 +1,7 @@
 """How much each estimate relies on each row, and so on each cluster."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._numerics.least_squares import cross_products
 from .._panel import Panel
 from .._panel.events import is_rare
 from ._contract import Covariance, CovarianceEstimator, Scores
-from ._support import Support, Units, cluster_support, mean_support
+from ._support import PLENTY, Support, Units, cluster_support, mean_support
 
 # A large panel is judged on a sample of its rows. If those account for an estimate,
 # with none counted for over a hundredth, no cluster that matters can hide in the rest.
@@ -21,6 +22,8 @@ _ACCOUNTED = 0.8, 1.25
 _ENTRIES = 1 << 21  # of estimates by clusters, at a time
 # The other regressors take a cluster's noise only if clusters are few beside them.
 _CLUSTERS_A_REGRESSOR, _MOST_WORK = 10, 2e8
+_CORRELATION = 0.3  # of the errors within a cluster, in the less favourable case
+_MANY = 5000  # clusters, among which that case is not looked at
 _EVENTS_A_ROW = 2.5  # a normal regressor spreads over a third of the rows
 
 
@@ -40,6 +43,8 @@ class Reliance(NamedTuple):
     power: float | None = None  # as in `Units`, if the estimator raises its own scores
     shares_noise: bool = True  # False if the variables belong to separate regressions
     noun: str = "events"
+    # Each row's variance over that which its weight implies, up to a factor.
+    excess: Callable[[], Floats | None] | None = None
 
     @classmethod
     def of(cls, scores: Scores) -> "Reliance":
@@ -48,7 +53,8 @@ class Reliance(NamedTuple):
             return cls.evenly(scores.panel, len(scores.influence))
         design = scores.panel, scores.design, scores.weights
         totals = np.diag(scores.unscaled)
-        return cls(*design, scores.influence, totals, scores.panel.rare_rows())
+        events, excess = scores.panel.rare_rows(), partial(_excess_variance, scores)
+        return cls(*design, scores.influence, totals, events, excess=excess)
 
     @classmethod
     def evenly(cls, panel: Panel, n_estimates: int) -> "Reliance":
@@ -72,7 +78,9 @@ class Reliance(NamedTuple):
             to_reported = np.eye(len(design))
         loadings = to_reported @ inverse
         totals = (loadings * to_reported).sum(axis=1)
-        return cls(panel, design, weights, loadings, totals, panel.rare_rows())
+        found = cls(panel, design, weights, loadings, totals, panel.rare_rows())
+        # Such estimators multiply a row's term by its weight, as if it were sampled.
+        return found._replace(excess=lambda: panel.weights)
 
     def among(self, events: Bools, noun: str = "events") -> "Reliance":
         """Return it for an outcome whose information lies in some rare rows."""
@@ -84,16 +92,58 @@ class Reliance(NamedTuple):
         return squares if self.weights is None else squares * self.weights[rows]
 
 
+def _excess_variance(scores: Scores) -> Floats | None:
+    """Fit w e² = a + b w (Dickens, 1990); None if the weights are precisions.
+
+    Population weights, and the mean of an overdispersed count, give b > 0. The heavy
+    rows then hold more of the variance than of the weight.
+    """
+    if scores.weights is None:
+        return None
+    some = slice(None, None, 1 + len(scores.weights) // _SAMPLE)
+    weights = scores.weights[some] / scores.weights[some].mean()
+    squares = weights * scores.residuals[some] ** 2
+    spread = weights.var()
+    if not spread > 1e-6:
+        return None
+    slope = np.mean((weights - 1) * squares) / spread
+    left = squares - squares.mean() - slope * (weights - 1)
+    noise = np.linalg.norm((weights - 1) * left) / spread / len(weights)
+    slope -= 2 * noise  # so that one wild residual raises no alarm
+    if not slope > 0.05 * squares.mean():
+        return None
+    share = min(slope / squares.mean(), 1.0)
+    return 1 - share + scores.weights * (share / scores.weights[some].mean())
+
+
 class _Sums(NamedTuple):
     """Partial leverage by cluster, and what else the same rows show."""
 
     shares: Floats  # estimates by clusters
     leverage: Floats
     effective_rows: Floats
+    correlated: Floats | None = None  # the shares if a cluster's errors move together
 
 
 def support_of(reliance: Reliance, units: Units, covariance: Covariance) -> Support:
     """Judge each estimate that relies on a regression, under one kind of cluster."""
+    found = _support(reliance, units, covariance)
+    excess = reliance.excess and reliance.excess()
+    if excess is None or reliance.weights is None:
+        return found
+    # No share can grow by more than this, so a large count needs no second look.
+    growth = excess.max() * reliance.weights.sum() / (excess @ reliance.weights)
+    near = found.effective < PLENTY * growth
+    heavy = reliance._replace(
+        weights=reliance.weights * excess if near.any() else None,
+        loadings=reliance.loadings * near[:, None],
+        totals=None,
+        events=None,
+    )
+    return found.at_most_as_safe_as(_support(heavy, units, covariance))
+
+
+def _support(reliance: Reliance, units: Units, covariance: Covariance) -> Support:
     size, n_rows = len(covariance.matrix), reliance.panel.n_rows
     found = Support.unknown(size)
     if reliance.power is not None:
@@ -105,6 +155,9 @@ def support_of(reliance: Reliance, units: Units, covariance: Covariance) -> Supp
     df = np.broadcast_to(covariance.df, size)
     for which, sums in _sums_by_cluster(reliance, units):
         some = cluster_support(sums.shares, sums.leverage, units, factor, df[which])
+        if sums.correlated is not None:
+            together = sums.correlated, sums.leverage, units, factor, df[which]
+            some = some.at_most_as_safe_as(cluster_support(*together))
         if reliance.events is not None:
             count = count_events(reliance.events, units, sums.effective_rows)
             some = some.weaker(mean_support(count, reliance.noun, factor, df[which]))
@@ -151,7 +204,8 @@ def _from_a_sample(
 def _from_all_rows(reliance: Reliance, units: Units, which: Ints) -> _Sums:
     n_rows = reliance.panel.n_rows
     codes = np.arange(n_rows) if units.codes is None else units.codes
-    sums = np.zeros((len(which), units.n_units))
+    sums, signed = np.zeros((2, len(which), units.n_units))
+    clustered = units.n_units < min(n_rows, _MANY)
     fourths = np.zeros(len(which))
     # Scaled first, so that fourth powers stay in range whatever the units.
     norms = np.abs(reliance.loadings @ reliance.design[:, :1000]).max(axis=1)
@@ -161,12 +215,20 @@ def _from_all_rows(reliance: Reliance, units: Units, which: Ints) -> _Sums:
         squares = reliance.squares(which, rows)
         low, high = codes[rows].min(), codes[rows].max() + 1
         sums[:, low:high] += _by_code(squares, codes[rows] - low, high - low)
+        if clustered:
+            moves = reliance.loadings[which] @ reliance.design[:, rows]
+            root = 1.0 if reliance.weights is None else np.sqrt(reliance.weights[rows])
+            signed[:, low:high] += _by_code(moves * root, codes[rows] - low, high - low)
         if reliance.events is not None:
             fourths += np.einsum("ji,ji->j", squares, squares)
     totals = sums.sum(axis=1)
     shares = ratio(sums, totals[:, None], 1 / units.n_units)
     leverage = _leverage(reliance, which, np.arange(n_rows), codes, shares)
-    return _Sums(shares, leverage, ratio(totals**2, fourths, np.inf))
+    correlated = None
+    if clustered:
+        sums = (1 - _CORRELATION) * sums + _CORRELATION * signed**2
+        correlated = ratio(sums, sums.sum(axis=1, keepdims=True), 1 / units.n_units)
+    return _Sums(shares, leverage, ratio(totals**2, fourths, np.inf), correlated)
 
 
 def _by_code(values: Floats, codes: Ints, count: int) -> Floats:

@@ -3,8 +3,8 @@
 A sandwich learns an estimate's variance from the clusters that move it. Each one's
 share in the estimate is its partial leverage (MacKinnon, Nielsen and Webb, 2023), and
 the inverse sum of their squares is the effective number of clusters (Carter, Schnepel
-and Steigerwald, 2017). The shares do not depend on the outcome, so a warning that rests
-on them selects no result.
+and Steigerwald, 2017). The shares follow from the regressors and the weights, so a
+warning that rests on them selects no result.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from scipy import special
 from .._numerics.arrays import Floats, Ints, ratio
 
 NOMINAL = 0.95
-LEAST_COVERAGE = 0.885
+LEAST_COVERAGE = 0.89
 MOST_SIZE = 0.10  # of a joint test at 5%
 LEAST_SPARE = 3.0  # with less, a test on the effective degrees of freedom fails too
 # So many clusters, which keep so much of their noise, need no closer look.
@@ -80,6 +80,22 @@ class Support(NamedTuple):
             np.minimum(self.coverage, other.coverage),
             np.where(fewer, other.noun, self.noun),
         )
+
+    def at_most_as_safe_as(self, other: "Support") -> "Support":
+        """Take another judgement for the estimates whose intervals fail under it."""
+        fails = other.coverage < np.minimum(self.coverage, LEAST_COVERAGE)
+        return Support(
+            *(np.where(fails, *pair) for pair in zip(other, self, strict=True))
+        )
+
+    def beside(self, other: "Support") -> "Support":
+        """Join two dimensions of clustering, whose shortfalls in coverage add up."""
+        shortfalls = (
+            (NOMINAL - self.coverage).clip(0),
+            (NOMINAL - other.coverage).clip(0),
+        )
+        both = self.weaker(other)
+        return both._replace(coverage=(NOMINAL - sum(shortfalls)).clip(0))
 
 
 def cluster_support(

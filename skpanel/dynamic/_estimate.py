@@ -93,8 +93,11 @@ class GMMSteps:
         )  # fmt: skip
 
     def _reliances(self, slopes: slice) -> list[Reliance]:
-        """Describe the slopes by their response to each row's error."""
-        responses = self.step.response[slopes]
+        """Describe the slopes by their response to each row's error, in the first step.
+
+        The second leans on the calmest entities, whose errors add little variance.
+        """
+        responses = self.first.response[slopes]
         moves = np.reshape(
             [self.equations.z.times(row) for row in responses],
             (len(responses), self.levels.n_rows),

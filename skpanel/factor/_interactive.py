@@ -172,7 +172,9 @@ class InteractiveFixedEffects(PanelRegressorMixin, PanelEstimator):
         effects, report = _effects(data, state, residuals, spare)
         report |= self._search_report(state, losses)
         report |= iterations_report(state.n_iter, converged)
-        return Fit(sample, Parameters(coef, ols.identified), scores, effects, report)
+        parameters = Parameters(coef, ols.identified)
+        n_paths = 1 + self.n_factors
+        return Fit(sample, parameters, scores, effects, report, n_paths=n_paths)
 
     def _search(
         self, data: Demeaned, additive: tuple[bool, bool]

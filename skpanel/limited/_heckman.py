@@ -26,6 +26,7 @@ from .._steps.likelihood.correlated import correlation_at_one
 from .._steps.likelihood.equations import Equation, Equations, spread_of
 from .._steps.likelihood.index_margins import margins_report
 from .._steps.likelihood.index_models import Solution, with_two_effects
+from .._steps.likelihood.normality import normality_warnings
 from .._steps.likelihood.random_effects import random_roles
 from .._steps.likelihood.selection import (
     after_probit,
@@ -225,6 +226,9 @@ class Heckman(PanelRegressorMixin, PanelEstimator):
         rarer = seen if seen.mean() < 0.5 else ~seen
         # The outcome's equation has the selected rows alone, and all inform it.
         fit = resting_on(self._outcome_fit(solved, sample), rarer, np.ones_like(seen))
+        if self.method == "ml":
+            said = normality_warnings(solved.main, y, seen, 'use method="two-step"')
+            fit = replace(fit, warnings=[*fit.warnings, *said])
         return fit.reporting(report)
 
     def _selected_rows(self, panel: Panel) -> tuple[Panel, Bools]:

@@ -1,6 +1,7 @@
 """The tobit: pooled, heteroskedastic, or with a random effect."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -29,6 +30,7 @@ from .._steps.likelihood.equations import (
 )
 from .._steps.likelihood.index_margins import margins_report
 from .._steps.likelihood.index_models import Solution, solve, with_normal_effect
+from .._steps.likelihood.normality import normality_warnings
 from .._steps.likelihood.random_effects import (
     cross_fitted_moments,
     effect_moments,
@@ -164,6 +166,9 @@ class Tobit(PanelRegressorMixin, PanelEstimator):
             found = with_normal_effect(self, found, sigma=0.7 * np.exp(found.theta[-1]))
 
         fit = found.fit(main.identified, partial(self._shown, found, main, scale))
+        if scale_columns:  # a wild row would set the spread of all that are like it
+            said = normality_warnings(main, y, side == 0, "leave scale= out")
+            fit = replace(fit, warnings=[*fit.warnings, *said])
         kinds = partial(_marginal_moments, bounds)
         return fit.reporting(
             Report({"_bounds": bounds, "_means": means})

@@ -24,6 +24,7 @@ from .._steps.linear.whitening import (
     by_variogram,
 )
 from ..covariance._contract import Scores
+from ..covariance._support import Support, chi_squared_support
 
 _WHITENERS = {
     "ar1": by_variogram,
@@ -157,9 +158,12 @@ class FeasibleGLS(PanelRegressorMixin, PanelEstimator):
             scores.to_reported[-1, :-1] = -data.constant.means[:-1][identified]
         parameters = Parameters(coef, identified, others)
         report = whitened.report | effects_report(effects) | iterations
-        return Fit(
+        fit = Fit(
             panel, parameters, scores, effects, report, warnings=whitened.warnings
         )
+        if self.errors != "unstructured":
+            return fit
+        return replace(fit, support=_free_weights_support(panel, len(ols.bread)))
 
     def _alternate(self, panel: Panel, data: Demeaned) -> _Solved:
         """From least squares, fit the errors' model and then the slopes, in rounds."""
@@ -209,3 +213,16 @@ def _whitened_scores(
         whitened=True,
         count_singletons=True,
     )
+
+
+def _free_weights_support(panel: Panel, n_parameters: int) -> Support:
+    """Judge the standard errors by the entities that a free covariance leaves.
+
+    With N entities and T periods, its noise raises the true variance by about
+    N / (N - T), and lowers the estimated one by as much.
+    """
+    n_entities = panel.entity.n_levels
+    spare = np.full(n_parameters, max(n_entities - panel.time.n_levels, 1.0))
+    kept = (spare / n_entities) ** 2
+    noun = "entities beyond the number of periods"
+    return chi_squared_support(spare, noun, kept, spare, n_entities - 1)

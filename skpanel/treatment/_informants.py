@@ -124,7 +124,7 @@ def table_doubts(tables: dict[str, tuple[Any, Support]]) -> list[str]:
             weak.append(support.take(poor))
     if not weak:
         return []
-    return [
-        f"{doubt('; '.join(named), True, Support.joined(weak))} Report effect_, and "
-        "pool the thin ends of the event study with window=."
-    ]
+    remedy = "Report effect_, or averages over more clusters."
+    if named[0].startswith("event_study_"):
+        remedy += " A narrower window= pools the thin ends of the event study."
+    return [f"{doubt('; '.join(named), True, Support.joined(weak))} {remedy}"]

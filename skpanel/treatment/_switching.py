@@ -19,6 +19,7 @@ from .._steps.guard import resting_on
 from .._steps.likelihood.correlated import correlation_at_one, observed_with
 from .._steps.likelihood.equations import Equation, Equations, spread_of
 from .._steps.likelihood.index_models import Solution
+from .._steps.likelihood.normality import normality_warnings
 from .._steps.likelihood.selection import (
     Corrected,
     after_probit,
@@ -152,6 +153,10 @@ class SwitchingRegression(PanelRegressorMixin, PanelEstimator):
         sample = panel.with_values(panel.values[[*columns, -1]], main.names)
         cause = correlation_at_one(layout.shown(found.theta)[1])
         fit = replace(found, panel=sample).fit(main.identified, layout.shown, cause)
+        if self.method == "ml":
+            rows = treated >= 0 if common else treated == 0
+            said = normality_warnings(main, panel.y, rows, 'use method="two-step"')
+            fit = replace(fit, warnings=[*fit.warnings, *said])
         fit = resting_on(fit, treated == (treated.mean() < 0.5)).inferred(self.cov)
         report = Report(
             {"_title": f"Switching regression, {self.method}"},

@@ -15,6 +15,7 @@ from ._adoption import Adoption, Window
 from ._common import both_arms, effect_fit, unit_weights, warn_of_absorbed
 from ._two_way_events import two_way_events, two_way_regression
 
+_NEGLIGIBLE = 5e-4  # of the negative weights' sum
 _REMEDY = (
     'With two or more treated and untreated, use cov=Clustered(kind="CR2", '
     "satterthwaite=True). With one, compare the estimate with those from pretending "
@@ -36,7 +37,7 @@ def two_way_fit(
         warnings += events.warnings
         fit = replace(fit, doubts=events.doubts).reporting(events.report)
     negative = float(weights[weights < 0].sum())
-    if negative:
+    if negative < -_NEGLIGIBLE:
         warnings.append(
             f"{np.count_nonzero(weights < 0)} of {int(treated.sum())} treated rows "
             f"have negative weights, which sum to {negative:.3f}. If effects vary, "

@@ -37,10 +37,11 @@ def two_way(**settings):
 def test_the_count_is_the_inverse_sum_of_squared_partial_leverages(by):
     frame = messy_panel(1)
     frame = frame[frame.groupby("firm")["y"].transform("size") > 1]
+    noise = np.random.default_rng(0).normal(size=len(frame)) / np.sqrt(frame["w"])
     model = sp.FixedEffects(formula="y ~ x1 + x2 | firm + year", cov=Clustered(by))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", InferenceWarning)  # the regions are few
-        model.fit(frame, sample_weight="w")
+        model.fit(frame.assign(y=frame["x1"] + noise), sample_weight="w")
     design = np.hstack([frame[["x1", "x2"]], dummies(frame, ["firm", "year"])])
     moves = np.linalg.pinv(design * np.sqrt(frame[["w"]].to_numpy()))[:2]
     shares = pd.DataFrame(moves.T**2).groupby(frame[by].to_numpy()).sum()
@@ -95,7 +96,7 @@ def test_regressors_of_the_cluster_take_its_noise():
 
 @pytest.mark.parametrize("cov", ["cluster", "robust"])
 def test_a_large_panel_hides_no_small_group_from_the_sample(cov):
-    frame = law(2, n_firms=20_000, n_years=4)
+    frame = law(1, n_firms=20_000, n_years=4)
     with pytest.warns(FewClustersWarning, match="error of 'law' rests on"):
         model = two_way(cov=cov).fit(frame)
     assert model.effective_clusters_[1] > 1000
@@ -148,11 +149,12 @@ def test_a_constant_outcome_earns_no_stars(kind, value):
     assert np.isnan(model.pvalues_).all()
 
 
-def test_an_exact_fit_is_quiet_unless_a_slope_is_only_rounding():
+def test_an_exact_fit_gives_no_test_of_a_slope_that_is_only_rounding():
     frame = law(25).eval("y = 2 * x + firm / 7")
     sp.FixedEffects(formula="y ~ x | firm").fit(frame)
-    with pytest.warns(InferenceWarning, match="estimate of 'law' is zero but for"):
-        assert np.isnan(two_way().fit(frame).pvalues_).tolist() == [True, False]
+    model = two_way().fit(frame)
+    assert np.isnan(model.pvalues_).tolist() == [True, False]
+    assert "estimate of 'law' is zero but for" in " ".join(model.summary().notes)
 
 
 @pytest.mark.slow
@@ -162,3 +164,54 @@ def test_every_estimator_speaks_up_with_two_controls(case):
     # These learn from the periods, or trust a model of the errors, and so cover.
     trusting = case.build().cov == "iid" or case.name == "MeanGroup"
     assert all(one["warns"] or (trusting and one["covers"]) for one in said)
+
+
+def test_weights_that_are_no_precisions_count_twice():
+    frame = law(25, n_years=10)
+    weights = np.where(frame["firm"] % 25 < 2, 30, 1)
+    two_way().fit(frame.assign(y=frame["y"] / weights**0.5), sample_weight=weights)
+    with pytest.warns(FewClustersWarning, match="'law'"):
+        two_way().fit(frame, sample_weight=weights)
+
+
+def test_overdispersed_counts_rest_on_the_largest_entities():
+    frame, random = law(25, n_years=10), np.random.default_rng(0)
+    mean = np.where(frame["firm"] % 25 < 2, 600, 20)
+    model = sp.FixedEffectsPoisson(formula="y ~ law | firm + year")
+    model.fit(frame.assign(y=random.poisson(mean)))
+    with pytest.warns(FewClustersWarning, match="'law'"):
+        model.fit(frame.assign(y=random.poisson(mean * random.gamma(4, 0.25, 500))))
+
+
+def test_many_rows_of_two_firms_are_two_clusters():
+    frame = law(2, n_years=10).eval("treated = firm < 2")
+    with pytest.warns(FewClustersWarning):
+        sp.Matching("treated", formula="y ~ x", **IDS).fit(frame)
+
+
+def test_dummies_for_the_ids_get_a_note_and_no_warning():
+    model = sp.PooledOLS(formula="y ~ law + C(firm) + C(year)", **IDS).fit(law(25))
+    assert "Absorb such effects" in " ".join(model.summary().notes)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sp.GroupFixedEffects(3, random_state=0),
+        sp.InteractiveFixedEffects(2, random_state=0),
+        sp.FeasibleGLS("unstructured"),
+    ],
+    ids=str,
+)
+def test_what_is_estimated_across_entities_needs_enough_of_them(model):
+    with pytest.warns(InferenceWarning) as seen:
+        model.set_params(formula="y ~ x", **IDS).fit(law(6, n_firms=12, n_years=8))
+    assert any(w.category is FewClustersWarning for w in seen)
+
+
+def test_a_remedy_is_one_that_the_estimator_takes():
+    frame = law(3, n_years=12).eval("thin = x * law")
+    with pytest.warns(FewClustersWarning, match="clusters.$"):
+        sp.CommonCorrelatedEffects(formula="y ~ thin", **IDS).fit(frame)
+    with pytest.warns(FewClustersWarning, match="wild_cluster_bootstrap"):
+        sp.FixedEffects(formula="y ~ law | firm[year] + year", **IDS).fit(frame)

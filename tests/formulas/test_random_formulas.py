@@ -25,7 +25,7 @@ def _frame():
 
 FRAME = _frame()
 # R's order of precedence, from the loosest.
-OR, AND, COMPARE, SUM, PRODUCT, POWER, ATOM = range(7)
+OR, AND, NOT, COMPARE, SUM, PRODUCT, POWER, ATOM = range(8)
 
 
 def inside(term, rank):
@@ -79,7 +79,11 @@ def wider_truths(truths):
     return st.one_of(
         st.builds(binary("&", lambda a, b: (a != 0) & (b != 0), AND), truths, truths),
         st.builds(binary("|", lambda a, b: (a != 0) | (b != 0), OR), truths, truths),
-        truths.map(lambda t: (f"~{inside(t, ATOM)}", POWER, 1 - t[2])),
+        st.builds(
+            lambda sign, t: (sign + inside(t, NOT), NOT, 1 - t[2]),
+            st.sampled_from("~!"),
+            truths,
+        ),
     )
 
 

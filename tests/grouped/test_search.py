@@ -5,7 +5,16 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import COLUMNS, IDS, democracy, grouped_ols, indexed, messy_panel, shared
+from helpers import (
+    COLUMNS,
+    IDS,
+    democracy,
+    few_clusters,
+    grouped_ols,
+    indexed,
+    messy_panel,
+    shared,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import ConvergenceWarning
 
@@ -29,6 +38,7 @@ def fit(frame, n_groups=3, weights=None, **options):
         (7, 3, True, 2, 0.1),
     ],
 )
+@few_clusters
 def test_equals_brute_force(seed, n_firms, n_groups, effects, min_size, missing):
     frame = messy_panel(seed, n_firms, 6, missing=missing, shock=0.3)
     weights = frame["w"] if seed else None

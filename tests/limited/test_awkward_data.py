@@ -256,3 +256,16 @@ def test_trimmed_squares_cover_with_and_without_typos(typo):
 def test_a_quantile_with_five_rows_beyond_it_warns(cov):
     with pytest.warns(FewClustersWarning, match="rows beyond the quantile"):
         sp.QuantileRegression(0.99, formula="y ~ x", cov=cov).fit(draws("xy", 500))
+
+
+@pytest.mark.parametrize(
+    "model",
+    [sp.Heckman("z"), sp.SwitchingRegression("chosen", "z"), sp.Tobit(-2, scale="x")],
+    ids=str,
+)
+def test_what_rests_on_normal_errors_warns_of_outliers(model):
+    frame = selected().eval("chosen = z + k > 0")
+    frame.loc[frame["y"].dropna().index[:3], "y"] = 40
+    with pytest.warns(Warning) as seen:
+        model.set_params(formula="y ~ x").fit(frame)
+    assert any("rests on normal errors" in str(w.message) for w in seen)

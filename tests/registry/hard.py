@@ -12,12 +12,10 @@ from sklearn.exceptions import ConvergenceWarning
 from skpanel.covariance import Clustered
 from skpanel.exceptions import InferenceWarning
 
-from .data import ASSETS
-
 ORDINARY = {"ordinary": {}}
 HARD = {
     "few clusters": {"n_firms": 6},
-    "dominant firm": {"dominant": 0.6},
+    "dominant firm": {"dominant": 0.7},
     "dominant state": {"big_state": 0.5},
     "small cohorts": {"n_treated": 3},
     "few controls": {"n_controls": 2},
@@ -57,7 +55,7 @@ def _adoption(n_firms, n_years, n_treated, n_controls):
 def hard_panel(case, seed, n_firms=90, dominant=0, big_state=0, **rare):
     """Draw a panel on which the case's own assumptions hold."""
     random = np.random.default_rng(seed)
-    assets = case.frame is ASSETS
+    assets = "returns" in case.frame
     n_years = 9
     if assets:  # the periods are its clusters
         n_firms, n_years = 6, min(n_firms + 4, 90)
@@ -66,6 +64,7 @@ def hard_panel(case, seed, n_firms=90, dominant=0, big_state=0, **rare):
     tags = case.build()._panel_tags
     clustered = getattr(case.build(), "cov", None) == "cluster"
     white = tags.lagged or (tags.grouped and "errors" not in case.settings)
+    white |= "model" in case.settings
     rho = 0.5 * (clustered and not white)
 
     # One state holds a share of the firms, and each of the others holds two.
@@ -76,7 +75,15 @@ def hard_panel(case, seed, n_firms=90, dominant=0, big_state=0, **rare):
     if big_state and clustered:
         x1 += 0.5 * random.normal(size=shape)[state]
         errors += 0.5 * random.normal(size=shape)[state]
-    x1[0] *= np.sqrt(dominant / (1 - dominant) * n_firms) or 1
+    if dominant:  # it has that share of the variation, both within and between firms
+        means = x1.mean(axis=1, keepdims=True)
+        parts = [x1 - means, means]
+        for part in parts:
+            squares = np.square(part).sum(axis=1)
+            part[0] *= np.sqrt(
+                dominant / (1 - dominant) * squares[1:].sum() / squares[0]
+            )
+        x1 = sum(parts)
     n_treated, n_controls = rare.get("n_treated", 0), rare.get("n_controls", 0)
     on = year >= _adoption(n_firms, n_years, n_treated, n_controls)[firm]
     x1 = x1.ravel()
@@ -88,7 +95,7 @@ def hard_panel(case, seed, n_firms=90, dominant=0, big_state=0, **rare):
         x1, x2 = x1[year], x2[year]
         errors += x2 * random.normal(size=n_firms)[firm]
     frame = pd.DataFrame({"firm": firm, "year": 2000 + year, "x1": x1, "x2": x2})
-    frame = frame.assign(state=state[firm], industry=firm // 3 % 15, on=on)
+    frame = frame.assign(state=state[firm], industry=firm % 15, on=on)
     frame["z"] = x1 + 0.5 * x1.std() * random.normal(size=len(x1))
 
     index = 0.5 * x2

@@ -1,6 +1,6 @@
 """Learn a design in fit, and apply it to later rows."""
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -65,6 +65,16 @@ class Design:
             or any(key == text or key in self.inputs[text] for text, _ in term)
         ]
         return [n for n, k in zip(self.names, self.owners, strict=True) if k in found]
+
+    def dummies_of(self, columns: Collection[Hashable]) -> list[str]:
+        """Return the regressors that are plain dummies of any of some columns."""
+        plain = [
+            len(term) == 1
+            and term[0][0] in self.levels
+            and all(name in columns for name in self.inputs[term[0][0]])
+            for term in self.terms
+        ]
+        return [n for n, k in zip(self.names, self.owners, strict=True) if plain[k]]
 
     def built_from(self, column: Hashable) -> list[str]:
         """Return the regressors that read a column in any way, lagged or compared."""

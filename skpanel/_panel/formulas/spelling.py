@@ -6,6 +6,7 @@ from math import comb, prod
 MOST_COLUMNS = 3000  # from one term
 QUOTED = re.compile(r"`[^`]*`|\"(?:[^\"\\]|\\.)*\"|'(?:[^'\\]|\\.)*'")
 _COMPARISON = re.compile(r"[<>]|[=!]=")
+_NEGATION = re.compile(r"(?:\s*[~!])+")
 _POWER = r"\s*(?:\^|\*\*)\s*"
 _MOST_PRODUCTS = 200_000  # that formulaic may try for a power of a sum
 
@@ -57,10 +58,14 @@ def for_formulaic(text: str, n_others: int) -> str:
 
 
 def with_comparisons_first(text: str) -> str:
-    """Bracket each comparison beside & or |, which R reads last and Python first."""
+    """Bracket comparisons beside & | ! or ~, which R reads last and Python first."""
     plain = without_quotes(text)
-    if not ("&" in plain or "|" in plain):
+    if not re.search(r"[&|~]|!(?!=)", plain):
         return text
+    text = "".join(
+        "~" if hidden == "!" and plain[k + 1 : k + 2] != "=" else char
+        for k, (char, hidden) in enumerate(zip(text, plain, strict=True))
+    )
     marks = []  # the positions of the new brackets
     starts = [(0, False)]  # by depth: where the operand began, and whether after & or |
     for found in re.finditer(r"[\[\](){},&|]|(?<![<>=!])=(?!=)|$", plain):
@@ -71,7 +76,11 @@ def with_comparisons_first(text: str) -> str:
         start, after_logic = starts[-1]
         logic = sign in ("&", "|")
         operand = text[start : found.start()]
-        if (logic or after_logic) and _COMPARISON.search(blanked(operand)):
+        negation = _NEGATION.match(plain, start, found.start())
+        compares = _COMPARISON.search(blanked(operand))
+        if negation and (compares or "!" in negation[0]):
+            marks += [(negation.end(), "("), (found.start(), ")")]
+        elif (logic or after_logic) and compares:
             marks += [(start, "("), (found.start(), ")")]
         starts[-1] = found.end(), logic
         if sign in (")", "]", "}") and len(starts) > 1:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sklearn.utils import check_random_state
 
-from ...._numerics.arrays import Floats
+from ...._numerics.arrays import Floats, parent_levels
 from ...._numerics.latent.comovement import comovement_pvalue
 from ...._numerics.latent.first_paths import Starts, best_start
 from ...._numerics.latent.fitting import (
@@ -121,7 +121,7 @@ def latent_fit(
     warnings += leverage_warnings(prepared, solved.leverage)
     warnings += group_level_warnings(prepared, within)
     panel = with_groups(panel, labels)
-    scores = entity_scores(panel, solved, settings.clusters)
+    scores = entity_scores(panel, solved, settings.clusters, settings.absorb)
     return Fit(
         panel, parameters, scores, state.effects, report, warnings=warnings,
         weighting=_WEIGHTING, reliances=partial(_reliances, scores.panel, solved),
@@ -215,16 +215,28 @@ def _without_errors(best: Fitted) -> Influence:
     )
 
 
-def entity_scores(panel: Panel, found: Influence, clusters: Sequence[Any]) -> Scores:
+def entity_scores(
+    panel: Panel, found: Influence, clusters: Sequence[Any], absorb: Sequence[Any]
+) -> Scores:
     """Describe the slopes by each entity's influence, raised for its leverage.
 
     Leaving an entity out moves a slope by about its influence over 1 - h, where h is
     its share of the information on that slope. Calm entities have large shares.
+    Absorbed effects that cross the clusters take k / n of the noise, which is put back.
     """
     needed = {*names_in(clusters), "group"}
     factors = {name: factor for name, factor in panel.factors.items() if name in needed}
     entities = replace(panel, factors=factors).by_entity()
     raised = found.by_entity / (1 - found.leverage.clip(0, MOST_LEVERAGE))
+    by = [panel.factor(term) for term in clusters] or [panel.entity]
+    n_crossing = sum(
+        effect.n_levels
+        for effect in map(panel.factor, absorb)
+        if all(
+            parent_levels(effect.codes, effect.n_levels, c.codes) is None for c in by
+        )
+    )
+    raised *= np.sqrt(panel.n_rows / max(panel.n_rows - n_crossing, 1))
     scores = Scores.by_row(entities, raised, np.eye(len(raised)))
     return replace(scores, model_based=found.inverse)
 
