@@ -201,7 +201,7 @@ class PanelEstimator(BaseEstimator, ABC):
             partial_outcome=self._panel_tags.partial_outcome,
         )  # fmt: skip
         panel.require_rows()
-        panel.outcome = Outcome.of(panel.y, panel.rows, panel.n_input)
+        panel.outcome = Outcome.of(panel.y, panel.rows)
         check_outcome_absent(panel, roles.outcomes)
         terms = [*roles.effects, *cluster_terms(self)]
         parts = {part for term in terms for part in parts_of(term)}

@@ -56,8 +56,7 @@ class Panel:
 
     def rare_rows(self) -> NDArray[np.bool_] | None:
         """Mark the rows that depart from an outcome which is mostly one value."""
-        events = self.outcome.events
-        return None if events is None else events.take(self.rows)
+        return self.outcome.events_among(self.rows, self.n_input)
 
     def column(self, key: Hashable) -> NDArray[np.float64]:
         """Return one of the other numbers, by the name or position it was asked by."""

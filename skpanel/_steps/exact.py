@@ -32,8 +32,9 @@ def without_rounding(fit: Fit) -> Fit:
     if "effect_std_error_" in fit.report.attributes:
         attributes["effect_std_error_"] = np.nan  # type: ignore[assignment]
     covariance = fit.covariance._replace(matrix=matrix)
+    only_some = empty.sum() < fit.parameters.identified.sum()
     fit = replace(fit, covariance=covariance, doubts=()).reporting(Report(attributes))
-    if empty.sum() < fit.parameters.identified.sum():  # data without noise, on purpose
+    if only_some:  # data without noise, on purpose
         return fit.reporting(Report(notes=[warning]))
     return replace(fit, warnings=[*fit.warnings, warning])
 
@@ -59,5 +60,7 @@ def _only_rounding(fit: Fit) -> Bools:
     rounding = panel.outcome.rounding
     if "log_likelihood_" in fit.report.attributes:  # its index is not in the unit of y
         rounding = min(rounding, 1e-12)
+    elif panel.outcome.events is not None and not panel.outcome.events.any():
+        rounding = np.inf  # y is constant, and a ratio of roundings may have any size
     marked[: len(sizes)] = sizes <= rounding
     return marked

@@ -99,7 +99,9 @@ def fit_support(fit: Fit, cov: Any) -> Support | None:
     if fit.covariance is None:
         return None
     reliances: Sequence[Reliance] = ()
-    if fit.reliances is not None:
+    if np.isnan(fit.covariance.matrix).all():  # as without a maximum
+        reliances = ()
+    elif fit.reliances is not None:
         reliances = fit.reliances()
     elif fit.scores is not None:
         reliances = [Reliance.of(fit.scores)]

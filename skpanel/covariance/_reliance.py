@@ -268,6 +268,7 @@ def count_events(events: Bools, units: Units, effective_rows: Floats) -> Floats:
     total = float(np.count_nonzero(events))
     in_clusters = total
     if units.codes is not None and total:
-        in_clusters = total**2 / np.square(np.bincount(units.codes[events])).sum()
+        counts = np.bincount(units.codes[np.flatnonzero(events)])
+        in_clusters = total**2 / float(counts @ counts)
     expected = _EVENTS_A_ROW * max(total, 1.0) / len(events) * effective_rows
     return np.minimum(in_clusters, expected)

@@ -95,7 +95,7 @@ class Support(NamedTuple):
             (NOMINAL - other.coverage).clip(0),
         )
         both = self.weaker(other)
-        return both._replace(coverage=(NOMINAL - sum(shortfalls)).clip(0))
+        return both._replace(coverage=np.maximum(NOMINAL - sum(shortfalls), 0))
 
 
 def cluster_support(

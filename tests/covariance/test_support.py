@@ -8,7 +8,7 @@ import pytest
 from helpers import dummies, messy_panel
 from numpy.testing import assert_allclose
 from registry.case import checking
-from registry.cases import ESTIMATORS
+from registry.cases import ESTIMATORS, FIRST
 from registry.hard import trial
 
 import skpanel as sp
@@ -147,6 +147,13 @@ def test_a_constant_outcome_earns_no_stars(kind, value):
     with pytest.warns(InferenceWarning, match="is constant"):
         model = kind(formula="y ~ x", **IDS).fit(law(25).assign(y=value))
     assert np.isnan(model.pvalues_).all()
+
+
+def test_a_constant_outcome_has_no_risk_premia():
+    case = FIRST["TwoPassFamaMacBeth"]
+    X, y = case.data()
+    with pytest.warns(InferenceWarning, match="is constant"):
+        assert np.isnan(case.build().fit(X, 0 * y + 0.1).pvalues_).all()
 
 
 def test_an_exact_fit_gives_no_test_of_a_slope_that_is_only_rounding():

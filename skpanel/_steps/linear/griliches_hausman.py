@@ -73,7 +73,7 @@ def _implied_slope_report(moments: list[Floats]) -> Report:
     slope, slope_times_noise = solver @ products.sum(axis=1)
     residuals = products - slope * squares + 2 * slope_times_noise * counts
     std_error = np.linalg.norm(solver[0] @ residuals)  # clustered by entity
-    noise = slope_times_noise / slope
+    noise = slope_times_noise / slope if slope else np.nan
     found = pd.Series({"coef": slope, "std_error": std_error, "noise_variance": noise})
     return Report(
         {"griliches_hausman_": found},
