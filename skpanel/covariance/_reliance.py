@@ -23,6 +23,9 @@ _ENTRIES = 1 << 21  # of estimates by clusters, at a time
 # The other regressors take a cluster's noise only if clusters are few beside them.
 _CLUSTERS_A_REGRESSOR, _MOST_WORK = 10, 2e8
 _CORRELATION = 0.3  # of the errors within a cluster, in the less favourable case
+_COMMON_SHOCKS = (
+    0.1  # the part of a typical cluster's variance that grows with its size
+)
 _MANY = 5000  # clusters, among which that case is not looked at
 _EVENTS_A_ROW = 2.5  # a normal regressor spreads over a third of the rows
 
@@ -40,7 +43,7 @@ class Reliance(NamedTuple):
     totals: Floats | None = None  # of the rows' weighted squares, where known
     events: Bools | None = None  # if the outcome is mostly one value, the other rows
     cov: CovarianceEstimator | None = None  # what to judge it as, if not cov=
-    power: float | None = None  # as in `Units`, if the estimator raises its own scores
+    power: float | None = None  # as in `Units`, if it raises each row's own score
     shares_noise: bool = True  # False if the variables belong to separate regressions
     noun: str = "events"
     # Each row's variance over that which its weight implies, up to a factor.
@@ -146,7 +149,7 @@ def support_of(reliance: Reliance, units: Units, covariance: Covariance) -> Supp
 def _support(reliance: Reliance, units: Units, covariance: Covariance) -> Support:
     size, n_rows = len(covariance.matrix), reliance.panel.n_rows
     found = Support.unknown(size)
-    if reliance.power is not None:
+    if reliance.power is not None and units.n_units == n_rows:
         units = units._replace(power=reliance.power)
     # The rest of the factor makes up for the effects, whose leverage is not counted.
     spare = max(n_rows - len(reliance.design), 1)
@@ -198,7 +201,10 @@ def _from_a_sample(
     codes = np.unique(units.codes[rows], return_inverse=True)[1]
     shares = _by_code(squares, codes, codes.max() + 1)
     leverage = _leverage(reliance, which[accounted], rows, codes, shares)
-    return accounted, _Sums(shares, leverage, effective_rows)
+    sizes = np.bincount(codes)
+    uneven = sizes.max() > _SAMPLE / PLENTY
+    correlated = _with_common_shocks(shares, sizes) if uneven else None
+    return accounted, _Sums(shares, leverage, effective_rows, correlated)
 
 
 def _from_all_rows(reliance: Reliance, units: Units, which: Ints) -> _Sums:
@@ -228,7 +234,20 @@ def _from_all_rows(reliance: Reliance, units: Units, which: Ints) -> _Sums:
     if clustered:
         sums = (1 - _CORRELATION) * sums + _CORRELATION * signed**2
         correlated = ratio(sums, sums.sum(axis=1, keepdims=True), 1 / units.n_units)
+        sizes = np.bincount(codes, minlength=units.n_units)
+        by_size = _with_common_shocks(shares, sizes)
+        worse = by_size.max(axis=1) > correlated.max(axis=1)
+        correlated[worse] = by_size[worse]
     return _Sums(shares, leverage, ratio(totals**2, fourths, np.inf), correlated)
+
+
+def _with_common_shocks(shares: Floats, sizes: Ints) -> Floats:
+    """Return the shares if shocks to x and y that a cluster's rows share add variance.
+
+    Their part grows with the cluster's size (Moulton, 1990).
+    """
+    raised = shares * (1 + _COMMON_SHOCKS * (sizes / np.median(sizes) - 1))
+    return raised / raised.sum(axis=1, keepdims=True)
 
 
 def _by_code(values: Floats, codes: Ints, count: int) -> Floats:

@@ -222,3 +222,13 @@ def test_a_remedy_is_one_that_the_estimator_takes():
         sp.CommonCorrelatedEffects(formula="y ~ thin", **IDS).fit(frame)
     with pytest.warns(FewClustersWarning, match="wild_cluster_bootstrap"):
         sp.FixedEffects(formula="y ~ law | firm[year] + year", **IDS).fit(frame)
+
+
+@pytest.mark.parametrize("n_firms", [90, 9000])
+def test_a_state_with_half_of_the_firms_warns(n_firms):
+    frame = law(n_firms // 2, n_firms, n_years=8)
+    model = sp.FixedEffects(formula="y ~ x", cov=Clustered("state"), **IDS)
+    model.fit(frame.assign(state=frame["firm"] % 30))
+    state = (frame["firm"] % 30).where(frame["firm"] < n_firms / 2, -1)
+    with pytest.warns(FewClustersWarning, match="clusters of state"):
+        model.fit(frame.assign(state=state))

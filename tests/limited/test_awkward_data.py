@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from registry.cases import ESTIMATORS
 from sklearn.exceptions import ConvergenceWarning
 
 import skpanel as sp
@@ -269,3 +270,11 @@ def test_what_rests_on_normal_errors_warns_of_outliers(model):
     with pytest.warns(Warning) as seen:
         model.set_params(formula="y ~ x").fit(frame)
     assert any("rests on normal errors" in str(w.message) for w in seen)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_pooled_start_that_ran_off_does_not_break_the_count_of_clusters():
+    case = next(c for c in ESTIMATORS if str(c).startswith("Tobit(random"))
+    X, y = case.data()
+    model = case.build().fit(X.assign(x1=X["x1"].mask(X.index == 5, 1e10)), y)
+    assert model.effective_clusters_.shape == model.coef_.shape

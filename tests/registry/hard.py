@@ -69,7 +69,7 @@ def hard_panel(case, seed, n_firms=90, dominant=0, big_state=0, **rare):
 
     # One state holds a share of the firms, and each of the others holds two.
     state = np.maximum(np.arange(n_firms) // 2 - int(big_state * n_firms / 2), 0)
-    x1, x2 = _persistent(random, shape, 0.5), _persistent(random, shape, 0.5)
+    x1, x2 = (_persistent(random, shape, 0.0 if assets else 0.5) for _ in range(2))
     errors = _persistent(random, shape, rho)
     errors += clustered * 0.7 * random.normal(size=(n_firms, 1))
     if big_state and clustered:
@@ -89,7 +89,8 @@ def hard_panel(case, seed, n_firms=90, dominant=0, big_state=0, **rare):
     x1 = x1.ravel()
     if n_treated or n_controls:
         x1 = 1.0 * on
-    x1[random.choice(len(x1), rare.get("wild_x", 0), replace=False)] = 40.0
+    typos = random.choice(len(x1), rare.get("wild_x", 0), replace=False)
+    x1[typos] = random.choice([-40.0, 40.0], len(typos)) if assets else 40.0
     x2, errors = x2.ravel(), errors.ravel()
     if assets:
         x1, x2 = x1[year], x2[year]

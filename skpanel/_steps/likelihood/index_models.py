@@ -122,8 +122,9 @@ class Solution:
             if index.sources is None or not len(index.design):
                 continue
             weights = likelihood.weights * (1.0 if index.rows is None else index.rows)
-            if j in likelihood.curvatures and self.best.converged:
-                weights = likelihood.curvatures[j].clip(0)
+            curvatures = likelihood.curvatures.get(j, np.array(np.nan))
+            if np.isfinite(curvatures).all():  # a pooled start may have run off
+                weights = curvatures.clip(0)
             own = jacobian[:, index.positions]
             found.append(Reliance.on_regression(self.panel, index.design, weights, own))
         return found

@@ -242,10 +242,13 @@ def entity_scores(
 
 
 def _reliances(entities: Panel, found: Influence) -> list[Reliance]:
-    """Describe each slope by the entities' shares of its information."""
+    """Describe each slope by the entities' shares of its information.
+
+    The raise for leverage is one step with the groups held, so it counts as CR2's.
+    """
     roots = np.sqrt(found.leverage.clip(0))
     one_each = np.eye(len(roots))
-    return [Reliance(entities, roots, None, one_each, power=1.0, shares_noise=False)]
+    return [Reliance(entities, roots, None, one_each, power=0.5, shares_noise=False)]
 
 
 def parameters_of(prepared: Prepared, coef: Floats) -> Parameters:
