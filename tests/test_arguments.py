@@ -12,11 +12,13 @@ from skpanel.inference import HypothesisTest
 
 
 def frame_of(case):
-    """Return the panel with a missing value, a lone firm, ties and a new sector."""
+    """Return the panel with a gap, a lone firm, ties, drift and a new sector."""
     frame = case.frame.copy()
     frame.loc[frame.index[0], "x2"] = np.nan
     frame["sector"] = frame["sector"].where(frame["train"], "new")
     if "life" in frame:
+        drift = frame.sort_values("year").groupby("firm")["running"].cumsum()
+        frame["y"] += drift  # so that the models of the errors differ
         frame["life"] = np.ceil(frame["life"] * 10) / 10
         frame = frame[(frame["number"] != 1) | ~frame["number"].duplicated()]
     return frame
@@ -84,6 +86,7 @@ def test_each_argument_changes_the_result_or_is_refused(case):
 def test_each_setting_of_a_search_changes_some_result(name):
     cases = [case for case in bases() if case.name == name]
     left = EFFORT & cases[0].build().get_params().keys()
+    left = {argument for argument in left if not is_excused(cases[0], argument, None)}
     for case in [*cases, *map(without_groups, cases)]:
         tried = [change for change in changes(case) if change[0] in left]
         ignored = ignored_by(case, tried)

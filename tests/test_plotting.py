@@ -57,7 +57,8 @@ def test_choice(criterion):
     if criterion == "grid":
         model = GridSearchCV(MODEL, {"n_groups": [1, 2, 3]}, cv=2)
     else:
-        model = sp.GroupFixedEffectsCV([1, 2, 3], criterion, cv=2, random_state=0)
+        folds = {"cv": 2} if criterion == "cv" else {}
+        model = sp.GroupFixedEffectsCV([1, 2, 3], criterion, random_state=0, **folds)
     display = plotting.GroupChoiceDisplay.from_estimator(model.fit(X, Y))
     expected = model.cv_results_["bic" if criterion == "bic" else "mean_test_score"]
     assert_allclose(display.ax_[0].lines[0].get_ydata().astype(float), expected)

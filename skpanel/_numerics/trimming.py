@@ -47,6 +47,9 @@ def least_trimmed(
     """Start from fits through a few rows, on a sample; finish the best on all rows."""
     size, n = x.shape
     starts = [_solve(x, y)]
+    if np.abs(y - starts[0] @ x).max() <= 1e-10 * np.abs(y).max():
+        # All rows lie on the line, so rounding alone would choose among subsets.
+        return concentrate(x, y, starts[0], count, 0)
     rows = random.permutation(n)[: max(_SAMPLE, 20 * size)]
     x_sample = x[:, rows]
     y_sample = y[rows]

@@ -17,6 +17,8 @@ def without_rounding(fit: Fit) -> Fit:
     said = fit.report.attributes.get("_exact")
     if fit.covariance is None or fit.parameters is None or said:
         return fit
+    if not fit.parameters.identified.any():
+        return fit
     empty = _only_rounding(fit)
     if not empty.any():
         return fit
@@ -62,5 +64,7 @@ def _only_rounding(fit: Fit) -> Bools:
         rounding = min(rounding, 1e-12)
     elif panel.outcome.events is not None and not panel.outcome.events.any():
         rounding = np.inf  # y is constant, and a ratio of roundings may have any size
+    elif fit.scores is None and "effect_" not in fit.report.attributes:
+        return marked  # its estimates, such as risk premia, may be in any unit
     marked[: len(sizes)] = sizes <= rounding
     return marked

@@ -96,7 +96,7 @@ def _few_for_the_paths(fit: Fit) -> list[str]:
 
 def fit_support(fit: Fit, cov: Any) -> Support | None:
     """Return the weakest judgement of each identified parameter, or None."""
-    if fit.covariance is None:
+    if fit.covariance is None or not np.ndim(fit.covariance.matrix):
         return None
     reliances: Sequence[Reliance] = ()
     if np.isnan(fit.covariance.matrix).all():  # as without a maximum

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,6 @@ from ._adoption import Adoption
 from ._cell_fit import Inference, cells_fit
 from ._cells import Cells
 from ._common import NAME, SUBSAMPLES, covariates, refuse_terms_of, warn_of_absorbed
-from ._event_study import EventCovariance
 from ._group_time import group_time_cells
 from ._informants import Informants
 from ._latent import fitted_on, latent_cells, without_treatment
@@ -194,7 +193,6 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
     effect_: float
     model_: Any
     event_study_: pd.DataFrame
-    _event_cov: tuple[Floats, bool]
 
     def __init__(
         self,
@@ -378,13 +376,16 @@ class DifferenceInDifferences(PanelRegressorMixin, PanelEstimator):
             "adopts. To test earlier trends, pass window=, such as (-3, 3)."
         ]
 
-    @property
-    def event_study_cov_(self) -> pd.DataFrame:
-        """The covariance of ``event_study_``."""
-        if "event_study_cov_" in vars(self):  # a pickle of format 2 holds the table
-            return vars(self)["event_study_cov_"]
-        index = self.event_study_.index
-        return pd.DataFrame(EventCovariance(*self._event_cov).matrix(), index, index)
+    if not TYPE_CHECKING:  # or mypy would pass any misspelt attribute
+
+        def __getattr__(self, name: str) -> Any:
+            """Multiply out, on request, a covariance that was too large to keep."""
+            if name != "event_study_cov_" or "_event_root" not in vars(self):
+                raise AttributeError(
+                    f"{type(self).__name__!r} object has no attribute {name!r}"
+                )
+            index = self.event_study_.index
+            return pd.DataFrame(self._event_root @ self._event_root.T, index, index)
 
     def _effect_names(self) -> list[str]:
         return self.model_._effect_names()

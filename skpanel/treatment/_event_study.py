@@ -13,6 +13,7 @@ from ..covariance._support import LEAST_SPARE, MOST_SIZE, JointLaw, Support
 
 _NAME, _NULL = "Pre-trends", "there is no effect before treatment"
 _LEAST_KEPT = 0.7  # of a lead's noise, in its estimated variance
+_MOST_KEPT = 200  # times, whose covariance is always stored in full
 _NEGLIGIBLE = 1e-10  # of an eigenvalue of the leads' correlations
 
 
@@ -50,11 +51,12 @@ def event_study(
     test, withheld = pretrend_test(coef, cov, leads, df, support.take(leads))
     attributes = {
         "event_study_": coefficient_table(index, coef, cov.std_errors(), df, 0.05),
-        "_event_cov": (cov.values, cov.is_root),
         "pretrend_test_": test,
     }
-    if cov.is_root and len(times) <= cov.values.shape[1]:
-        attributes["_event_cov"] = cov.matrix(), False
+    if cov.is_root and len(times) > max(cov.values.shape[1], _MOST_KEPT):
+        attributes["_event_root"] = cov.values
+    else:
+        attributes["event_study_cov_"] = pd.DataFrame(cov.matrix(), index, index)
     return Report(attributes), withheld
 
 

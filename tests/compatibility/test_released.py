@@ -102,6 +102,17 @@ def test_an_estimator_opens_predicts_and_summarises_alike(release, name):
 
 def corrected(model, release):
     """Name what a later release rightly says otherwise; see doc/upgrading.md."""
+    errors = ["std_errors_", "cov_", "conf_int", "table"]
+    if type(model) is sp.LeastTrimmedSquares:  # they counted the rows that are trimmed
+        return [*errors, "intercept_std_error_"]
+    if type(model) is sp.Matching and model.n_neighbors > 1:  # weights were ignored
+        effect = ["coef_", "effect_", "effect_std_error_", "balance_"]
+        return errors + effect
+    if getattr(model, "model", None) is not None:  # the draws limit the df
+        names = ["event_study_", "cohort_effects_", "period_effects_", "cell_effects_"]
+        return [*names, "averages_", "pretrend_test_", "inference_df_", *errors[2:]]
+    if type(model) is sp.DifferenceInDifferences:  # its leads rest on few clusters
+        return ["pretrend_test_"]
     if release.format > 1:
         return []
     if getattr(model, "slopes", None) == "group":

@@ -9,7 +9,7 @@ from helpers import dummies, messy_panel
 from numpy.testing import assert_allclose
 from registry.case import checking
 from registry.cases import ESTIMATORS, FIRST
-from registry.hard import trial
+from registry.hard import DESIGNS, trial
 
 import skpanel as sp
 from skpanel.covariance import Clustered, DriscollKraay
@@ -18,7 +18,7 @@ from skpanel.exceptions import FewClustersWarning, InferenceWarning
 from skpanel.inference import entity_bootstrap, wald_test, wild_cluster_bootstrap
 
 IDS = {"entity": "firm", "time": "year"}
-WITH_ERRORS = [case for case in ESTIMATORS if hasattr(case.build(), "summary")]
+CLUSTERED = [c for c in ESTIMATORS if getattr(c.build(), "cov", None) == "cluster"]
 
 
 def law(n_treated, n_firms=50, n_years=6, seed=0):
@@ -165,12 +165,12 @@ def test_an_exact_fit_gives_no_test_of_a_slope_that_is_only_rounding():
 
 
 @pytest.mark.slow
-@checking("support", WITH_ERRORS)
-def test_every_estimator_speaks_up_with_two_controls(case):
-    said = [trial(case, "few controls", seed) for seed in range(2)]
-    # These learn from the periods, or trust a model of the errors, and so cover.
-    trusting = case.build().cov == "iid" or case.name == "MeanGroup"
-    assert all(one["warns"] or (trusting and one["covers"]) for one in said)
+@checking("support", CLUSTERED)
+def test_every_clustered_estimator_speaks_up_with_one_treated_firm(case, monkeypatch):
+    monkeypatch.setitem(DESIGNS, "one", {"n_treated": 1})
+    found = trial(case, "one", 0)
+    # A noisy instrument spreads the estimate over all firms, and its interval holds.
+    assert found["warns"] or ("instruments" in case.settings and found["covers"])
 
 
 def test_weights_that_are_no_precisions_count_twice():

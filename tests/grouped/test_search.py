@@ -199,6 +199,7 @@ def test_one_period_with_entity_effects():
 @pytest.mark.parametrize("absorb", [(), ("region",)])
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.slow
+@few_clusters
 def test_no_single_move_improves_group_slopes(seed, absorb):
     frame = messy_panel(seed, n_firms=24, n_years=6, missing=0.1, shock=0.4)
     model = GroupFixedEffects(

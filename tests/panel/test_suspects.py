@@ -7,7 +7,15 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from helpers import COLUMNS, IDS, dummy_ols, grouped_ols, messy_panel, shared
+from helpers import (
+    COLUMNS,
+    IDS,
+    dummy_ols,
+    few_clusters,
+    grouped_ols,
+    messy_panel,
+    shared,
+)
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.model_selection import cross_val_score
@@ -298,6 +306,7 @@ def test_work_beyond_memory_is_refused():
 @pytest.mark.filterwarnings("ignore:The residuals are persistent")
 @pytest.mark.filterwarnings("ignore:What the groups gain in fit")
 @pytest.mark.slow
+@few_clusters
 def test_real_panels_after_a_round_trip_through_stata(
     name, entity, outcome, regressors
 ):

@@ -193,6 +193,14 @@ EXCEPTIONS = [
         ["PooledOLS(time_effects", "FirstDifferenceOLS(time_effects"],
         "the period effects span the intercept",
     ),
+    *(
+        (name, [estimator], "it goes to the search of GroupFixedEffects, tested there")
+        for estimator, name in [
+            ("GroupFixedEffectsCV", "init"), ("GroupFixedEffectsCV", "tol"),
+            ("GroupEffectsRegressor", "n_init"),
+        ]
+    ),
+    ("tol", ["GroupEffectsRegressor"], "with a linear learner no round gains anything"),
     ("cv", ["GroupEffectsRegressor"], "a linear learner needs no held-out residuals"),
     *(
         (limit, ["FeasibleGLS(errors", "SeeminglyUnrelated()"], "one round meets any")

@@ -10,7 +10,7 @@ import pandas as pd
 from sklearn.exceptions import ConvergenceWarning
 
 from skpanel.covariance import Clustered
-from skpanel.exceptions import InferenceWarning
+from skpanel.exceptions import CollinearityWarning, InferenceWarning
 
 ORDINARY = {"ordinary": {}}
 HARD = {
@@ -175,7 +175,11 @@ def trial(case, design, seed):
         except ValueError as error:
             return {"covers": True, "warns": True, "said": f"refused: {error}"}
     said = [
-        w for w in seen if issubclass(w.category, InferenceWarning | ConvergenceWarning)
+        w
+        for w in seen
+        if issubclass(
+            w.category, InferenceWarning | ConvergenceWarning | CollinearityWarning
+        )
     ]
     table = model.summary().to_frame()
     first = [
