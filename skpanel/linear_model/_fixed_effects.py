@@ -58,7 +58,9 @@ class FixedEffects(PanelRegressorMixin, PanelEstimator):
     effective_clusters_ : ndarray of shape (n_regressors,)
         The number of clusters, or of rare events, that inform each slope. Every
         estimator with standard errors has it, and warns if it is too small. It is NaN
-        under ``cov="iid"``, and above 65,536 rows a large count is only a lower bound.
+        where the standard errors rest on a model and not on clusters, as here under
+        ``cov="iid"``. Above 65,536 rows a large count comes from a sample of the rows,
+        and tends to be too low.
     cov_ : ndarray of shape (n_regressors, n_regressors)
         The covariance of the slopes.
     intercept_ : float

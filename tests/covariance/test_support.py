@@ -21,6 +21,10 @@ IDS = {"entity": "firm", "time": "year"}
 CLUSTERED = [c for c in ESTIMATORS if getattr(c.build(), "cov", None) == "cluster"]
 
 
+def is_deterministic(case):
+    return "random_state" not in case.settings and hasattr(case.build(), "summary")
+
+
 def law(n_treated, n_firms=50, n_years=6, seed=0):
     firm, year = np.divmod(np.arange(n_firms * n_years), n_years)
     x, y = np.random.default_rng(seed).normal(size=(2, len(firm)))
@@ -232,3 +236,14 @@ def test_a_state_with_half_of_the_firms_warns(n_firms):
     state = (frame["firm"] % 30).where(frame["firm"] < n_firms / 2, -1)
     with pytest.warns(FewClustersWarning, match="clusters of state"):
         model.fit(frame.assign(state=state))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::skpanel.exceptions.PanelWarning")
+@checking("support", [case for case in CLUSTERED if is_deterministic(case)])
+def test_the_count_has_no_unit_level_or_order(case):
+    X, y = case.data()
+    expected = case.build().fit(X, y, case.weights).effective_clusters_
+    changed = X.assign(x1=1e5 * X["x1"], x2=X["x2"] + 1e3)
+    model = case.build().fit(changed[::-1], y[::-1], 1e4 * case.weights[::-1])
+    assert_allclose(model.effective_clusters_, expected, 1e-3)
